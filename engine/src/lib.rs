@@ -1,0 +1,1 @@
+//! Shards, the coordinator, levels, group commit and checkpoints.

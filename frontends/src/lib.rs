@@ -1,0 +1,1 @@
+//! Protocols, listeners, file formats and the admin API.

@@ -1,0 +1,1 @@
+//! Packed digit keys, the compact ordered map and the range map.
