@@ -1,0 +1,129 @@
+//! The leaf for values that no other key shares.
+
+use triomphe::Arc;
+
+use super::Leaf;
+
+const MAX_ENTRIES: usize = 64;
+/// Bounds what an insertion moves and what a copy on write costs. A leaf of one or two values may be larger.
+const MAX_BYTES: usize = 8192;
+
+/// Values back to back in one buffer, so that no entry is a heap object of its own.
+#[derive(Clone, Default)]
+pub(crate) struct BytesLeaf(Arc<Slots>);
+
+#[derive(Clone, Default)]
+struct Slots {
+    keys: Vec<u64>,
+    /// Where each value ends in `bytes`.
+    ends: Vec<u32>,
+    bytes: Vec<u8>,
+}
+
+impl Slots {
+    #[inline]
+    fn start(&self, at: usize) -> usize {
+        at.checked_sub(1).map_or(0, |before| self.ends[before] as usize)
+    }
+
+    fn insert(&mut self, at: usize, key: u64, value: &[u8]) {
+        let (start, size) = (self.start(at), u32::try_from(value.len()).expect("a value is smaller than 4 GiB"));
+        insert_tightly(&mut self.keys, at, &[key]);
+        insert_tightly(&mut self.ends, at, &[start as u32]);
+        insert_tightly(&mut self.bytes, start, value);
+        self.ends[at..].iter_mut().for_each(|end| *end += size);
+    }
+}
+
+/// Grows by an eighth, where `Vec` would double and leave a third of the index unused.
+fn insert_tightly<T: Copy>(items: &mut Vec<T>, at: usize, new: &[T]) {
+    if items.capacity() - items.len() < new.len() {
+        items.reserve_exact(new.len() + items.len() / 8);
+    }
+    let len = items.len();
+    items.extend_from_slice(new);
+    items.copy_within(at..len, at + new.len());
+    items[at..at + new.len()].copy_from_slice(new);
+}
+
+fn split_tightly<T>(items: &mut Vec<T>, at: usize) -> Vec<T> {
+    let right = items.split_off(at);
+    items.shrink_to_fit();
+    right
+}
+
+impl Leaf for BytesLeaf {
+    type Key = u64;
+    type Value<'a> = &'a [u8];
+
+    #[inline]
+    fn len(&self) -> usize {
+        self.0.keys.len()
+    }
+
+    #[inline]
+    fn key(&self, at: usize) -> u64 {
+        self.0.keys[at]
+    }
+
+    #[inline]
+    fn value(&self, at: usize) -> &[u8] {
+        &self.0.bytes[self.0.start(at)..self.0.ends[at] as usize]
+    }
+
+    #[inline]
+    fn search(&self, key: u64) -> Result<usize, usize> {
+        self.0.keys.binary_search(&key)
+    }
+
+    fn try_insert(&mut self, at: usize, key: u64, value: &[u8]) -> bool {
+        let fits = self.len() < 2 || (self.len() < MAX_ENTRIES && self.0.bytes.len() + value.len() <= MAX_BYTES);
+        if fits {
+            Arc::make_mut(&mut self.0).insert(at, key, value);
+        }
+        fits
+    }
+
+    fn try_replace(&mut self, at: usize, value: &[u8]) -> bool {
+        let fits = self.value(at).len() == value.len();
+        if fits {
+            let start = self.0.start(at);
+            Arc::make_mut(&mut self.0).bytes[start..start + value.len()].copy_from_slice(value);
+        }
+        fits
+    }
+
+    fn remove(&mut self, at: usize) {
+        let slots = Arc::make_mut(&mut self.0);
+        let (start, end) = (slots.start(at), slots.ends.remove(at) as usize);
+        slots.keys.remove(at);
+        slots.bytes.drain(start..end);
+        slots.ends[at..].iter_mut().for_each(|later| *later -= (end - start) as u32);
+        if slots.bytes.len() < slots.bytes.capacity() / 2 {
+            slots.bytes.shrink_to_fit();
+        }
+    }
+
+    fn split_off(&mut self, at: usize) -> Self {
+        let slots = Arc::make_mut(&mut self.0);
+        let start = slots.start(at);
+        let mut ends = split_tightly(&mut slots.ends, at);
+        ends.iter_mut().for_each(|end| *end -= start as u32);
+        let (keys, bytes) = (split_tightly(&mut slots.keys, at), split_tightly(&mut slots.bytes, start));
+        Self(Arc::new(Slots { keys, ends, bytes }))
+    }
+
+    fn is_sparse(&self) -> bool {
+        self.len() < MAX_ENTRIES / 3 && self.0.bytes.len() < MAX_BYTES / 3
+    }
+
+    fn try_absorb(&mut self, right: &Self) -> bool {
+        let fits = self.len() + right.len() <= MAX_ENTRIES * 7 / 8
+            && self.0.bytes.len() + right.0.bytes.len() <= MAX_BYTES * 7 / 8;
+        if fits {
+            let slots = Arc::make_mut(&mut self.0);
+            (0..right.len()).for_each(|at| slots.insert(slots.keys.len(), right.key(at), right.value(at)));
+        }
+        fits
+    }
+}

@@ -1,0 +1,80 @@
+//! The inner nodes of a tree.
+
+use arrayvec::ArrayVec;
+use triomphe::Arc;
+
+pub(super) const MAX_CHILDREN: usize = 64;
+
+/// Children in key order. `lows[i]` is at most the first key of child `i` and above every key before it;
+/// `lows[0]` is never consulted.
+#[derive(Clone)]
+pub(super) struct Fanout<K, C> {
+    lows: ArrayVec<K, MAX_CHILDREN>,
+    children: ArrayVec<C, MAX_CHILDREN>,
+}
+
+impl<K, C> Default for Fanout<K, C> {
+    fn default() -> Self {
+        Self { lows: ArrayVec::new(), children: ArrayVec::new() }
+    }
+}
+
+impl<K: Copy + Ord, C: Clone> Fanout<K, C> {
+    #[inline]
+    pub fn children(&self) -> &[C] {
+        &self.children
+    }
+
+    #[inline]
+    pub fn child_mut(&mut self, at: usize) -> &mut C {
+        &mut self.children[at]
+    }
+
+    /// The child that holds `key`, if any does.
+    #[inline]
+    pub fn position(&self, key: K) -> usize {
+        self.lows[1..].partition_point(|&low| low <= key)
+    }
+
+    pub fn low(&self, at: usize) -> Option<K> {
+        self.lows.get(at).copied()
+    }
+
+    pub fn insert(&mut self, at: usize, low: K, child: C) {
+        self.lows.insert(at, low);
+        self.children.insert(at, child);
+    }
+
+    pub fn remove(&mut self, at: usize) {
+        self.lows.remove(at);
+        self.children.remove(at);
+    }
+
+    /// Takes the upper half, and returns it with its lower bound.
+    pub fn split(&mut self) -> (K, Self) {
+        let half = self.children.len() / 2;
+        let right = Self { lows: self.lows.drain(half..).collect(), children: self.children.drain(half..).collect() };
+        (right.lows[0], right)
+    }
+
+    /// Joins child `at` with the child before or after it, if `absorb(left, right's bound, right)` agrees.
+    pub fn merge_with_neighbour(&mut self, at: usize, absorb: impl Fn(&mut C, K, &C) -> bool) {
+        for right in at.max(1)..self.children.len().min(at + 2) {
+            let (before, after) = self.children.split_at_mut(right);
+            if absorb(&mut before[right - 1], self.lows[right], &after[0]) {
+                return self.remove(right);
+            }
+        }
+    }
+
+    pub fn try_absorb(left: &mut Arc<Self>, low: K, right: &Self) -> bool {
+        let fits = left.children.len() + right.children.len() <= MAX_CHILDREN * 7 / 8;
+        if fits {
+            let left = Arc::make_mut(left);
+            left.lows.push(low);
+            left.lows.extend(right.lows[1..].iter().copied());
+            left.children.extend(right.children.iter().cloned());
+        }
+        fits
+    }
+}

@@ -1,0 +1,289 @@
+//! A copy-on-write B+ tree over any layout of leaf.
+//!
+//! Invariants: no leaf is empty, no node but the root is empty, and all leaves are at one depth.
+
+mod bytes_leaf;
+mod count_leaf;
+mod cursor;
+mod fanout;
+mod packed_leaf;
+
+use std::hint::{black_box, select_unpredictable};
+
+use arrayvec::ArrayVec;
+use triomphe::Arc;
+
+pub(crate) use bytes_leaf::BytesLeaf;
+pub(crate) use count_leaf::CountLeaf;
+pub(crate) use cursor::Cursor;
+use fanout::Fanout;
+pub(crate) use packed_leaf::PackedLeaf;
+
+/// A sorted run of entries. The value is a handle that lives in the parent node and copies its storage on write.
+pub(crate) trait Leaf: Clone + Default {
+    type Key: Copy + Ord;
+    type Value<'a>: Copy
+    where
+        Self: 'a;
+
+    fn len(&self) -> usize;
+    fn key(&self, at: usize) -> Self::Key;
+    fn value(&self, at: usize) -> Self::Value<'_>;
+    /// As `slice::binary_search`.
+    fn search(&self, key: Self::Key) -> Result<usize, usize>;
+    /// False if there is no room. An empty leaf has room for anything.
+    fn try_insert(&mut self, at: usize, key: Self::Key, value: Self::Value<'_>) -> bool;
+    /// False if the value can't be changed in place.
+    fn try_replace(&mut self, at: usize, value: Self::Value<'_>) -> bool;
+    fn remove(&mut self, at: usize);
+    fn split_off(&mut self, at: usize) -> Self;
+    fn is_sparse(&self) -> bool;
+    /// Appends the entries of `right`, unless that would leave too little room.
+    fn try_absorb(&mut self, right: &Self) -> bool;
+}
+
+#[derive(Clone)]
+enum Node<L: Leaf> {
+    Twig(Arc<Fanout<L::Key, L>>),
+    Branch(Arc<Fanout<L::Key, Node<L>>>),
+}
+
+#[derive(Clone)]
+pub(crate) struct Tree<L: Leaf> {
+    root: Option<Node<L>>,
+    len: usize,
+}
+
+impl<L: Leaf> Default for Tree<L> {
+    fn default() -> Self {
+        Self { root: None, len: 0 }
+    }
+}
+
+impl<L: Leaf> Tree<L> {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub fn get(&self, key: L::Key) -> Option<L::Value<'_>> {
+        let leaf = self.leaf_for(key)?;
+        leaf.search(key).ok().map(|at| leaf.value(at))
+    }
+
+    /// The last entry at or before `key`.
+    #[inline]
+    pub fn floor(&self, key: L::Key) -> Option<(L::Key, L::Value<'_>)> {
+        self.root.as_ref()?.floor(key)
+    }
+
+    /// The entries at or after `key`, in order.
+    pub fn iter_from(&self, key: L::Key) -> Cursor<'_, L> {
+        Cursor::new(self.root.as_ref(), key)
+    }
+
+    /// Brings the memory that lookups of `keys` will need into the cache.
+    ///
+    /// One search is a chain of cache misses, each waiting for the last. Searches that advance in step have
+    /// independent misses, which the processor overlaps.
+    pub fn warm(&self, keys: &[L::Key]) {
+        const IN_STEP: usize = 32;
+        /// By then the rest of the search lies within a cache line or two.
+        const STEPS: usize = 5;
+        if !matches!(self.root, Some(Node::Branch(_))) {
+            return;
+        }
+        for keys in keys.chunks(IN_STEP) {
+            let mut searches: ArrayVec<_, IN_STEP> =
+                keys.iter().filter_map(|&key| self.leaf_for(key).map(|leaf| (key, leaf, 0, leaf.len()))).collect();
+            for _ in 0..STEPS {
+                for (key, leaf, start, size) in &mut searches {
+                    let middle = *start + *size / 2;
+                    *start = select_unpredictable(leaf.key(middle) <= *key, middle, *start);
+                    *size -= *size / 2;
+                }
+            }
+            black_box(&searches);
+        }
+    }
+
+    /// Sets the value of `key`, showing `replaced` the value that it had. True if it had one.
+    #[inline]
+    pub fn put(&mut self, key: L::Key, value: L::Value<'_>, mut replaced: impl FnMut(L::Value<'_>)) -> bool {
+        let mut existed = false;
+        // Each round that finds the leaf full splits it.
+        while !self.twig_with_room(key).try_put(key, value, |old| {
+            existed = true;
+            replaced(old);
+        }) {}
+        self.len += usize::from(!existed);
+        existed
+    }
+
+    /// Removes `key`, showing `removed` the value that it had. True if it had one.
+    #[inline]
+    pub fn remove(&mut self, key: L::Key, removed: impl FnOnce(L::Value<'_>)) -> bool {
+        // Look first, so that a miss copies no shared node.
+        let Some(old) = self.get(key) else { return false };
+        removed(old);
+        self.len -= 1;
+        if let Some(root) = &mut self.root {
+            root.remove(key);
+        }
+        while let Some(Node::Branch(root)) = &self.root
+            && let [only] = root.children()
+        {
+            self.root = Some(only.clone());
+        }
+        self.root.take_if(|root| root.width() == 0);
+        true
+    }
+
+    /// Adds a leaf whose keys all follow the tree's.
+    pub fn push_leaf(&mut self, leaf: L) {
+        if leaf.len() > 0 {
+            self.len += leaf.len();
+            let low = leaf.key(0);
+            let twig = self.twig_with_room(low);
+            twig.insert(twig.children().len(), low, leaf);
+        }
+    }
+
+    #[inline]
+    fn leaf_for(&self, key: L::Key) -> Option<&L> {
+        let mut node = self.root.as_ref()?;
+        loop {
+            match node {
+                Node::Branch(branch) => node = &branch.children()[branch.position(key)],
+                Node::Twig(twig) => return Some(&twig.children()[twig.position(key)]),
+            }
+        }
+    }
+
+    /// Descends to the twig for `key`, splitting full nodes on the way so that it can take one more leaf.
+    #[inline]
+    fn twig_with_room(&mut self, key: L::Key) -> &mut Fanout<L::Key, L> {
+        if let Some(full) = self.root.take_if(|root| root.width() == fanout::MAX_CHILDREN) {
+            let mut root = Fanout::default();
+            root.insert(0, key, full);
+            self.root = Some(Node::Branch(Arc::new(root)));
+        }
+        let mut node = self.root.get_or_insert_with(|| Node::Twig(Arc::default()));
+        loop {
+            let branch = match node {
+                Node::Twig(twig) => return Arc::make_mut(twig),
+                Node::Branch(branch) => Arc::make_mut(branch),
+            };
+            let mut at = branch.position(key);
+            if branch.children()[at].width() == fanout::MAX_CHILDREN {
+                let (low, right) = branch.child_mut(at).split();
+                branch.insert(at + 1, low, right);
+                at += usize::from(low <= key);
+            }
+            node = branch.child_mut(at);
+        }
+    }
+}
+
+impl<L: Leaf> Fanout<L::Key, L> {
+    /// Puts the entry in its leaf, or splits that leaf and returns false.
+    #[inline]
+    fn try_put(&mut self, key: L::Key, value: L::Value<'_>, replaced: impl FnOnce(L::Value<'_>)) -> bool {
+        if self.children().is_empty() {
+            self.insert(0, key, L::default());
+        }
+        let position = self.position(key);
+        let is_last = position + 1 == self.children().len();
+        let leaf = self.child_mut(position);
+        let at = match leaf.search(key) {
+            Ok(at) => {
+                replaced(leaf.value(at));
+                if leaf.try_replace(at, value) {
+                    return true;
+                }
+                leaf.remove(at);
+                at
+            }
+            Err(at) => at,
+        };
+        if leaf.try_insert(at, key, value) {
+            return true;
+        }
+        // Ascending keys leave nearly full leaves behind them, not half-empty ones.
+        let cut = if is_last && at == leaf.len() { leaf.len() - leaf.len().div_ceil(8) } else { leaf.len() / 2 };
+        let right = leaf.split_off(cut);
+        self.insert(position + 1, right.key(0), right);
+        false
+    }
+}
+
+impl<L: Leaf> Node<L> {
+    #[inline]
+    fn width(&self) -> usize {
+        match self {
+            Self::Twig(twig) => twig.children().len(),
+            Self::Branch(branch) => branch.children().len(),
+        }
+    }
+
+    fn floor(&self, key: L::Key) -> Option<(L::Key, L::Value<'_>)> {
+        // A child's first key may be above its lower bound, and then the answer is in the child before.
+        match self {
+            Self::Branch(branch) => branch.children()[..=branch.position(key)].iter().rev().find_map(|c| c.floor(key)),
+            Self::Twig(twig) => twig.children()[..=twig.position(key)].iter().rev().find_map(|leaf| {
+                let at = leaf.search(key).map_or_else(|after| after.checked_sub(1), Some)?;
+                Some((leaf.key(at), leaf.value(at)))
+            }),
+        }
+    }
+
+    fn split(&mut self) -> (L::Key, Self) {
+        match self {
+            Self::Twig(twig) => {
+                let (low, right) = Arc::make_mut(twig).split();
+                (low, Self::Twig(Arc::new(right)))
+            }
+            Self::Branch(branch) => {
+                let (low, right) = Arc::make_mut(branch).split();
+                (low, Self::Branch(Arc::new(right)))
+            }
+        }
+    }
+
+    fn remove(&mut self, key: L::Key) {
+        match self {
+            Self::Twig(twig) => {
+                let twig = Arc::make_mut(twig);
+                let position = twig.position(key);
+                let leaf = twig.child_mut(position);
+                if let Ok(at) = leaf.search(key) {
+                    leaf.remove(at);
+                }
+                if leaf.len() == 0 {
+                    twig.remove(position);
+                } else if leaf.is_sparse() {
+                    twig.merge_with_neighbour(position, |left, _, right| left.try_absorb(right));
+                }
+            }
+            Self::Branch(branch) => {
+                let branch = Arc::make_mut(branch);
+                let position = branch.position(key);
+                let child = branch.child_mut(position);
+                child.remove(key);
+                if child.width() == 0 {
+                    branch.remove(position);
+                } else if child.width() < fanout::MAX_CHILDREN / 3 {
+                    branch.merge_with_neighbour(position, Self::try_absorb);
+                }
+            }
+        }
+    }
+
+    fn try_absorb(&mut self, low: L::Key, right: &Self) -> bool {
+        match (self, right) {
+            (Self::Twig(left), Self::Twig(right)) => Fanout::try_absorb(left, low, right),
+            (Self::Branch(left), Self::Branch(right)) => Fanout::try_absorb(left, low, right),
+            _ => unreachable!("siblings are at one depth"),
+        }
+    }
+}

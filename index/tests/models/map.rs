@@ -1,0 +1,144 @@
+use std::collections::BTreeMap;
+
+use dialbook_index::{Map, MapBuilder, Merge, Sharing, Tally};
+use proptest::prelude::*;
+
+type Model = BTreeMap<u64, Vec<u8>>;
+
+/// Runs of keys, so that a few steps make a tree several levels deep and take it down again.
+#[derive(Clone, Debug)]
+enum Step {
+    Put { keys: Vec<u64>, kinds: u64, size: usize, sharing: Sharing },
+    Remove { skip: usize, count: usize, keep_every: usize },
+    Snapshot,
+}
+
+fn keys() -> impl Strategy<Value = Vec<u64>> {
+    let start = prop_oneof![0..5000u64, any::<u64>(), Just(u64::MAX - 100)];
+    let stride = prop_oneof![1..300u64, Just(u64::MAX), any::<u64>()];
+    (start, stride, 1..6000u64)
+        .prop_map(|(start, stride, count)| (0..count).map(|n| start.wrapping_add(n.wrapping_mul(stride))).collect())
+        .no_shrink()
+}
+
+fn step() -> impl Strategy<Value = Step> {
+    let sharing = prop_oneof![Just(Sharing::Common), Just(Sharing::Unique)];
+    let size = prop_oneof![4 => 0..12usize, 1 => 28..400usize];
+    prop_oneof![
+        3 => (keys(), 1..600u64, size, sharing).prop_map(|(keys, kinds, size, sharing)| Step::Put { keys, kinds, size, sharing }),
+        2 => (0..3000usize, 1..20_000usize, 2..3000usize).prop_map(|(skip, count, keep_every)| Step::Remove { skip, count, keep_every }),
+        1 => Just(Step::Snapshot),
+    ]
+}
+
+fn value(kind: u64, size: usize) -> Vec<u8> {
+    kind.to_le_bytes().into_iter().cycle().take(size).collect()
+}
+
+fn assert_same(map: &Map, model: &Model) {
+    assert_eq!(map.len(), model.len());
+    assert!(map.iter_from(0).map(|entry| (entry.key, entry.value)).eq(model.iter().map(|(k, v)| (*k, &v[..]))));
+    let probes: Vec<u64> = model.keys().step_by(37).flat_map(|&k| [k.wrapping_sub(1), k, k.wrapping_add(1)]).collect();
+    map.warm(&probes);
+    for key in probes.into_iter().chain([0, u64::MAX]) {
+        assert_eq!(map.get(key), model.get(&key).map(Vec::as_slice));
+        assert_eq!(map.floor(key).map(|entry| entry.key), model.range(..=key).next_back().map(|(k, _)| *k));
+        assert_eq!(map.iter_from(key).next().map(|entry| entry.key), model.range(key..).next().map(|(k, _)| *k));
+    }
+}
+
+fn apply(step: &Step, map: &mut Map, model: &mut Model) {
+    let mut old = None;
+    match *step {
+        Step::Put { ref keys, kinds, size, sharing } => {
+            for &key in keys {
+                let value = value(key % kinds, size);
+                map.put(key, &value, sharing, |entry| old = Some(entry.value.to_vec()));
+                assert_eq!(old.take(), model.insert(key, value));
+            }
+        }
+        Step::Remove { skip, count, keep_every } => {
+            let keys: Vec<u64> = model.keys().copied().skip(skip).take(count).collect();
+            for (n, key) in keys.into_iter().enumerate() {
+                let key = if n % keep_every == 0 { key.wrapping_add(1) } else { key };
+                map.remove(key, |entry| old = Some(entry.value.to_vec()));
+                assert_eq!(old.take(), model.remove(&key));
+            }
+        }
+        Step::Snapshot => {}
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(24))]
+
+    #[test]
+    fn a_map_and_its_snapshots_equal_a_btreemap(steps in prop::collection::vec(step(), 1..14)) {
+        let (mut map, mut model, mut snapshots) = (Map::default(), Model::new(), Vec::new());
+        let mut uses = BTreeMap::<Vec<u8>, i64>::new();
+        for step in &steps {
+            apply(step, &mut map, &mut model);
+            assert_same(&map, &model);
+            if matches!(step, Step::Snapshot) {
+                snapshots.push((map.clone(), model.clone()));
+            }
+            map.settle(|value, change| *uses.entry(value.to_vec()).or_default() += change);
+        }
+        snapshots.iter().for_each(|(map, model)| assert_same(map, model));
+        for entry in map.iter_from(0).filter(|entry| entry.code.is_some()) {
+            *uses.entry(entry.value.to_vec()).or_default() -= 1;
+        }
+        prop_assert!(uses.values().all(|&unexplained| unexplained == 0));
+    }
+
+    #[test]
+    fn a_built_map_equals_its_entries_and_takes_changes(keys in keys(), kinds in 1..600u64, then in step()) {
+        let mut model: Model = keys.into_iter().map(|key| (key, value(key % kinds, (key % 40) as usize))).collect();
+        let mut builder = MapBuilder::default();
+        for (&key, value) in &model {
+            match builder.intern(value) {
+                Some(code) => builder.push_code(key, code),
+                None => builder.push_value(key, value),
+            }
+        }
+        let mut map = builder.finish();
+        assert_same(&map, &model);
+        apply(&then, &mut map, &mut model);
+        assert_same(&map, &model);
+    }
+
+    #[test]
+    fn merged_maps_come_in_one_order(mut keys in keys(), parts in 1..6u64) {
+        let mut maps = vec![Map::default(); parts as usize];
+        let part = |key: u64| (key / 7 % parts) as usize;
+        keys.iter().for_each(|&key| _ = maps[part(key)].put(key, b"", Sharing::Common, |_| ()));
+        keys.sort_unstable();
+        keys.dedup();
+        let merged = Merge::new(maps.iter().map(|map| map.iter_from(0))).map(|(index, entry)| (index, entry.key));
+        prop_assert!(merged.eq(keys.iter().map(|&key| (part(key), key))));
+    }
+
+    #[test]
+    fn a_tally_equals_a_multiset(pairs in prop::collection::vec((0..40u64, 0..40u64), 0..3000), keep in 0..200usize) {
+        let mut tally = Tally::default();
+        pairs.iter().for_each(|&(target, source)| tally.add(target, source, 1));
+        pairs.iter().skip(keep).for_each(|&(target, source)| tally.add(target, source, -1));
+        let mut model = BTreeMap::new();
+        pairs.iter().take(keep).for_each(|&pair| *model.entry(pair).or_insert(0) += 1);
+        let found = (0..40).flat_map(|target| tally.sources(target).map(move |(source, n)| ((target, source), n)));
+        prop_assert_eq!(found.collect::<BTreeMap<_, _>>(), model.clone());
+        prop_assert!(tally.targets().eq(model.keys().map(|pair| pair.0)));
+    }
+}
+
+#[test]
+fn values_beyond_a_full_dictionary_are_kept_plainly_until_codes_are_freed() {
+    let (mut map, mut model) = (Map::default(), Model::new());
+    let put = Step::Put { keys: (0..40_000).collect(), kinds: u64::MAX, size: 8, sharing: Sharing::Common };
+    apply(&put, &mut map, &mut model);
+    assert_same(&map, &model);
+    assert!(!map.put(1 << 40, b"new", Sharing::Common, |_| ()));
+    map.remove(0, |_| ());
+    map.settle(|_, _| ());
+    assert!(map.put(1 << 40, b"new", Sharing::Common, |_| ()));
+}
