@@ -60,6 +60,11 @@ impl Map {
         Entries { map: self, coded: self.coded.iter_from(key).peekable(), plain: self.plain.iter_from(key).peekable() }
     }
 
+    /// The entries whose values are not interned, in order.
+    pub fn plain_entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        self.plain.iter_from(0).map(plain_entry)
+    }
+
     /// Makes coming lookups of `keys` faster, by overlapping their cache misses.
     pub fn warm(&self, keys: &[u64]) {
         self.coded.warm(keys);

@@ -1,1 +1,29 @@
-//! The write-ahead log and checkpoint files.
+//! The write-ahead log and checkpoint files: framing, checksums and recovery.
+//!
+//! Nothing here knows what a record means, and nothing here starts a thread. `docs/storage.md` gives the format
+//! byte by byte, and what is assumed of the disk.
+
+mod checkpoint;
+mod disk;
+mod error;
+mod frame;
+mod identity;
+mod inventory;
+mod log;
+mod recovery;
+mod storage;
+
+pub use checkpoint::{CheckpointReader, CheckpointWriter};
+pub use disk::Disk;
+pub use error::{Error, Malformed};
+pub use identity::Identity;
+pub use inventory::prune;
+pub use log::{Log, Segment, SegmentOrder};
+pub use recovery::{Batch, Recovered, Restore, recover};
+pub use storage::{File, Folder};
+
+/// The number of transactions committed since the store was made. Record `n` of the log takes it to level `n`.
+pub type Level = u64;
+
+/// The version of the data folder's format that this build writes.
+const FORMAT_VERSION: u32 = 1;

@@ -1,0 +1,69 @@
+//! The names of a data folder's files, and which of them are still needed.
+
+use crate::frame::{Header, Place};
+use crate::storage::{self, NamedFile};
+use crate::{Error, Folder, Level, identity};
+
+/// With two, a damaged checkpoint costs a longer replay and no data.
+const CHECKPOINTS_KEPT: usize = 2;
+
+/// A checkpoint's name until it is whole and synced.
+pub(crate) const CHECKPOINT_DRAFT: &str = "checkpoint.tmp";
+
+pub(crate) fn segment_name(number: u64) -> String {
+    format!("segment-{number:010}.log")
+}
+
+pub(crate) fn checkpoint_name(level: Level) -> String {
+    format!("checkpoint-{level:020}.ckpt")
+}
+
+pub(crate) struct Inventory {
+    pub has_identity: bool,
+    pub has_draft: bool,
+    /// Ascending.
+    pub segments: Vec<u64>,
+    /// Ascending.
+    pub checkpoints: Vec<Level>,
+}
+
+impl Inventory {
+    pub fn take(folder: &dyn Folder) -> Result<Self, Error> {
+        let names = storage::list(folder)?;
+        let numbered = |name_of: fn(u64) -> String| {
+            let number = |name: &String| name.split(['-', '.']).nth(1)?.parse().ok().filter(|&n| name_of(n) == *name);
+            let mut numbers: Vec<u64> = names.iter().filter_map(number).collect();
+            numbers.sort_unstable();
+            numbers
+        };
+        Ok(Self {
+            has_identity: names.iter().any(|name| name == identity::NAME),
+            has_draft: names.iter().any(|name| name == CHECKPOINT_DRAFT),
+            segments: numbered(segment_name),
+            checkpoints: numbered(checkpoint_name),
+        })
+    }
+
+    /// How many of the segments hold only records up to `level`, as the start of a later one shows.
+    pub fn segments_up_to(&self, folder: &dyn Folder, level: Level) -> Result<usize, Error> {
+        for (index, &number) in self.segments.iter().enumerate().rev() {
+            let file = NamedFile::open(folder, &segment_name(number))?;
+            let first = Header::read(&file, file.size()?, Place::in_segment(number, 0))?;
+            if first.is_some_and(|first| first.level() <= level) {
+                return Ok(index);
+            }
+        }
+        Ok(0)
+    }
+}
+
+/// Removes all but the two newest checkpoints and the log since the older. The log may be in use meanwhile.
+pub fn prune(folder: &dyn Folder) -> Result<(), Error> {
+    let inventory = Inventory::take(folder)?;
+    let Some(surplus) = inventory.checkpoints.len().checked_sub(CHECKPOINTS_KEPT) else { return Ok(()) };
+    // A segment that starts exactly at the checkpoint may not be synced yet, so it proves nothing.
+    let spent = inventory.segments_up_to(folder, inventory.checkpoints[surplus].saturating_sub(1))?;
+    let checkpoints = inventory.checkpoints[..surplus].iter().map(|&level| checkpoint_name(level));
+    let segments = inventory.segments[..spent].iter().map(|&number| segment_name(number));
+    checkpoints.chain(segments).try_for_each(|name| storage::remove(folder, &name))
+}

@@ -1,0 +1,93 @@
+//! All that the log asks of a disk. Tests put one behind these traits that fails.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::Error;
+
+/// A flat folder of files. Creating, renaming and removing are durable only after [`Folder::sync`].
+pub trait Folder: Send + Sync {
+    /// For messages.
+    fn path(&self) -> &Path;
+    fn list(&self) -> io::Result<Vec<String>>;
+    /// Makes an empty file, in place of any of that name.
+    fn create(&self, name: &str) -> io::Result<Box<dyn File>>;
+    fn open(&self, name: &str) -> io::Result<Box<dyn File>>;
+    /// Atomic, even if power fails.
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+    fn remove(&self, name: &str) -> io::Result<()>;
+    fn sync(&self) -> io::Result<()>;
+}
+
+/// Writes and truncations are durable only after [`File::sync`].
+pub trait File: Send {
+    fn size(&self) -> io::Result<u64>;
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+    fn write_all_at(&mut self, bytes: &[u8], offset: u64) -> io::Result<()>;
+    fn truncate(&mut self, size: u64) -> io::Result<()>;
+    fn sync(&mut self) -> io::Result<()>;
+}
+
+fn failed(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Error {
+    move |cause| Error::Io { action, path: path.to_owned(), cause }
+}
+
+pub(crate) fn list(folder: &dyn Folder) -> Result<Vec<String>, Error> {
+    folder.list().map_err(failed("list", folder.path()))
+}
+
+pub(crate) fn remove(folder: &dyn Folder, name: &str) -> Result<(), Error> {
+    folder.remove(name).map_err(failed("remove", &folder.path().join(name)))
+}
+
+/// Renames, durably.
+pub(crate) fn rename(folder: &dyn Folder, from: &str, to: &str) -> Result<(), Error> {
+    folder.rename(from, to).map_err(failed("rename", &folder.path().join(from)))?;
+    sync(folder)
+}
+
+pub(crate) fn sync(folder: &dyn Folder) -> Result<(), Error> {
+    folder.sync().map_err(failed("sync", folder.path()))
+}
+
+/// A file whose errors name it.
+pub(crate) struct NamedFile {
+    file: Box<dyn File>,
+    pub path: PathBuf,
+}
+
+impl NamedFile {
+    pub fn create(folder: &dyn Folder, name: &str) -> Result<Self, Error> {
+        let path = folder.path().join(name);
+        Ok(Self { file: folder.create(name).map_err(failed("create", &path))?, path })
+    }
+
+    pub fn open(folder: &dyn Folder, name: &str) -> Result<Self, Error> {
+        let path = folder.path().join(name);
+        Ok(Self { file: folder.open(name).map_err(failed("open", &path))?, path })
+    }
+
+    pub fn size(&self) -> Result<u64, Error> {
+        self.file.size().map_err(failed("measure", &self.path))
+    }
+
+    pub fn read(&self, buffer: &mut [u8], offset: u64) -> Result<(), Error> {
+        self.file.read_exact_at(buffer, offset).map_err(failed("read", &self.path))
+    }
+
+    pub fn write(&mut self, bytes: &[u8], offset: u64) -> Result<(), Error> {
+        self.file.write_all_at(bytes, offset).map_err(failed("write", &self.path))
+    }
+
+    pub fn truncate(&mut self, size: u64) -> Result<(), Error> {
+        self.file.truncate(size).map_err(failed("truncate", &self.path))
+    }
+
+    pub fn sync(&mut self) -> Result<(), Error> {
+        self.file.sync().map_err(failed("sync", &self.path))
+    }
+
+    pub fn damaged(&self, offset: u64, problem: impl ToString) -> Error {
+        Error::Damaged { path: self.path.clone(), offset, problem: problem.to_string() }
+    }
+}
