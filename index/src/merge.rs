@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 use crate::Entry;
 
-/// Merges ordered streams of entries into `(stream's index, entry)`. Equal keys come in no particular order.
+/// Merges ordered streams of entries into `(stream's index, entry)`. Equal keys come in the streams' order.
 ///
 /// Neighbouring keys usually come from one stream, so the heap is touched only when the lead changes.
 pub struct Merge<'a, I> {
@@ -40,7 +40,7 @@ impl<'a, I: Iterator<Item = Entry<'a>>> Iterator for Merge<'a, I> {
     fn next(&mut self) -> Option<Self::Item> {
         let head = self.streams.get_mut(self.leader)?.next();
         if let Some(entry) = head
-            && self.waiting.peek().is_none_or(|Reverse((rival, _))| entry.key <= *rival)
+            && self.waiting.peek().is_none_or(|Reverse(rival)| (entry.key, self.leader) < *rival)
         {
             return Some((self.leader, entry));
         }

@@ -83,8 +83,9 @@ impl CheckpointReader {
     pub fn read(&self, mut load: impl FnMut(&[u8]) -> Result<(), Malformed>) -> Result<(), Error> {
         let (mut offset, mut chunk) = (0, Vec::new());
         loop {
-            let header = frame::read(&self.file, self.file_bytes, Place::in_checkpoint(self.level, offset), &mut chunk)?
-                .ok_or_else(|| self.file.damaged(offset, "a frame is cut short or fails its checksum"))?;
+            let header =
+                frame::read(&self.file, self.file_bytes, Place::in_checkpoint(self.level, offset), &mut chunk)?
+                    .ok_or_else(|| self.file.damaged(offset, "a frame is cut short or fails its checksum"))?;
             if chunk.is_empty() {
                 return Ok(());
             }

@@ -67,7 +67,8 @@ impl Log {
     /// Starts segment `number` with a seal.
     pub(crate) fn start(folder: &dyn Folder, number: u64, level: Level) -> Result<Self, Error> {
         let segment = SegmentOrder { number, size_bytes: FIRST_SEGMENT_BYTES }.fulfil(folder)?;
-        let mut log = Self { segment, offset: 0, spare: Spare::Unordered, level, frame: Vec::new(), is_poisoned: false };
+        let mut log =
+            Self { segment, offset: 0, spare: Spare::Unordered, level, frame: Vec::new(), is_poisoned: false };
         log.seal()?;
         Ok(log)
     }
@@ -85,7 +86,8 @@ impl Log {
             return Err(Error::Poisoned);
         }
         self.rotate_if_due();
-        let header = Header::new(Place::in_segment(self.segment.order.number, self.offset), self.level, records, payload);
+        let header =
+            Header::new(Place::in_segment(self.segment.order.number, self.offset), self.level, records, payload);
         let size_bytes = header.frame_bytes().next_multiple_of(BLOCK_BYTES);
         self.frame.clear();
         self.frame.extend_from_slice(header.as_bytes());

@@ -63,8 +63,9 @@ impl PackedLeaf {
     /// A leaf of these entries at the narrowest widths, if they take no more than `room_bytes`.
     fn pack(entries: impl Iterator<Item = (u64, Code)> + Clone, room_bytes: usize) -> Option<Self> {
         let Some((first, _)) = entries.clone().next() else { return Some(Self::default()) };
-        let (len, last, highest) =
-            entries.clone().fold((0, first, Code(0)), |(len, _, highest), (key, code)| (len + 1, key, highest.max(code)));
+        let (len, last, highest) = entries
+            .clone()
+            .fold((0, first, Code(0)), |(len, _, highest), (key, code)| (len + 1, key, highest.max(code)));
         let widths = Widths::needed(first, last, highest);
         if len * widths.stride() > room_bytes {
             return None;
