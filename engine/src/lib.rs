@@ -1,1 +1,32 @@
-//! Shards, the coordinator, levels, group commit and checkpoints.
+//! A transactional store of ordered tables, partitioned over a thread a core.
+//!
+//! It guarantees that transactions are strictly serialisable, that each takes the next level with no gaps, and that
+//! [`Shard::durable`] resolves only once a crash can no longer undo a level. It knows nothing of telecoms: a
+//! [`Schema`] names the tables, and [`Rule`]s read and write bytes.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `store` | The data in memory, and what is derived from it. |
+//! | `txn` | Running one rule: what it may reach, its effects, and undoing them. |
+//! | `coordinator` | Giving a run of rules the keys that it needs, from whichever shards own them. |
+//! | `shard` | One thread's share of the work. |
+//! | `durability` | Group commit, checkpoints and recovery. |
+//! | `runtime` | The only code that knows the I/O library. |
+
+mod coordinator;
+mod durability;
+mod engine;
+pub mod runtime;
+mod schema;
+mod shard;
+mod store;
+mod txn;
+pub mod varint;
+
+pub use coordinator::{Executed, Pace};
+pub use dialbook_wal::{Disk, Level};
+pub use engine::{Engine, Error, Handle, MAX_SHARDS, Options, ShardReport};
+pub use schema::{Key, Placement, Reference, Schema, TableId, TableSpec, TallyId};
+pub use shard::Shard;
+pub use store::Store;
+pub use txn::{Draft, Footprint, Rule, Txn};

@@ -1,0 +1,65 @@
+//! The owner's side: lending keys to runs, and taking them back.
+
+use super::{Gather, Goods, Loan, Locks, Message, Mode, Ticket};
+use crate::{Key, Store};
+
+/// A shard's data, and who has claimed what of it.
+pub(crate) struct Lender {
+    shard: usize,
+    /// `None` while the whole is on loan.
+    store: Option<Store>,
+    locks: Locks<Gather>,
+}
+
+impl Lender {
+    pub fn new(shard: usize, store: Store) -> Self {
+        Self { shard, store: Some(store), locks: Locks::default() }
+    }
+
+    pub fn are_free(&self, mode: Mode, keys: &[Key]) -> bool {
+        self.locks.are_free(mode, keys)
+    }
+
+    /// For a caller that has a granted claim here, or has found its keys free.
+    pub fn store(&mut self) -> &mut Store {
+        self.store.as_mut().expect("the store is lent only when nobody else has a granted claim")
+    }
+
+    /// Returns the grant and its addressee, unless the claim has to wait.
+    pub fn gather(&mut self, gather: Gather) -> Option<(usize, Message)> {
+        let (ticket, is_granted) = self.locks.claim(gather.mode, gather.parcel.keys());
+        if is_granted {
+            return Some(self.grant(ticket, gather));
+        }
+        self.locks.wait(ticket, gather);
+        None
+    }
+
+    /// Takes a loan back with its changes, and returns the grants that were waiting for it.
+    pub fn scatter(&mut self, loan: Loan) -> impl Iterator<Item = (usize, Message)> {
+        let granted = match loan.goods {
+            Goods::Keys(parcel) => {
+                parcel.apply_to(self.store());
+                self.locks.release(loan.ticket, parcel.keys())
+            }
+            Goods::Store(store) => {
+                self.store = Some(store);
+                self.locks.release(loan.ticket, std::iter::empty())
+            }
+        };
+        self.store().level = self.store().level.max(loan.level);
+        granted.into_iter().map(|(ticket, gather)| self.grant(ticket, gather))
+    }
+
+    fn grant(&mut self, ticket: Ticket, Gather { from, errand, mode, mut parcel }: Gather) -> (usize, Message) {
+        let level = self.store().level;
+        let goods = match self.store.take_if(|_| mode == Mode::Whole) {
+            Some(store) => Goods::Store(store),
+            None => {
+                parcel.fill_from(self.store());
+                Goods::Keys(parcel)
+            }
+        };
+        (from, Message::Grant { errand, loan: Loan { owner: self.shard, ticket, level, goods } })
+    }
+}

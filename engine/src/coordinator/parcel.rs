@@ -1,0 +1,78 @@
+//! The keys of a run, as they travel: empty to their owner, filled to the run, and changed back again.
+
+use foldhash::{HashMap, HashMapExt};
+
+use super::Mode;
+use crate::store::owner;
+use crate::txn::Values;
+use crate::{Footprint, Key, Store};
+
+/// The keys that a run needs from one shard.
+#[derive(Default)]
+pub(crate) struct Parcel {
+    values: Values,
+    /// The places of those written, perhaps more than once.
+    written: Vec<usize>,
+}
+
+impl Parcel {
+    pub fn is_empty(&self) -> bool {
+        self.values.len() == 0
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = Key> {
+        self.values.keys()
+    }
+
+    pub fn fill_from(&mut self, store: &Store) {
+        store.warm(self.keys());
+        for at in 0..self.values.len() {
+            self.values.set(at, store.get(self.values.get(at).0));
+        }
+    }
+
+    pub fn apply_to(&self, store: &mut Store) {
+        for (key, value) in self.written.iter().map(|&at| self.values.get(at)) {
+            store.set(key, value, |_| ());
+        }
+    }
+}
+
+/// A parcel for each shard.
+pub(crate) struct Gathered {
+    pub(super) mode: Mode,
+    pub(super) parcels: Vec<Parcel>,
+    /// Each key's shard, and its place in that shard's parcel.
+    places: HashMap<Key, (u32, u32)>,
+}
+
+impl Gathered {
+    pub(super) fn wanted_by(footprint: &Footprint, shards: usize) -> Self {
+        let mut parcels: Vec<Parcel> = (0..shards).map(|_| Parcel::default()).collect();
+        let mut places = HashMap::with_capacity(footprint.keys.len());
+        for &key in &footprint.keys {
+            let owner = owner(key.id, shards);
+            places.entry(key).or_insert_with(|| (owner as u32, parcels[owner].values.push(key) as u32));
+        }
+        Self { mode: if footprint.writes { Mode::Write } else { Mode::Read }, parcels, places }
+    }
+
+    /// `None` if the key was not gathered.
+    #[inline]
+    pub fn get(&self, key: Key) -> Option<Option<&[u8]>> {
+        let &(owner, at) = self.places.get(&key)?;
+        Some(self.parcels[owner as usize].values.get(at as usize).1)
+    }
+
+    pub fn may_write(&self, key: Key) -> bool {
+        self.mode == Mode::Write && self.places.contains_key(&key)
+    }
+
+    pub fn set(&mut self, key: Key, value: Option<&[u8]>, replaced: impl FnMut(&[u8])) {
+        let (owner, at) = self.places[&key];
+        let (parcel, at) = (&mut self.parcels[owner as usize], at as usize);
+        parcel.values.get(at).1.map(replaced);
+        parcel.values.set(at, value);
+        parcel.written.push(at);
+    }
+}

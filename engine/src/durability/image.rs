@@ -1,0 +1,147 @@
+//! A store as the chunks of a checkpoint: each table in key order, with common values spelt out once.
+//!
+//! The bytes depend on the data alone, not on how many shards hold it. `docs/storage.md` gives the format.
+
+use std::sync::Arc;
+
+use dialbook_index::{Code, MapBuilder, Merge, Sharing};
+use dialbook_wal::Malformed;
+use foldhash::HashMap;
+
+use crate::store::{owner, sharing};
+use crate::{Store, TableId, TableSpec, varint};
+
+/// About a tenth of a millisecond of work.
+const CHUNK_BYTES: usize = 32 << 10;
+
+/// An entry's tag. Any higher tag names an earlier numbered value.
+const PLAIN_VALUE: u64 = 0;
+const NUMBERED_VALUE: u64 = 1;
+const FIRST_NUMBER: u64 = 2;
+
+pub(super) fn write<E>(store: Store, mut emit: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
+    store.schema.tables().try_for_each(|spec| write_table(&store, spec.id, &mut emit))
+}
+
+fn write_table<E>(store: &Store, table: TableId, emit: &mut impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
+    let mut tags_by_value = HashMap::<&[u8], u64>::default();
+    let mut tags_by_code = vec![Vec::new(); store.partitions.len()];
+    let (mut chunk, mut previous) = (vec![table.0], 0);
+    for (shard, entry) in Merge::new(store.maps(table).map(|map| map.iter_from(0))) {
+        varint::put(&mut chunk, entry.key - previous);
+        previous = entry.key;
+        let tag = entry.code.map_or(PLAIN_VALUE, |Code(code)| {
+            let known = slot(&mut tags_by_code[shard], code.into());
+            known.unwrap_or_else(|| {
+                let next = FIRST_NUMBER + tags_by_value.len() as u64;
+                let tag = *known.insert(*tags_by_value.entry(entry.value).or_insert(next));
+                if tag == next { NUMBERED_VALUE } else { tag }
+            })
+        });
+        varint::put(&mut chunk, tag);
+        if tag < FIRST_NUMBER {
+            varint::put_bytes(&mut chunk, entry.value);
+        }
+        if chunk.len() >= CHUNK_BYTES {
+            emit(&chunk)?;
+            chunk.truncate(1);
+            previous = 0;
+        }
+    }
+    if chunk.len() > 1 { emit(&chunk) } else { Ok(()) }
+}
+
+#[inline]
+fn slot<T: Clone>(slots: &mut Vec<Option<T>>, at: usize) -> &mut Option<T> {
+    if slots.len() <= at {
+        slots.resize(at + 1, None);
+    }
+    &mut slots[at]
+}
+
+/// Fills an empty store from chunks.
+pub(super) struct Loader {
+    store: Store,
+    table: Option<TableLoader>,
+}
+
+impl Loader {
+    pub fn new(empty: Store) -> Self {
+        Self { store: empty, table: None }
+    }
+
+    pub fn load(&mut self, mut chunk: &[u8]) -> Result<(), Malformed> {
+        let id = TableId(chunk.split_off_first().copied().unwrap_or(0));
+        let spec = *self.store.schema.find(id).ok_or(super::restore::UNKNOWN_TABLE)?;
+        if let Some(finished) = self.table.take_if(|table| table.spec.id != id) {
+            if finished.spec.id.0 > id.0 {
+                return Err(Malformed("tables are out of order"));
+            }
+            finished.finish(&mut self.store);
+        }
+        let parts = self.store.maps(id).count();
+        let table = self.table.get_or_insert_with(|| TableLoader::new(spec, parts));
+        table.load(chunk).ok_or(Malformed("an entry is cut short, out of order or names no value"))
+    }
+
+    pub fn finish(mut self) -> Store {
+        self.table.into_iter().for_each(|table| table.finish(&mut self.store));
+        self.store
+    }
+}
+
+struct TableLoader {
+    spec: TableSpec,
+    numbered: Vec<Box<[u8]>>,
+    /// For each partition its map, and its codes for the numbered values.
+    parts: Vec<(MapBuilder, Vec<Option<Code>>)>,
+    last_key: Option<u64>,
+}
+
+impl TableLoader {
+    fn new(spec: TableSpec, parts: usize) -> Self {
+        Self { spec, numbered: Vec::new(), parts: (0..parts).map(|_| Default::default()).collect(), last_key: None }
+    }
+
+    fn load(&mut self, mut entries: &[u8]) -> Option<()> {
+        let mut key = 0u64;
+        while !entries.is_empty() {
+            key = key.checked_add(varint::take(&mut entries)?).filter(|&key| Some(key) > self.last_key)?;
+            self.last_key = Some(key);
+            let part = owner(key, self.parts.len());
+            let (map, codes) = &mut self.parts[part];
+            let number = match varint::take(&mut entries)? {
+                PLAIN_VALUE => {
+                    map.push_value(key, varint::take_bytes(&mut entries)?);
+                    continue;
+                }
+                NUMBERED_VALUE => {
+                    self.numbered.push(varint::take_bytes(&mut entries)?.into());
+                    self.numbered.len() - 1
+                }
+                tag => usize::try_from(tag - FIRST_NUMBER).ok()?,
+            };
+            let (value, code) = (self.numbered.get(number)?, slot(codes, number));
+            if code.is_none() && sharing(&self.spec, value) == Sharing::Common {
+                *code = map.intern(value);
+            }
+            match *code {
+                Some(code) => map.push_code(key, code),
+                None => map.push_value(key, value),
+            }
+        }
+        Some(())
+    }
+
+    fn finish(self, store: &mut Store) {
+        let partitions = if store.schema.is_shared(self.spec.id) {
+            std::slice::from_mut(Arc::make_mut(&mut store.shared))
+        } else {
+            &mut store.partitions[..]
+        };
+        partitions
+            .iter_mut()
+            .zip(self.parts)
+            .for_each(|(partition, (map, _))| partition.adopt(&self.spec, map.finish()));
+    }
+}

@@ -1,0 +1,11 @@
+//! From memory to the disk and back.
+
+mod checkpointer;
+mod commit;
+mod flusher;
+mod image;
+mod restore;
+
+pub(crate) use checkpointer::{CheckpointRequest, Checkpointer};
+pub(crate) use commit::GroupCommit;
+pub(crate) use flusher::{Flusher, make_spares};

@@ -1,0 +1,44 @@
+//! Rebuilding the store from a checkpoint and the log.
+
+use dialbook_wal::{Batch, CheckpointReader, Error, Malformed, Restore};
+
+use super::image::Loader;
+use crate::txn::journal::{self, Item};
+use crate::{Level, Store};
+
+pub(super) const UNKNOWN_TABLE: Malformed = Malformed("it holds a kind of record that only a newer dialbook knows");
+
+/// Effects are applied this many at a time, so that their cache misses overlap.
+const EFFECTS_IN_STEP: usize = 64;
+
+impl Restore for Store {
+    fn load(&mut self, checkpoint: &CheckpointReader) -> Result<(), Error> {
+        let mut loader = Loader::new(self.clone());
+        checkpoint.read(|chunk| loader.load(chunk))?;
+        *self = Self { level: checkpoint.level(), ..loader.finish() };
+        Ok(())
+    }
+
+    fn replay(&mut self, batch: &Batch<'_>) -> Result<(), Malformed> {
+        let (mut level, mut effects, mut is_open) = (batch.level, Vec::new(), false);
+        for item in journal::items(batch.payload) {
+            match item? {
+                Item::EndOfRecord => (level, is_open) = (level + 1, false),
+                Item::Effect(key, value) => {
+                    self.schema.find(key.table).ok_or(UNKNOWN_TABLE)?;
+                    effects.extend((level >= self.level).then_some((key, value)));
+                    is_open = true;
+                }
+            }
+        }
+        if is_open || level != batch.level + Level::from(batch.records) {
+            return Err(Malformed("a frame does not hold the records that its header counts"));
+        }
+        for effects in effects.chunks(EFFECTS_IN_STEP) {
+            self.warm(effects.iter().map(|(key, _)| *key));
+            effects.iter().for_each(|&(key, value)| self.set(key, value, |_| ()));
+        }
+        self.level = level;
+        Ok(())
+    }
+}

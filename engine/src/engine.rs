@@ -1,0 +1,225 @@
+//! Starting and stopping the engine's threads, and reaching them from outside.
+
+use std::io;
+use std::rc::Rc;
+use std::sync::{Arc, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Instant, SystemTime};
+
+use dialbook_wal::{Folder, Identity};
+use futures_channel::oneshot;
+
+use crate::coordinator::{Message, Post};
+use crate::durability::{CheckpointRequest, Checkpointer, Flusher, GroupCommit, make_spares};
+use crate::runtime::{self, EventLoop};
+use crate::{Level, Schema, Shard, Store, TableId};
+
+pub const MAX_SHARDS: usize = 256;
+
+pub struct Options {
+    /// From 1 to [`MAX_SHARDS`].
+    pub shards: usize,
+    /// No checkpoint is taken for less log than this.
+    pub checkpoint_log_bytes: u64,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Storage(#[from] dialbook_wal::Error),
+    #[error("cannot start the engine's threads: {0}")]
+    Threads(io::Error),
+    #[error("the server is stopping")]
+    Stopped,
+}
+
+/// What all threads share.
+pub(crate) struct Common {
+    pub schema: Arc<Schema>,
+    pub post: Post,
+    pub commit: GroupCommit,
+    pub checkpointer: Checkpointer,
+    identity: Identity,
+}
+
+/// Owns the threads. Dropping it without [`Engine::stop`] leaves them running.
+pub struct Engine {
+    handle: Handle,
+    shards: Vec<JoinHandle<()>>,
+    checkpointer: JoinHandle<()>,
+    spare_maker: JoinHandle<()>,
+    log_outcome: oneshot::Receiver<Result<(), dialbook_wal::Error>>,
+}
+
+impl Engine {
+    /// Recovers the folder's store, or makes one, and starts serving it.
+    pub fn start(folder: Arc<dyn Folder>, schema: Schema, options: &Options) -> Result<Self, Error> {
+        assert!((1..=MAX_SHARDS).contains(&options.shards));
+        let (started, schema) = (Instant::now(), Arc::new(schema));
+        let created_s = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |age| age.as_secs());
+        let mut store = Store::empty(schema.clone(), options.shards);
+        let recovered = dialbook_wal::recover(&*folder, Identity { created_s }, &mut store)?;
+        tracing::info!("opened {} at level {} in {:.0?}", folder.path().display(), store.level, started.elapsed());
+
+        let (checkpointer, checkpoint_requests) = Checkpointer::new(options.checkpoint_log_bytes, &recovered);
+        let (post, commit) = (Post::new(options.shards), GroupCommit::new(store.level));
+        let common = Arc::new(Common { schema, post, commit, checkpointer, identity: recovered.identity });
+        let (shards, driver_name) = start_shards(&common, store)?;
+        let handle = Handle { common: common.clone(), driver_name };
+
+        let ((spare_orders, orders), (made, spares)) = (mpsc::channel(), mpsc::channel());
+        let (report_log_outcome, log_outcome) = oneshot::channel();
+        let flusher = Flusher { common, log: recovered.log, spare_orders, spares };
+        spawn("log", move || _ = report_log_outcome.send(flusher.run()))?;
+        let spare_folder = folder.clone();
+        let spare_maker = spawn("log-spares", move || make_spares(&*spare_folder, &orders, &made))?;
+        let (engine, last) = (handle.clone(), (recovered.checkpoint_level, recovered.checkpoint_bytes));
+        let checkpointer =
+            spawn("checkpoint", move || Checkpointer::run(&engine, &*folder, checkpoint_requests, last))?;
+        Ok(Self { handle, shards, checkpointer, spare_maker, log_outcome })
+    }
+
+    pub fn handle(&self) -> &Handle {
+        &self.handle
+    }
+
+    /// Resolves if the log fails. Nothing more becomes durable then, and the process should end without `stop`.
+    pub async fn failure(&mut self) -> Error {
+        match (&mut self.log_outcome).await {
+            Ok(Err(error)) => error.into(),
+            Ok(Ok(())) | Err(oneshot::Canceled) => Error::Stopped,
+        }
+    }
+
+    /// Takes a last checkpoint, seals the log and ends the threads.
+    pub fn stop(self) -> Result<(), Error> {
+        let common = &self.handle.common;
+        common.checkpointer.request(CheckpointRequest::Last);
+        join(self.checkpointer);
+        common.commit.close();
+        let outcome = pollster::block_on(self.log_outcome).map_err(|_| Error::Stopped)?;
+        join(self.spare_maker);
+        (0..self.shards.len()).for_each(|shard| common.post.send(shard, Message::Stop));
+        self.shards.into_iter().for_each(join);
+        Ok(outcome?)
+    }
+}
+
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>, Error> {
+    thread::Builder::new().name(name.to_owned()).spawn(work).map_err(Error::Threads)
+}
+
+fn join(thread: JoinHandle<()>) {
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+}
+
+/// Returns the threads, and the name of the I/O driver that they use.
+fn start_shards(common: &Arc<Common>, store: Store) -> Result<(Vec<JoinHandle<()>>, &'static str), Error> {
+    // With fewer shards than cores, several servers would all choose the same ones.
+    let cores = Some(runtime::allowed_cores()).filter(|cores| cores.len() == common.post.shards());
+    let (report, reports) = mpsc::channel();
+    let start = |(index, store): (usize, Store)| {
+        let (common, report, core) = (common.clone(), report.clone(), cores.as_ref().map(|cores| cores[index]));
+        spawn(&format!("shard-{index}"), move || {
+            if let Some(Err(error)) = core.map(runtime::pin_to) {
+                tracing::warn!("shard {index} is not pinned to a core: {error}");
+            }
+            match EventLoop::new() {
+                Err(error) => _ = report.send(Err(error)),
+                Ok(event_loop) => {
+                    _ = report.send(Ok(event_loop.driver_name()));
+                    event_loop.run(Rc::new(Shard::new(index, common, store)).serve());
+                }
+            }
+        })
+    };
+    let threads: Vec<_> = store.split().enumerate().map(start).collect::<Result<_, _>>()?;
+    let drivers: Vec<_> = reports.iter().take(threads.len()).collect::<Result<_, _>>().map_err(Error::Threads)?;
+    let driver = if drivers.contains(&"epoll") { "epoll" } else { "io_uring" };
+    if driver == "epoll" {
+        tracing::warn!("io_uring is not available here, so shards fall back to epoll");
+    }
+    let pinned = if cores.is_some() { "pinned" } else { "not pinned" };
+    tracing::info!("shards: {}, on {driver}, {pinned}", threads.len());
+    Ok((threads, driver))
+}
+
+/// One shard's size, and its work since the start.
+pub struct ShardReport {
+    pub records: u64,
+    /// Rules run for its connections.
+    pub requests: u64,
+    /// Batches of messages sent to another shard.
+    pub hops: u64,
+    /// Visits to the two structures that all shards write to: the mailboxes and the log's queue.
+    pub shared_writes: u64,
+}
+
+/// Reaches the engine from any thread.
+#[derive(Clone)]
+pub struct Handle {
+    pub(crate) common: Arc<Common>,
+    driver_name: &'static str,
+}
+
+impl Handle {
+    pub fn shards(&self) -> usize {
+        self.common.post.shards()
+    }
+
+    pub fn driver_name(&self) -> &'static str {
+        self.driver_name
+    }
+
+    /// When the store was made, in seconds since 1970.
+    pub fn created_s(&self) -> u64 {
+        self.common.identity.created_s
+    }
+
+    pub fn durable_level(&self) -> Level {
+        self.common.commit.durable_level()
+    }
+
+    /// Starts a task on a shard. It runs to its end whether or not the result is awaited.
+    pub fn spawn<T, F, S>(&self, shard: usize, task: S) -> impl Future<Output = Result<T, Error>> + use<T, F, S>
+    where
+        T: Send + 'static,
+        F: Future<Output = T> + 'static,
+        S: FnOnce(Rc<Shard>) -> F + Send + 'static,
+    {
+        let (reply, result) = oneshot::channel();
+        let start = move |shard| runtime::spawn(async move { _ = reply.send(task(shard).await) });
+        self.common.post.send(shard, Message::Task(Box::new(start)));
+        async move { result.await.map_err(|_| Error::Stopped) }
+    }
+
+    /// A snapshot that may be shown.
+    pub async fn durable_snapshot(&self, tables: Vec<TableId>) -> Result<Store, Error> {
+        self.spawn(0, async move |shard| {
+            let snapshot = shard.snapshot(&tables).await;
+            shard.durable(snapshot.level()).await;
+            snapshot
+        })
+        .await
+    }
+
+    /// Takes a checkpoint, and returns its level.
+    pub async fn checkpoint(&self) -> Result<Level, Error> {
+        let (reply, outcome) = oneshot::channel();
+        self.common.checkpointer.request(CheckpointRequest::Now(reply));
+        Ok(outcome.await.map_err(|_| Error::Stopped)??)
+    }
+
+    pub async fn report(&self) -> Result<Vec<ShardReport>, Error> {
+        let sizes = |store: &mut Store| store.partitions.iter().map(|part| part.records() as u64).collect::<Vec<_>>();
+        let mut reports = Vec::new();
+        for (index, records) in
+            self.spawn(0, async move |shard| shard.with_whole(sizes).await).await?.into_iter().enumerate()
+        {
+            let counters = self.spawn(index, async |shard| shard.counters.get()).await?;
+            let (requests, hops, shared_writes) = (counters.requests, counters.hops, counters.shared_writes);
+            reports.push(ShardReport { records, requests, hops, shared_writes });
+        }
+        Ok(reports)
+    }
+}

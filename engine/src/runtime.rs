@@ -1,0 +1,116 @@
+//! The event loop of a shard, and what tasks on it can do. No other module knows the I/O library.
+
+use std::future::poll_fn;
+use std::io;
+use std::net::Shutdown;
+use std::task::Poll;
+use std::time::Instant;
+
+use compio::BufResult;
+use compio::driver::ProactorBuilder;
+use compio::io::{AsyncRead, AsyncWriteExt};
+use compio::runtime::Runtime;
+use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
+
+/// compio blocks a thread that wakes more tasks of another than this queue holds, and two such threads deadlock.
+/// Shards wake only each other's one mailbox task; the rest is room for tasks that get a write lock or are told
+/// to close.
+const REMOTE_WAKE_QUEUE: usize = 16 << 10;
+/// How many tasks run between two looks at the sockets.
+const TASKS_PER_TURN: usize = 128;
+
+pub(crate) struct EventLoop(Runtime);
+
+impl EventLoop {
+    /// Uses io_uring if the kernel and the sandbox allow it, and otherwise epoll.
+    pub fn new() -> io::Result<Self> {
+        let build = |is_cooperative| {
+            let mut driver = ProactorBuilder::new();
+            driver.coop_taskrun(is_cooperative).taskrun_flag(is_cooperative);
+            let mut runtime = Runtime::builder();
+            runtime.with_proactor(driver).sync_queue_size(REMOTE_WAKE_QUEUE).event_interval(TASKS_PER_TURN).build()
+        };
+        // Cooperative completions save an interrupt each, but kernels before 5.19 refuse a ring that asks for them.
+        let runtime = build(true)?;
+        Ok(Self(if runtime.driver_type().is_iouring() { runtime } else { build(false)? }))
+    }
+
+    pub fn driver_name(&self) -> &'static str {
+        if self.0.driver_type().is_iouring() { "io_uring" } else { "epoll" }
+    }
+
+    /// Runs `main` as a task like any other, and returns when it ends.
+    pub fn run(self, main: impl Future<Output = ()> + 'static) {
+        if self.0.block_on(async { compio::runtime::spawn(main).await }).is_err() {
+            panic!("a shard's main task failed");
+        }
+    }
+}
+
+/// The cores that this thread may run on.
+pub(crate) fn allowed_cores() -> Vec<usize> {
+    let allowed = sched_getaffinity(None).unwrap_or_else(|_| CpuSet::new());
+    (0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core)).collect()
+}
+
+pub(crate) fn pin_to(core: usize) -> io::Result<()> {
+    let mut only = CpuSet::new();
+    only.set(core);
+    Ok(sched_setaffinity(None, &only)?)
+}
+
+/// Starts a task on the calling shard.
+pub fn spawn(task: impl Future<Output = ()> + 'static) {
+    compio::runtime::spawn(task).detach();
+}
+
+pub async fn sleep_until(deadline: Instant) {
+    compio::time::sleep_until(deadline).await;
+}
+
+/// Lets the shard's other tasks run.
+pub async fn yield_now() {
+    let mut has_yielded = false;
+    poll_fn(|context| {
+        if std::mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}
+
+/// A TCP connection of the calling shard. The kernel uses buffers while an operation is under way, so they are
+/// passed by value and handed back.
+pub struct Socket(compio::net::TcpStream);
+
+impl Socket {
+    pub fn adopt(stream: std::net::TcpStream) -> io::Result<Self> {
+        stream.set_nonblocking(false)?;
+        stream.set_nodelay(true)?;
+        compio::net::TcpStream::from_std(stream).map(Self)
+    }
+
+    /// Replaces the buffer's contents with what arrives, up to its capacity. It is empty at the end of the stream.
+    pub async fn receive(&self, mut buffer: Vec<u8>) -> io::Result<Vec<u8>> {
+        buffer.clear();
+        let BufResult(result, buffer) = (&self.0).read(buffer).await;
+        result.map(|_| buffer)
+    }
+
+    pub async fn send(&self, bytes: Vec<u8>) -> io::Result<Vec<u8>> {
+        let BufResult(result, bytes) = (&self.0).write_all(bytes).await;
+        result.map(|()| bytes)
+    }
+
+    /// Failing means that the connection is down already.
+    pub fn shut_down(&self, how: Shutdown) {
+        let how = match how {
+            Shutdown::Read => rustix::net::Shutdown::Read,
+            Shutdown::Write => rustix::net::Shutdown::Write,
+            Shutdown::Both => rustix::net::Shutdown::Both,
+        };
+        _ = rustix::net::shutdown(&self.0, how);
+    }
+}

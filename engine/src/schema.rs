@@ -1,0 +1,90 @@
+//! What the engine is told about the tables that it keeps.
+
+use dialbook_index::Sharing;
+
+/// Names a table in the log and in checkpoints, so an id keeps its meaning for ever. Zero is not an id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct TableId(pub u8);
+
+impl TableId {
+    #[inline]
+    pub fn key(self, id: u64) -> Key {
+        Key { table: self, id }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Key {
+    pub table: TableId,
+    pub id: u64,
+}
+
+/// Names one kind of reference. Tallies are derived and never stored, so these ids may change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TallyId(pub u8);
+
+/// A value's mention of something else. Each shard tallies those of its own keys, so that a popular target is no
+/// point of contention.
+#[derive(Clone, Copy, Debug)]
+pub enum Reference {
+    /// Only the number of references to the target is kept.
+    Counted(TallyId, u64),
+    /// The keys that refer to the target are kept too. A value that makes one must not be [`Sharing::Common`].
+    Listed(TallyId, u64),
+}
+
+#[derive(Clone, Copy)]
+pub enum Placement {
+    /// Partitioned by key. The function tells whether a value is worth interning.
+    Sharded(fn(&[u8]) -> Sharing),
+    /// One copy that every shard reads in place. Writing to it holds every shard.
+    Shared,
+}
+
+#[derive(Clone, Copy)]
+pub struct TableSpec {
+    pub id: TableId,
+    pub placement: Placement,
+    /// Lists the references that a value makes.
+    pub references: fn(&[u8], &mut dyn FnMut(Reference)),
+}
+
+pub struct Schema {
+    by_id: Vec<Option<TableSpec>>,
+}
+
+impl Schema {
+    pub fn new(tables: impl IntoIterator<Item = TableSpec>) -> Self {
+        let mut by_id = Vec::new();
+        for spec in tables {
+            let id = usize::from(spec.id.0);
+            by_id.resize(by_id.len().max(id + 1), None);
+            assert!(id > 0 && by_id[id].replace(spec).is_none(), "table id {id} is not free");
+        }
+        Self { by_id }
+    }
+
+    /// One more than the highest id.
+    pub(crate) fn id_limit(&self) -> usize {
+        self.by_id.len()
+    }
+
+    pub(crate) fn tables(&self) -> impl Iterator<Item = &TableSpec> {
+        self.by_id.iter().flatten()
+    }
+
+    #[inline]
+    pub(crate) fn find(&self, table: TableId) -> Option<&TableSpec> {
+        self.by_id.get(usize::from(table.0))?.as_ref()
+    }
+
+    #[inline]
+    pub(crate) fn spec(&self, table: TableId) -> &TableSpec {
+        self.find(table).expect("rules use only the schema's tables")
+    }
+
+    #[inline]
+    pub(crate) fn is_shared(&self, table: TableId) -> bool {
+        matches!(self.spec(table).placement, Placement::Shared)
+    }
+}

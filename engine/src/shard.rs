@@ -1,0 +1,167 @@
+//! One thread's share of the engine.
+
+use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::task::{Context, Poll, Waker};
+
+use crate::coordinator::{Errands, Lender, Message};
+use crate::engine::Common;
+use crate::txn::{Journal, Workspace};
+use crate::{Footprint, Level, Store};
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Counters {
+    pub requests: u64,
+    pub hops: u64,
+    pub shared_writes: u64,
+}
+
+/// What the tasks of one thread share. No borrow of a cell here is held across an `await`.
+pub struct Shard {
+    pub(crate) index: usize,
+    pub(crate) common: Arc<Common>,
+    pub(crate) lender: RefCell<Lender>,
+    pub(crate) errands: RefCell<Errands>,
+    pub(crate) workspace: RefCell<Workspace>,
+    pub(crate) spare_footprint: Cell<Footprint>,
+    pub(crate) counters: Cell<Counters>,
+    /// This turn's messages, and their addressees.
+    outbox: RefCell<Vec<(usize, Message)>>,
+    has_logged: Cell<bool>,
+    disk_waiters: RefCell<Vec<(Level, Waker)>>,
+}
+
+impl Shard {
+    pub(crate) fn new(index: usize, common: Arc<Common>, store: Store) -> Self {
+        Self {
+            index,
+            common,
+            lender: RefCell::new(Lender::new(index, store)),
+            errands: RefCell::default(),
+            workspace: RefCell::default(),
+            spare_footprint: Cell::default(),
+            counters: Cell::default(),
+            outbox: RefCell::default(),
+            has_logged: Cell::new(false),
+            disk_waiters: RefCell::default(),
+        }
+    }
+
+    /// No crash can undo this level or any below it.
+    pub fn durable_level(&self) -> Level {
+        self.common.commit.durable_level()
+    }
+
+    /// Resolves once `level` is durable. If the disk has failed, it never does.
+    pub async fn durable(&self, level: Level) {
+        poll_fn(|context| self.poll_durable(level, context)).await;
+    }
+
+    fn poll_durable(&self, level: Level, context: &Context<'_>) -> Poll<()> {
+        if self.durable_level() >= level {
+            return Poll::Ready(());
+        }
+        // Ask to be rung and only then look again: a flush in between is seen one way or the other.
+        self.common.post.doorbells[self.index].awaits_disk.store(true, SeqCst);
+        if self.durable_level() >= level {
+            return Poll::Ready(());
+        }
+        self.disk_waiters.borrow_mut().push((level, context.waker().clone()));
+        Poll::Pending
+    }
+
+    pub(crate) fn shards(&self) -> usize {
+        self.common.post.shards()
+    }
+
+    pub(crate) fn is_alone(&self) -> bool {
+        self.shards() == 1
+    }
+
+    pub(crate) fn count(&self, change: impl FnOnce(&mut Counters)) {
+        let mut counters = self.counters.get();
+        change(&mut counters);
+        self.counters.set(counters);
+    }
+
+    /// The message leaves at the end of this turn, with all the others.
+    pub(crate) fn send(&self, to: usize, message: Message) {
+        self.outbox.borrow_mut().push((to, message));
+        self.schedule_end_of_turn();
+    }
+
+    /// Returns the level before the journal's records. They are flushed at the end of this turn at the latest.
+    pub(crate) fn append_to_log(&self, journal: &Journal) -> Level {
+        self.count(|counters| counters.shared_writes += 1);
+        self.has_logged.set(true);
+        self.schedule_end_of_turn();
+        self.common.commit.append(journal)
+    }
+
+    fn schedule_end_of_turn(&self) {
+        self.common.post.doorbells[self.index].waker.wake();
+    }
+
+    /// The one task of this shard that other threads wake. It runs behind the tasks that were ready before it, so
+    /// whatever they did in this turn costs one wake-up of each other thread.
+    pub(crate) async fn serve(self: Rc<Self>) {
+        let mut inbox = Vec::new();
+        poll_fn(|context| {
+            self.common.post.doorbells[self.index].waker.register(context.waker());
+            if self.has_logged.take() {
+                self.common.commit.flush_soon();
+            }
+            self.wake_disk_waiters();
+            // Twice, so that the answers to this mail leave at once. More could starve the sockets.
+            for _ in 0..2 {
+                self.exchange_mail(&mut inbox);
+                if !inbox.drain(..).all(|message| self.handle(message)) {
+                    return Poll::Ready(());
+                }
+            }
+            if !self.outbox.borrow().is_empty() {
+                context.waker().wake_by_ref();
+            }
+            Poll::Pending
+        })
+        .await;
+    }
+
+    fn exchange_mail(&self, inbox: &mut Vec<Message>) {
+        let (post, mut outbox) = (&self.common.post, self.outbox.borrow_mut());
+        if !outbox.is_empty() || post.has_mail(self.index) {
+            let hops = post.exchange(self.index, &mut outbox, inbox);
+            self.count(|counters| {
+                counters.hops += hops as u64;
+                counters.shared_writes += 1;
+            });
+        }
+    }
+
+    /// False if the shard is to stop.
+    fn handle(self: &Rc<Self>, message: Message) -> bool {
+        match message {
+            Message::Gather(gather) => self.outbox.borrow_mut().extend(self.lender.borrow_mut().gather(gather)),
+            Message::Scatter(loan) => self.outbox.borrow_mut().extend(self.lender.borrow_mut().scatter(loan)),
+            Message::Grant { errand, loan } => self.errands.borrow_mut().deliver(errand, loan),
+            Message::Task(start) => start(self.clone()),
+            Message::Stop => return false,
+        }
+        true
+    }
+
+    fn wake_disk_waiters(&self) {
+        let mut waiters = self.disk_waiters.borrow_mut();
+        if waiters.is_empty() {
+            return;
+        }
+        let durable = self.durable_level();
+        waiters.extract_if(.., |(level, _)| *level <= durable).for_each(|(_, waker)| waker.wake());
+        if waiters.is_empty() {
+            self.common.post.doorbells[self.index].awaits_disk.store(false, SeqCst);
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! Transactions that stay open over many requests.
+
+use std::convert::Infallible;
+
+use super::journal::{self, Item};
+use super::{Footprint, Journal, Reach, Rule, Txn, Workspace};
+use crate::{Key, Schema, Store};
+
+/// A private copy-on-write version of some tables, and the effects made on it.
+///
+/// It holds no key and costs other transactions nothing. Whoever opens one must keep other writers away from those
+/// tables until it is committed or dropped.
+pub struct Draft {
+    store: Store,
+    workspace: Workspace,
+}
+
+impl Draft {
+    pub fn new(snapshot: Store) -> Self {
+        Self { store: snapshot, workspace: Workspace::default() }
+    }
+
+    pub fn run<R: Rule>(&mut self, rule: &R, context: &R::Context) -> Result<R::Output, R::Refusal> {
+        let mut txn = Txn::new(Reach::Whole(&mut self.store), &mut self.workspace);
+        txn.run(rule, context).unwrap_or_else(|_| unreachable!("nothing is beyond the whole store"))
+    }
+
+    /// The data as this transaction sees it.
+    pub fn view(&mut self) -> &Store {
+        self.store.settle();
+        &self.store
+    }
+
+    /// Lets go of the private version first, so that applying the effects need copy nothing.
+    pub(crate) fn into_effects(self) -> Effects {
+        Effects(self.workspace.journal)
+    }
+}
+
+/// The rule that makes a draft's effects real.
+pub(crate) struct Effects(Journal);
+
+impl Effects {
+    fn iter(&self) -> impl Iterator<Item = (Key, Option<&[u8]>)> {
+        journal::items(self.0.bytes()).map(|item| match item {
+            Ok(Item::Effect(key, value)) => (key, value),
+            _ => unreachable!("a draft's journal is one open record"),
+        })
+    }
+}
+
+impl Rule for Effects {
+    type Context = Schema;
+    type Output = ();
+    type Refusal = Infallible;
+
+    fn announce(&self, schema: &Schema, footprint: &mut Footprint) {
+        for (key, _) in self.iter() {
+            if schema.is_shared(key.table) { footprint.everything() } else { footprint.write(key) }
+        }
+    }
+
+    fn run(&self, _: &Schema, txn: &mut Txn<'_>) -> Result<(), Infallible> {
+        self.iter().for_each(|(key, value)| txn.set(key, value));
+        Ok(())
+    }
+}

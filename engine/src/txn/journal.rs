@@ -1,0 +1,78 @@
+//! The effects of transactions, in the form that the log stores them.
+
+use dialbook_wal::Malformed;
+
+use crate::{Key, TableId, varint};
+
+const END_OF_RECORD: u8 = 0;
+
+/// Whole records, and then the effects of one that is still open.
+#[derive(Default)]
+pub(crate) struct Journal {
+    bytes: Vec<u8>,
+    records: u32,
+}
+
+impl Journal {
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub fn records(&self) -> u32 {
+        self.records
+    }
+
+    #[inline]
+    pub fn push(&mut self, key: Key, value: Option<&[u8]>) {
+        self.bytes.push(key.table.0);
+        self.bytes.extend_from_slice(&key.id.to_le_bytes());
+        varint::put(&mut self.bytes, value.map_or(0, |value| value.len() as u64 + 1));
+        self.bytes.extend_from_slice(value.unwrap_or_default());
+    }
+
+    #[inline]
+    pub fn end_record(&mut self) {
+        self.bytes.push(END_OF_RECORD);
+        self.records += 1;
+    }
+
+    /// Takes back effects of the open record.
+    pub fn truncate(&mut self, len: usize) {
+        self.bytes.truncate(len);
+    }
+
+    pub fn extend(&mut self, records: &Self) {
+        self.bytes.extend_from_slice(&records.bytes);
+        self.records += records.records;
+    }
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.records = 0;
+    }
+}
+
+pub(crate) enum Item<'a> {
+    /// `None` removes the key.
+    Effect(Key, Option<&'a [u8]>),
+    EndOfRecord,
+}
+
+/// Reads a journal's bytes.
+pub(crate) fn items(mut bytes: &[u8]) -> impl Iterator<Item = Result<Item<'_>, Malformed>> {
+    std::iter::from_fn(move || {
+        Some(match *bytes.split_off_first()? {
+            END_OF_RECORD => Ok(Item::EndOfRecord),
+            table => take_effect(TableId(table), &mut bytes).ok_or(Malformed("a record is cut short")),
+        })
+    })
+}
+
+fn take_effect<'a>(table: TableId, bytes: &mut &'a [u8]) -> Option<Item<'a>> {
+    let id = u64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?);
+    let value = match usize::try_from(varint::take(bytes)?).ok()?.checked_sub(1) {
+        Some(len) => Some(bytes.split_off(..len)?),
+        None => None,
+    };
+    Some(Item::Effect(table.key(id), value))
+}

@@ -1,0 +1,203 @@
+//! Running one rule.
+//!
+//! Writes go straight to the data, so a rule sees its own effects in every kind of read. The values that they
+//! replaced are kept until the rule ends, to undo a refusal.
+
+mod draft;
+pub(crate) mod journal;
+mod rule;
+mod values;
+
+use std::cell::RefCell;
+
+use dialbook_index::Entry;
+
+pub use draft::Draft;
+pub(crate) use journal::Journal;
+pub use rule::{Footprint, Rule};
+pub(crate) use values::Values;
+
+use crate::coordinator::Gathered;
+use crate::{Key, Store, TableId, TallyId};
+
+/// What a transaction holds.
+pub(crate) enum Reach<'a> {
+    Whole(&'a mut Store),
+    /// Copies of some keys, and the shared tables of this shard's store to read.
+    Keys(&'a mut Gathered, &'a Store),
+}
+
+/// Buffers that transactions use one after another.
+#[derive(Default)]
+pub(crate) struct Workspace {
+    pub journal: Journal,
+    undo: Values,
+    encoded: Vec<u8>,
+}
+
+pub struct Txn<'a> {
+    reach: Reach<'a>,
+    workspace: &'a mut Workspace,
+    /// What the current rule reached for in vain.
+    missed: RefCell<Footprint>,
+}
+
+/// A rule reached beyond what was held. It has been undone.
+pub(crate) struct Missed(pub Footprint);
+
+impl<'a> Txn<'a> {
+    pub(crate) fn new(reach: Reach<'a>, workspace: &'a mut Workspace) -> Self {
+        Self { reach, workspace, missed: RefCell::default() }
+    }
+
+    /// Runs a rule, all or nothing. Its effects join the journal's open record.
+    #[inline]
+    pub(crate) fn run<R: Rule>(
+        &mut self,
+        rule: &R,
+        context: &R::Context,
+    ) -> Result<Result<R::Output, R::Refusal>, Missed> {
+        let start = self.workspace.journal.bytes().len();
+        self.workspace.undo.clear();
+        let result = rule.run(context, self);
+        let has_missed = !self.missed.get_mut().is_empty();
+        if has_missed || result.is_err() {
+            self.roll_back(start);
+        }
+        if has_missed { Err(Missed(self.missed.take())) } else { Ok(result) }
+    }
+
+    /// Whether the last rule left any effect.
+    #[inline]
+    pub(crate) fn has_written(&self) -> bool {
+        self.workspace.undo.len() > 0
+    }
+
+    #[inline]
+    pub(crate) fn journal(&mut self) -> &mut Journal {
+        &mut self.workspace.journal
+    }
+
+    fn roll_back(&mut self, journal_len: usize) {
+        let Workspace { journal, undo, .. } = &mut *self.workspace;
+        for (key, old) in (0..undo.len()).rev().map(|at| undo.get(at)) {
+            self.reach.set(key, old, |_| ());
+        }
+        undo.clear();
+        journal.truncate(journal_len);
+    }
+
+    #[inline]
+    pub fn get(&self, key: Key) -> Option<&[u8]> {
+        match &self.reach {
+            Reach::Whole(store) => store.get(key),
+            Reach::Keys(_, home) if home.schema.is_shared(key.table) => home.get(key),
+            Reach::Keys(gathered, _) => gathered.get(key).unwrap_or_else(|| {
+                self.missed.borrow_mut().read(key);
+                None
+            }),
+        }
+    }
+
+    /// The last entry at or before `id`.
+    #[inline]
+    pub fn floor(&self, table: TableId, id: u64) -> Option<Entry<'_>> {
+        self.all_of(table)?.floor(table, id)
+    }
+
+    /// The first entry at or after `id`.
+    pub fn ceiling(&self, table: TableId, id: u64) -> Option<Entry<'_>> {
+        self.all_of(table)?.ceiling(table, id)
+    }
+
+    pub fn count(&self, table: TableId) -> u64 {
+        self.all_of(table).map_or(0, |store| store.count(table))
+    }
+
+    pub fn references(&mut self, tally: TallyId, target: u64) -> u64 {
+        self.settled().map_or(0, |store| store.references(tally, target))
+    }
+
+    /// The keys whose values list `target`, in order.
+    pub fn referrers(&mut self, tally: TallyId, target: u64) -> Vec<u64> {
+        let mut ids: Vec<u64> = self.settled().into_iter().flat_map(|store| store.referrers(tally, target)).collect();
+        ids.sort_unstable();
+        ids
+    }
+
+    /// Whether more than `limit` different targets are referred to.
+    pub fn has_more_targets(&mut self, tally: TallyId, limit: u64) -> bool {
+        self.settled().is_some_and(|store| store.has_more_targets(tally, limit))
+    }
+
+    /// Sets `key` to the bytes that `encode` appends.
+    #[inline]
+    pub fn put(&mut self, key: Key, encode: impl FnOnce(&mut Vec<u8>)) {
+        let mut encoded = std::mem::take(&mut self.workspace.encoded);
+        encoded.clear();
+        encode(&mut encoded);
+        self.set(key, Some(&encoded));
+        self.workspace.encoded = encoded;
+    }
+
+    pub fn remove(&mut self, key: Key) {
+        self.set(key, None);
+    }
+
+    /// Whether the data differs from what this rule found.
+    #[inline]
+    pub fn has_changed(&self) -> bool {
+        let undo = &self.workspace.undo;
+        let is_first_of_its_key = |at: usize, key| undo.keys().take(at).all(|earlier| earlier != key);
+        let differs = |at| {
+            let (key, old) = undo.get(at);
+            is_first_of_its_key(at, key) && self.get(key) != old
+        };
+        undo.len() == 1 || (0..undo.len()).any(differs)
+    }
+
+    fn set(&mut self, key: Key, value: Option<&[u8]>) {
+        if let Reach::Keys(gathered, home) = &self.reach {
+            if home.schema.is_shared(key.table) {
+                return self.missed.get_mut().everything();
+            } else if !gathered.may_write(key) {
+                return self.missed.get_mut().write(key);
+            }
+        }
+        let Workspace { journal, undo, .. } = &mut *self.workspace;
+        let at = undo.push(key);
+        self.reach.set(key, value, |old| undo.set(at, Some(old)));
+        if undo.get(at).1 == value { undo.pop() } else { journal.push(key, value) }
+    }
+
+    #[inline]
+    fn all_of(&self, table: TableId) -> Option<&Store> {
+        match &self.reach {
+            Reach::Whole(store) => Some(store),
+            Reach::Keys(_, home) if home.schema.is_shared(table) => Some(home),
+            Reach::Keys(..) => {
+                self.missed.borrow_mut().everything();
+                None
+            }
+        }
+    }
+
+    fn settled(&mut self) -> Option<&Store> {
+        let Reach::Whole(store) = &mut self.reach else {
+            self.missed.get_mut().everything();
+            return None;
+        };
+        store.settle();
+        Some(store)
+    }
+}
+
+impl Reach<'_> {
+    #[inline]
+    fn set(&mut self, key: Key, value: Option<&[u8]>, replaced: impl FnMut(&[u8])) {
+        match self {
+            Self::Whole(store) => store.set(key, value, replaced),
+            Self::Keys(gathered, _) => gathered.set(key, value, replaced),
+        }
+    }
+}
