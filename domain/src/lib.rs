@@ -1,1 +1,17 @@
-//! The rules of the registries.
+//! The rules of the registries, as plain functions over a transaction.
+//!
+//! Nothing here knows of wire formats, sockets or clocks.
+
+mod codec;
+mod numbers;
+pub mod portability;
+mod stored_ranges;
+
+use dialbook_engine::Schema;
+pub use dialbook_index::{Digits, Span};
+pub use numbers::{Asd, Dn, EntityId, Imei, Imsi, Number};
+
+/// The tables of every registry.
+pub fn schema() -> Schema {
+    Schema::new(portability::tables::specs())
+}

@@ -1,0 +1,102 @@
+//! Reads that give at most one answer, and run like any other transaction.
+
+use std::convert::Infallible;
+
+use dialbook_engine::{Footprint, Rule, Txn};
+use dialbook_index::ranges::RangeMap;
+
+use super::rules::entities;
+use super::search::Filter;
+use super::tables::{DN_BLOCKS, DNS, IMSIS, dn_key, imei_key, imsi_key};
+use super::{Refusal, Row, Settings};
+use crate::codec::Records;
+use crate::stored_ranges::StoredRanges;
+use crate::{Dn, Imei, Imsi, Number};
+
+/// Whether a number is wanted as a record of its own, or as part of a block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Placing {
+    Single,
+    Block,
+}
+
+/// A number's own record comes before the block around it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Lookup {
+    /// Filters are rare here, and large.
+    Dn {
+        dn: Dn,
+        only: Option<Placing>,
+        filter: Option<Box<Filter>>,
+    },
+    Imsi(Imsi),
+    Imei(Imei),
+}
+
+impl Rule for Lookup {
+    type Context = Settings;
+    type Output = Option<Row>;
+    type Refusal = Refusal;
+
+    #[inline]
+    fn announce(&self, _: &Settings, footprint: &mut Footprint) {
+        footprint.read(match *self {
+            Self::Dn { dn, .. } => dn_key(dn),
+            Self::Imsi(imsi) => imsi_key(imsi),
+            Self::Imei(imei) => imei_key(imei),
+        });
+    }
+
+    #[inline]
+    fn run(&self, _: &Settings, txn: &mut Txn<'_>) -> Result<Option<Row>, Refusal> {
+        Ok(match *self {
+            Self::Dn { dn, only, filter: None } => find_dn(txn, dn, only),
+            Self::Dn { dn, only, filter: Some(ref filter) } => {
+                filter.fields.values().entities().try_for_each(|entity| entities::require(txn, entity))?;
+                find_dn(txn, dn, only).filter(|row| filter.passes(row))
+            }
+            Self::Imsi(imsi) => txn.load(imsi_key(imsi)).map(|record| Row::Imsi(imsi, record)),
+            Self::Imei(imei) => txn.load(imei_key(imei)).map(|record| Row::Imei(imei, record)).or_else(|| {
+                StoredRanges::of(txn).covering(imei.digits()).map(|block| Row::ImeiBlock(block.span, block.value))
+            }),
+        })
+    }
+}
+
+#[inline]
+fn find_dn(txn: &mut Txn<'_>, dn: Dn, only: Option<Placing>) -> Option<Row> {
+    if only != Some(Placing::Block)
+        && let Some(record) = txn.load(dn_key(dn))
+    {
+        return Some(Row::Dn(dn, record));
+    }
+    let block = StoredRanges::of(txn).covering(dn.digits()).filter(|_| only != Some(Placing::Single))?;
+    Some(Row::Block(block.span, block.value))
+}
+
+/// How many records of each kind there are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Census {
+    pub imsis: u64,
+    pub dns: u64,
+    pub blocks: u64,
+    pub entities: u64,
+}
+
+/// The rule that takes a [`Census`].
+pub struct TakeCensus;
+
+impl Rule for TakeCensus {
+    type Context = ();
+    type Output = Census;
+    type Refusal = Infallible;
+
+    fn announce(&self, (): &(), footprint: &mut Footprint) {
+        footprint.everything();
+    }
+
+    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<Census, Infallible> {
+        let [imsis, dns, blocks] = [IMSIS, DNS, DN_BLOCKS].map(|table| txn.count(table));
+        Ok(Census { imsis, dns, blocks, entities: entities::count(txn) })
+    }
+}

@@ -1,0 +1,17 @@
+//! The `portability` registry: network entities, DNs and DN blocks, IMSIs, and IMEIs and IMEI blocks.
+
+mod lookup;
+mod records;
+mod refusal;
+mod rules;
+mod search;
+mod settings;
+pub mod tables;
+mod update;
+
+pub use lookup::{Census, Lookup, Placing, TakeCensus};
+pub use records::*;
+pub use refusal::{Capacity, Refusal};
+pub use search::{Filter, Row, RowKind, Rows, Search};
+pub use settings::Settings;
+pub use update::Update;

@@ -1,0 +1,78 @@
+//! Single DNs.
+
+use dialbook_engine::Txn;
+use dialbook_index::ranges::RangeMap;
+
+use super::substitution::{self, Source};
+use super::{entities, imsis};
+use crate::codec::Records;
+use crate::portability::tables::dn_key;
+use crate::portability::{BlockFields, DnRecord, FieldChanges, Fields, Refusal, Settings};
+use crate::stored_ranges::StoredRanges;
+use crate::{Dn, Number, Span};
+
+#[inline]
+pub fn enter(txn: &mut Txn<'_>, settings: &Settings, dns: &[Dn], fields: &Fields, force: bool) -> Result<(), Refusal> {
+    fields.check_associations()?;
+    check_enterable(txn, settings, dns)?;
+    if force {
+        erase_all(txn, dns)?;
+    } else if let Some(&dn) = dns.iter().find(|&&dn| txn.get(dn_key(dn)).is_some()) {
+        return Err(Refusal::DnExists(dn));
+    }
+    entities::provide(txn, settings, fields)?;
+    for &dn in dns {
+        substitution::check(txn, Source::Dn { dn, referrers: 0 }, &Fields::default(), fields)?;
+        txn.save(dn_key(dn), &DnRecord { fields: *fields, imsi: None, referrers: 0 });
+        substitution::count_referrer(txn, fields.nsdn, 1);
+    }
+    Ok(())
+}
+
+pub fn update(txn: &mut Txn<'_>, settings: &Settings, dns: &[Dn], changes: &FieldChanges) -> Result<(), Refusal> {
+    let takes_own_route = changes.sp.is_some() || changes.values().entities().next().is_some();
+    for &dn in dns {
+        let old: DnRecord = txn.load(dn_key(dn)).ok_or(Refusal::NotFound)?;
+        let mut new = old;
+        if let Some(imsi) = new.imsi.take_if(|_| takes_own_route) {
+            imsis::release(txn, imsi, dn);
+            new.fields.sp = None;
+        }
+        new.fields = changes.applied_to(&new.fields);
+        new.fields.check_associations()?;
+        entities::provide(txn, settings, &new.fields)?;
+        substitution::check(txn, Source::Dn { dn, referrers: old.referrers }, &old.fields, &new.fields)?;
+        txn.save(dn_key(dn), &new);
+        if old.fields.nsdn != new.fields.nsdn {
+            substitution::count_referrer(txn, old.fields.nsdn, -1);
+            substitution::count_referrer(txn, new.fields.nsdn, 1);
+        }
+    }
+    Ok(())
+}
+
+pub fn delete(txn: &mut Txn<'_>, dn: Dn) -> Result<(), Refusal> {
+    txn.get(dn_key(dn)).ok_or(Refusal::NotFound)?;
+    erase_all(txn, &[dn])
+}
+
+/// The checks that `force` does not override.
+#[inline]
+pub(super) fn check_enterable(txn: &mut Txn<'_>, settings: &Settings, dns: &[Dn]) -> Result<(), Refusal> {
+    dns.iter().try_for_each(|dn| settings.check_unprotected(Span::only(dn.digits())))?;
+    let blocks = StoredRanges::<BlockFields>::of(txn);
+    let mut around = dns.iter().filter(|_| settings.self_heal).filter_map(|dn| blocks.covering(dn.digits()));
+    around.find(|block| !block.value.split).map_or(Ok(()), |block| Err(Refusal::BlockMayNotSplit(block.span)))
+}
+
+/// Removes those of the DNs that exist, from their IMSIs too.
+pub(super) fn erase_all(txn: &mut Txn<'_>, dns: &[Dn]) -> Result<(), Refusal> {
+    dns.iter().try_for_each(|&dn| substitution::check_unreferred(txn, dn))?;
+    for &dn in dns {
+        let Some(old) = txn.load::<DnRecord>(dn_key(dn)) else { continue };
+        txn.remove(dn_key(dn));
+        substitution::count_referrer(txn, old.fields.nsdn, -1);
+        old.imsi.into_iter().for_each(|imsi| imsis::release(txn, imsi, dn));
+    }
+    Ok(())
+}

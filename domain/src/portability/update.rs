@@ -1,0 +1,171 @@
+//! Every change that can be asked of the registry.
+
+use dialbook_engine::{Footprint, Rule, TableId, Txn};
+
+use super::rules::{blocks, dns, entities, equipment, imsis};
+use super::tables::{ASD_USES, DN_BLOCKS, DNS, IMEI_BLOCKS, IMEIS, IMSIS, dn_key, imei_key, imsi_key};
+use super::{
+    BlockFields, Capacity, EntityChanges, EntityKey, Few, FieldChanges, Fields, ImeiChanges, ListChanges, Refusal,
+    Settings,
+};
+use crate::{Asd, Dn, EntityId, Imei, Imsi, Number, Span};
+
+/// A span here has ends of one length.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Update {
+    EnterEntity(EntityKey, EntityChanges),
+    UpdateEntity(EntityKey, EntityChanges),
+    DeleteEntity(EntityKey),
+
+    EnterDns {
+        dns: Few<Dn>,
+        fields: Fields,
+        force: bool,
+    },
+    UpdateDns(Few<Dn>, FieldChanges),
+    DeleteDn(Dn),
+
+    EnterImsi {
+        imsi: Imsi,
+        dns: Few<Dn>,
+        sp: Option<EntityId>,
+        force: bool,
+    },
+    ChangeSp(Imsi, EntityId),
+    MoveDnsTo(Imsi, Few<Dn>),
+    DeleteImsi(Imsi),
+
+    EnterBlock(Span, BlockFields),
+    UpdateBlock {
+        span: Span,
+        changes: FieldChanges,
+        split: Option<bool>,
+    },
+    DeleteBlock(Span),
+
+    EnterImei {
+        imei: Imei,
+        given: ImeiChanges,
+        force: bool,
+    },
+    UpdateImei(Imei, ImeiChanges),
+    DeleteImei(Imei),
+    /// `None` is all of the IMEI's.
+    UnlistImsis(Imei, Option<Few<Imsi>>),
+    UnlistImsisEverywhere(Few<Imsi>),
+
+    EnterImeiBlock(Span, ListChanges),
+    UpdateImeiBlock(Span, ListChanges),
+    DeleteImeiBlock(Span),
+}
+
+impl Rule for Update {
+    type Context = Settings;
+    type Output = ();
+    type Refusal = Refusal;
+
+    #[inline]
+    fn announce(&self, settings: &Settings, footprint: &mut Footprint) {
+        let (dns, substitute, imsi) = match self {
+            Self::EnterDns { dns, fields, .. } => (&dns[..], fields.nsdn, None),
+            Self::UpdateDns(dns, changes) => (&dns[..], changes.nsdn.flatten(), None),
+            Self::DeleteDn(dn) => (std::slice::from_ref(dn), None, None),
+            Self::EnterImsi { imsi, dns, .. } | Self::MoveDnsTo(imsi, dns) => (&dns[..], None, Some(*imsi)),
+            Self::ChangeSp(imsi, _) | Self::DeleteImsi(imsi) => (&[][..], None, Some(*imsi)),
+            Self::EnterImei { imei, .. }
+            | Self::UpdateImei(imei, _)
+            | Self::DeleteImei(imei)
+            | Self::UnlistImsis(imei, _) => {
+                footprint.write(imei_key(*imei));
+                (&[][..], None, None)
+            }
+            _ => return footprint.everything(),
+        };
+        dns.iter().chain(&substitute).for_each(|&dn| footprint.write(dn_key(dn)));
+        imsi.into_iter().for_each(|imsi| footprint.write(imsi_key(imsi)));
+        if self.is_limited(settings) {
+            footprint.everything();
+        }
+    }
+
+    #[inline]
+    fn run(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), Refusal> {
+        if self.is_limited(settings) { self.apply_within_limits(settings, txn) } else { self.apply(settings, txn) }?;
+        if txn.has_changed() { Ok(()) } else { Err(Refusal::NothingToChange) }
+    }
+}
+
+impl Update {
+    fn apply(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), Refusal> {
+        match self {
+            Self::EnterEntity(entity, given) => entities::enter(txn, settings, *entity, given),
+            Self::UpdateEntity(entity, changes) => entities::update(txn, *entity, changes),
+            Self::DeleteEntity(entity) => entities::delete(txn, *entity),
+            Self::EnterDns { dns, fields, force } => dns::enter(txn, settings, dns, fields, *force),
+            Self::UpdateDns(dns, changes) => dns::update(txn, settings, dns, changes),
+            Self::DeleteDn(dn) => dns::delete(txn, *dn),
+            Self::EnterImsi { imsi, dns, sp, force } => imsis::enter(txn, settings, *imsi, dns, *sp, *force),
+            Self::ChangeSp(imsi, sp) => imsis::change_sp(txn, *imsi, *sp),
+            Self::MoveDnsTo(imsi, dns) => imsis::adopt(txn, *imsi, dns),
+            Self::DeleteImsi(imsi) => imsis::delete(txn, *imsi),
+            Self::EnterBlock(span, block) => blocks::enter(txn, settings, *span, block),
+            Self::UpdateBlock { span, changes, split } => blocks::update(txn, settings, *span, changes, *split),
+            Self::DeleteBlock(span) => blocks::delete(txn, settings, *span),
+            Self::EnterImei { imei, given, force } => equipment::enter(txn, *imei, given, *force),
+            Self::UpdateImei(imei, changes) => equipment::update(txn, *imei, changes),
+            Self::DeleteImei(imei) => equipment::delete(txn, *imei),
+            Self::UnlistImsis(imei, imsis) => equipment::unlist(txn, *imei, imsis.as_deref()),
+            Self::UnlistImsisEverywhere(imsis) => {
+                imsis.iter().try_for_each(|&imsi| equipment::unlist_everywhere(txn, imsi))
+            }
+            Self::EnterImeiBlock(span, lists) => equipment::enter_block(txn, *span, *lists),
+            Self::UpdateImeiBlock(span, changes) => equipment::update_block(txn, *span, *changes),
+            Self::DeleteImeiBlock(span) => equipment::delete_block(txn, *span),
+        }
+    }
+
+    /// Only growth is refused, so a store that is over a lowered limit can still be changed and shrunk.
+    fn apply_within_limits(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), Refusal> {
+        let limits =
+            self.may_fill().iter().filter_map(|&(capacity, table)| Some((capacity, table, settings.limit(capacity)?)));
+        let ceilings: Few<_> =
+            limits.map(|(capacity, table, limit)| (capacity, table, limit.max(txn.count(table)))).collect();
+        let asd_limit =
+            settings.max_asds.zip(self.asd()).filter(|(_, asd)| txn.references(ASD_USES, asd.to_bits()) == 0);
+        self.apply(settings, txn)?;
+        match ceilings.into_iter().find(|&(_, table, ceiling)| txn.count(table) > ceiling) {
+            Some((capacity, ..)) => Err(Refusal::Full(capacity)),
+            None if asd_limit.is_some_and(|(limit, _)| txn.has_more_targets(ASD_USES, limit)) => {
+                Err(Refusal::Full(Capacity::Asds))
+            }
+            None => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn is_limited(&self, settings: &Settings) -> bool {
+        self.may_fill().iter().any(|&(capacity, _)| settings.limit(capacity).is_some())
+            || (settings.max_asds.is_some() && self.asd().is_some())
+    }
+
+    /// The tables that this can add records to. Entities are checked where they are created.
+    #[inline]
+    fn may_fill(&self) -> &'static [(Capacity, TableId)] {
+        match self {
+            Self::EnterDns { .. } => &[(Capacity::Dns, DNS)],
+            Self::EnterImsi { .. } => &[(Capacity::Imsis, IMSIS), (Capacity::Dns, DNS)],
+            Self::EnterBlock(..) => &[(Capacity::DnBlocks, DN_BLOCKS)],
+            Self::EnterImei { .. } => &[(Capacity::Imeis, IMEIS)],
+            Self::EnterImeiBlock(..) => &[(Capacity::ImeiBlocks, IMEI_BLOCKS)],
+            _ => &[],
+        }
+    }
+
+    fn asd(&self) -> Option<Asd> {
+        match self {
+            Self::EnterDns { fields, .. } | Self::EnterBlock(_, BlockFields { fields, .. }) => fields.asd,
+            Self::UpdateDns(_, changes) | Self::UpdateBlock { changes, .. } => changes.asd.flatten(),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! A range map kept in shared tables.
+
+use std::marker::PhantomData;
+
+use dialbook_engine::{Store, TableId, Txn};
+use dialbook_index::ranges::{Piece, Properties, RangeMap};
+use dialbook_index::{Digits, Entry, Span};
+
+use crate::codec::{Codec, decode_bits, decode_if, encode_bits, encode_if_some};
+
+/// What the ranges of one map hold, and where they are kept.
+pub(crate) trait RangeValue: Properties + Codec {
+    /// Pieces by their first number.
+    const PIECES: TableId;
+    /// By their first number, the last numbers of the blocks whose fragments may disagree. `None` if ranges of
+    /// this kind never split.
+    const UNEVEN: Option<TableId>;
+
+    /// Keeps other records in step when a piece with this value is stored or discarded.
+    fn count_piece(&self, _txn: &mut Txn<'_>, _change: i64) {}
+}
+
+pub(crate) struct StoredRanges<'t, 'a, V>(&'t mut Txn<'a>, PhantomData<V>);
+
+impl<'t, 'a, V: RangeValue> StoredRanges<'t, 'a, V> {
+    pub fn of(txn: &'t mut Txn<'a>) -> Self {
+        Self(txn, PhantomData)
+    }
+
+    fn uneven_lasts(&self, first: Digits) -> Vec<Digits> {
+        let mut bytes = V::UNEVEN.and_then(|table| self.0.get(table.key(first.to_bits()))).unwrap_or_default();
+        std::iter::from_fn(|| Digits::decode(&mut bytes)).collect()
+    }
+}
+
+impl<V: RangeValue> RangeMap for StoredRanges<'_, '_, V> {
+    type Value = V;
+
+    #[inline]
+    fn floor(&self, number: Digits) -> Option<Piece<V>> {
+        self.0.floor(V::PIECES, number.to_bits()).map(piece)
+    }
+
+    fn ceiling(&self, number: Digits) -> Option<Piece<V>> {
+        self.0.ceiling(V::PIECES, number.to_bits()).map(piece)
+    }
+
+    fn store(&mut self, piece: &Piece<V>) {
+        let key = V::PIECES.key(piece.span.first().to_bits());
+        let old = self.0.get(key).map(V::from_stored);
+        self.0.put(key, |out| encode(piece, out));
+        old.inspect(|old| old.count_piece(self.0, -1));
+        piece.value.count_piece(self.0, 1);
+    }
+
+    fn discard(&mut self, first: Digits) {
+        let key = V::PIECES.key(first.to_bits());
+        self.0.get(key).map(V::from_stored).inspect(|old| old.count_piece(self.0, -1));
+        self.0.remove(key);
+    }
+
+    fn is_uneven(&self, block: Span) -> bool {
+        self.uneven_lasts(block.first()).contains(&block.last())
+    }
+
+    fn set_uneven(&mut self, block: Span, uneven: bool) {
+        let Some(key) = V::UNEVEN.map(|table| table.key(block.first().to_bits())) else { return };
+        let mut lasts = self.uneven_lasts(block.first());
+        lasts.retain(|&last| last != block.last());
+        lasts.extend(uneven.then_some(block.last()));
+        if lasts.is_empty() {
+            self.0.remove(key);
+        } else {
+            self.0.put(key, |out| lasts.iter().for_each(|last| last.encode(out)));
+        }
+    }
+}
+
+/// The pieces of a snapshot that overlap `span`, in order.
+pub(crate) fn scan<V: RangeValue>(store: &Store, span: Span) -> impl Iterator<Item = Piece<V>> {
+    let start = store.floor(V::PIECES, span.first().to_bits()).map_or(0, |entry| entry.key);
+    let pieces = store.scan(&[V::PIECES], start..=span.last().to_bits()).map(|(_, entry)| piece(entry));
+    pieces.filter(move |piece| piece.span.overlaps(span))
+}
+
+/// The value comes first, so that it can be read alone.
+fn encode<V: Codec>(piece: &Piece<V>, out: &mut Vec<u8>) {
+    let block = Some(piece.block).filter(|&block| block != piece.span);
+    piece.value.encode(out);
+    piece.span.last().encode(out);
+    encode_bits(out, [block.is_some(), piece.master.is_some()]);
+    encode_if_some(out, &block);
+    encode_if_some(out, &piece.master);
+}
+
+fn piece<V: Codec>(entry: Entry<'_>) -> Piece<V> {
+    let decode = |input: &mut &[u8]| {
+        let value = V::decode(input)?;
+        let span = Span::new(Digits::from_bits(entry.key)?, Digits::decode(input)?)?;
+        let [is_fragment, has_master] = decode_bits(input)?;
+        let block = decode_if(input, is_fragment)?.unwrap_or(span);
+        Some(Piece { span, block, master: decode_if(input, has_master)?, value })
+    };
+    decode(&mut { entry.value }).expect("a stored piece was encoded here and has passed its checksum")
+}
