@@ -1,1 +1,5 @@
-//! The load generator and the benchmarks.
+//! The load generator.
+
+pub mod generator;
+pub mod protocol;
+pub mod workload;

@@ -1,0 +1,37 @@
+//! Wire formats: a request to bytes, and a check of the bytes that come back. No I/O.
+
+mod pdbi;
+mod reply;
+mod resp;
+
+pub use pdbi::{Pdbi, PdbiBlocks};
+pub use reply::{Reply, Unmatched};
+pub use resp::Resp;
+
+/// A protocol whose replies come in request order.
+///
+/// [`encode`](Self::encode) and [`check`](Self::check) run millions of times a second, so they neither allocate nor
+/// format.
+pub trait Protocol {
+    type Request;
+
+    /// What a new connection must send first, if anything.
+    const GREETING: &'static [u8] = b"";
+
+    /// Consumes the reply to the greeting.
+    fn check_greeting(_reply: &mut Reply) -> Result<(), Unmatched> {
+        Ok(())
+    }
+
+    /// Appends `request` to `output`.
+    fn encode(request: &Self::Request, output: &mut Vec<u8>);
+
+    /// Consumes the one reply that is right for `request`.
+    fn check(request: &Self::Request, reply: &mut Reply) -> Result<(), Unmatched>;
+}
+
+/// Appends each part in turn. As a macro it keeps the parts' lengths constant, so each copy is a few moves.
+macro_rules! put {
+    ($output:expr, $($part:expr),+) => {{ $($output.extend_from_slice($part);)+ }};
+}
+use put;

@@ -1,0 +1,55 @@
+//! Redis's protocol. The key is the number, and the value is its portability type and routing number.
+
+use super::{Protocol, Reply, Unmatched, put};
+use crate::workload::{NumberRequest, Operation};
+
+/// `SET NX`, `GET`, `SET XX` and `DEL`: like PDBI's requests, each tells whether the number existed.
+pub struct Resp;
+
+impl Protocol for Resp {
+    type Request = NumberRequest;
+
+    #[inline]
+    fn encode(NumberRequest { operation, dn, rn }: &NumberRequest, output: &mut Vec<u8>) {
+        const SET: &[u8] = b"*4\r\n$3\r\nSET\r\n$12\r\n";
+        match operation {
+            Operation::Write => put!(output, SET, dn, b"\r\n$6\r\n1,", rn, b"\r\n$2\r\nNX\r\n"),
+            Operation::Read => put!(output, b"*2\r\n$3\r\nGET\r\n$12\r\n", dn, b"\r\n"),
+            Operation::Update => put!(output, SET, dn, b"\r\n$6\r\n1,", rn, b"\r\n$2\r\nXX\r\n"),
+            Operation::Delete => put!(output, b"*2\r\n$3\r\nDEL\r\n$12\r\n", dn, b"\r\n"),
+        }
+    }
+
+    #[inline]
+    fn check(request: &NumberRequest, reply: &mut Reply) -> Result<(), Unmatched> {
+        match request.operation {
+            Operation::Write | Operation::Update => reply.end(b"+OK\r\n"),
+            Operation::Read => reply.text(b"$6\r\n1,")?.text(&request.rn)?.end(b"\r\n"),
+            Operation::Delete => reply.end(b":1\r\n"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::reply::assert_exchange;
+    use super::*;
+
+    fn array(command: &str) -> String {
+        let words: Vec<_> = command.split(' ').map(|word| format!("${}\r\n{word}\r\n", word.len())).collect();
+        format!("*{}\r\n{}", words.len(), words.concat())
+    }
+
+    #[test]
+    fn numbers() {
+        for (operation, command, right) in [
+            (Operation::Write, "SET 447700900123 1,d101 NX", "+OK\r\n"),
+            (Operation::Read, "GET 447700900123", "$6\r\n1,d101\r\n"),
+            (Operation::Update, "SET 447700900123 1,d101 XX", "+OK\r\n"),
+            (Operation::Delete, "DEL 447700900123", ":1\r\n"),
+        ] {
+            let request = NumberRequest { operation, dn: *b"447700900123", rn: *b"d101" };
+            assert_exchange::<Resp>(&request, &array(command), right);
+        }
+    }
+}
