@@ -2,4 +2,6 @@
 
 pub mod generator;
 pub mod protocol;
+pub mod report;
+pub mod servers;
 pub mod workload;

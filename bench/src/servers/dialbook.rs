@@ -1,0 +1,175 @@
+//! dialbook, with its default settings, reached only as its users reach it.
+
+use std::fs;
+use std::io::{BufRead, BufReader, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use memchr::memmem::Finder;
+use rustix::process::Signal;
+use serde::Deserialize;
+
+use super::machine::Cores;
+use super::process::run;
+use super::{Folder, Machine, Placement, Process, Running, Store};
+use crate::protocol::{Pdbi, Protocol};
+
+/// There is room for a run's connections while the last run's are still closing.
+const CONFIG: &str = r#"
+[epap_pdbi]
+listen = "127.0.0.1:0"
+max_connections = 128
+
+[admin]
+listen = "127.0.0.1:0"
+"#;
+
+/// How long a checkpoint, or the next part of a scan, may take.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+pub struct Dialbook {
+    running: Running,
+    admin: SocketAddr,
+    binary: PathBuf,
+}
+
+/// What a shard holds, and what it has done since the server started.
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct ShardCounters {
+    pub records: u64,
+    pub requests: u64,
+    /// Messages sent to other shards.
+    pub hops: u64,
+    /// Writes to memory that all cores share.
+    pub shared_writes: u64,
+}
+
+impl Store for Dialbook {
+    const NAME: &str = "dialbook";
+
+    type Protocol = Pdbi;
+
+    fn start(machine: &Machine, placement: Placement, data: Folder) -> Result<Self> {
+        let config = data.path().join("dialbook.toml");
+        fs::write(&config, CONFIG)?;
+        let shards = match placement {
+            Placement::Pinned => 1,
+            Placement::Unpinned { shards } => shards,
+        };
+        let mut command = machine.server_cores(placement).command(&machine.binary);
+        command.args(["serve", "--shards", &shards.to_string()]);
+        command.arg("--config").arg(config).arg("--data").arg(data.path().join("data"));
+        let process = Process::spawn(Self::NAME, &mut command)?;
+        let (address, admin) = process.wait_for(|| listeners(&process.output()))?;
+        let running = Running { process, data, address, client_cores: machine.client_cores(placement) };
+        Ok(Self { running, admin, binary: machine.binary.clone() })
+    }
+
+    fn stop(self) -> Result<Folder> {
+        self.running.process.stop(Signal::TERM)?;
+        Ok(self.running.data)
+    }
+
+    fn running(&self) -> &Running {
+        &self.running
+    }
+
+    fn into_running(self) -> Running {
+        self.running
+    }
+}
+
+impl Dialbook {
+    /// Writes a checkpoint, and returns when it is done.
+    pub fn checkpoint(&self) -> Result<()> {
+        let response = http().post(format!("http://{}/v1/checkpoint", self.admin)).send_empty();
+        response.map(drop).context("cannot write a checkpoint")
+    }
+
+    pub fn shard_counters(&self) -> Result<Vec<ShardCounters>> {
+        #[derive(Deserialize)]
+        struct Engine {
+            shards: Vec<ShardCounters>,
+        }
+        let response = http().get(format!("http://{}/v1/engine", self.admin)).call();
+        let body = response.context("cannot read the engine's counters")?.body_mut().read_to_vec()?;
+        Ok(serde_json::from_slice::<Engine>(&body)?.shards)
+    }
+
+    /// Runs `dialbook import`, in which every line must load.
+    pub fn import(&self, file: &Path) -> Result<()> {
+        run(self.client(&self.running.client_cores, "import").arg(file)).map(drop)
+    }
+
+    /// Runs `dialbook export` on `cores`, and discards the result.
+    pub fn export(&self, cores: &Cores) -> Result<()> {
+        run(self.client(cores, "export").args(["--format", "pdbi"]).stdout(Stdio::null())).map(drop)
+    }
+
+    /// Retrieves every number over PDBI, and checks that there are `expected` of them.
+    pub fn scan(&self, expected: u64) -> Result<()> {
+        let mut stream = TcpStream::connect(self.running.address)?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.write_all(&[Pdbi::GREETING, b"rtrv_sub(bdn 00000, edn fffffffffffffff)\0"].concat())?;
+        let found = count_scanned(BufReader::with_capacity(64 * 1024, stream))?;
+        ensure!(found == expected, "a full scan found {found} numbers of {expected}");
+        Ok(())
+    }
+
+    fn client(&self, cores: &Cores, subcommand: &str) -> Command {
+        let mut command = cores.command(&self.binary);
+        command.args([subcommand, "--server", &self.admin.to_string()]);
+        command
+    }
+}
+
+/// A client that goes straight to the server, whatever proxy the environment names.
+fn http() -> ureq::Agent {
+    ureq::Agent::config_builder().proxy(None).timeout_global(Some(PATIENCE)).build().into()
+}
+
+/// The PDBI and admin addresses, once the whole `ready` line has been printed.
+fn listeners(output: &str) -> Option<(SocketAddr, SocketAddr)> {
+    let line = output.split_inclusive('\n').find(|line| line.starts_with("ready") && line.ends_with('\n'))?;
+    let address = |name| line.split_whitespace().find_map(|word| word.strip_prefix(name)?.parse().ok());
+    address("epap_pdbi=").zip(address("admin="))
+}
+
+/// Counts the numbers in the segments that follow the reply to the greeting.
+fn count_scanned(replies: impl BufRead) -> Result<u64> {
+    let record = Finder::new("dn (id ");
+    let mut found = 0;
+    for segment in replies.split(0).skip(1) {
+        let segment = segment?;
+        found += record.find_iter(&segment).count() as u64;
+        if segment.starts_with(b"rsp (rc 0,") {
+            break;
+        }
+        ensure!(segment.starts_with(b"rsp (rc 1016,"), "a full scan failed: {}", segment.escape_ascii());
+    }
+    Ok(found)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ready_line_counts_only_when_whole() {
+        let output = "recovering\nready epap_pdbi=127.0.0.1:5873 admin=127.0.0.1:8080\n";
+        assert_eq!(listeners(output).map(|(pdbi, admin)| (pdbi.port(), admin.port())), Some((5873, 8080)));
+        assert_eq!(listeners(&output[..output.len() - 2]), None);
+    }
+
+    #[test]
+    fn a_scan_is_counted_across_segments() {
+        let start = "rsp (rc 0, data (connectId 1, side active))\0\
+                     rsp (rc 1016, data (segment 1, dns (dn (id 44001), dn (id 44002))))\0";
+        let count = |end: &str| count_scanned([start, end].concat().as_bytes()).ok();
+        assert_eq!(count("rsp (rc 0, data (segment 2, dns (dn (id 44003))))\0"), Some(3));
+        assert_eq!(count("rsp (rc 1013)\0"), None);
+    }
+}
