@@ -1,0 +1,58 @@
+//! Whether memory and disk follow the live data, and not its history.
+//!
+//! Each generation of numbers is updated, deleted and replaced by as many in a new range, so that what a delete
+//! leaves behind is never reused by chance. At the end nine numbers in ten are deleted, scattered among the rest.
+
+use anyhow::Result;
+
+use super::Bench;
+use crate::generator::{Plan, Shape};
+use crate::protocol::Pdbi;
+use crate::report::{Figure, Goal, Row};
+use crate::servers::{Dialbook, Placement, Store};
+use crate::workload::Operation;
+
+/// An update and a delete of each number in each makes ten times the data's size.
+const GENERATIONS: u64 = 5;
+
+const USES: [&str; 3] = ["resident memory", "disk", "disk once checkpointed"];
+
+pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
+    let (numbers, population) = (bench.numbers, bench.numbers.population());
+    let server = Dialbook::fresh(&bench.machine, Placement::Pinned)?;
+    let apply = |operation, generation: u64, count| {
+        let plan = Plan::counted(Shape::DEEP, count).starting_at(generation * population);
+        let updates = u64::from(operation == Operation::Update);
+        server.running().drive::<Pdbi>(plan, |index| numbers.revision(operation, index, updates))
+    };
+
+    server.load(numbers)?;
+    let loaded = uses(&server)?;
+    for generation in 0..GENERATIONS {
+        eprintln!("  generation {} of {GENERATIONS}", generation + 1);
+        apply(Operation::Update, generation, population)?;
+        apply(Operation::Delete, generation, population)?;
+        apply(Operation::Write, generation + 1, population)?;
+    }
+    let churned = uses(&server)?;
+    apply(Operation::Delete, GENERATIONS, population - population / 10)?;
+    let thinned = uses(&server)?;
+    server.scan(population / 10)?;
+
+    let mut rows = Vec::new();
+    for (when, figures) in [("after 10× in updates and deletes", churned), ("after then deleting 90%", thinned)] {
+        for ((what, now), before) in USES.into_iter().zip(figures).zip(loaded) {
+            rows.push(Row::new(format!("{what}, {when}"), "as first written", [now, before], Goal::None));
+        }
+    }
+    Ok(rows)
+}
+
+/// A figure for each of [`USES`].
+fn uses(server: &Dialbook) -> Result<[Figure; 3]> {
+    let (resident, disk) = (server.running().resident_bytes()?, server.running().disk_bytes()?);
+    // The server keeps two checkpoints and the log since the older, so it takes two to shed all history.
+    server.checkpoint()?;
+    server.checkpoint()?;
+    Ok([resident, disk, server.running().disk_bytes()?].map(Figure::bytes))
+}

@@ -1,0 +1,89 @@
+//! The measures of a comparison, by name.
+
+mod bench;
+mod blocks;
+mod churn;
+mod footprint;
+mod import;
+mod loaded;
+mod scale;
+mod spread;
+mod tail;
+mod throughput;
+
+use anyhow::Result;
+
+pub use self::bench::Bench;
+use crate::generator::Shape;
+use crate::report::{Goal, Report};
+
+/// Something to measure. Sizes are those of the default `--numbers`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Measure {
+    /// Writes against Redis: 32 connections, 64 deep
+    WritesDeep,
+    /// Reads against Redis: 32 connections, 64 deep
+    ReadsDeep,
+    /// Writes against Redis: 32 connections, 1 deep
+    WritesShallow,
+    /// Reads against Redis: 32 connections, 1 deep
+    ReadsShallow,
+    /// Writes against Redis: 1 connection, 1 deep
+    WritesSingle,
+    /// Writes and reads against Redis, with 2 shards and nothing pinned
+    TwoShards,
+    /// Resident bytes a number against Redis, as written and after a restart
+    Memory,
+    /// Time to the first read against Redis, after a clean stop and after SIGKILL
+    Restart,
+    /// `dialbook import` against PostgreSQL's COPY
+    Import,
+    /// Time and memory for each number, at 100 million against 10 million
+    Scale,
+    /// p99.9 at half the maximum rate, during a checkpoint, an export and a full scan
+    Tail,
+    /// Memory and disk after ten times the data's size in updates and deletes
+    Churn,
+    /// Time for each block, at 500,000 blocks against 125,000
+    Blocks,
+    /// Balance, hops and shared writes with 1, 2, 8 and 32 shards
+    Spread,
+}
+
+impl Measure {
+    /// Those that compare dialbook with a peer, and not with itself.
+    pub const AGAINST_PEERS: &[Self] = &[
+        Self::WritesDeep,
+        Self::ReadsDeep,
+        Self::WritesShallow,
+        Self::ReadsShallow,
+        Self::WritesSingle,
+        Self::TwoShards,
+        Self::Memory,
+        Self::Restart,
+        Self::Import,
+    ];
+
+    /// Takes the measure, and adds what it finds to `report`.
+    pub fn take(self, bench: &Bench, report: &mut Report) -> Result<()> {
+        let better = |must, aim| Goal::Better { must, aim };
+        let rows = &mut report.rows;
+        match self {
+            Self::WritesDeep => rows.push(throughput::writes(bench, Shape::DEEP, better(4.0, 10.0))?),
+            Self::ReadsDeep => rows.push(throughput::reads(bench, Shape::DEEP, better(2.5, 5.0))?),
+            Self::WritesShallow => rows.push(throughput::writes(bench, Shape::SHALLOW, better(2.0, 4.0))?),
+            Self::ReadsShallow => rows.push(throughput::reads(bench, Shape::SHALLOW, better(1.0, 1.3))?),
+            Self::WritesSingle => rows.push(throughput::writes(bench, Shape::SINGLE, better(1.5, 4.0))?),
+            Self::TwoShards => rows.extend(throughput::two_shards(bench, better(3.0, 8.0), better(2.0, 4.0))?),
+            Self::Memory => rows.extend(footprint::memory(bench, Goal::AtMost { must: 16.0, aim: 8.0 })?),
+            Self::Restart => rows.extend(footprint::restart(bench, better(10.0, 40.0), better(3.0, 10.0))?),
+            Self::Import => rows.push(import::measure(bench, better(3.0, 10.0))?),
+            Self::Scale => rows.extend(scale::measure(bench, Goal::Within(1.5))?),
+            Self::Tail => rows.extend(tail::measure(bench, Goal::Within(3.0))?),
+            Self::Churn => rows.extend(churn::measure(bench)?),
+            Self::Blocks => rows.extend(blocks::measure(bench, Goal::Within(2.0))?),
+            Self::Spread => report.tables.push(spread::measure(bench)?),
+        }
+        Ok(())
+    }
+}
