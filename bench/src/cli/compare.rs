@@ -20,7 +20,7 @@ pub struct Compare {
     /// Take every measure
     #[arg(long, conflicts_with = "measures")]
     all: bool,
-    /// How many rounds each median is taken from
+    /// How many rounds each median is taken from; `restart` and `import` take half as many, rounded up
     #[arg(long, default_value = "3")]
     rounds: NonZeroUsize,
     /// The length of a timed round
@@ -36,6 +36,8 @@ pub struct Compare {
     #[arg(long, value_name = "FILE")]
     binary: Option<PathBuf>,
     /// Where the servers keep their data, on the disk to measure [default: bench-scratch in the target folder]
+    ///
+    /// An interrupted run takes its servers with it, but leaves their data here.
     #[arg(long, value_name = "DIR")]
     scratch: Option<PathBuf>,
 }
@@ -44,7 +46,7 @@ impl Compare {
     pub fn run(self) -> Result<()> {
         let machine = self.machine()?;
         let setting = format!(
-            "{} numbers. Rounds for each median: {}; a timed one lasts {:?}. {}.",
+            "{} numbers. Rounds: {} of {:?}, and half as many of restart and import. {}.",
             grouped(self.numbers),
             self.rounds,
             self.seconds,

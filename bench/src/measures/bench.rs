@@ -11,6 +11,9 @@ use crate::report::Figure;
 use crate::servers::{Dialbook, Machine, Redis};
 use crate::workload::Numbers;
 
+/// Takes one round's figure.
+type Contender<'a> = &'a dyn Fn() -> Result<Figure>;
+
 pub struct Bench {
     pub(super) machine: Machine,
     pub(super) numbers: Numbers,
@@ -39,13 +42,18 @@ impl Bench {
     }
 
     /// The median figure of each contender.
-    pub(super) fn medians<const N: usize>(&self, contenders: [&dyn Fn() -> Result<Figure>; N]) -> Result<[Figure; N]> {
+    pub(super) fn medians<const N: usize>(&self, contenders: [Contender; N]) -> Result<[Figure; N]> {
         Ok(interleave(self.rounds, contenders)?.map(|rounds| Figure::median(&rounds)))
+    }
+
+    /// As [`medians`](Self::medians) with half the rounds, for rounds so long that they even out the drift themselves.
+    pub(super) fn long_medians<const N: usize>(&self, contenders: [Contender; N]) -> Result<[Figure; N]> {
+        Ok(interleave(self.rounds.div_ceil(2), contenders)?.map(|rounds| Figure::median(&rounds)))
     }
 }
 
 /// Lets the contenders take turns, each round starting with the next, so that a machine that drifts favours none.
-fn interleave<const N: usize>(rounds: usize, contenders: [&dyn Fn() -> Result<Figure>; N]) -> Result<[Vec<Figure>; N]> {
+fn interleave<const N: usize>(rounds: usize, contenders: [Contender; N]) -> Result<[Vec<Figure>; N]> {
     let mut figures = [const { Vec::new() }; N];
     for round in 0..rounds {
         for contender in (0..N).map(|turn| (round + turn) % N) {

@@ -19,7 +19,8 @@ pub fn memory(bench: &Bench, goal: Goal) -> Result<[Row; 2]> {
 pub fn restart(bench: &Bench, clean_goal: Goal, killed_goal: Goal) -> Result<[Row; 2]> {
     let (dialbook, redis) = bench.loaded()?;
     let machine = &bench.machine;
-    let times = |stop| bench.medians([&|| dialbook.restart_time(machine, stop), &|| redis.restart_time(machine, stop)]);
+    let times =
+        |stop| bench.long_medians([&|| dialbook.restart_time(machine, stop), &|| redis.restart_time(machine, stop)]);
     Ok([
         Row::new("restart after a clean stop", Redis::NAME, times(Stop::Clean)?, clean_goal),
         Row::new("restart after SIGKILL", Redis::NAME, times(Stop::Killed)?, killed_goal),

@@ -41,7 +41,7 @@ pub fn measure(bench: &Bench, goal: Goal) -> Result<Row> {
         ensure!(copied == lines, "PostgreSQL loaded {copied} rows of {lines}");
         Ok(rate_since(start))
     };
-    Ok(Row::new("import from a file, shuffled", Postgres::NAME, bench.medians([&dialbook, &postgres])?, goal))
+    Ok(Row::new("import from a file, shuffled", Postgres::NAME, bench.long_medians([&dialbook, &postgres])?, goal))
 }
 
 fn write_lines(path: &Path, numbers: Numbers, format: Format) -> Result<()> {
