@@ -112,6 +112,16 @@ impl<T: Codec, const CAPACITY: usize> Codec for ArrayVec<T, CAPACITY> {
     }
 }
 
+impl Codec for String {
+    fn encode(&self, out: &mut Vec<u8>) {
+        varint::put_bytes(out, self.as_bytes());
+    }
+
+    fn decode(input: &mut &[u8]) -> Option<Self> {
+        str::from_utf8(varint::take_bytes(input)?).ok().map(Self::from)
+    }
+}
+
 /// Writes a varint of bits, the first lowest. Each is a flag, or says whether an optional field follows.
 #[inline]
 pub(crate) fn encode_bits<const N: usize>(out: &mut Vec<u8>, bits: [bool; N]) {

@@ -6,6 +6,7 @@ mod codec;
 mod numbers;
 pub mod portability;
 mod stored_ranges;
+mod text_keys;
 
 use dialbook_engine::Schema;
 pub use dialbook_index::{Digits, Span};
