@@ -1,1 +1,3 @@
 //! Protocols, listeners, file formats and the admin API.
+
+pub mod xml;
