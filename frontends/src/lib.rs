@@ -1,3 +1,5 @@
 //! Protocols, listeners, file formats and the admin API.
 
+pub mod http;
+pub mod soap;
 pub mod xml;

@@ -1,0 +1,32 @@
+//! The reply to a request that is no call of the service.
+
+use super::Wrapping;
+use crate::http::{Responder, Status};
+
+const BODY_TAG: &str = r#"<SOAP-ENV:Body SOAP-ENV:encodingStyle="http://schemas.xmlsoap.org/soap/encoding/">"#;
+/// A reason may quote names from the request, which can be as long as the request.
+const MAX_REASON_BYTES: usize = 500;
+
+/// Always the client's fault: whatever else goes wrong has a code of the service's own.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fault {
+    reason: String,
+}
+
+impl Fault {
+    pub fn new(reason: impl Into<String>) -> Self {
+        let mut reason = reason.into();
+        reason.truncate(reason.floor_char_boundary(MAX_REASON_BYTES));
+        Self { reason }
+    }
+
+    /// Appends a whole HTTP reply.
+    pub fn reply(&self, wrapping: Wrapping, responder: Responder, out: &mut Vec<u8>) {
+        responder.write_xml(Status::INTERNAL_SERVER_ERROR, out, |out| {
+            wrapping.wrap(out, BODY_TAG, |writer| {
+                writer.start("SOAP-ENV:Fault").leaf("faultcode", "SOAP-ENV:Client");
+                writer.leaf("faultstring", &self.reason).leaf("detail", "").end("SOAP-ENV:Fault");
+            });
+        });
+    }
+}

@@ -1,0 +1,11 @@
+//! SOAP 1.1 over [`http`](crate::http), without I/O: envelopes, faults and serving a WSDL.
+
+mod envelope;
+mod fault;
+#[cfg(test)]
+mod tests;
+mod wsdl;
+
+pub use envelope::{Envelope, Wrapping};
+pub use fault::Fault;
+pub use wsdl::{Wsdl, asks_for_wsdl};
