@@ -5,6 +5,7 @@
 mod codec;
 mod numbers;
 pub mod portability;
+pub mod routing;
 mod stored_ranges;
 mod text_keys;
 
@@ -14,5 +15,5 @@ pub use numbers::{Asd, Dn, EntityId, Imei, Imsi, Number};
 
 /// The tables of every registry.
 pub fn schema() -> Schema {
-    Schema::new(portability::tables::specs())
+    Schema::new(portability::tables::specs().chain(routing::tables::specs()))
 }

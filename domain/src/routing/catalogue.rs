@@ -1,0 +1,78 @@
+//! Destinations and hosts: what routes refer to.
+
+use dialbook_engine::{TallyId, Txn};
+
+use super::tables::{DESTINATION_NAMES, DESTINATION_USES, DESTINATIONS, HOST_USES, HOSTS};
+use super::{Destination, DestinationKind, DestinationName, Host, Refusal};
+use crate::codec::{Codec, Records};
+use crate::text_keys;
+
+/// What a destination's name stands for.
+struct Named {
+    serial: u64,
+    kind: DestinationKind,
+}
+
+impl Codec for Named {
+    fn encode(&self, out: &mut Vec<u8>) {
+        self.serial.encode(out);
+        self.kind.encode(out);
+    }
+
+    #[inline]
+    fn decode(input: &mut &[u8]) -> Option<Self> {
+        Some(Self { serial: u64::decode(input)?, kind: DestinationKind::decode(input)? })
+    }
+}
+
+/// The serial number of the destination with this name, which must be of this kind if it exists.
+#[inline]
+pub fn find_destination(txn: &Txn<'_>, name: &DestinationName, given: DestinationKind) -> Result<Option<u64>, Refusal> {
+    match DESTINATION_NAMES.get(txn, name.as_str()).map(Named::from_stored) {
+        Some(Named { kind: actual, .. }) if actual != given => Err(Refusal::WrongDestinationKind { given, actual }),
+        named => Ok(named.map(|named| named.serial)),
+    }
+}
+
+/// Creates a destination, or replaces its FQDN and realm.
+pub fn put_destination(txn: &mut Txn<'_>, destination: &Destination) -> Result<(), Refusal> {
+    let Destination { name, kind, .. } = destination;
+    let serial = find_destination(txn, name, *kind)?.unwrap_or_else(|| {
+        // A serial may come round again: no route had it when its destination was deleted.
+        let serial = txn.floor(DESTINATIONS, u64::MAX).map_or(0, |last| last.key + 1);
+        DESTINATION_NAMES.put(txn, name.as_str(), |out| Named { serial, kind: *kind }.encode(out));
+        serial
+    });
+    txn.save(DESTINATIONS.key(serial), destination);
+    Ok(())
+}
+
+pub fn delete_destination(txn: &mut Txn<'_>, name: &DestinationName, kind: DestinationKind) -> Result<(), Refusal> {
+    let serial = find_destination(txn, name, kind)?.ok_or(Refusal::NothingToChange)?;
+    require_unused(txn, DESTINATION_USES, serial)?;
+    DESTINATION_NAMES.remove(txn, name.as_str());
+    txn.remove(DESTINATIONS.key(serial));
+    Ok(())
+}
+
+pub fn require_host(txn: &Txn<'_>, host: &Host) -> Result<(), Refusal> {
+    HOSTS.get(txn, host.as_str()).map(drop).ok_or(Refusal::HostNotFound)
+}
+
+pub fn put_host(txn: &mut Txn<'_>, host: &Host) -> Result<(), Refusal> {
+    HOSTS.put(txn, host.as_str(), |_| ());
+    Ok(())
+}
+
+pub fn delete_host(txn: &mut Txn<'_>, host: &Host) -> Result<(), Refusal> {
+    require_unused(txn, HOST_USES, text_keys::hash(host.as_str()))?;
+    HOSTS.remove(txn, host.as_str());
+    Ok(())
+}
+
+fn require_unused(txn: &mut Txn<'_>, tally: TallyId, target: u64) -> Result<(), Refusal> {
+    match txn.references(tally, target) {
+        0 => Ok(()),
+        routes => Err(Refusal::InUse(routes)),
+    }
+}

@@ -1,0 +1,67 @@
+//! Everything that can be asked of the registry.
+
+use dialbook_engine::{Footprint, Rule, Txn};
+
+use super::routes::{self, Found};
+use super::{Changes, Destination, DestinationKind, DestinationName, Host, Refusal, Settings, Subjects, catalogue};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Request {
+    /// Creates the routes that don't exist yet.
+    UpdateRoutes(Subjects, Changes),
+    DeleteRoutes(Subjects),
+    ReadRoutes(Subjects),
+
+    PutDestination(Box<Destination>),
+    DeleteDestination(DestinationName, DestinationKind),
+    PutHost(Host),
+    DeleteHost(Host),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// This many records, and never none.
+    Changed(usize),
+    Found(Found),
+}
+
+impl Request {
+    pub fn is_read(&self) -> bool {
+        matches!(self, Self::ReadRoutes(_))
+    }
+}
+
+impl Rule for Request {
+    type Context = Settings;
+    type Output = Outcome;
+    type Refusal = Refusal;
+
+    #[inline]
+    fn announce(&self, settings: &Settings, footprint: &mut Footprint) {
+        match self {
+            Self::ReadRoutes(subjects) => subjects.iter().for_each(|subject| footprint.read(routes::key(subject))),
+            Self::UpdateRoutes(subjects, _) | Self::DeleteRoutes(subjects) => {
+                subjects.iter().for_each(|subject| footprint.write(routes::key(subject)));
+                if settings.max_records.is_some() && matches!(self, Self::UpdateRoutes(..)) {
+                    footprint.everything();
+                }
+            }
+            _ => footprint.everything(),
+        }
+    }
+
+    #[inline]
+    fn run(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<Outcome, Refusal> {
+        let count = |txn: &Txn<'_>| usize::from(txn.has_changed());
+        let affected = match self {
+            Self::ReadRoutes(subjects) => return routes::read(txn, subjects).map(Outcome::Found),
+            Self::UpdateRoutes(subjects, changes) => routes::update(txn, settings, subjects, changes),
+            Self::DeleteRoutes(subjects) => routes::delete(txn, subjects),
+            Self::PutDestination(destination) => catalogue::put_destination(txn, destination).map(|()| count(txn)),
+            Self::DeleteDestination(name, kind) => catalogue::delete_destination(txn, name, *kind).map(|()| count(txn)),
+            Self::PutHost(host) => catalogue::put_host(txn, host).map(|()| count(txn)),
+            Self::DeleteHost(host) => catalogue::delete_host(txn, host).map(|()| count(txn)),
+        }?;
+        if affected == 0 { Err(Refusal::NothingToChange) } else { Ok(Outcome::Changed(affected)) }
+    }
+}
