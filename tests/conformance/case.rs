@@ -115,7 +115,7 @@ fn step(&Entry { line, ref text }: &Entry) -> Result<Step, Fault> {
 fn directive(text: &str) -> Result<Action> {
     let (head, body) = text.split_once('\n').unwrap_or((text, ""));
     let owned = |words: &[&str]| words.iter().map(|&word| word.to_owned()).collect();
-    Ok(match head.split_whitespace().collect::<Vec<_>>()[..] {
+    Ok(match words(head)[..] {
         ["open", kind @ name] | ["open", kind, name] => {
             Action::Open { kind: kinds::named(kind)?, name: name.to_owned() }
         }
@@ -138,6 +138,13 @@ fn directive(text: &str) -> Result<Action> {
         ["export", ref options @ ..] => Action::Export { options: owned(options) },
         _ => bail!("not a step: ! {head}"),
     })
+}
+
+/// Splits at white space, except between double quotes, which are dropped.
+fn words(line: &str) -> Vec<&str> {
+    let is_quoted = [false, true].into_iter().cycle();
+    let split = |(part, is_quoted)| if is_quoted { vec![part] } else { str::split_whitespace(part).collect() };
+    line.split('"').zip(is_quoted).flat_map(split).collect()
 }
 
 fn number<T: FromStr>(word: &str) -> Result<T> {

@@ -4,10 +4,13 @@
 
 #![allow(dead_code, unused_imports, reason = "each test target uses its own part of this module")]
 
+pub mod http;
 pub mod pdbi;
 mod program;
 mod server;
 mod site;
+pub mod soap;
+pub mod udr;
 mod wire;
 
 use std::thread;

@@ -1,6 +1,6 @@
 //! A TCP connection that knows no protocol.
 
-use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
@@ -55,6 +55,17 @@ impl Wire {
             self.0.consume(count);
         }
         Some(String::from_utf8(message).expect("the reply is UTF-8"))
+    }
+
+    /// Reads exactly `count` bytes. `None` if the connection ends before that.
+    #[track_caller]
+    pub fn read_exactly(&mut self, count: usize) -> Option<Vec<u8>> {
+        let mut bytes = vec![0; count];
+        match self.0.read_exact(&mut bytes).map_err(|error| error.kind()) {
+            Ok(()) => Some(bytes),
+            Err(ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset) => None,
+            Err(kind) => panic!("cannot read {count} bytes from the server: {kind}"),
+        }
     }
 
     /// Whether the server closes the connection without sending anything more.

@@ -1,13 +1,15 @@
 //! The kinds of connection that a transcript can open: a file for each, and a place in [`KINDS`].
 
 mod pdbi;
+mod sds;
+mod udr_soap;
 
 use anyhow::{Context, Result};
 
 use crate::matchers::Matcher;
 use crate::support::Wire;
 
-const KINDS: &[Kind] = &[pdbi::EPAP];
+const KINDS: &[Kind] = &[pdbi::EPAP, pdbi::UDR, udr_soap::CDATA, udr_soap::ESCAPED, udr_soap::RAW, sds::XML, sds::SOAP];
 
 pub struct Kind {
     /// What follows `! open`.

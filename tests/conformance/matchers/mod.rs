@@ -2,13 +2,15 @@
 
 mod lines;
 mod pdbi;
+mod xml;
 
 use libtest_mimic::Trial;
 
 pub use lines::LINES;
 pub use pdbi::PDBI;
+pub use xml::XML;
 
-const MATCHERS: &[Matcher] = &[LINES, PDBI];
+const MATCHERS: &[Matcher] = &[LINES, PDBI, XML];
 
 pub struct Matcher {
     name: &'static str,
