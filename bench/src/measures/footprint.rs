@@ -3,17 +3,21 @@
 use anyhow::Result;
 
 use super::Bench;
-use super::loaded::Stop;
+use super::loaded::{Loaded, Stop};
 use crate::report::{Goal, Row};
 use crate::servers::{Redis, Store};
 
 pub fn memory(bench: &Bench, goal: Goal) -> Result<[Row; 2]> {
     let (dialbook, redis) = bench.loaded()?;
-    let row = |when, figures| Row::new(format!("resident bytes a number, {when}"), Redis::NAME, figures, goal);
-    Ok([
+    Ok(memory_rows("a number", dialbook, redis, goal))
+}
+
+pub fn memory_rows<S>(record: &str, dialbook: &Loaded<S>, redis: &Loaded<Redis>, goal: Goal) -> [Row; 2] {
+    let row = |when, figures| Row::new(format!("resident bytes {record}, {when}"), Redis::NAME, figures, goal);
+    [
         row("as written", [dialbook.memory_as_written, redis.memory_as_written]),
         row("after a restart", [dialbook.memory_after_restart, redis.memory_after_restart]),
-    ])
+    ]
 }
 
 pub fn restart(bench: &Bench, clean_goal: Goal, killed_goal: Goal) -> Result<[Row; 2]> {

@@ -6,6 +6,7 @@ mod churn;
 mod footprint;
 mod import;
 mod loaded;
+mod routing;
 mod scale;
 mod spread;
 mod tail;
@@ -36,6 +37,10 @@ pub enum Measure {
     Memory,
     /// Time to the first read against Redis, after a clean stop and after SIGKILL
     Restart,
+    /// SDS's `updateSubscriber` over XML against Redis: 32 connections, 64 deep
+    SdsWrites,
+    /// Resident bytes an SDS route against Redis, as written and after a restart
+    SdsMemory,
     /// `dialbook import` against PostgreSQL's COPY
     Import,
     /// Time and memory for each number, at 100 million against 10 million
@@ -61,6 +66,8 @@ impl Measure {
         Self::TwoShards,
         Self::Memory,
         Self::Restart,
+        Self::SdsWrites,
+        Self::SdsMemory,
         Self::Import,
     ];
 
@@ -77,6 +84,8 @@ impl Measure {
             Self::TwoShards => rows.extend(throughput::two_shards(bench, better(3.0, 8.0), better(2.0, 4.0))?),
             Self::Memory => rows.extend(footprint::memory(bench, Goal::AtMost { must: 16.0, aim: 8.0 })?),
             Self::Restart => rows.extend(footprint::restart(bench, better(10.0, 40.0), better(3.0, 10.0))?),
+            Self::SdsWrites => rows.push(routing::writes(bench, better(2.0, 4.0))?),
+            Self::SdsMemory => rows.extend(routing::memory(bench, Goal::AtMost { must: 16.0, aim: 8.0 })?),
             Self::Import => rows.push(import::measure(bench, better(3.0, 10.0))?),
             Self::Scale => rows.extend(scale::measure(bench, Goal::Within(1.5))?),
             Self::Tail => rows.extend(tail::measure(bench, Goal::Within(3.0))?),

@@ -9,7 +9,12 @@ use crate::servers::{Dialbook, Placement, Redis, Store};
 use crate::workload::Operation;
 
 pub fn writes(bench: &Bench, shape: Shape, goal: Goal) -> Result<Row> {
-    Ok(Row::new(format!("writes, {shape}"), Redis::NAME, write_rates(bench, Placement::Pinned, shape)?, goal))
+    Ok(Row::new(
+        format!("writes, {shape}"),
+        Redis::NAME,
+        write_rates::<Dialbook>(bench, Placement::Pinned, shape)?,
+        goal,
+    ))
 }
 
 pub fn reads(bench: &Bench, shape: Shape, goal: Goal) -> Result<Row> {
@@ -20,14 +25,14 @@ pub fn two_shards(bench: &Bench, write_goal: Goal, read_goal: Goal) -> Result<[R
     let (placement, shape) = (Placement::Unpinned { shards: 2 }, Shape::DEEP);
     let name = |work| format!("{work}, 2 shards, nothing pinned, {} deep", shape.depth);
     Ok([
-        Row::new(name("writes"), Redis::NAME, write_rates(bench, placement, shape)?, write_goal),
+        Row::new(name("writes"), Redis::NAME, write_rates::<Dialbook>(bench, placement, shape)?, write_goal),
         Row::new(name("reads"), Redis::NAME, read_rates(bench, placement, shape)?, read_goal),
     ])
 }
 
-fn write_rates(bench: &Bench, placement: Placement, shape: Shape) -> Result<[Figure; 2]> {
+pub fn write_rates<S: Store>(bench: &Bench, placement: Placement, shape: Shape) -> Result<[Figure; 2]> {
     // Each round has a new server, so that one's background work cannot run into the other's turn.
-    let dialbook = || rate(bench, &Dialbook::fresh(&bench.machine, placement)?, Operation::Write, shape);
+    let dialbook = || rate(bench, &S::fresh(&bench.machine, placement)?, Operation::Write, shape);
     let redis = || rate(bench, &Redis::fresh(&bench.machine, placement)?, Operation::Write, shape);
     bench.medians([&dialbook, &redis])
 }

@@ -3,10 +3,12 @@
 mod pdbi;
 mod reply;
 mod resp;
+mod sds;
 
 pub use pdbi::{Pdbi, PdbiBlocks};
 pub use reply::{Reply, Unmatched};
 pub use resp::Resp;
+pub use sds::SdsXml;
 
 /// A protocol whose replies come in request order.
 ///

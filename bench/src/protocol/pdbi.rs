@@ -92,11 +92,11 @@ mod tests {
     fn blocks() {
         let block = Block { bdn: *b"447700900100", edn: *b"4477009001ff", rn: *b"d101" };
         let fields = "bdn 447700900100, edn 4477009001ff, pt 1, rn d101";
-        assert_exchange::<PdbiBlocks>(&BlockRequest::Write(block), &format!("ent_sub({fields})\0"), COMMITTED);
+        assert_exchange::<PdbiBlocks>(&BlockRequest::Write(block), format!("ent_sub({fields})\0"), COMMITTED);
         assert_exchange::<PdbiBlocks>(
             &BlockRequest::Read(*b"447700900123", block),
             "rtrv_sub(dn 447700900123)\0",
-            &format!("rsp (rc 0, data (segment 1, dnblocks (dnblock ({fields}))))\0"),
+            format!("rsp (rc 0, data (segment 1, dnblocks (dnblock ({fields}))))\0"),
         );
     }
 }

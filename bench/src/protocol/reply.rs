@@ -59,18 +59,23 @@ impl<'a> Reply<'a> {
 
 /// Asserts that `request` is sent as `sent`, and that `right` passes as its reply only when whole and unchanged.
 #[cfg(test)]
-pub(super) fn assert_exchange<P: super::Protocol>(request: &P::Request, sent: &str, right: &str) {
+pub(super) fn assert_exchange<P: super::Protocol>(
+    request: &P::Request,
+    sent: impl AsRef<[u8]>,
+    right: impl AsRef<[u8]>,
+) {
+    let right = right.as_ref();
     let mut output = Vec::new();
     P::encode(request, &mut output);
-    assert_eq!(String::from_utf8(output).unwrap(), sent);
+    assert_eq!(output.escape_ascii().to_string(), sent.as_ref().escape_ascii().to_string());
 
     let check = |bytes: &[u8]| {
         let mut reply = Reply::new(bytes);
         P::check(request, &mut reply).map(|()| reply.rest().len())
     };
-    assert_eq!(check(right.repeat(2).as_bytes()), Ok(right.len()));
+    assert_eq!(check(&right.repeat(2)), Ok(right.len()));
     for place in 0..right.len() {
-        let mut bytes = right.as_bytes().to_vec();
+        let mut bytes = right.to_vec();
         assert_eq!(check(&bytes[..place]), Err(Unmatched::Incomplete), "cut at {place}");
         bytes[place] = b'?';
         assert_eq!(check(&bytes), Err(Unmatched::Wrong), "changed at {place}");

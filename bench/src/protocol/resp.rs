@@ -49,7 +49,7 @@ mod tests {
             (Operation::Delete, "DEL 447700900123", ":1\r\n"),
         ] {
             let request = NumberRequest { operation, dn: *b"447700900123", rn: *b"d101" };
-            assert_exchange::<Resp>(&request, &array(command), right);
+            assert_exchange::<Resp>(&request, array(command), right);
         }
     }
 }

@@ -19,7 +19,6 @@ use crate::protocol::{Pdbi, Protocol};
 
 /// There is room for a run's connections while the last run's are still closing.
 const CONFIG: &str = r#"
-[epap_pdbi]
 listen = "127.0.0.1:0"
 max_connections = 128
 
@@ -53,19 +52,7 @@ impl Store for Dialbook {
     type Protocol = Pdbi;
 
     fn start(machine: &Machine, placement: Placement, data: Folder) -> Result<Self> {
-        let config = data.path().join("dialbook.toml");
-        fs::write(&config, CONFIG)?;
-        let shards = match placement {
-            Placement::Pinned => 1,
-            Placement::Unpinned { shards } => shards,
-        };
-        let mut command = machine.server_cores(placement).command(&machine.binary);
-        command.args(["serve", "--shards", &shards.to_string()]);
-        command.arg("--config").arg(config).arg("--data").arg(data.path().join("data"));
-        let process = Process::spawn(Self::NAME, &mut command)?;
-        let (address, admin) = process.wait_for(|| listeners(&process.output()))?;
-        let running = Running { process, data, address, client_cores: machine.client_cores(placement) };
-        Ok(Self { running, admin, binary: machine.binary.clone() })
+        Self::start_with("epap_pdbi", machine, placement, data)
     }
 
     fn stop(self) -> Result<Folder> {
@@ -83,6 +70,23 @@ impl Store for Dialbook {
 }
 
 impl Dialbook {
+    /// Starts with the admin listener and one other, whose section of the settings is named.
+    pub(super) fn start_with(listener: &str, machine: &Machine, placement: Placement, data: Folder) -> Result<Self> {
+        let config = data.path().join("dialbook.toml");
+        fs::write(&config, format!("[{listener}]{CONFIG}"))?;
+        let shards = match placement {
+            Placement::Pinned => 1,
+            Placement::Unpinned { shards } => shards,
+        };
+        let mut command = machine.server_cores(placement).command(&machine.binary);
+        command.args(["serve", "--shards", &shards.to_string()]);
+        command.arg("--config").arg(config).arg("--data").arg(data.path().join("data"));
+        let process = Process::spawn(Self::NAME, &mut command)?;
+        let (address, admin) = process.wait_for(|| listeners(&process.output(), listener))?;
+        let running = Running { process, data, address, client_cores: machine.client_cores(placement) };
+        Ok(Self { running, admin, binary: machine.binary.clone() })
+    }
+
     /// Writes a checkpoint, and returns when it is done.
     pub fn checkpoint(&self) -> Result<()> {
         let response = http().post(format!("http://{}/v1/checkpoint", self.admin)).send_empty();
@@ -131,11 +135,12 @@ fn http() -> ureq::Agent {
     ureq::Agent::config_builder().proxy(None).timeout_global(Some(PATIENCE)).build().into()
 }
 
-/// The PDBI and admin addresses, once the whole `ready` line has been printed.
-fn listeners(output: &str) -> Option<(SocketAddr, SocketAddr)> {
+/// The addresses of `listener` and of the admin API, once the whole `ready` line has been printed.
+fn listeners(output: &str, listener: &str) -> Option<(SocketAddr, SocketAddr)> {
     let line = output.split_inclusive('\n').find(|line| line.starts_with("ready") && line.ends_with('\n'))?;
-    let address = |name| line.split_whitespace().find_map(|word| word.strip_prefix(name)?.parse().ok());
-    address("epap_pdbi=").zip(address("admin="))
+    let address =
+        |name| line.split_whitespace().find_map(|word| word.strip_prefix(name)?.strip_prefix('=')?.parse().ok());
+    address(listener).zip(address("admin"))
 }
 
 /// Counts the numbers in the segments that follow the reply to the greeting.
@@ -160,8 +165,8 @@ mod tests {
     #[test]
     fn a_ready_line_counts_only_when_whole() {
         let output = "recovering\nready epap_pdbi=127.0.0.1:5873 admin=127.0.0.1:8080\n";
-        assert_eq!(listeners(output).map(|(pdbi, admin)| (pdbi.port(), admin.port())), Some((5873, 8080)));
-        assert_eq!(listeners(&output[..output.len() - 2]), None);
+        assert_eq!(listeners(output, "epap_pdbi").map(|(pdbi, admin)| (pdbi.port(), admin.port())), Some((5873, 8080)));
+        assert_eq!(listeners(&output[..output.len() - 2], "epap_pdbi"), None);
     }
 
     #[test]

@@ -6,6 +6,7 @@ mod machine;
 mod postgres;
 mod process;
 mod redis;
+mod routing;
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 
@@ -17,6 +18,7 @@ pub use self::machine::{Machine, Placement};
 pub use self::postgres::Postgres;
 use self::process::Process;
 pub use self::redis::Redis;
+pub use self::routing::Routing;
 use crate::generator::{self, Outcome, Plan, Shape};
 use crate::protocol::Protocol;
 use crate::workload::{NumberRequest, Numbers, Operation};

@@ -29,6 +29,10 @@ const DIGIT_PAIRS: [[u8; 2]; 100] = {
     pairs
 };
 
+pub fn routing_numbers() -> impl Iterator<Item = Rn> {
+    (0..ROUTING_NUMBERS).map(routing_number)
+}
+
 /// One of the routing numbers `d100` to `d163`. Consecutive choices differ.
 #[inline]
 fn routing_number(choice: u64) -> Rn {
