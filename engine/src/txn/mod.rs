@@ -62,7 +62,7 @@ impl<'a> Txn<'a> {
         let result = rule.run(context, self);
         let has_missed = !self.missed.get_mut().is_empty();
         if has_missed || result.is_err() {
-            self.roll_back(start);
+            self.roll_back(start, 0);
         }
         if has_missed { Err(Missed(self.missed.take())) } else { Ok(result) }
     }
@@ -78,12 +78,19 @@ impl<'a> Txn<'a> {
         &mut self.workspace.journal
     }
 
-    fn roll_back(&mut self, journal_len: usize) {
+    /// Runs a part of a rule. If it is refused, its effects are undone and the earlier ones stay.
+    pub fn attempt<T, E>(&mut self, part: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
+        let (journal_len, undo_len) = (self.workspace.journal.bytes().len(), self.workspace.undo.len());
+        part(self).inspect_err(|_| self.roll_back(journal_len, undo_len))
+    }
+
+    fn roll_back(&mut self, journal_len: usize, undo_len: usize) {
         let Workspace { journal, undo, .. } = &mut *self.workspace;
-        for (key, old) in (0..undo.len()).rev().map(|at| undo.get(at)) {
+        for at in (undo_len..undo.len()).rev() {
+            let (key, old) = undo.get(at);
             self.reach.set(key, old, |_| ());
+            undo.pop();
         }
-        undo.clear();
         journal.truncate(journal_len);
     }
 
