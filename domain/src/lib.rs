@@ -7,6 +7,7 @@ mod numbers;
 pub mod portability;
 pub mod routing;
 mod stored_ranges;
+pub mod subscribers;
 mod text_keys;
 
 use dialbook_engine::Schema;
@@ -15,5 +16,5 @@ pub use numbers::{Asd, Dn, EntityId, Imei, Imsi, Number};
 
 /// The tables of every registry.
 pub fn schema() -> Schema {
-    Schema::new(portability::tables::specs().chain(routing::tables::specs()))
+    Schema::new(portability::tables::specs().chain(subscribers::tables::specs()).chain(routing::tables::specs()))
 }

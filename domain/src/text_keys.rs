@@ -30,10 +30,6 @@ impl TextTable {
         find(txn.get(self.key(text))?, text)
     }
 
-    pub fn get_in_snapshot<'s>(self, store: &'s Store, text: &str) -> Option<&'s [u8]> {
-        find(store.get(self.key(text))?, text)
-    }
-
     /// Sets `text` to the bytes that `encode` appends.
     pub fn put(self, txn: &mut Txn<'_>, text: &str, encode: impl FnOnce(&mut Vec<u8>)) {
         let mut value = Vec::new();

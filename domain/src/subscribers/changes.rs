@@ -1,0 +1,233 @@
+//! What a request does to keys, fields and documents. Each value is checked against the schema as it is added.
+
+use super::records::Value;
+use super::{Content, DocumentSpec, EntityName, FieldSpec, Key, KeyKind, Layout, Name, Refusal};
+
+/// The most values that one request may give, and that one list may hold.
+pub const MAX_VALUES: usize = 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change<V> {
+    /// Several of these give a list all their values, and any other field the last.
+    Set(V),
+    Delete,
+    AddToList(V),
+    RemoveFromList(V),
+}
+
+impl<V> Change<V> {
+    fn value(&self) -> Option<&V> {
+        match self {
+            Self::Set(value) | Self::AddToList(value) | Self::RemoveFromList(value) => Some(value),
+            Self::Delete => None,
+        }
+    }
+
+    fn try_map<W>(&self, convert: impl FnOnce(&V) -> Result<W, Refusal>) -> Result<Change<W>, Refusal> {
+        Ok(match self {
+            Self::Set(value) => Change::Set(convert(value)?),
+            Self::Delete => Change::Delete,
+            Self::AddToList(value) => Change::AddToList(convert(value)?),
+            Self::RemoveFromList(value) => Change::RemoveFromList(convert(value)?),
+        })
+    }
+
+    fn is_list_operation(&self) -> bool {
+        matches!(self, Self::AddToList(_) | Self::RemoveFromList(_))
+    }
+}
+
+impl Change<&str> {
+    /// One change for each value between commas.
+    fn split(self, is_list: bool) -> impl Iterator<Item = Self> {
+        let parts = self.value().copied().unwrap_or_default().split(move |character| is_list && character == ',');
+        parts.filter_map(move |part| self.try_map(|_| Ok(part)).ok())
+    }
+}
+
+/// Changes to a list of slots and values, in which a slot occurs once for each of its values.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Edits<S, V> {
+    list: Vec<(S, Change<V>)>,
+    /// A slot that holds one value was set twice, which only an update may do.
+    pub has_repeat: bool,
+}
+
+impl<S, V> Default for Edits<S, V> {
+    fn default() -> Self {
+        Self { list: Vec::new(), has_repeat: false }
+    }
+}
+
+impl<S: Clone + PartialEq, V: Clone + PartialEq> Edits<S, V> {
+    #[inline]
+    fn push(&mut self, slot: S, change: Change<V>, is_list: bool) -> Result<(), Refusal> {
+        let mut earlier = self.list.iter().filter(|(own, _)| *own == slot);
+        if change.is_list_operation() && !is_list {
+            return Err(Refusal::NotAList);
+        } else if earlier.any(|(_, other)| other.is_list_operation() != change.is_list_operation()) {
+            return Err(Refusal::Incomplete);
+        } else if self.list.len() == MAX_VALUES {
+            return Err(Refusal::WrongCount);
+        }
+        if !is_list && matches!(change, Change::Set(_)) {
+            let overridden = self.list.extract_if(.., |(own, other)| *own == slot && matches!(other, Change::Set(_)));
+            self.has_repeat |= overridden.count() > 0;
+        }
+        self.list.push((slot, change));
+        Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.list.is_empty()
+    }
+
+    /// Every value that is named, whatever is done with it.
+    pub fn values(&self) -> impl Iterator<Item = &V> {
+        self.list.iter().filter_map(|(_, change)| change.value())
+    }
+
+    /// The slots that are set, each with a value.
+    pub fn sets(&self) -> impl Iterator<Item = (&S, &V)> {
+        self.list.iter().filter_map(|(slot, change)| match change {
+            Change::Set(value) => Some((slot, value)),
+            _ => None,
+        })
+    }
+
+    pub fn deleted(&self) -> impl Iterator<Item = &S> {
+        self.list.iter().filter(|(_, change)| matches!(change, Change::Delete)).map(|(slot, _)| slot)
+    }
+
+    pub fn try_map<W>(&self, convert: impl Fn(&V) -> Result<W, Refusal>) -> Result<Edits<S, W>, Refusal> {
+        let list = self.list.iter().map(|(slot, change)| Ok((slot.clone(), change.try_map(&convert)?)));
+        Ok(Edits { list: list.collect::<Result<_, Refusal>>()?, has_repeat: self.has_repeat })
+    }
+
+    /// Sets, then deletes, then adds, then removes, in whatever order they were given.
+    pub fn apply(&self, items: &mut Vec<(S, V)>) -> Result<(), Refusal> {
+        self.apply_sets(items);
+        self.deleted().for_each(|slot| items.retain(|(own, _)| own != slot));
+        for (slot, change) in &self.list {
+            let Change::AddToList(value) = change else { continue };
+            let present = || items.iter().filter(|(own, _)| own == slot);
+            if present().any(|(_, own)| own == value) {
+                return Err(Refusal::ValueExists);
+            } else if present().count() >= MAX_VALUES {
+                return Err(Refusal::WrongCount);
+            }
+            items.push((slot.clone(), value.clone()));
+        }
+        for (slot, change) in &self.list {
+            let Change::RemoveFromList(value) = change else { continue };
+            items.retain(|(own_slot, own)| own_slot != slot || own != value);
+        }
+        Ok(())
+    }
+
+    /// A slot keeps its place. A list is a set, so a value that is given twice is kept once.
+    fn apply_sets(&self, items: &mut Vec<(S, V)>) {
+        for (at, (slot, value)) in self.sets().enumerate() {
+            let item = (slot.clone(), value.clone());
+            if self.sets().take(at).all(|(earlier, _)| earlier != slot) {
+                let place = items.iter().position(|(own, _)| own == slot).unwrap_or(items.len());
+                items.retain(|(own, _)| own != slot);
+                items.insert(place, item);
+            } else if !items.contains(&item) {
+                items.push(item);
+            }
+        }
+    }
+}
+
+/// Changes to a subscriber, range or pool.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Changes {
+    pub(super) keys: Edits<KeyKind, Key>,
+    pub(super) values: Edits<Name, Value>,
+    pub(super) references: Edits<Name, EntityName>,
+    /// A field is named that only a new profile may be given.
+    pub(super) has_fixed_field: bool,
+}
+
+impl Changes {
+    /// Commas separate several keys, except in an account id.
+    #[inline]
+    pub fn key(&mut self, kind: KeyKind, change: Change<&str>) -> Result<(), Refusal> {
+        let mut parts = change.split(kind != KeyKind::AccountId);
+        parts.try_for_each(|part| self.keys.push(kind, part.try_map(|text| kind.parse(text))?, true))
+    }
+
+    /// Commas separate the values of a list.
+    #[inline]
+    pub fn field(&mut self, field: &FieldSpec, change: Change<&str>) -> Result<(), Refusal> {
+        self.has_fixed_field |= !field.is_updatable;
+        if change.is_list_operation() && !field.is_list {
+            return Err(Refusal::NotAList);
+        }
+        change.split(field.is_list).try_for_each(|part| {
+            let (name, part) =
+                (field.stored.clone(), part.try_map(|text| field.value_type.check(text).map(|()| *text))?);
+            match field.refers_to() {
+                Some(kind) => self.references.push(name, part.try_map(|id| EntityName::parse(kind, id))?, false),
+                None => self.values.push(name, part.try_map(|&text| Ok(Value::Text(text.into())))?, field.is_list),
+            }
+        })
+    }
+
+    /// Replaces a document, or with `None` deletes it.
+    pub fn document(&mut self, document: &DocumentSpec, content: Option<Content>) -> Result<(), Refusal> {
+        let name = &document.stored;
+        match content {
+            None => self.values.push(name.clone(), Change::Delete, false),
+            Some(Content::Rows(rows)) => self.values.push(name.clone(), Change::Set(Value::Rows(rows)), false),
+            Some(Content::Verbatim(text)) => self.values.push(name.clone(), Change::Set(Value::Verbatim(text)), false),
+            Some(Content::Destinations(names)) if names.is_empty() => Err(Refusal::Incomplete),
+            Some(Content::Destinations(names)) => {
+                names.into_iter().try_for_each(|entity| self.references.push(name.clone(), Change::Set(entity), true))
+            }
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.keys.is_empty() && self.values.is_empty() && self.references.is_empty()
+    }
+
+    pub(super) fn has_repeat(&self) -> bool {
+        self.values.has_repeat || self.references.has_repeat
+    }
+
+    pub(super) fn sets(&self, name: &Name) -> bool {
+        self.values.sets().any(|(own, _)| own == name)
+    }
+}
+
+/// Changes to the fields of one row, or to a document's properties.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct RowChanges {
+    pub(super) edits: Edits<Name, String>,
+    pub(super) has_fixed_field: bool,
+}
+
+impl RowChanges {
+    pub fn field(&mut self, field: &FieldSpec, change: Change<&str>) -> Result<(), Refusal> {
+        self.has_fixed_field |= !field.is_updatable;
+        self.push(field.stored.clone(), field, change)
+    }
+
+    pub fn property(&mut self, layout: &Layout, name: &str, change: Change<&str>) -> Result<(), Refusal> {
+        if name.is_empty() {
+            return Err(Refusal::Incomplete);
+        }
+        layout.field(Layout::NAME)?.value_type.check(name)?;
+        self.push(Name::Spelt(name.to_owned()), layout.field(Layout::VALUE)?, change)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.edits.is_empty()
+    }
+
+    fn push(&mut self, name: Name, field: &FieldSpec, change: Change<&str>) -> Result<(), Refusal> {
+        self.edits.push(name, change.try_map(|&text| field.value_type.check(text).map(|()| text.into()))?, false)
+    }
+}

@@ -1,0 +1,191 @@
+//! What subscribers and pools are known by, as types that can't hold a malformed key.
+
+use std::fmt;
+
+use super::Refusal;
+use crate::Digits;
+use crate::codec::{Codec, byte_codec};
+
+/// The discriminants are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum KeyKind {
+    Msisdn = 0,
+    Imsi = 1,
+    Imei = 2,
+    Nai = 3,
+    AccountId = 4,
+}
+
+byte_codec!(KeyKind);
+
+impl KeyKind {
+    pub const ALL: [Self; 5] = [Self::Msisdn, Self::Imsi, Self::Imei, Self::Nai, Self::AccountId];
+
+    pub fn name(self) -> &'static str {
+        ["MSISDN", "IMSI", "IMEI", "NAI", "AccountId"][self as usize]
+    }
+
+    /// Takes any letter case.
+    #[inline]
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|kind| kind.name().eq_ignore_ascii_case(name))
+    }
+
+    #[inline]
+    pub fn parse(self, text: &str) -> Result<Key, Refusal> {
+        let as_text = |is_valid: bool| is_valid.then(|| Spelling::Text(text.to_owned()));
+        let spelling = match self {
+            Self::Msisdn => number(text, 4, 15),
+            Self::Imsi => number(text, 10, 15),
+            Self::Imei => number(text, 8, 14),
+            Self::Nai => as_text(is_nai(text)),
+            Self::AccountId => as_text((1..=255).contains(&text.len()) && is_printable_ascii(text)),
+        };
+        spelling.map(|spelling| Key { kind: self, spelling }).ok_or(Refusal::InvalidKey)
+    }
+
+    pub(super) fn is_numeric(self) -> bool {
+        self < Self::Nai
+    }
+}
+
+/// One of a subscriber's identities.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Key {
+    pub(super) kind: KeyKind,
+    pub(super) spelling: Spelling,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Spelling {
+    /// The count of decimal digits, and the number that they spell in plain binary: ranges need 19 to be next to 20.
+    Number(Digits),
+    Text(String),
+}
+
+/// Where a [`Key::position`] has its kind and its count of digits. Fifteen decimal digits need 50 bits.
+const KIND_SHIFT: u32 = 56;
+const LENGTH_SHIFT: u32 = 52;
+
+impl Key {
+    pub fn kind(&self) -> KeyKind {
+        self.kind
+    }
+
+    /// A number's place on the one line that holds the ranges of every kind and length, with gaps between those.
+    pub(super) fn position(&self) -> Option<Digits> {
+        let Spelling::Number(number) = self.spelling else { return None };
+        let line = (self.kind as u64) << KIND_SHIFT | (number.len() as u64) << LENGTH_SHIFT;
+        Digits::new(Digits::MAX_LEN, line | number.value())
+    }
+
+    pub(super) fn at(position: Digits) -> Self {
+        let bits = position.value();
+        let number = Digits::new((bits >> LENGTH_SHIFT & 0xf) as usize, bits & ((1 << LENGTH_SHIFT) - 1));
+        let spelling = Spelling::Number(number.expect("a range lies between two keys of one length"));
+        Self { kind: KeyKind::ALL[(bits >> KIND_SHIFT) as usize], spelling }
+    }
+
+    /// Whether both are numbers of one kind and length.
+    pub(super) fn is_in_line_with(&self, other: &Self) -> bool {
+        let line = |key: &Self| key.position().map(|position| position.value() >> LENGTH_SHIFT);
+        line(self).is_some() && line(self) == line(other)
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.spelling {
+            Spelling::Number(number) => write!(f, "{:01$}", number.value(), number.len()),
+            Spelling::Text(text) => f.write_str(text),
+        }
+    }
+}
+
+impl Codec for Key {
+    fn encode(&self, out: &mut Vec<u8>) {
+        self.kind.encode(out);
+        match &self.spelling {
+            Spelling::Number(number) => number.encode(out),
+            Spelling::Text(text) => text.encode(out),
+        }
+    }
+
+    fn decode(input: &mut &[u8]) -> Option<Self> {
+        let kind = KeyKind::decode(input)?;
+        let spelling = match kind.is_numeric() {
+            true => Spelling::Number(Digits::decode(input)?),
+            false => Spelling::Text(String::decode(input)?),
+        };
+        Some(Self { kind, spelling })
+    }
+}
+
+#[inline]
+fn number(text: &str, shortest: usize, longest: usize) -> Option<Spelling> {
+    let text = Some(text).filter(|text| (shortest..=longest).contains(&text.len()) && is_decimal(text))?;
+    Digits::new(text.len(), text.parse().ok()?).map(Spelling::Number)
+}
+
+fn is_nai(text: &str) -> bool {
+    let (user, domain) = text.split_once('@').unwrap_or((text, ""));
+    let has_only = |part: &str, marks: &[u8]| part.bytes().all(|c| c.is_ascii_alphanumeric() || marks.contains(&c));
+    (1..=63).contains(&(user.len() + domain.len()))
+        && has_only(user, b".-_!%$/*=^`|#'+?{}~")
+        && has_only(domain, b".-_")
+}
+
+#[inline]
+pub(super) fn is_decimal(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+pub(super) fn is_printable_ascii(text: &str) -> bool {
+    text.bytes().all(|byte| (b' '..=b'~').contains(&byte))
+}
+
+/// One to 22 decimal digits, not all zeros. As in every key, leading zeros are significant.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PoolId(pub(super) String);
+
+impl PoolId {
+    pub const NAME: &str = "PoolID";
+
+    pub fn is_named(name: &str) -> bool {
+        name.eq_ignore_ascii_case(Self::NAME)
+    }
+
+    pub fn parse(text: &str) -> Result<Self, Refusal> {
+        let is_valid = text.len() <= 22 && is_decimal(text) && text.bytes().any(|digit| digit != b'0');
+        if is_valid { Ok(Self(text.to_owned())) } else { Err(Refusal::InvalidKey) }
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub(super) fn number(&self) -> u128 {
+        self.0.parse().expect("22 digits fit")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn positions_count_in_decimal_and_keep_kind_and_length() {
+        let key = |kind: KeyKind, text| kind.parse(text).unwrap();
+        for (kind, text, next) in [
+            (KeyKind::Msisdn, "0019", "0020"),
+            (KeyKind::Imsi, "999999999999998", "999999999999999"),
+            (KeyKind::Imei, "00000999", "00001000"),
+        ] {
+            let found = Key::at(key(kind, text).position().unwrap().next().unwrap());
+            assert_eq!((found.kind(), found.to_string().as_str()), (kind, next));
+        }
+        let msisdn = key(KeyKind::Msisdn, "1234567890");
+        assert!(!msisdn.is_in_line_with(&key(KeyKind::Imsi, "1234567890")));
+        assert!(!msisdn.is_in_line_with(&key(KeyKind::Msisdn, "01234567890")));
+    }
+}

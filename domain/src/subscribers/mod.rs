@@ -1,0 +1,34 @@
+//! The `subscribers` registry: profiles with several keys, their documents, pools, ranges and routing entities.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `schema`, `setup` | What fields and documents there are, and the settings. |
+//! | `key`, `changes`, `command`, `outcome`, `refusal` | What a frontend asks, and what it is told. |
+//! | `transaction`, `rules` | Running commands. |
+//! | `records`, `tables` | How the data is stored. |
+//! | `snapshot` | Walking all of it, to export it or to check it against the schema. |
+
+mod changes;
+mod command;
+mod key;
+mod outcome;
+mod records;
+mod refusal;
+mod rules;
+mod schema;
+mod setup;
+pub mod snapshot;
+pub mod tables;
+mod transaction;
+
+pub use changes::{Change, Changes, MAX_VALUES, RowChanges};
+pub use command::{Command, Newcomer, RowCommand, Target};
+pub use key::{Key, KeyKind, PoolId};
+pub use outcome::{Outcome, Owner, Profile};
+pub use records::{Content, Entity, EntityKind, EntityName, Name, Row};
+pub use refusal::Refusal;
+pub use schema::{
+    BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Holder, Layout, ProfileKind, ProfileSpec, Schema, SchemaError, Shape,
+};
+pub use setup::{PoolNetwork, Settings, Setup};
+pub use transaction::{Failure, Replay, Transaction};

@@ -1,0 +1,108 @@
+//! What a command that succeeds tells its frontend.
+
+use super::records::{Fields, Value};
+use super::{Content, DocumentSpec, Entity, EntityName, FieldSpec, Holder, Key, PoolId, Row, Schema};
+use crate::Span;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Done,
+    /// This many members have left a pool.
+    Removed(usize),
+    Profile(Profile),
+    /// A pool hosted elsewhere has none, even where one must exist.
+    Rows(Vec<Row>),
+    /// The keys of each member, in the order that they joined.
+    Members(Vec<Vec<Key>>),
+    Pool(PoolId),
+    Entity(Entity),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Owner {
+    Subscriber(Vec<Key>),
+    Range([Key; 2]),
+    Pool(PoolId),
+}
+
+/// All that a subscriber, range or pool has, in the schema's order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Profile {
+    pub owner: Owner,
+    /// A list has an item for each value.
+    pub fields: Vec<(&'static FieldSpec, String)>,
+    pub documents: Vec<(&'static DocumentSpec, Content)>,
+    /// Those that the fields and then the documents refer to.
+    pub entities: Vec<Entity>,
+}
+
+impl Owner {
+    pub(super) fn range(span: Span) -> Self {
+        Self::Range([Key::at(span.first()), Key::at(span.last())])
+    }
+
+    /// A subscriber's keys, or a range's bounds.
+    pub fn keys(&self) -> &[Key] {
+        match self {
+            Self::Subscriber(keys) => keys,
+            Self::Range(bounds) => bounds,
+            Self::Pool(_) => &[],
+        }
+    }
+
+    pub fn holder(&self) -> Holder {
+        if matches!(self, Self::Pool(_)) { Holder::Pool } else { Holder::Subscriber }
+    }
+}
+
+impl Profile {
+    pub(super) fn new(
+        schema: &'static Schema,
+        owner: Owner,
+        Fields(mut items): Fields,
+        entity: impl Fn(u64) -> Option<Entity>,
+    ) -> Self {
+        let spec = schema.profile(owner.holder());
+        let mut profile = Self { owner, fields: Vec::new(), documents: Vec::new(), entities: Vec::new() };
+        for field in &spec.fields {
+            for (_, value) in items.extract_if(.., |(name, _)| *name == field.stored) {
+                let text = match value {
+                    Value::Text(text) => Some(text),
+                    Value::Entity(serial) => entity(serial).map(|entity| profile.refer_to(entity).id),
+                    Value::Rows(_) | Value::Verbatim(_) => None,
+                };
+                profile.fields.extend(text.map(|text| (field, text)));
+            }
+        }
+        for document in &spec.documents {
+            let mut destinations = Vec::new();
+            for (_, value) in items.extract_if(.., |(name, _)| *name == document.stored) {
+                match value {
+                    Value::Rows(rows) => profile.documents.push((document, Content::Rows(rows))),
+                    Value::Verbatim(text) => profile.documents.push((document, Content::Verbatim(text))),
+                    Value::Entity(serial) => destinations.extend(entity(serial).map(|entity| profile.refer_to(entity))),
+                    Value::Text(_) => {}
+                }
+            }
+            if !destinations.is_empty() {
+                profile.documents.push((document, Content::Destinations(destinations)));
+            }
+        }
+        profile
+    }
+
+    fn refer_to(&mut self, entity: Entity) -> EntityName {
+        let name = entity.name.clone();
+        self.entities.push(entity);
+        name
+    }
+
+    /// The values of the field that the schema spells so.
+    pub fn values(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.fields.iter().filter(move |(field, _)| field.name == name).map(|(_, value)| value.as_str())
+    }
+
+    pub fn document(&self, name: &str) -> Option<&Content> {
+        self.documents.iter().find(|(document, _)| document.name == name).map(|(_, content)| content)
+    }
+}

@@ -1,0 +1,137 @@
+//! Subscribers and pools.
+
+use super::Fields;
+use crate::codec::{Codec, decode_bits, decode_if, encode_bits, encode_if_some};
+use crate::subscribers::{Key, PoolId};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Subscriber {
+    /// In order of kind, and within a kind as they were given. The record is stored under the first, its *home*.
+    pub keys: Vec<Key>,
+    pub membership: Option<Membership>,
+    pub fields: Fields,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Membership {
+    pub pool: PoolId,
+    /// How many had joined the pool before.
+    pub turn: u64,
+}
+
+/// What a key is mapped to.
+pub enum Entry {
+    /// The key is this subscriber's home.
+    Home(Subscriber),
+    /// The home of the key's owner.
+    Alias(Key),
+}
+
+impl Subscriber {
+    /// Leaves out the home key, so that subscribers with one key and the same fields share their bytes.
+    #[inline]
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let aliases = &self.keys[1..];
+        encode_bits(out, [false, self.membership.is_some(), !aliases.is_empty()]);
+        encode_if_some(out, &self.membership);
+        self.fields.encode(out);
+        if !aliases.is_empty() {
+            (aliases.len() as u64).encode(out);
+            aliases.iter().for_each(|alias| alias.encode(out));
+        }
+    }
+}
+
+impl Entry {
+    #[inline]
+    pub fn encode_alias(home: &Key, out: &mut Vec<u8>) {
+        encode_bits(out, [true]);
+        home.encode(out);
+    }
+
+    pub fn from_stored(key: &Key, mut bytes: &[u8]) -> Self {
+        Self::decode(key, &mut bytes).expect("a stored entry was encoded here and has passed its checksum")
+    }
+
+    pub fn into_subscriber(self) -> Option<Subscriber> {
+        if let Self::Home(subscriber) = self { Some(subscriber) } else { None }
+    }
+
+    fn decode(key: &Key, input: &mut &[u8]) -> Option<Self> {
+        let [is_alias, is_member, has_aliases] = decode_bits(input)?;
+        if is_alias {
+            return Key::decode(input).map(Self::Alias);
+        }
+        let (membership, fields) = (decode_if(input, is_member)?, Fields::decode(input)?);
+        let mut keys = vec![key.clone()];
+        for _ in 0..decode_if(input, has_aliases)?.unwrap_or(0u64) {
+            keys.push(Key::decode(input)?);
+        }
+        Some(Self::Home(Subscriber { keys, membership, fields }))
+    }
+
+    /// Whether a stored entry has nothing but fields, which other subscribers may well have too.
+    #[inline]
+    pub fn has_only_fields(bytes: &[u8]) -> bool {
+        bytes.first() == Some(&0)
+    }
+
+    /// A stored subscriber's membership, and the bytes that start with its fields. `None` for an alias.
+    #[inline]
+    pub fn skim(mut bytes: &[u8]) -> Option<(Option<Membership>, &[u8])> {
+        let [is_alias, is_member, _] = decode_bits(&mut bytes)?;
+        if is_alias { None } else { Some((decode_if(&mut bytes, is_member)?, bytes)) }
+    }
+}
+
+impl Codec for Membership {
+    fn encode(&self, out: &mut Vec<u8>) {
+        self.pool.0.encode(out);
+        self.turn.encode(out);
+    }
+
+    fn decode(input: &mut &[u8]) -> Option<Self> {
+        Some(Self { pool: PoolId(String::decode(input)?), turn: u64::decode(input)? })
+    }
+}
+
+/// A pool does not list its members, so its record is the same size however many join. They name it instead.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Pool {
+    pub fields: Fields,
+    pub members: u64,
+    /// The next member's [`Membership::turn`].
+    pub turns: u64,
+}
+
+impl Codec for Pool {
+    fn encode(&self, out: &mut Vec<u8>) {
+        self.fields.encode(out);
+        self.members.encode(out);
+        self.turns.encode(out);
+    }
+
+    fn decode(input: &mut &[u8]) -> Option<Self> {
+        Some(Self { fields: Fields::decode(input)?, members: u64::decode(input)?, turns: u64::decode(input)? })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::subscribers::records::Value;
+    use crate::subscribers::{KeyKind, Name};
+
+    /// The example in `docs/storage.md`.
+    #[test]
+    fn a_subscriber_has_the_documented_bytes() {
+        let keys = vec![KeyKind::Msisdn.parse("447700900123").unwrap(), KeyKind::Imsi.parse("0000000258").unwrap()];
+        let text = |text: &str| Value::Text(text.into());
+        let fields = Fields(vec![(Name::Tagged(15), text("0")), (Name::Spelt("Hue".into()), text("red"))]);
+        let subscriber = Subscriber { keys, membership: None, fields };
+        let mut bytes = Vec::new();
+        subscriber.encode(&mut bytes);
+        assert_eq!(bytes, b"\x04\x05\x3c\x010\x00\x03Hue\x03red\x01\x01\x2a\x10\0\0\0\0");
+        assert!(matches!(Entry::from_stored(&subscriber.keys[0], &bytes), Entry::Home(read) if read == subscriber));
+    }
+}

@@ -1,0 +1,11 @@
+//! What is stored, and its bytes. A record describes itself, so it can be read under any schema.
+
+mod document;
+mod entity;
+mod fields;
+mod holders;
+
+pub use document::{Content, Name, Row};
+pub use entity::{Entity, EntityKind, EntityName};
+pub(super) use fields::{Fields, SPLIT, Value};
+pub(super) use holders::{Entry, Membership, Pool, Subscriber};

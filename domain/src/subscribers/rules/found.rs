@@ -1,0 +1,104 @@
+//! Subscribers, ranges and pools as one thing: whatever a target names, with fields to change and store again.
+
+use dialbook_engine::Txn;
+use dialbook_index::ranges::Piece;
+
+use super::{pools, ranges, subscribers};
+use crate::subscribers::changes::Edits;
+use crate::subscribers::records::{Fields, Pool, Subscriber, Value};
+use crate::subscribers::{Key, KeyKind, Owner, PoolId, ProfileKind, Refusal, Setup, Target};
+
+/// A change rewrites and logs its whole record, documents included, so a record stays small enough for that.
+const MAX_PROFILE_BYTES: usize = 4 << 20;
+
+pub enum Found {
+    Subscriber(Subscriber),
+    Range(Piece<Fields>),
+    Pool(PoolId, Pool),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    Write,
+}
+
+impl Found {
+    pub fn new(txn: &mut Txn<'_>, target: &Target, access: Access) -> Result<Self, Refusal> {
+        let is_imei = |keys: &[Key]| matches!(keys, [key] if key.kind == KeyKind::Imei);
+        match target {
+            Target::Pool(id) => Ok(Self::Pool(id.clone(), pools::load(txn, id).ok_or(Refusal::KeyNotFound)?)),
+            Target::Range(keys) if !is_imei(keys) => ranges::find(txn, keys).map(Self::Range),
+            Target::Subscriber(keys) | Target::Range(keys) => match subscribers::find(txn, keys) {
+                Err(Refusal::KeyNotFound) if keys.len() == 2 || (is_imei(keys) && access == Access::Read) => {
+                    ranges::find(txn, keys).map(Self::Range)
+                }
+                found => found.map(Self::Subscriber),
+            },
+        }
+    }
+
+    pub fn fields(&self) -> &Fields {
+        match self {
+            Self::Subscriber(subscriber) => &subscriber.fields,
+            Self::Range(piece) => &piece.value,
+            Self::Pool(_, pool) => &pool.fields,
+        }
+    }
+
+    pub fn into_parts(self) -> (Owner, Fields) {
+        match self {
+            Self::Subscriber(subscriber) => (Owner::Subscriber(subscriber.keys), subscriber.fields),
+            Self::Range(piece) => (Owner::range(piece.span), piece.value),
+            Self::Pool(id, pool) => (Owner::Pool(id), pool.fields),
+        }
+    }
+
+    /// Whether its documents are kept by another instance.
+    pub fn is_hosted_elsewhere(&self, setup: &Setup) -> bool {
+        matches!(self, Self::Pool(id, _) if setup.is_hosted_elsewhere(id))
+    }
+
+    pub fn kind(&self) -> ProfileKind {
+        match self {
+            Self::Subscriber(subscriber) => ProfileKind::of_subscriber(&subscriber.keys),
+            Self::Range(piece) => ProfileKind::of_range(ranges::kind(piece.span)),
+            Self::Pool(..) => ProfileKind::Policy,
+        }
+    }
+
+    /// Stores it again, with these fields and with its keys or bounds changed.
+    pub fn store(self, txn: &mut Txn<'_>, keys: &Edits<KeyKind, Key>, fields: Fields) -> Result<(), Refusal> {
+        check_size(&fields)?;
+        match self {
+            Self::Subscriber(old) => {
+                let keys = subscribers::edited_keys(&old.keys, keys)?;
+                subscribers::store(txn, &old.keys, &Subscriber { keys, membership: old.membership, fields })
+            }
+            Self::Range(old) => {
+                let span = ranges::span(&subscribers::edited_keys(Owner::range(old.span).keys(), keys)?)?;
+                if ranges::kind(span) != ranges::kind(old.span) {
+                    return Err(Refusal::BadRange);
+                }
+                ranges::update(txn, old, span, fields)
+            }
+            Self::Pool(..) if !keys.is_empty() => Err(Refusal::MixedKeys),
+            Self::Pool(id, old) => {
+                pools::store(txn, &id, &Pool { fields, ..old });
+                Ok(())
+            }
+        }
+    }
+}
+
+/// Counts the text, and a little for each name and row.
+#[inline]
+pub fn check_size(fields: &Fields) -> Result<(), Refusal> {
+    let size = |value: &Value| match value {
+        Value::Text(text) | Value::Verbatim(text) => text.len(),
+        Value::Entity(_) => 0,
+        Value::Rows(rows) => rows.iter().map(|row| row.0.iter().map(|(_, text)| 8 + text.len()).sum::<usize>()).sum(),
+    };
+    let total: usize = fields.0.iter().map(|(_, value)| 8 + size(value)).sum();
+    if total > MAX_PROFILE_BYTES { Err(Refusal::TooLarge) } else { Ok(()) }
+}

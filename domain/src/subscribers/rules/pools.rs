@@ -1,0 +1,100 @@
+//! Pools and their members.
+//!
+//! A member's record names its pool, and the pool's record counts them. Both change in one transaction, so the count
+//! is exact and a pool with members can't vanish. The list of members is a tally that the engine derives.
+
+use dialbook_engine::Txn;
+
+use super::subscribers;
+use crate::codec::Codec;
+use crate::subscribers::records::{Fields, Membership, Pool, Subscriber, Value};
+use crate::subscribers::tables::{self, POOLS};
+use crate::subscribers::{Changes, Key, PoolId, Refusal, Setup};
+
+const MAX_BASIC_MEMBERS: u64 = 25;
+
+pub fn load(txn: &Txn<'_>, id: &PoolId) -> Option<Pool> {
+    POOLS.get(txn, id.as_str()).map(Pool::from_stored)
+}
+
+pub fn store(txn: &mut Txn<'_>, id: &PoolId, pool: &Pool) {
+    POOLS.put(txn, id.as_str(), |out| pool.encode(out));
+}
+
+pub fn remove(txn: &mut Txn<'_>, id: &PoolId) {
+    POOLS.remove(txn, id.as_str());
+}
+
+/// Checks the `fields` that `changes` have made of a pool's. If its host is elsewhere, its documents stay as they were.
+pub fn admit(setup: &Setup, id: &PoolId, old: &Pool, changes: &Changes, fields: &mut Fields) -> Result<(), Refusal> {
+    if setup.is_hosted_elsewhere(id) {
+        if changes.sets(&setup.schema.pool_type) {
+            return Err(Refusal::NotAllowed);
+        }
+        for name in setup.schema.pool.documents.iter().map(|document| &document.stored) {
+            fields.remove(name);
+            old.fields.get(name).into_iter().for_each(|kept| fields.set(name, kept.clone()));
+        }
+    } else if is_enterprise(setup, &old.fields) && !is_enterprise(setup, fields) && old.members > MAX_BASIC_MEMBERS {
+        return Err(Refusal::TooManyForBasicPool);
+    }
+    Ok(())
+}
+
+fn is_enterprise(setup: &Setup, fields: &Fields) -> bool {
+    matches!(fields.get(&setup.schema.pool_type), Some(Value::Text(text)) if text.eq_ignore_ascii_case("enterprise"))
+}
+
+pub fn add_members(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, members: &[Key]) -> Result<(), Refusal> {
+    let mut pool = load(txn, id).ok_or(Refusal::PoolNotFound)?;
+    for mut subscriber in find_each(txn, members, Refusal::AlreadyMember)? {
+        if subscriber.membership.replace(Membership { pool: id.clone(), turn: pool.turns }).is_some() {
+            return Err(Refusal::AlreadyMember);
+        }
+        subscribers::store(txn, &subscriber.keys, &subscriber)?;
+        (pool.members, pool.turns) = (pool.members + 1, pool.turns + 1);
+    }
+    // Only its host knows the type of a pool.
+    if pool.members > MAX_BASIC_MEMBERS && !is_enterprise(setup, &pool.fields) && !setup.is_hosted_elsewhere(id) {
+        return Err(Refusal::BasicPoolFull);
+    }
+    store(txn, id, &pool);
+    Ok(())
+}
+
+pub fn remove_members(txn: &mut Txn<'_>, id: &PoolId, members: &[Key]) -> Result<(), Refusal> {
+    let mut pool = load(txn, id).ok_or(Refusal::PoolNotFound)?;
+    for mut subscriber in find_each(txn, members, Refusal::NotMember)? {
+        subscriber.membership.take_if(|membership| membership.pool == *id).ok_or(Refusal::NotMember)?;
+        subscribers::store(txn, &subscriber.keys, &subscriber)?;
+        pool.members = pool.members.saturating_sub(1);
+    }
+    store(txn, id, &pool);
+    Ok(())
+}
+
+/// The owner of each key. All are looked up before any refusal, so that one retry is enough to hold their homes.
+fn find_each(txn: &Txn<'_>, keys: &[Key], if_repeated: Refusal) -> Result<Vec<Subscriber>, Refusal> {
+    let found: Vec<_> = keys.iter().map(|key| subscribers::find(txn, std::slice::from_ref(key))).collect();
+    let found = found.into_iter().collect::<Result<Vec<_>, _>>()?;
+    let is_repeat = |at: usize| found[..at].iter().any(|earlier| earlier.keys[0] == found[at].keys[0]);
+    if (0..found.len()).any(is_repeat) { Err(if_repeated) } else { Ok(found) }
+}
+
+pub fn find_by_member(txn: &Txn<'_>, keys: &[Key]) -> Result<PoolId, Refusal> {
+    subscribers::find(txn, keys)?.membership.map(|membership| membership.pool).ok_or(Refusal::NotMember)
+}
+
+pub fn list_members(
+    txn: &mut Txn<'_>,
+    setup: &Setup,
+    id: &PoolId,
+    of_all_instances: bool,
+) -> Result<Vec<Vec<Key>>, Refusal> {
+    load(txn, id).ok_or(Refusal::PoolNotFound)?;
+    if of_all_instances && setup.instance_id().is_some() {
+        return Err(Refusal::PeerUnreachable);
+    }
+    let homes = tables::member_homes(id, |tally, target| txn.referrers(tally, target));
+    Ok(tables::members(id, homes, |key| txn.get(key)))
+}

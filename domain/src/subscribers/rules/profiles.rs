@@ -1,0 +1,91 @@
+//! Reading, changing and deleting a profile, whoever has it.
+
+use dialbook_engine::Txn;
+
+use super::found::{Access, Found};
+use super::{entities, pools, ranges, subscribers};
+use crate::subscribers::records::{Fields, SPLIT, Value};
+use crate::subscribers::{Changes, Holder, Name, Profile, ProfileKind, Refusal, Setup, Target};
+
+pub fn read(txn: &mut Txn<'_>, setup: &Setup, target: &Target) -> Result<Profile, Refusal> {
+    let found = Found::new(txn, target, Access::Read)?;
+    let is_hosted_elsewhere = found.is_hosted_elsewhere(setup);
+    let (owner, fields) = found.into_parts();
+    let mut profile = Profile::new(setup.schema, owner, fields, |serial| entities::load(txn, serial));
+    profile.documents.retain(|_| !is_hosted_elsewhere);
+    Ok(profile)
+}
+
+pub fn update(txn: &mut Txn<'_>, setup: &Setup, target: &Target, changes: &Changes) -> Result<(), Refusal> {
+    if changes.has_fixed_field {
+        return Err(Refusal::NotUpdatable);
+    }
+    let (found, holder) = (Found::new(txn, target, Access::Write)?, target.holder());
+    let mut fields = found.fields().clone();
+    apply(txn, setup, holder, changes, &mut fields)?;
+    complete(setup, holder, found.kind(), &mut fields, |name| found.fields().get(name).is_some())?;
+    if let Found::Pool(id, pool) = &found {
+        pools::admit(setup, id, pool, changes, &mut fields)?;
+    }
+    found.store(txn, &changes.keys, fields)
+}
+
+pub fn create_documents(txn: &mut Txn<'_>, setup: &Setup, target: &Target, given: &Changes) -> Result<(), Refusal> {
+    let found = Found::new(txn, target, Access::Write)?;
+    let mut names = given.values.sets().map(|(name, _)| name).chain(given.references.sets().map(|(name, _)| name));
+    if given.has_repeat() {
+        Err(Refusal::WrongCount)
+    } else if !found.is_hosted_elsewhere(setup) && names.any(|name| found.fields().get(name).is_some()) {
+        Err(Refusal::DocumentExists)
+    } else {
+        update(txn, setup, target, given)
+    }
+}
+
+pub fn delete(txn: &mut Txn<'_>, setup: &Setup, target: &Target) -> Result<(), Refusal> {
+    match Found::new(txn, target, Access::Write)? {
+        Found::Subscriber(subscriber) if subscriber.membership.is_some() => return Err(Refusal::InPool),
+        Found::Subscriber(subscriber) => subscribers::remove(txn, &subscriber.keys),
+        Found::Range(piece) => ranges::delete(txn, setup, piece.span)?,
+        Found::Pool(_, pool) if pool.members > 0 => return Err(Refusal::PoolHasMembers),
+        Found::Pool(id, _) => pools::remove(txn, &id),
+    }
+    Ok(())
+}
+
+#[inline]
+pub fn apply(
+    txn: &Txn<'_>,
+    setup: &Setup,
+    holder: Holder,
+    changes: &Changes,
+    fields: &mut Fields,
+) -> Result<(), Refusal> {
+    if !setup.split_ranges && holder == Holder::Subscriber && changes.sets(&SPLIT) {
+        return Err(Refusal::SplitDisabled);
+    }
+    changes.references.try_map(|name| entities::require(txn, name).map(Value::Entity))?.apply(&mut fields.0)?;
+    changes.values.apply(&mut fields.0)?;
+    fields.0.sort_by(|(one, _), (other, _)| one.cmp(other));
+    Ok(())
+}
+
+/// Gives the absent fields that `is_due` picks their defaults, and refuses if one is required and has none.
+#[inline]
+pub fn complete(
+    setup: &Setup,
+    holder: Holder,
+    kind: ProfileKind,
+    fields: &mut Fields,
+    is_due: impl Fn(&Name) -> bool,
+) -> Result<(), Refusal> {
+    let is_off = |name: &Name| !setup.split_ranges && holder == Holder::Subscriber && *name == SPLIT;
+    for field in setup.schema.profile(holder).fields.iter().filter(|field| field.default.is_some() || field.is_required)
+    {
+        let name = &field.stored;
+        if field.applies_to.contains(&kind) && fields.get(name).is_none() && is_due(name) && !is_off(name) {
+            fields.set(name, Value::Text(field.default.clone().ok_or(Refusal::WrongCount)?));
+        }
+    }
+    Ok(())
+}

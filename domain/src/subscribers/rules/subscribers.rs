@@ -1,0 +1,99 @@
+//! Single subscribers, and the rule that a key has one owner.
+//!
+//! Invariant: a subscriber's first key maps to its record, each of its other keys maps to the first, and no other
+//! entry exists. Only [`store`] and [`remove`] change entries.
+
+use dialbook_engine::Txn;
+
+use crate::subscribers::changes::Edits;
+use crate::subscribers::key::Spelling;
+use crate::subscribers::records::{Entry, Subscriber};
+use crate::subscribers::tables::{KEYS, slot};
+use crate::subscribers::{Key, KeyKind, Refusal};
+use crate::text_keys::TextTable;
+
+const MAX_KEYS: usize = 256;
+
+/// The subscriber that has all of `keys`. An unknown key counts for more than keys that disagree.
+pub fn find(txn: &Txn<'_>, keys: &[Key]) -> Result<Subscriber, Refusal> {
+    let (first, others) = keys.split_first().ok_or(Refusal::Incomplete)?;
+    let subscriber = owner(txn, first).ok_or(Refusal::KeyNotFound)?;
+    let strangers = || others.iter().filter(|key| !subscriber.keys.contains(key));
+    if strangers().any(|key| !is_taken(txn, key)) {
+        Err(Refusal::KeyNotFound)
+    } else if strangers().next().is_some() {
+        Err(Refusal::KeysDisagree)
+    } else {
+        Ok(subscriber)
+    }
+}
+
+fn owner(txn: &Txn<'_>, key: &Key) -> Option<Subscriber> {
+    let entry = |key: &Key| stored(txn, key).map(|bytes| Entry::from_stored(key, bytes));
+    match entry(key)? {
+        Entry::Home(subscriber) => Some(subscriber),
+        Entry::Alias(home) => entry(&home)?.into_subscriber(),
+    }
+}
+
+#[inline]
+pub fn is_taken(txn: &Txn<'_>, key: &Key) -> bool {
+    stored(txn, key).is_some()
+}
+
+/// What `edits` make of these keys, in the order of a record.
+pub fn edited_keys(keys: &[Key], edits: &Edits<KeyKind, Key>) -> Result<Vec<Key>, Refusal> {
+    let mut items = keys.iter().map(|key| (key.kind, key.clone())).collect();
+    edits.apply(&mut items)?;
+    items.sort_by_key(|(kind, _)| *kind);
+    match items.len() {
+        0 => Err(Refusal::NoKeyLeft),
+        1..=MAX_KEYS => Ok(items.into_iter().map(|(_, key)| key).collect()),
+        _ => Err(Refusal::WrongCount),
+    }
+}
+
+/// Stores a subscriber that had `old_keys`.
+#[inline]
+pub fn store(txn: &mut Txn<'_>, old_keys: &[Key], subscriber: &Subscriber) -> Result<(), Refusal> {
+    let (home, aliases) = subscriber.keys.split_first().ok_or(Refusal::NoKeyLeft)?;
+    if subscriber.keys.iter().any(|key| !old_keys.contains(key) && is_taken(txn, key)) {
+        return Err(Refusal::KeyExists);
+    }
+    remove(txn, old_keys.iter().filter(|key| !subscriber.keys.contains(key)));
+    let has_moved = old_keys.first() != Some(home);
+    for alias in aliases.iter().filter(|alias| has_moved || !old_keys.contains(alias)) {
+        put(txn, alias, |out| Entry::encode_alias(home, out));
+    }
+    put(txn, home, |out| subscriber.encode(out));
+    Ok(())
+}
+
+pub fn remove<'k>(txn: &mut Txn<'_>, keys: impl IntoIterator<Item = &'k Key>) {
+    for key in keys {
+        match &key.spelling {
+            Spelling::Number(_) => txn.remove(slot(key)),
+            Spelling::Text(text) => texts(key).remove(txn, text),
+        }
+    }
+}
+
+#[inline]
+fn stored<'t>(txn: &'t Txn<'_>, key: &Key) -> Option<&'t [u8]> {
+    match &key.spelling {
+        Spelling::Number(_) => txn.get(slot(key)),
+        Spelling::Text(text) => texts(key).get(txn, text),
+    }
+}
+
+#[inline]
+fn put(txn: &mut Txn<'_>, key: &Key, encode: impl FnOnce(&mut Vec<u8>)) {
+    match &key.spelling {
+        Spelling::Number(_) => txn.put(slot(key), encode),
+        Spelling::Text(text) => texts(key).put(txn, text, encode),
+    }
+}
+
+fn texts(key: &Key) -> TextTable {
+    TextTable(KEYS[key.kind as usize])
+}

@@ -1,0 +1,224 @@
+//! What fields and documents subscribers and pools have: the built-in file, and what an operator lays over it.
+
+mod build;
+mod source;
+mod values;
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+pub(super) use values::ValueType;
+
+use super::{EntityKind, Key, KeyKind, Name, Refusal, Row};
+
+pub const BUILT_IN_SCHEMA: &str = include_str!("built_in.toml");
+
+/// Says what is wrong, and where.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct SchemaError(pub(super) String);
+
+#[derive(Debug)]
+pub struct Schema {
+    pub subscriber: ProfileSpec,
+    pub pool: ProfileSpec,
+    /// In the order of [`EntityKind::ALL`].
+    entity_layouts: [Arc<Layout>; 3],
+    /// The fields that rules know the meaning of.
+    pub(super) pool_type: Name,
+    pub(super) sprn_type: Name,
+}
+
+/// What has a profile.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Holder {
+    Subscriber,
+    Pool,
+}
+
+#[derive(Debug)]
+pub struct ProfileSpec {
+    /// In the order that replies list them.
+    pub fields: Vec<FieldSpec>,
+    pub documents: Vec<DocumentSpec>,
+}
+
+/// What a profile is for, as far as defaults and required fields go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ProfileKind {
+    /// Pools too.
+    Policy,
+    Imei,
+    ImeiRange,
+    NumberRange,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct FieldSpec {
+    pub name: String,
+    pub(super) stored: Name,
+    pub(super) value_type: ValueType,
+    pub(super) is_list: bool,
+    pub(super) is_required: bool,
+    pub(super) is_updatable: bool,
+    pub(super) default: Option<String>,
+    pub(super) reset: Option<String>,
+    pub(super) applies_to: Vec<ProfileKind>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct DocumentSpec {
+    pub name: String,
+    pub(super) stored: Name,
+    /// What row and property commands call it.
+    pub entity: Option<String>,
+    /// Only an opaque document can be without one.
+    pub layout: Option<Arc<Layout>>,
+    /// Any well-formed XML is kept as it came.
+    pub is_opaque: bool,
+}
+
+/// The XML form of a document.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Layout {
+    pub shape: Shape,
+    pub root: String,
+    pub version: Option<String>,
+    /// The element around each row's fields. A record may have them right in its root.
+    pub row: Option<String>,
+    pub fields: Vec<FieldSpec>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Shape {
+    /// Any number of rows, each with its field `name` as an attribute.
+    Rows,
+    /// Any number of rows with the fields `name` and `value`.
+    Properties,
+    /// One row at most.
+    Record,
+    /// The names of routing destinations.
+    Destinations,
+}
+
+impl Schema {
+    #[inline]
+    pub fn profile(&self, holder: Holder) -> &ProfileSpec {
+        match holder {
+            Holder::Subscriber => &self.subscriber,
+            Holder::Pool => &self.pool,
+        }
+    }
+
+    /// The document that row and property commands reach by this name.
+    pub fn entity(&self, name: &str) -> Option<(Holder, &DocumentSpec)> {
+        let documents = [Holder::Subscriber, Holder::Pool]
+            .into_iter()
+            .flat_map(|holder| self.profile(holder).documents.iter().map(move |document| (holder, document)));
+        { documents }.find(|(_, document)| document.entity.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(name)))
+    }
+
+    pub fn entity_layout(&self, kind: EntityKind) -> &Layout {
+        &self.entity_layouts[kind as usize]
+    }
+}
+
+/// Every lookup by name here takes any letter case.
+impl ProfileSpec {
+    #[inline]
+    pub fn field(&self, name: &str) -> Option<&FieldSpec> {
+        self.fields.iter().find(|field| field.name.eq_ignore_ascii_case(name))
+    }
+
+    pub fn document(&self, name: &str) -> Option<&DocumentSpec> {
+        self.documents.iter().find(|document| document.name.eq_ignore_ascii_case(name))
+    }
+}
+
+impl FieldSpec {
+    /// The kind of entity that its value is the id of.
+    pub fn refers_to(&self) -> Option<EntityKind> {
+        match self.value_type {
+            ValueType::Reference(kind) => Some(kind),
+            _ => None,
+        }
+    }
+
+    /// Its value in a row.
+    pub fn value_in<'r>(&self, row: &'r Row) -> Option<&'r str> {
+        row.0.iter().find(|(name, _)| *name == self.stored).map(|(_, value)| value.as_str())
+    }
+
+    pub fn default_for(&self, kind: ProfileKind) -> Option<&String> {
+        self.default.as_ref().filter(|_| self.applies_to.contains(&kind))
+    }
+}
+
+impl DocumentSpec {
+    /// The layout that its rows are reached by.
+    pub fn transparent_layout(&self) -> Result<&Layout, Refusal> {
+        self.layout.as_deref().filter(|_| !self.is_opaque).ok_or(Refusal::NotAllowed)
+    }
+}
+
+impl Layout {
+    pub const NAME: &str = "name";
+    pub const VALUE: &str = "value";
+
+    pub fn field(&self, name: &str) -> Result<&FieldSpec, Refusal> {
+        self.fields.iter().find(|field| field.name.eq_ignore_ascii_case(name)).ok_or(Refusal::UnknownField)
+    }
+
+    /// The field that names a row or property.
+    pub fn name_field(&self) -> Option<&FieldSpec> {
+        self.field(Self::NAME).ok().filter(|_| matches!(self.shape, Shape::Rows | Shape::Properties))
+    }
+
+    pub fn is_resettable(&self) -> bool {
+        self.fields.iter().any(|field| field.reset.is_some())
+    }
+
+    /// Checks and collects the names and values of a row that is given whole.
+    pub fn row<'a>(&self, given: impl IntoIterator<Item = (&'a str, &'a str)>) -> Result<Row, Refusal> {
+        let mut row = Row::default();
+        for (name, value) in given {
+            let field = self.field(name)?;
+            if field.value_in(&row).is_some() {
+                return Err(Refusal::WrongCount);
+            }
+            field.value_type.check(value)?;
+            row.0.push((field.stored.clone(), value.to_owned()));
+        }
+        self.check_complete(&row)?;
+        Ok(row)
+    }
+
+    /// A row's fields with their values, in the row's order.
+    pub fn fields_of<'a>(&'a self, row: &'a Row) -> impl Iterator<Item = (&'a FieldSpec, &'a str)> {
+        let spec = |name: &Name| self.fields.iter().find(|field| field.stored == *name);
+        row.0.iter().filter_map(move |(name, value)| Some((spec(name)?, value.as_str())))
+    }
+
+    pub(super) fn check_complete(&self, row: &Row) -> Result<(), Refusal> {
+        if self.name_field().is_some_and(|name| name.value_in(row).is_none_or(str::is_empty)) {
+            Err(Refusal::UnnamedRow)
+        } else if self.fields.iter().any(|field| field.is_required && field.value_in(row).is_none()) {
+            Err(Refusal::WrongCount)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl ProfileKind {
+    pub fn of_subscriber(keys: &[Key]) -> Self {
+        if keys.iter().any(|key| key.kind() == KeyKind::Imei) { Self::Imei } else { Self::Policy }
+    }
+
+    pub fn of_range(bounds: KeyKind) -> Self {
+        if bounds == KeyKind::Imei { Self::ImeiRange } else { Self::NumberRange }
+    }
+}

@@ -1,0 +1,72 @@
+//! An order of ordinary requests that brings back the ranges, each remembering the one that it was cut from.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use dialbook_engine::Store;
+use dialbook_index::ranges::{Piece, Properties};
+
+use crate::subscribers::records::{Fields, SPLIT, Value};
+use crate::subscribers::{Name, Setup};
+use crate::{Span, stored_ranges};
+
+/// A range as it was entered.
+struct Block {
+    master: Option<Span>,
+    lowest_fragment: Span,
+    depth: usize,
+    /// What to enter it with. Its fragments get their own fields once all cuts are made.
+    fields: Fields,
+}
+
+/// Each item is a range to enter or, if it has old fields too, to update.
+pub(super) fn rebuild(store: &Store, setup: &Setup) -> impl Iterator<Item = (Span, Option<Fields>, Fields)> + use<> {
+    let mut pieces: Vec<Piece<Fields>> = stored_ranges::scan(store, Span::ALL).collect();
+    for piece in pieces.iter_mut().filter(|_| !setup.split_ranges) {
+        (piece.block, piece.master) = (piece.span, None);
+        piece.value.remove(&SPLIT);
+    }
+    let blocks = blocks(&pieces);
+    let mut entries: Vec<_> = blocks.iter().collect();
+    // Each cut must leave something of its master. So work inwards, to the master's lowest fragment.
+    entries.sort_by_cached_key(|(span, block)| {
+        let is_above = block.master.is_some_and(|master| blocks[&master].lowest_fragment < **span);
+        (block.depth, is_above.then_some(Reverse(**span)))
+    });
+    let entries: Vec<_> = entries.into_iter().map(|(span, block)| (*span, None, block.fields.clone())).collect();
+    let updates = pieces.into_iter().filter_map(move |piece| {
+        let entered = &blocks[&piece.block].fields;
+        (*entered != piece.value).then(|| (piece.span, Some(entered.clone()), piece.value))
+    });
+    entries.into_iter().chain(updates)
+}
+
+fn blocks(pieces: &[Piece<Fields>]) -> BTreeMap<Span, Block> {
+    let mut masters_first: Vec<_> = pieces.iter().collect();
+    masters_first.sort_by_key(|piece| (piece.block.first(), Reverse(piece.block.last())));
+    masters_first.dedup_by_key(|piece| piece.block);
+    let mut blocks = BTreeMap::<Span, Block>::new();
+    for piece in masters_first {
+        let master = piece.master.map(|master| &blocks[&master]);
+        let mut fields = match master {
+            Some(master) if master.fields.agrees_with(&piece.value) => unlike(&master.fields),
+            _ => piece.value.clone(),
+        };
+        if piece.span != piece.block && !fields.may_split() {
+            fields.set_may_split(true);
+        }
+        let depth = master.map_or(0, |master| master.depth + 1);
+        blocks.insert(piece.block, Block { master: piece.master, lowest_fragment: piece.span, depth, fields });
+    }
+    blocks
+}
+
+/// A range can be updated to its master's fields, but not cut with them. Until then it has these.
+fn unlike(fields: &Fields) -> Fields {
+    const CLDBL: Name = Name::Tagged(1);
+    let mut other = fields.clone();
+    if other.remove(&CLDBL).is_none() {
+        other.set(&CLDBL, Value::Text("0".into()));
+    }
+    other
+}

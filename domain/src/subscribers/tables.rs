@@ -1,0 +1,122 @@
+//! The registry's tables, and the references that the engine tallies for it.
+
+use dialbook_engine::{Placement, Reference, TableId, TableSpec, TallyId};
+use dialbook_index::Sharing;
+
+use super::key::Spelling;
+use super::records::{Entry, Fields, Subscriber};
+use super::{Entity, Key, KeyKind, PoolId};
+use crate::Digits;
+use crate::codec::Codec;
+use crate::stored_ranges::RangeValue;
+use crate::text_keys::{self, TextTable};
+
+/// In the order of [`KeyKind::ALL`].
+pub(super) const KEYS: [TableId; 5] = [TableId(16), TableId(17), TableId(18), TableId(19), TableId(20)];
+pub(super) const POOLS: TextTable = TextTable(TableId(21));
+pub(super) const RANGES: TableId = TableId(22);
+const UNEVEN_RANGES: TableId = TableId(23);
+/// By serial number.
+pub(super) const ENTITIES: TableId = TableId(24);
+pub(super) const ENTITY_NAMES: TextTable = TextTable(TableId(25));
+
+pub const ALL: [TableId; 10] =
+    [KEYS[0], KEYS[1], KEYS[2], KEYS[3], KEYS[4], POOLS.0, RANGES, UNEVEN_RANGES, ENTITIES, ENTITY_NAMES.0];
+
+pub(super) const ENTITY_USES: TallyId = TallyId(21);
+/// Its only target, 0, counts the records that the built-in schema alone can't read.
+pub(super) const CUSTOM_RECORDS: TallyId = TallyId(22);
+
+/// By the hash of a pool's id, the homes of its members that are keys of this kind.
+const fn member_tally(kind: KeyKind) -> TallyId {
+    TallyId(16 + kind as u8)
+}
+
+impl RangeValue for Fields {
+    const PIECES: TableId = RANGES;
+    const UNEVEN: Option<TableId> = Some(UNEVEN_RANGES);
+}
+
+pub(crate) fn specs() -> impl Iterator<Item = TableSpec> {
+    let unique = Placement::Sharded(|_| Sharing::Unique);
+    let numbers =
+        Placement::Sharded(|value| if Entry::has_only_fields(value) { Sharing::Common } else { Sharing::Unique });
+    let spec = |id, placement, references| TableSpec { id, placement, references };
+    [
+        spec(KEYS[0], numbers, |value, refer| entry_references(KeyKind::Msisdn, value, refer)),
+        spec(KEYS[1], numbers, |value, refer| entry_references(KeyKind::Imsi, value, refer)),
+        spec(KEYS[2], numbers, |value, refer| entry_references(KeyKind::Imei, value, refer)),
+        spec(KEYS[3], unique, |bucket, refer| bucket_references(KeyKind::Nai, bucket, refer)),
+        spec(KEYS[4], unique, |bucket, refer| bucket_references(KeyKind::AccountId, bucket, refer)),
+        spec(POOLS.0, unique, |bucket, refer| {
+            text_keys::entries(bucket).for_each(|(_, pool)| field_references(pool, refer));
+        }),
+        spec(RANGES, Placement::Shared, field_references),
+        spec(UNEVEN_RANGES, Placement::Shared, |_, _| ()),
+        spec(ENTITIES, Placement::Shared, |value, refer| {
+            if Entity::from_stored(value).row.has_spelt_name() {
+                refer(Reference::Counted(CUSTOM_RECORDS, 0));
+            }
+        }),
+        spec(ENTITY_NAMES.0, Placement::Shared, |_, _| ()),
+    ]
+    .into_iter()
+}
+
+fn bucket_references(kind: KeyKind, bucket: &[u8], refer: &mut dyn FnMut(Reference)) {
+    text_keys::entries(bucket).for_each(|(_, value)| entry_references(kind, value, refer));
+}
+
+#[inline]
+fn entry_references(kind: KeyKind, value: &[u8], refer: &mut dyn FnMut(Reference)) {
+    let Some((membership, fields)) = Entry::skim(value) else { return };
+    if let Some(membership) = membership {
+        refer(Reference::Listed(member_tally(kind), text_keys::hash(membership.pool.as_str())));
+    }
+    field_references(fields, refer);
+}
+
+fn field_references(mut fields: &[u8], refer: &mut dyn FnMut(Reference)) {
+    if Fields::skim(&mut fields, |serial| refer(Reference::Counted(ENTITY_USES, serial))) == Some(true) {
+        refer(Reference::Counted(CUSTOM_RECORDS, 0));
+    }
+}
+
+/// Where a key's entry is.
+#[inline]
+pub(super) fn slot(key: &Key) -> dialbook_engine::Key {
+    let table = KEYS[key.kind as usize];
+    match &key.spelling {
+        Spelling::Number(number) => table.key(number.to_bits()),
+        Spelling::Text(text) => TextTable(table).key(text),
+    }
+}
+
+/// The subscribers whose home is one slot of a kind's table. Only texts can share a slot.
+pub(super) fn subscribers(kind: KeyKind, id: u64, value: &[u8]) -> impl Iterator<Item = Subscriber> {
+    let number = Digits::from_bits(id).filter(|_| kind.is_numeric()).map(|number| (Spelling::Number(number), value));
+    let texts = text_keys::entries(if kind.is_numeric() { &[] } else { value });
+    let entries = number.into_iter().chain(texts.map(|(text, value)| (Spelling::Text(text.to_owned()), value)));
+    entries.filter_map(move |(spelling, value)| Entry::from_stored(&Key { kind, spelling }, value).into_subscriber())
+}
+
+/// For each kind of key, the slots where a pool's members may be. `referrers` is a store's or a transaction's.
+pub(super) fn member_homes(pool: &PoolId, mut referrers: impl FnMut(TallyId, u64) -> Vec<u64>) -> [Vec<u64>; 5] {
+    KeyKind::ALL.map(|kind| referrers(member_tally(kind), text_keys::hash(pool.as_str())))
+}
+
+/// The keys of each of a pool's members, in the order that they joined.
+pub(super) fn members<'a>(
+    pool: &PoolId,
+    homes: [Vec<u64>; 5],
+    get: impl Fn(dialbook_engine::Key) -> Option<&'a [u8]>,
+) -> Vec<Vec<Key>> {
+    let mut members = Vec::new();
+    for (kind, id) in KeyKind::ALL.into_iter().zip(homes).flat_map(|(kind, ids)| std::iter::repeat(kind).zip(ids)) {
+        for one in get(KEYS[kind as usize].key(id)).into_iter().flat_map(|value| subscribers(kind, id, value)) {
+            members.extend(one.membership.filter(|own| own.pool == *pool).map(|own| (own.turn, one.keys)));
+        }
+    }
+    members.sort_unstable_by_key(|(turn, _)| *turn);
+    members.into_iter().map(|(_, keys)| keys).collect()
+}

@@ -1,0 +1,68 @@
+//! Commands as the engine runs them.
+
+use dialbook_engine::{Footprint, Rule, Txn};
+
+use super::{Command, Outcome, Refusal, Setup};
+
+/// Commands that each see those before them, and take effect all or not at all.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Transaction(pub Vec<Command>);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Failure {
+    /// What the commands before the refused one came to, before they were undone.
+    pub undone: Vec<Outcome>,
+    pub refusal: Refusal,
+}
+
+impl Transaction {
+    pub fn writes(&self) -> bool {
+        self.0.iter().any(Command::writes)
+    }
+}
+
+impl Rule for Transaction {
+    type Context = Setup;
+    type Output = Vec<Outcome>;
+    type Refusal = Failure;
+
+    #[inline]
+    fn announce(&self, _: &Setup, footprint: &mut Footprint) {
+        self.0.iter().for_each(|command| command.announce(footprint));
+    }
+
+    #[inline]
+    fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Vec<Outcome>, Failure> {
+        let mut outcomes = Vec::with_capacity(self.0.len());
+        for command in &self.0 {
+            match command.run(setup, txn) {
+                Ok(outcome) => outcomes.push(outcome),
+                Err(refusal) => return Err(Failure { undone: outcomes, refusal }),
+            }
+        }
+        Ok(outcomes)
+    }
+}
+
+/// The commit of an open transaction that other writers were free to pass.
+///
+/// Its steps ran on a draft, and their results have been shown. Here they run again on the real data, as one
+/// transaction, which is refused if any result is different. So a commit that succeeds is as if all of it had happened
+/// at that moment. A write's result says nothing of what it overwrote: to notice that too, put a read before it.
+#[derive(Debug, Default)]
+pub struct Replay(pub Vec<(Transaction, Result<Vec<Outcome>, Failure>)>);
+
+impl Rule for Replay {
+    type Context = Setup;
+    type Output = ();
+    /// The place of the first step whose result has changed.
+    type Refusal = usize;
+
+    fn announce(&self, setup: &Setup, footprint: &mut Footprint) {
+        self.0.iter().for_each(|(step, _)| step.announce(setup, footprint));
+    }
+
+    fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<(), usize> {
+        self.0.iter().position(|(step, shown)| txn.attempt(|txn| step.run(setup, txn)) != *shown).map_or(Ok(()), Err)
+    }
+}
