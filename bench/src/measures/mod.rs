@@ -6,6 +6,7 @@ mod churn;
 mod footprint;
 mod import;
 mod loaded;
+mod profiles;
 mod routing;
 mod scale;
 mod spread;
@@ -43,6 +44,10 @@ pub enum Measure {
     SdsMemory,
     /// `dialbook import` against PostgreSQL's COPY
     Import,
+    /// UDR profiles created over SOAP, against Redis's bare SET: 32 connections, 1 deep
+    SoapCreates,
+    /// Resident bytes a UDR profile against Redis, at a million
+    ProfileMemory,
     /// Time and memory for each number, at 100 million against 10 million
     Scale,
     /// p99.9 at half the maximum rate, during a checkpoint, an export and a full scan
@@ -69,6 +74,8 @@ impl Measure {
         Self::SdsWrites,
         Self::SdsMemory,
         Self::Import,
+        Self::SoapCreates,
+        Self::ProfileMemory,
     ];
 
     /// Takes the measure, and adds what it finds to `report`.
@@ -87,6 +94,8 @@ impl Measure {
             Self::SdsWrites => rows.push(routing::writes(bench, better(2.0, 4.0))?),
             Self::SdsMemory => rows.extend(routing::memory(bench, Goal::AtMost { must: 16.0, aim: 8.0 })?),
             Self::Import => rows.push(import::measure(bench, better(3.0, 10.0))?),
+            Self::SoapCreates => rows.push(profiles::creates(bench, better(1.0, 3.0))?),
+            Self::ProfileMemory => rows.push(profiles::memory(bench, Goal::AtMost { must: 200.0, aim: 100.0 })?),
             Self::Scale => rows.extend(scale::measure(bench, Goal::Within(1.5))?),
             Self::Tail => rows.extend(tail::measure(bench, Goal::Within(3.0))?),
             Self::Churn => rows.extend(churn::measure(bench)?),

@@ -4,11 +4,13 @@ mod pdbi;
 mod reply;
 mod resp;
 mod sds;
+mod soap;
 
 pub use pdbi::{Pdbi, PdbiBlocks};
 pub use reply::{Reply, Unmatched};
-pub use resp::Resp;
+pub use resp::{Resp, RespProfiles};
 pub use sds::SdsXml;
+pub use soap::UdrSoap;
 
 /// A protocol whose replies come in request order.
 ///

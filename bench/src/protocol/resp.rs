@@ -1,7 +1,7 @@
 //! Redis's protocol. The key is the number, and the value is its portability type and routing number.
 
 use super::{Protocol, Reply, Unmatched, put};
-use crate::workload::{NumberRequest, Operation};
+use crate::workload::{NumberRequest, Operation, Profile};
 
 /// `SET NX`, `GET`, `SET XX` and `DEL`: like PDBI's requests, each tells whether the number existed.
 pub struct Resp;
@@ -27,6 +27,22 @@ impl Protocol for Resp {
             Operation::Read => reply.text(b"$6\r\n1,")?.text(&request.rn)?.end(b"\r\n"),
             Operation::Delete => reply.end(b":1\r\n"),
         }
+    }
+}
+
+/// `MSETNX` of a profile under its MSISDN, and of that MSISDN under its IMSI.
+pub struct RespProfiles;
+
+impl Protocol for RespProfiles {
+    type Request = Profile;
+
+    fn encode(Profile { msisdn, imsi_tail, billing_day, tier, pass }: &Profile, output: &mut Vec<u8>) {
+        put!(output, b"*5\r\n$6\r\nMSETNX\r\n$15\r\n001", imsi_tail, b"\r\n$12\r\n", msisdn, b"\r\n$12\r\n", msisdn);
+        put!(output, b"\r\n$38\r\n001", imsi_tail, b",", billing_day, b",", tier, b",DayPass-", pass, b"\r\n");
+    }
+
+    fn check(_: &Profile, reply: &mut Reply) -> Result<(), Unmatched> {
+        reply.end(b":1\r\n")
     }
 }
 

@@ -70,6 +70,11 @@ impl Store for Dialbook {
 }
 
 impl Dialbook {
+    /// Starts empty and pinned, and takes UDR's SOAP in place of PDBI.
+    pub fn fresh_udr(machine: &Machine) -> Result<Self> {
+        Self::start_with("udr_soap", machine, Placement::Pinned, machine.folder()?)
+    }
+
     /// Starts with the admin listener and one other, whose section of the settings is named.
     pub(super) fn start_with(listener: &str, machine: &Machine, placement: Placement, data: Folder) -> Result<Self> {
         let config = data.path().join("dialbook.toml");

@@ -5,10 +5,12 @@
 
 mod blocks;
 mod numbers;
+mod profiles;
 mod shuffle;
 
 pub use blocks::{Block, BlockRequest, Blocks, Layout};
 pub use numbers::{NumberRequest, Numbers, Operation};
+pub use profiles::Profile;
 
 /// A 12-digit number, as text.
 pub type Dn = [u8; 12];
