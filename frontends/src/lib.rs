@@ -2,4 +2,5 @@
 
 pub mod http;
 pub mod soap;
+pub mod udr;
 pub mod xml;

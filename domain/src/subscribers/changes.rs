@@ -3,7 +3,7 @@
 use super::records::Value;
 use super::{Content, DocumentSpec, EntityName, FieldSpec, Key, KeyKind, Layout, Name, Refusal};
 
-/// The most values that one request may give, and that one list may hold.
+/// The most values that a profile may have, counting each of a list's.
 pub const MAX_VALUES: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,11 +110,8 @@ impl<S: Clone + PartialEq, V: Clone + PartialEq> Edits<S, V> {
         self.deleted().for_each(|slot| items.retain(|(own, _)| own != slot));
         for (slot, change) in &self.list {
             let Change::AddToList(value) = change else { continue };
-            let present = || items.iter().filter(|(own, _)| own == slot);
-            if present().any(|(_, own)| own == value) {
+            if items.iter().any(|(own_slot, own)| own_slot == slot && own == value) {
                 return Err(Refusal::ValueExists);
-            } else if present().count() >= MAX_VALUES {
-                return Err(Refusal::WrongCount);
             }
             items.push((slot.clone(), value.clone()));
         }

@@ -27,8 +27,7 @@ pub use key::{Key, KeyKind, PoolId};
 pub use outcome::{Outcome, Owner, Profile};
 pub use records::{Content, Entity, EntityKind, EntityName, Name, Row};
 pub use refusal::Refusal;
-pub use schema::{
-    BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Holder, Layout, ProfileKind, ProfileSpec, Schema, SchemaError, Shape,
-};
+use schema::ProfileKind;
+pub use schema::{BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Holder, Layout, ProfileSpec, Schema, SchemaError, Shape};
 pub use setup::{PoolNetwork, Settings, Setup};
 pub use transaction::{Failure, Replay, Transaction};

@@ -1,7 +1,7 @@
 //! What a command that succeeds tells its frontend.
 
 use super::records::{Fields, Value};
-use super::{Content, DocumentSpec, Entity, EntityName, FieldSpec, Holder, Key, PoolId, Row, Schema};
+use super::{Content, DocumentSpec, Entity, EntityName, FieldSpec, Holder, Key, PoolId, ProfileKind, Row, Schema};
 use crate::Span;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,6 +50,13 @@ impl Owner {
         }
     }
 
+    fn kind(&self) -> ProfileKind {
+        match self {
+            Self::Range([first, _]) => ProfileKind::of_range(first.kind),
+            _ => ProfileKind::of_subscriber(self.keys()),
+        }
+    }
+
     pub fn holder(&self) -> Holder {
         if matches!(self, Self::Pool(_)) { Holder::Pool } else { Holder::Subscriber }
     }
@@ -95,6 +102,12 @@ impl Profile {
         let name = entity.name.clone();
         self.entities.push(entity);
         name
+    }
+
+    /// Whether it is without a field that a new profile like it would be given, or would need.
+    pub fn lacks_a_default(&self, schema: &Schema) -> bool {
+        let mut due = schema.profile(self.owner.holder()).fields.iter().filter(|own| own.is_due_in(self.owner.kind()));
+        due.any(|field| self.values(&field.name).next().is_none())
     }
 
     /// The values of the field that the schema spells so.

@@ -21,6 +21,8 @@ pub enum Refusal {
     /// A pool's id comes with a subscriber's key, or with another pool's id.
     MixedKeys,
 
+    /// The request names a kind of profile or document that the schema does not have.
+    UnknownEntity,
     UnknownField,
     InvalidValue,
     /// A field or row is there more or less often than it may be.

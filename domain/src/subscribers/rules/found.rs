@@ -6,7 +6,7 @@ use dialbook_index::ranges::Piece;
 use super::{pools, ranges, subscribers};
 use crate::subscribers::changes::Edits;
 use crate::subscribers::records::{Fields, Pool, Subscriber, Value};
-use crate::subscribers::{Key, KeyKind, Owner, PoolId, ProfileKind, Refusal, Setup, Target};
+use crate::subscribers::{Key, KeyKind, MAX_VALUES, Owner, PoolId, ProfileKind, Refusal, Setup, Target};
 
 /// A change rewrites and logs its whole record, documents included, so a record stays small enough for that.
 const MAX_PROFILE_BYTES: usize = 4 << 20;
@@ -100,5 +100,11 @@ pub fn check_size(fields: &Fields) -> Result<(), Refusal> {
         Value::Rows(rows) => rows.iter().map(|row| row.0.iter().map(|(_, text)| 8 + text.len()).sum::<usize>()).sum(),
     };
     let total: usize = fields.0.iter().map(|(_, value)| 8 + size(value)).sum();
-    if total > MAX_PROFILE_BYTES { Err(Refusal::TooLarge) } else { Ok(()) }
+    if fields.0.len() > MAX_VALUES {
+        Err(Refusal::WrongCount)
+    } else if total > MAX_PROFILE_BYTES {
+        Err(Refusal::TooLarge)
+    } else {
+        Ok(())
+    }
 }

@@ -80,10 +80,9 @@ pub fn complete(
     is_due: impl Fn(&Name) -> bool,
 ) -> Result<(), Refusal> {
     let is_off = |name: &Name| !setup.split_ranges && holder == Holder::Subscriber && *name == SPLIT;
-    for field in setup.schema.profile(holder).fields.iter().filter(|field| field.default.is_some() || field.is_required)
-    {
+    for field in setup.schema.profile(holder).fields.iter().filter(|field| field.is_due_in(kind)) {
         let name = &field.stored;
-        if field.applies_to.contains(&kind) && fields.get(name).is_none() && is_due(name) && !is_off(name) {
+        if fields.get(name).is_none() && is_due(name) && !is_off(name) {
             fields.set(name, Value::Text(field.default.clone().ok_or(Refusal::WrongCount)?));
         }
     }

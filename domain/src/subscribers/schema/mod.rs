@@ -115,10 +115,8 @@ impl Schema {
 
     /// The document that row and property commands reach by this name.
     pub fn entity(&self, name: &str) -> Option<(Holder, &DocumentSpec)> {
-        let documents = [Holder::Subscriber, Holder::Pool]
-            .into_iter()
-            .flat_map(|holder| self.profile(holder).documents.iter().map(move |document| (holder, document)));
-        { documents }.find(|(_, document)| document.entity.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(name)))
+        let is_named = |own: &&DocumentSpec| own.entity.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(name));
+        Holder::ALL.into_iter().find_map(|holder| Some((holder, self.profile(holder).documents.iter().find(is_named)?)))
     }
 
     pub fn entity_layout(&self, kind: EntityKind) -> &Layout {
@@ -152,8 +150,10 @@ impl FieldSpec {
         row.0.iter().find(|(name, _)| *name == self.stored).map(|(_, value)| value.as_str())
     }
 
-    pub fn default_for(&self, kind: ProfileKind) -> Option<&String> {
-        self.default.as_ref().filter(|_| self.applies_to.contains(&kind))
+    /// Whether a new profile of this kind can't be without it.
+    #[inline]
+    pub(super) fn is_due_in(&self, kind: ProfileKind) -> bool {
+        (self.default.is_some() || self.is_required) && self.applies_to.contains(&kind)
     }
 }
 
@@ -213,12 +213,27 @@ impl Layout {
     }
 }
 
+impl Holder {
+    pub const ALL: [Self; 2] = [Self::Subscriber, Self::Pool];
+
+    /// What requests call it.
+    pub fn name(self) -> &'static str {
+        ["Subscriber", "Pool"][self as usize]
+    }
+
+    /// Takes any letter case.
+    #[inline]
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|holder| holder.name().eq_ignore_ascii_case(name))
+    }
+}
+
 impl ProfileKind {
-    pub fn of_subscriber(keys: &[Key]) -> Self {
+    pub(super) fn of_subscriber(keys: &[Key]) -> Self {
         if keys.iter().any(|key| key.kind() == KeyKind::Imei) { Self::Imei } else { Self::Policy }
     }
 
-    pub fn of_range(bounds: KeyKind) -> Self {
+    pub(super) fn of_range(bounds: KeyKind) -> Self {
         if bounds == KeyKind::Imei { Self::ImeiRange } else { Self::NumberRange }
     }
 }

@@ -1,0 +1,19 @@
+//! Oracle UDR's provisioning interfaces, over the `subscribers` registry.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `request` | The text of a `<req>` or `<tx>` to commands. |
+//! | `reply` | Their outcomes to text. |
+//! | `documents` | Quotas, states and the other XML documents that both carry. |
+//! | `export` | All data as requests, for `udr-xml` files. |
+//! | `codes` | The result codes. |
+
+mod codes;
+mod documents;
+pub mod export;
+mod reply;
+mod request;
+
+pub use codes::Code;
+pub use reply::{Answer, Style};
+pub use request::{Limits, Unreadable, parse};
