@@ -1,1 +1,35 @@
-fn main() {}
+//! The `dialbook` program: the server, and the tools that talk to it.
+
+mod server;
+mod tools;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// An open subscriber database for mobile operators.
+#[derive(Parser)]
+#[command(name = "dialbook", version)]
+enum Command {
+    /// Run the server
+    Serve(server::Arguments),
+    /// Load a file into a running server, and write FILE.log
+    Import(tools::import::Arguments),
+    /// Write a running server's data to standard output
+    Export(tools::export::Arguments),
+    /// Send PDBI requests from a prompt, from arguments or from a pipe
+    Shell(tools::shell::Arguments),
+}
+
+fn main() -> ExitCode {
+    let (outcome, status_on_error) = match Command::parse() {
+        Command::Serve(arguments) => (server::run(&arguments).map(|()| ExitCode::SUCCESS), ExitCode::FAILURE),
+        Command::Import(arguments) => (tools::import::run(&arguments), tools::not_done()),
+        Command::Export(arguments) => (tools::export::run(&arguments), tools::not_done()),
+        Command::Shell(arguments) => (tools::shell::run(&arguments), tools::not_done()),
+    };
+    outcome.unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        status_on_error
+    })
+}

@@ -3,6 +3,7 @@
 use std::future::poll_fn;
 use std::io;
 use std::net::Shutdown;
+use std::pin::pin;
 use std::task::Poll;
 use std::time::Instant;
 
@@ -66,6 +67,24 @@ pub fn spawn(task: impl Future<Output = ()> + 'static) {
 
 pub async fn sleep_until(deadline: Instant) {
     compio::time::sleep_until(deadline).await;
+}
+
+/// The output of `work`, unless `interruption` resolves first.
+pub async fn race<T>(work: impl Future<Output = T>, interruption: impl Future<Output = ()>) -> Option<T> {
+    let (mut work, mut interruption) = (pin!(work), pin!(interruption));
+    poll_fn(|context| match work.as_mut().poll(context) {
+        Poll::Ready(output) => Poll::Ready(Some(output)),
+        Poll::Pending => interruption.as_mut().poll(context).map(|()| None),
+    })
+    .await
+}
+
+/// The output of `work`, unless there is a deadline and it comes first.
+pub async fn before<T>(deadline: Option<Instant>, work: impl Future<Output = T>) -> Option<T> {
+    match deadline {
+        Some(deadline) => race(work, sleep_until(deadline)).await,
+        None => Some(work.await),
+    }
 }
 
 /// Lets the shard's other tasks run.

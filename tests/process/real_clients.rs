@@ -110,7 +110,7 @@ fn a_client_that_closes_its_sending_half_still_gets_every_reply() {
 fn a_request_of_over_4096_bytes_is_refused_once_and_the_connection_lives_on() {
     let server = Site::new().start(4);
     let mut client = server.client();
-    let padded = |length: usize| format!("{:<1$})", "status(", length - 1);
+    let padded = |length: usize| format!("status({})", " ".repeat(length - "status()".len()));
 
     client.ok(&padded(4096));
     for length in [4097, 1 << 20] {

@@ -12,6 +12,6 @@ mod update;
 pub use lookup::{Census, Lookup, Placing, TakeCensus};
 pub use records::*;
 pub use refusal::{Capacity, Refusal};
-pub use search::{Filter, Row, RowKind, Rows, Search};
+pub use search::{Filter, Row, RowKind, Rows, Search, stored_dn};
 pub use settings::Settings;
 pub use update::Update;

@@ -141,6 +141,11 @@ impl Search {
     }
 }
 
+/// One DN of a snapshot.
+pub fn stored_dn(store: &Store, dn: Dn) -> Option<DnRecord> {
+    store.get(tables::dn_key(dn)).map(DnRecord::from_stored)
+}
+
 fn entities(store: &Store, ids: RangeInclusive<u64>) -> impl Iterator<Item = Row> {
     store.scan(&ENTITIES, ids).map(|(table, entry)| {
         let kind = EntityKind::ALL[usize::from(table.0 - ENTITIES[0].0)];

@@ -1,0 +1,43 @@
+//! The admin listener: HTTP for the tools, served on the control thread.
+
+mod files;
+mod routes;
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use axum::Extension;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+
+use crate::Registries;
+use crate::net::{Accepted, Listener};
+
+pub const DEFAULT_PORT: u16 = 8780;
+const DEFAULT_MAX_CONNECTIONS: usize = 64;
+const DEFAULT_IDLE_TIMEOUT: Duration = Duration::from_secs(300);
+
+/// Serves until it is dropped. Connections outlive that, and are closed through the listener's roster.
+pub async fn serve(listener: Listener, registries: Registries) -> Infallible {
+    let routes = routes::all(registries);
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(listener.settings.idle_timeout().unwrap_or(DEFAULT_IDLE_TIMEOUT));
+    loop {
+        let Accepted { stream, client, seat } =
+            listener.accept(listener.settings.max_connections_or(DEFAULT_MAX_CONNECTIONS)).await;
+        _ = stream.set_nodelay(true);
+        let service = TowerToHyperService::new(routes.clone().layer(Extension(client)));
+        let connection = http.serve_connection(TokioIo::new(stream), service);
+        tokio::spawn(async move {
+            tokio::pin!(connection);
+            // An error here is a client that went away or spoke no HTTP.
+            tokio::select! {
+                _ = connection.as_mut() => return,
+                () = seat.closer.closing() => connection.as_mut().graceful_shutdown(),
+            }
+            _ = connection.await;
+            drop(seat);
+        });
+    }
+}

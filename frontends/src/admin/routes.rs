@@ -1,0 +1,87 @@
+//! The routes, and who may use them.
+
+use axum::extract::{DefaultBodyLimit, Request, State};
+use axum::http::{StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Extension, Json, Router};
+use dialbook_engine::{Level, ShardReport};
+use serde::Serialize;
+
+use super::files;
+use crate::Registries;
+use crate::files::MAX_BATCH_BYTES;
+use crate::net::{Access, Client};
+
+pub fn all(registries: Registries) -> Router {
+    Router::new()
+        .route("/v1/import", post(files::import).layer(DefaultBodyLimit::max(MAX_BATCH_BYTES)))
+        .route("/v1/export", get(files::export))
+        .route("/v1/checkpoint", post(checkpoint))
+        .route("/v1/engine", get(engine))
+        .layer(middleware::from_fn(guard))
+        .with_state(registries)
+}
+
+/// Answered as plain text.
+pub struct Problem(pub StatusCode, pub String);
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        (self.0, self.1).into_response()
+    }
+}
+
+impl From<dialbook_engine::Error> for Problem {
+    fn from(error: dialbook_engine::Error) -> Self {
+        Self(StatusCode::SERVICE_UNAVAILABLE, error.to_string())
+    }
+}
+
+/// A browser on an allowed address would carry requests for any page that it shows. It says that it is one, by one of
+/// these headers.
+async fn guard(request: Request, next: Next) -> Result<Response, Problem> {
+    let headers = request.headers();
+    if headers.contains_key(header::ORIGIN) || headers.get("sec-fetch-site").is_some_and(|site| site != "none") {
+        return Err(Problem(StatusCode::FORBIDDEN, "requests from web pages are refused".into()));
+    }
+    Ok(next.run(request).await)
+}
+
+#[derive(Serialize)]
+struct Checkpoint {
+    level: Level,
+}
+
+async fn checkpoint(
+    State(registries): State<Registries>,
+    Extension(client): Extension<Client>,
+) -> Result<Json<Checkpoint>, Problem> {
+    if client.access == Access::Read {
+        return Err(Problem(StatusCode::FORBIDDEN, "this address has read access only".into()));
+    }
+    Ok(Json(Checkpoint { level: registries.engine.checkpoint().await? }))
+}
+
+#[derive(Serialize)]
+struct EngineState {
+    level: Level,
+    io: &'static str,
+    shards: Vec<ShardState>,
+}
+
+#[derive(Serialize)]
+struct ShardState {
+    records: u64,
+    requests: u64,
+    hops: u64,
+    shared_writes: u64,
+}
+
+async fn engine(State(Registries { engine, .. }): State<Registries>) -> Result<Json<EngineState>, Problem> {
+    let state =
+        |ShardReport { records, requests, hops, shared_writes }| ShardState { records, requests, hops, shared_writes };
+    let shards = engine.report().await?.into_iter().map(state).collect();
+    Ok(Json(EngineState { level: engine.durable_level(), io: engine.driver_name(), shards }))
+}

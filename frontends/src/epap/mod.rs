@@ -1,0 +1,26 @@
+//! EPAP's dialect of PDBI, over the `portability` registry.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `request` | From the text of a request to a command. |
+//! | `session` | A connection's state, and running its commands. |
+//! | `reply`, `rows`, `failure` | From an outcome to the text of a reply. |
+//! | `files` | Import and export. |
+//!
+//! Only `session` and `files::import` wait for anything.
+
+mod failure;
+pub mod files;
+mod gate;
+mod keywords;
+mod prefixes;
+mod registry;
+mod reply;
+mod request;
+mod rows;
+mod service;
+mod session;
+
+pub use registry::Registry;
+pub use request::{Request, parse};
+pub use service::{DEFAULT_PORT, PdbiSettings, Service};

@@ -1,0 +1,50 @@
+//! What every way into the `portability` registry shares.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+
+use dialbook_domain::portability::Settings;
+
+use super::failure::{Code, Failure};
+use super::keywords::Side;
+use super::prefixes::Prefixes;
+use crate::net::Access;
+use crate::write_lock::WriteLock;
+
+pub struct Registry {
+    pub(super) settings: Settings,
+    pub lock: Arc<WriteLock>,
+    is_provisioning: bool,
+    is_standby: AtomicBool,
+}
+
+impl Registry {
+    pub fn new(settings: Settings, is_provisioning: bool) -> Self {
+        Self { settings, lock: Arc::default(), is_provisioning, is_standby: AtomicBool::new(false) }
+    }
+
+    #[inline]
+    pub(super) fn prefixes(&self) -> Prefixes {
+        Prefixes::of(&self.settings)
+    }
+
+    #[inline]
+    pub(super) fn side(&self) -> Side {
+        if self.is_standby.load(SeqCst) { Side::Standby } else { Side::Active }
+    }
+
+    /// For the holder of the write lock.
+    pub(super) fn switch_to(&self, side: Side) {
+        self.is_standby.store(side == Side::Standby, SeqCst);
+    }
+
+    #[inline]
+    pub(super) fn check_writable(&self, access: Access) -> Result<(), Failure> {
+        match self.side() {
+            _ if access == Access::Read || !self.is_provisioning => Err(Code::NoWritePermission.into()),
+            Side::Standby => Err(Code::StandbySide.into()),
+            Side::Active => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The `[epap_pdbi]` listener: its settings, and the clients that are connected to it.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dialbook_engine::Shard;
+use parking_lot::Mutex;
+use serde::Deserialize;
+
+use super::Registry;
+use super::session::Session;
+use crate::Registries;
+use crate::net::{Client, Closer, Link, ListenerSettings, Protocol};
+
+pub const DEFAULT_PORT: u16 = 5873;
+const DEFAULT_MAX_CONNECTIONS: usize = 16;
+/// Room for sockets whose `connect` is yet to come, so that one too many can be told so.
+const SPARE_SOCKETS: usize = 1024;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PdbiSettings {
+    /// 0 is for ever.
+    #[serde(rename = "transaction_lifetime")]
+    transaction_lifetime_s: u32,
+}
+
+impl Default for PdbiSettings {
+    fn default() -> Self {
+        Self { transaction_lifetime_s: 3600 }
+    }
+}
+
+pub struct Service {
+    pub(super) registry: Arc<Registry>,
+    pub(super) created_s: u64,
+    pub(super) idle_timeout: Option<Duration>,
+    pub(super) transaction_lifetime: Option<Duration>,
+    max_connections: usize,
+    members: Mutex<Members>,
+}
+
+/// The clients whose `connect` succeeded.
+#[derive(Default)]
+struct Members {
+    by_id: BTreeMap<u64, Member>,
+    last_id: u64,
+}
+
+struct Member {
+    client: Client,
+    on_switchover: Option<Closer>,
+}
+
+impl Service {
+    pub fn new(registries: &Registries, listener: &ListenerSettings, settings: &PdbiSettings) -> Self {
+        let lifetime = Duration::from_secs(settings.transaction_lifetime_s.into());
+        Self {
+            registry: registries.portability.clone(),
+            created_s: registries.engine.created_s(),
+            idle_timeout: listener.idle_timeout(),
+            transaction_lifetime: Some(lifetime).filter(|lifetime| !lifetime.is_zero()),
+            max_connections: listener.max_connections_or(DEFAULT_MAX_CONNECTIONS),
+            members: Mutex::default(),
+        }
+    }
+
+    /// The client's id, if there is room for it.
+    pub(super) fn join(&self, client: Client, on_switchover: Option<Closer>) -> Option<u64> {
+        let members = &mut *self.members.lock();
+        (members.by_id.len() < self.max_connections).then(|| {
+            members.last_id += 1;
+            members.by_id.insert(members.last_id, Member { client, on_switchover });
+            members.last_id
+        })
+    }
+
+    pub(super) fn leave(&self, id: u64) {
+        self.members.lock().by_id.remove(&id);
+    }
+
+    pub(super) fn clients(&self) -> Vec<(u64, Client)> {
+        self.members.lock().by_id.iter().map(|(&id, member)| (id, member.client)).collect()
+    }
+
+    pub(super) fn announce_switchover(&self) {
+        let closers: Vec<_> = self.members.lock().by_id.values().filter_map(|it| it.on_switchover.clone()).collect();
+        closers.iter().for_each(Closer::close);
+    }
+}
+
+impl Protocol for Service {
+    fn max_sockets(&self) -> usize {
+        self.max_connections.saturating_add(SPARE_SOCKETS)
+    }
+
+    async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {
+        Session::new(self, shard, link).converse().await;
+    }
+}

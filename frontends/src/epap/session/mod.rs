@@ -1,0 +1,183 @@
+//! One client's conversation.
+//!
+//! Lookups and single-mode updates are gathered into a run, which goes to the engine as a whole. Any other request
+//! first finishes the run, so replies are those of running every request by itself.
+
+mod control;
+mod run;
+mod search;
+mod transaction;
+
+use std::time::{Duration, Instant};
+
+use dialbook_engine::{Level, Shard};
+
+use run::Run;
+use transaction::Transaction;
+
+use super::failure::{Code, Failure};
+use super::gate::Step;
+use super::reply::{Iid, Replies};
+use super::request::{self, Command, Control, Request, Role};
+use super::{Registry, Service};
+use crate::net::{Link, Received};
+use crate::pdbi::Framer;
+
+/// Replies are handed to the link when the input is used up, or there is this much of them.
+const REPLY_BATCH_BYTES: usize = 64 << 10;
+
+pub struct Session<'a> {
+    service: &'a Service,
+    registry: &'a Registry,
+    shard: &'a Shard,
+    link: &'a mut Link,
+    /// Set by `connect`.
+    id: Option<u64>,
+    is_single_mode: bool,
+    idle_timeout: Option<Duration>,
+    /// The time between card reports, and when the next is due.
+    reports: Option<(Duration, Instant)>,
+    transaction: Transaction,
+    run: Run,
+    replies: Replies,
+    /// Covers all that the replies so far report.
+    level: Level,
+    is_over: bool,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(service: &'a Service, shard: &'a Shard, link: &'a mut Link) -> Self {
+        Self {
+            service,
+            registry: &service.registry,
+            shard,
+            link,
+            id: None,
+            is_single_mode: false,
+            idle_timeout: service.idle_timeout,
+            reports: None,
+            transaction: Transaction::None,
+            run: Run::new(service.registry.clone()),
+            replies: Replies::new(service.registry.prefixes()),
+            level: 0,
+            is_over: false,
+        }
+    }
+
+    pub async fn converse(mut self) {
+        let (mut framer, mut input) = (Framer::default(), Vec::new());
+        while !self.is_over && self.receive(&mut input).await {
+            input.make_ascii_lowercase();
+            while !self.is_over
+                && let Some(text) = framer.next(&input)
+            {
+                if let Some(request) = self.add_to_run(request::parse(text, &self.registry.settings)) {
+                    // Boxed, so that the rare requests' state does not weigh on the common ones.
+                    Box::pin(self.answer(request)).await;
+                } else if self.run.is_full() {
+                    self.finish_run().await;
+                }
+            }
+            framer.compact(&mut input);
+            self.finish_run().await;
+            self.send().await;
+        }
+        self.transaction = Transaction::None;
+        self.id.into_iter().for_each(|id| self.service.leave(id));
+    }
+
+    /// Waits for input, and meanwhile does what falls due. False if there will be no more.
+    async fn receive(&mut self, input: &mut Vec<u8>) -> bool {
+        let idle = self.idle_timeout.map(|timeout| Instant::now() + timeout);
+        while !self.is_over {
+            let deadlines = [idle, self.transaction.deadline(), self.reports.map(|(_, due)| due)];
+            match self.link.receive(input, deadlines.into_iter().flatten().min()).await {
+                Received::Bytes => return true,
+                Received::Nothing if idle.is_none_or(|idle| Instant::now() < idle) => {
+                    self.transaction.expire_if_due();
+                    self.report_if_due();
+                    self.send().await;
+                }
+                Received::Nothing | Received::End => break,
+            }
+        }
+        false
+    }
+
+    /// Queues the replies so far, and waits until there is room for more.
+    async fn send(&mut self) {
+        self.link.send(&mut self.replies.bytes, self.level);
+        // A client that stops reading must not keep the write lock beyond its time.
+        while let None = dialbook_engine::runtime::before(self.transaction.deadline(), self.link.room()).await {
+            self.transaction.expire_if_due();
+        }
+        self.is_over |= self.link.is_broken();
+    }
+
+    /// Gives the request back if it has to be answered by itself.
+    #[inline]
+    fn add_to_run(&mut self, request: Request) -> Option<Request> {
+        let (is_single, is_reading) = match self.transaction {
+            Transaction::None => (self.is_single_mode, self.is_single_mode),
+            Transaction::Read => (false, true),
+            Transaction::Write(_) | Transaction::Expired => (false, false),
+        };
+        match request.command {
+            Ok(Command::Lookup(lookup, shape)) if is_reading => {
+                self.run.push(Step::Lookup(lookup), request.iid, Some(shape), Duration::ZERO);
+            }
+            Ok(Command::Update(update, timeout))
+                if is_single && self.registry.check_writable(self.link.client.access).is_ok() =>
+            {
+                self.run.push(Step::Update(update), request.iid, None, timeout.unwrap_or_default());
+            }
+            _ => return Some(request),
+        }
+        None
+    }
+
+    async fn answer(&mut self, request: Request) {
+        self.finish_run().await;
+        let iid = request.iid;
+        if let Err(failure) = self.perform(request).await {
+            self.replies.failure(iid, failure);
+        }
+        if self.replies.bytes.len() >= REPLY_BATCH_BYTES {
+            self.send().await;
+        }
+    }
+
+    async fn perform(&mut self, Request { iid, role, command }: Request) -> Result<(), Failure> {
+        let is_sound = !matches!(command, Err(Failure::Syntax(_)));
+        match (self.id, role) {
+            (Some(_), Some(Role::Connect)) if is_sound => return Err(Code::AlreadyConnected.into()),
+            (None, Some(Role::Update | Role::Other)) if is_sound => return Err(Code::NotConnected.into()),
+            _ => {}
+        }
+        self.transaction.expire_if_due();
+        if let Transaction::Expired = self.transaction {
+            self.transaction = Transaction::None;
+            self.is_over |= matches!(command, Ok(Command::Control(Control::Disconnect)));
+            return Err(Code::TxnTimeout.into());
+        }
+        match command? {
+            Command::Update(_, Some(_)) if !self.is_single_mode => {
+                Err(Failure::BadArgs("timeout needs txnmode single"))
+            }
+            Command::Update(update, _) => self.update_in_transaction(iid, &update),
+            Command::Lookup(lookup, shape) => self.look_up_in_transaction(iid, &lookup, shape),
+            Command::Search(search, detail, limit) => self.search(iid, &search, detail, limit).await,
+            Command::Control(control) => self.control(iid, control).await,
+        }
+    }
+
+    fn done(&mut self, iid: Iid) -> Result<(), Failure> {
+        self.replies.done(iid);
+        Ok(())
+    }
+
+    /// Later replies may show what was so at this level.
+    fn saw(&mut self, level: Level) {
+        self.level = self.level.max(level);
+    }
+}

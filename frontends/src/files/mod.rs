@@ -1,0 +1,17 @@
+//! What imports and exports of every format share.
+//!
+//! The `dialbook import` program reads the file, and sends it to the admin listener in batches of whole lines. The
+//! server loads a batch and reports on it, and the program writes the log. An export is written by the server from a
+//! snapshot, and streamed.
+
+mod format;
+mod import_log;
+mod output;
+mod report;
+mod text_file;
+
+pub use format::{Delimiter, ExportOptions, Format};
+pub use import_log::{ImportLog, Totals};
+pub use output::Output;
+pub use report::{BatchReport, LineFailure};
+pub use text_file::{Batch, MAX_BATCH_BYTES, TextFile, numbered_lines};

@@ -1,0 +1,30 @@
+//! Where an export writes its lines.
+
+use std::io;
+use std::mem;
+
+const CHUNK_BYTES: usize = 64 << 10;
+
+/// Gathers lines into chunks, and hands each on as it fills.
+pub struct Output {
+    chunk: Vec<u8>,
+    deliver: Box<dyn FnMut(Vec<u8>) -> io::Result<()>>,
+}
+
+impl Output {
+    pub fn new(deliver: impl FnMut(Vec<u8>) -> io::Result<()> + 'static) -> Self {
+        Self { chunk: Vec::new(), deliver: Box::new(deliver) }
+    }
+
+    /// `write` appends the line without its end.
+    #[inline]
+    pub fn line(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> io::Result<()> {
+        write(&mut self.chunk);
+        self.chunk.push(b'\n');
+        if self.chunk.len() < CHUNK_BYTES { Ok(()) } else { self.flush() }
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        (self.deliver)(mem::replace(&mut self.chunk, Vec::with_capacity(CHUNK_BYTES + CHUNK_BYTES / 8)))
+    }
+}

@@ -1,0 +1,155 @@
+//! One connection, as a protocol sees it.
+
+use std::future::pending;
+use std::io;
+use std::net::{Shutdown, TcpStream};
+use std::pin::Pin;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use dialbook_engine::runtime::{self, Socket, before, race};
+use dialbook_engine::{Level, Shard};
+
+use super::outbox::Outbox;
+use super::{Client, Closer, Seat};
+
+const RECEIVE_BYTES: usize = 16 << 10;
+/// How far [`Link::hung_up`] reads in order to see the end of the stream.
+const READ_AHEAD_BYTES: usize = 64 << 10;
+/// A client that takes none of its waiting replies for this long is cut off, and frees what they pin.
+const STALL: Duration = Duration::from_secs(300);
+/// The same, once the connection has been told to close.
+const STALL_WHEN_CLOSING: Duration = Duration::from_secs(2);
+/// Closing with unread input resets the connection, which can destroy replies on their way. So input is first
+/// thrown away until it pauses for the one time, or the other is up.
+const LINGER: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(2));
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Received {
+    Bytes,
+    /// The deadline came first.
+    Nothing,
+    /// The client has sent its last, or the connection has been told to close. Replies may still be sent.
+    End,
+}
+
+/// Every future here may be dropped at any point, and loses nothing by it.
+pub struct Link {
+    pub client: Client,
+    socket: Rc<Socket>,
+    input: Input,
+    outbox: Rc<Outbox>,
+    seat: Seat,
+}
+
+#[derive(Default)]
+struct Input {
+    /// Kept from one call to the next, as cancelling a receive could drop bytes that it has taken.
+    receiving: Option<Pin<Box<dyn Future<Output = io::Result<Vec<u8>>>>>>,
+    buffer: Vec<u8>,
+    read_ahead: Vec<u8>,
+    has_ended: bool,
+}
+
+impl Input {
+    /// What arrives next, which is empty at the end.
+    async fn next(&mut self, socket: &Rc<Socket>) -> &[u8] {
+        if !self.has_ended {
+            let receiving = self.receiving.get_or_insert_with(|| {
+                let (socket, mut buffer) = (socket.clone(), std::mem::take(&mut self.buffer));
+                buffer.clear();
+                buffer.reserve(RECEIVE_BYTES);
+                Box::pin(async move { socket.receive(buffer).await })
+            });
+            self.buffer = receiving.await.unwrap_or_default();
+            (self.receiving, self.has_ended) = (None, self.buffer.is_empty());
+        }
+        &self.buffer
+    }
+}
+
+impl Link {
+    pub(super) fn open(shard: &Rc<Shard>, stream: TcpStream, client: Client, seat: Seat) -> io::Result<Self> {
+        let (socket, outbox) = (Rc::new(Socket::adopt(stream)?), Rc::new(Outbox::default()));
+        runtime::spawn(outbox.clone().send_all(shard.clone(), socket.clone()));
+        Ok(Self { client, socket, input: Input::default(), outbox, seat })
+    }
+
+    pub fn closer(&self) -> &Closer {
+        &self.seat.closer
+    }
+
+    /// Appends what arrives to `input`.
+    pub async fn receive(&mut self, input: &mut Vec<u8>, deadline: Option<Instant>) -> Received {
+        if self.seat.closer.is_closing() || self.outbox.is_broken() {
+            return Received::End;
+        }
+        if !self.input.read_ahead.is_empty() {
+            input.append(&mut self.input.read_ahead);
+            return Received::Bytes;
+        }
+        let arrival = race(self.input.next(&self.socket), self.seat.closer.closing());
+        match before(deadline, arrival).await {
+            None => Received::Nothing,
+            Some(None | Some([])) => Received::End,
+            Some(Some(bytes)) => {
+                input.extend_from_slice(bytes);
+                Received::Bytes
+            }
+        }
+    }
+
+    /// Resolves when the client has sent its last, or the connection is told to close. For a request that waits.
+    pub async fn hung_up(&mut self) {
+        let read_to_end = async {
+            while !self.input.has_ended {
+                if self.input.read_ahead.len() >= READ_AHEAD_BYTES {
+                    pending::<()>().await;
+                }
+                self.input.next(&self.socket).await;
+                self.input.read_ahead.extend_from_slice(&self.input.buffer);
+            }
+        };
+        race(read_to_end, self.seat.closer.closing()).await;
+    }
+
+    /// Empties `replies` into the queue. They leave, in order, once `level` is durable.
+    pub fn send(&self, replies: &mut Vec<u8>, level: Level) {
+        self.outbox.push(replies, level);
+    }
+
+    /// Waits until more replies may be queued.
+    pub async fn room(&self) {
+        while self.outbox.is_full() {
+            self.progress().await;
+        }
+    }
+
+    /// Whether the client can no longer be reached.
+    pub fn is_broken(&self) -> bool {
+        self.outbox.is_broken()
+    }
+
+    async fn progress(&self) {
+        let stalled = async {
+            before(Some(Instant::now() + STALL), self.seat.closer.closing()).await;
+            runtime::sleep_until(Instant::now() + STALL_WHEN_CLOSING).await;
+        };
+        if race(self.outbox.progress(), stalled).await.is_none() {
+            self.socket.shut_down(Shutdown::Both);
+        }
+    }
+
+    pub(super) async fn close(mut self) {
+        self.outbox.finish();
+        while !self.outbox.is_idle() {
+            self.progress().await;
+        }
+        self.socket.shut_down(Shutdown::Write);
+        let limit = Instant::now() + LINGER.1;
+        while Instant::now() < limit
+            && let Some([_, ..]) = before(Some(Instant::now() + LINGER.0), self.input.next(&self.socket)).await
+        {
+        }
+    }
+}

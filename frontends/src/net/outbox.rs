@@ -1,0 +1,138 @@
+//! Replies on their way out. None is sent before the level that it reports is durable.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::io;
+use std::mem;
+use std::rc::Rc;
+use std::task::{Poll, Waker};
+
+use dialbook_engine::runtime::Socket;
+use dialbook_engine::{Level, Shard};
+
+/// A connection with more than this waiting runs no further requests.
+const MAX_WAITING_BYTES: usize = 256 << 10;
+
+/// Shared by the task that fills it and the task that sends from it.
+#[derive(Default)]
+pub(super) struct Outbox(RefCell<State>);
+
+#[derive(Default)]
+struct State {
+    bytes: Vec<u8>,
+    /// The lengths of the batches that make up `bytes`, each with the level that it waits for. Levels rise.
+    batches: VecDeque<(Level, usize)>,
+    is_sending: bool,
+    is_finished: bool,
+    is_broken: bool,
+    sends: u64,
+    filler: Option<Waker>,
+    sender: Option<Waker>,
+}
+
+impl Outbox {
+    /// Empties `replies` into the queue.
+    pub fn push(&self, replies: &mut Vec<u8>, level: Level) {
+        let state = &mut *self.0.borrow_mut();
+        if !state.is_broken && !replies.is_empty() {
+            match state.batches.back_mut() {
+                Some((last, length)) if *last >= level => *length += replies.len(),
+                _ => state.batches.push_back((level, replies.len())),
+            }
+            if state.bytes.is_empty() {
+                mem::swap(&mut state.bytes, replies)
+            } else {
+                state.bytes.append(replies)
+            }
+            wake(&mut state.sender);
+        }
+        replies.clear();
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.0.borrow().bytes.len() > MAX_WAITING_BYTES
+    }
+
+    /// Whether the client can no longer be reached.
+    pub fn is_broken(&self) -> bool {
+        self.0.borrow().is_broken
+    }
+
+    /// Whether everything has been sent, or never will be.
+    pub fn is_idle(&self) -> bool {
+        let state = self.0.borrow();
+        state.bytes.is_empty() && !state.is_sending
+    }
+
+    /// Resolves when a send has ended, well or badly.
+    pub async fn progress(&self) {
+        let before = self.0.borrow().sends;
+        poll_fn(|context| {
+            let mut state = self.0.borrow_mut();
+            if state.sends > before {
+                return Poll::Ready(());
+            }
+            state.filler = Some(context.waker().clone());
+            Poll::Pending
+        })
+        .await;
+    }
+
+    /// Lets the sending task end.
+    pub fn finish(&self) {
+        let mut state = self.0.borrow_mut();
+        state.is_finished = true;
+        wake(&mut state.sender);
+    }
+
+    /// The sending task.
+    pub async fn send_all(self: Rc<Self>, shard: Rc<Shard>, socket: Rc<Socket>) {
+        let mut buffer = Vec::new();
+        while let Some(level) = self.next_level().await {
+            shard.durable(level).await;
+            self.take_durable(shard.durable_level(), &mut buffer);
+            buffer = self.end_send(socket.send(buffer).await);
+        }
+    }
+
+    async fn next_level(&self) -> Option<Level> {
+        poll_fn(|context| {
+            let mut state = self.0.borrow_mut();
+            let level = state.batches.front().map(|&(level, _)| level);
+            if level.is_some() || state.is_finished {
+                return Poll::Ready(level);
+            }
+            state.sender = Some(context.waker().clone());
+            Poll::Pending
+        })
+        .await
+    }
+
+    fn take_durable(&self, durable: Level, buffer: &mut Vec<u8>) {
+        let state = &mut *self.0.borrow_mut();
+        let ready = state.batches.partition_point(|&(level, _)| level <= durable);
+        let length = state.batches.drain(..ready).map(|(_, length)| length).sum();
+        buffer.clear();
+        buffer.extend_from_slice(&state.bytes[length..]);
+        state.bytes.truncate(length);
+        mem::swap(&mut state.bytes, buffer);
+        state.is_sending = true;
+    }
+
+    fn end_send(&self, outcome: io::Result<Vec<u8>>) -> Vec<u8> {
+        let mut state = self.0.borrow_mut();
+        state.is_sending = false;
+        state.sends += 1;
+        wake(&mut state.filler);
+        outcome.unwrap_or_else(|_| {
+            state.is_broken = true;
+            state.batches.clear();
+            mem::take(&mut state.bytes)
+        })
+    }
+}
+
+fn wake(waiter: &mut Option<Waker>) {
+    waiter.take().into_iter().for_each(Waker::wake);
+}

@@ -1,0 +1,166 @@
+//! The shape of a request: `verb([iid N,] label value, …)`.
+
+use std::num::NonZeroU32;
+
+use super::MAX_REQUEST_BYTES;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SyntaxError {
+    TooLong,
+    UnknownVerb,
+    MissingParenthesis,
+    MissingComma,
+    SpaceRequired,
+    ValueExpected,
+    InvalidValue,
+    NumberTooLarge,
+    UnknownParameter,
+    DuplicateParameter,
+}
+
+impl SyntaxError {
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::TooLong => "Request too long",
+            Self::UnknownVerb => "Unknown request verb",
+            Self::MissingParenthesis => "Missing paren",
+            Self::MissingComma => "Missing comma",
+            Self::SpaceRequired => "Space required",
+            Self::ValueExpected => "Value expected",
+            Self::InvalidValue => "Invalid value",
+            Self::NumberTooLarge => "Numeric value too large",
+            Self::UnknownParameter => "Unknown parameter",
+            Self::DuplicateParameter => "Duplicate parameter",
+        }
+    }
+}
+
+/// A request that is being read. Its verb and `iid` are known even if the rest is broken.
+pub struct Call<'a> {
+    pub verb: &'a [u8],
+    pub iid: Option<NonZeroU32>,
+    rest: &'a [u8],
+    state: Result<State, SyntaxError>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    AtFirst,
+    AfterValue,
+}
+
+/// The bytes of verbs, labels and values.
+const IS_WORD: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], b'!');
+    while byte <= b'~' {
+        table[byte as usize] = !matches!(byte, b'(' | b')' | b',');
+        byte += 1;
+    }
+    table
+};
+
+impl<'a> Call<'a> {
+    #[inline]
+    pub fn new(text: &'a [u8]) -> Self {
+        let mut call = Self { verb: b"", iid: None, rest: text, state: Ok(State::AtFirst) };
+        call.verb = call.word();
+        if let Err(error) = call.open() {
+            call.state = Err(error);
+        }
+        if text.len() > MAX_REQUEST_BYTES {
+            call.state = Err(SyntaxError::TooLong);
+        }
+        call
+    }
+
+    /// The next label and its value, or `None` at the end of a sound request.
+    #[inline]
+    pub fn parameter(&mut self) -> Result<Option<(&'a [u8], &'a [u8])>, SyntaxError> {
+        let state = self.state?;
+        if self.eat(b')') {
+            return if self.rest.trim_ascii_start().is_empty() { Ok(None) } else { Err(SyntaxError::InvalidValue) };
+        }
+        if state == State::AfterValue && !self.eat(b',') {
+            return Err(if self.rest.is_empty() { SyntaxError::MissingParenthesis } else { SyntaxError::MissingComma });
+        }
+        self.state = Ok(State::AfterValue);
+        match (self.word(), self.word()) {
+            ([], _) if self.rest.is_empty() => Err(SyntaxError::MissingParenthesis),
+            ([], _) => Err(SyntaxError::UnknownParameter),
+            (label, []) if label.iter().any(u8::is_ascii_digit) => Err(SyntaxError::SpaceRequired),
+            (_, []) => Err(SyntaxError::ValueExpected),
+            parameter => Ok(Some(parameter)),
+        }
+    }
+
+    /// Reads the parenthesis, and the `iid` if there is one.
+    #[inline]
+    fn open(&mut self) -> Result<(), SyntaxError> {
+        if !self.eat(b'(') {
+            return Err(SyntaxError::MissingParenthesis);
+        }
+        self.rest = self.rest.trim_ascii_start();
+        if let [b'i' | b'I', b'i' | b'I', b'd' | b'D', b' ' | b'\t', rest @ ..] = self.rest {
+            self.rest = rest;
+            self.iid = Some(decimal(self.word())?.and_then(NonZeroU32::new).ok_or(SyntaxError::InvalidValue)?);
+            self.state = Ok(State::AfterValue);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn word(&mut self) -> &'a [u8] {
+        let text = self.rest.trim_ascii_start();
+        let word;
+        (word, self.rest) = text.split_at(text.iter().take_while(|&&byte| IS_WORD[usize::from(byte)]).count());
+        word
+    }
+
+    #[inline]
+    fn eat(&mut self, wanted: u8) -> bool {
+        self.rest = self.rest.trim_ascii_start();
+        self.rest.strip_prefix(&[wanted]).map(|rest| self.rest = rest).is_some()
+    }
+}
+
+/// `None` if the text is not a number. One beyond 32 bits is bad syntax.
+#[inline]
+pub fn decimal(text: &[u8]) -> Result<Option<u32>, SyntaxError> {
+    if text.is_empty() || !text.iter().all(u8::is_ascii_digit) {
+        return Ok(None);
+    }
+    let value = text.iter().try_fold(0u32, |value, digit| value.checked_mul(10)?.checked_add(u32::from(digit - b'0')));
+    value.map(Some).ok_or(SyntaxError::NumberTooLarge)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::SyntaxError::*;
+    use super::*;
+
+    fn read(text: &str) -> (Option<u32>, Result<usize, SyntaxError>) {
+        let mut call = Call::new(text.as_bytes());
+        let count = std::iter::from_fn(|| call.parameter().transpose()).try_fold(0, |count, it| it.map(|_| count + 1));
+        (call.iid.map(NonZeroU32::get), count)
+    }
+
+    #[test]
+    fn each_fault_has_its_reason_and_keeps_a_sound_iid() {
+        for (text, expected) in [
+            (" f ( IID\t7 ,a 1,b  2 ) ", (Some(7), Ok(2))),
+            ("f()", (None, Ok(0))),
+            ("f", (None, Err(MissingParenthesis))),
+            ("f(iid 7, a 1", (Some(7), Err(MissingParenthesis))),
+            ("f(iid 7 a 1)", (Some(7), Err(MissingComma))),
+            ("f(a 1,)", (None, Err(UnknownParameter))),
+            ("f(a1)", (None, Err(SpaceRequired))),
+            ("f(a)", (None, Err(ValueExpected))),
+            ("f(a é)", (None, Err(ValueExpected))),
+            ("f(a 1) g()", (None, Err(InvalidValue))),
+            ("f(iid 0)", (None, Err(InvalidValue))),
+            ("f(iid 4294967296)", (None, Err(NumberTooLarge))),
+        ] {
+            assert_eq!(read(text), expected, "{text}");
+        }
+    }
+}

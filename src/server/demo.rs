@@ -1,0 +1,42 @@
+//! `dialbook serve --demo`.
+
+use anyhow::Result;
+use dialbook_frontends::net::Access;
+use dialbook_frontends::{Registries, epap};
+
+use super::listeners::Listeners;
+
+const DATA: &str = include_str!("demo.pdbi");
+
+const REQUESTS: [(&str, &str); 5] = [
+    ("rtrv_sub(dn 447700900123)", "a ported number"),
+    ("rtrv_sub(dn 447700900555)", "a number in a block"),
+    ("rtrv_sub(imsi 001010000000100)", "a SIM and its numbers"),
+    ("rtrv_eir(imei 00440000000100)", "a blocked handset"),
+    ("ent_sub(dn 447700900555, rn d101)", "port a number"),
+];
+
+pub async fn load(registries: &Registries) -> Result<()> {
+    let registry = registries.portability.clone();
+    let load = registries
+        .engine
+        .spawn(0, async |shard| epap::files::import(&shard, registry, Access::Write, DATA.into()).await);
+    if let Some(failure) = load.await?.failures.first() {
+        tracing::warn!("these settings refuse some of the demo's data: {}", failure.reason);
+    }
+    Ok(())
+}
+
+pub fn suggestions(listeners: &Listeners<'_>) -> String {
+    let mut text =
+        String::from("\nThis demo's data is made up, and goes when you press Ctrl-C. In another terminal, try:\n\n");
+    if let Some(address) = listeners.address_of("epap_pdbi") {
+        for (request, purpose) in REQUESTS {
+            text += &format!("    dialbook shell --server {address} {:37} # {purpose}\n", format!("'{request}'"));
+        }
+    }
+    if let Some(address) = listeners.address_of("admin") {
+        text += &format!("    dialbook export --server {address} --format pdbi\n");
+    }
+    text
+}

@@ -1,0 +1,81 @@
+//! `dialbook serve`: from the settings to a running server, and back to a clean stop.
+
+mod demo;
+mod listeners;
+mod process;
+mod settings;
+
+use std::io::{self, Write};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread;
+
+use anyhow::{Context, Result, anyhow};
+use dialbook_engine::{Disk, Engine, MAX_SHARDS, Options};
+use dialbook_frontends::{Registries, epap};
+
+use listeners::Listeners;
+use process::StopSignals;
+use settings::Settings;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The data folder, which is made if it is missing
+    #[arg(long, value_name = "DIR", default_value = "./dialbook-data")]
+    data: PathBuf,
+    /// A TOML file of settings. Only the listeners that it names are opened
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// How many threads share the data and the connections [default: the cores available]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_SHARDS as i64))]
+    shards: Option<u16>,
+    /// Start on a little made-up data in a temporary folder
+    #[arg(long, conflicts_with = "data")]
+    demo: bool,
+}
+
+pub fn run(arguments: &Arguments) -> Result<()> {
+    let settings = arguments.config.as_deref().map_or_else(|| Ok(Settings::without_file()), Settings::read)?;
+    process::prepare();
+    let demo_folder = arguments.demo.then(|| tempfile::Builder::new().prefix("dialbook-demo-").tempdir());
+    let demo_folder = demo_folder.transpose().context("cannot make a temporary folder for the demo")?;
+    let folder = demo_folder.as_ref().map_or(&*arguments.data, |folder| folder.path());
+    let control = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let engine = control.block_on(serve(arguments, &settings, folder))?;
+    engine.stop()?;
+    tracing::info!("stopped");
+    Ok(())
+}
+
+/// Returns the engine once a signal has come and the clients have their answers.
+async fn serve(arguments: &Arguments, settings: &Settings, folder: &Path) -> Result<Engine> {
+    let mut signals = StopSignals::new()?;
+    // What is most likely to fail comes before the slow part, and before anything is written.
+    let disk = Disk::lock(folder)?;
+    let listeners = Listeners::bind(settings).await?;
+    let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
+    let shards = arguments.shards.map_or(cores.min(MAX_SHARDS), usize::from);
+    let options = Options { shards, checkpoint_log_bytes: settings.storage.checkpoint_log_bytes };
+    let mut engine = Engine::start(Arc::new(disk), dialbook_domain::schema(), &options)?;
+    let registries = Registries {
+        engine: engine.handle().clone(),
+        portability: Arc::new(epap::Registry::new(settings.portability.clone(), settings.provisioning)),
+    };
+
+    let mut greeting = format!("ready{listeners}\n");
+    if arguments.demo {
+        demo::load(&registries).await?;
+        greeting += &demo::suggestions(&listeners);
+    }
+    let serving = listeners.serve(&registries);
+    // A server is of use even if nobody reads its output.
+    _ = io::stdout().write_all(greeting.as_bytes());
+
+    tokio::select! {
+        () = signals.next() => tracing::info!("stopping"),
+        failure = engine.failure() => return Err(anyhow!(failure).context("stopping, because the log has failed")),
+    }
+    serving.stop().await;
+    Ok(engine)
+}

@@ -1,0 +1,111 @@
+//! The settings file.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, bail};
+use dialbook_domain::portability;
+use dialbook_frontends::epap;
+use dialbook_frontends::net::ListenerSettings;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use toml::{Table, Value};
+
+pub struct Settings {
+    pub provisioning: bool,
+    pub storage: Storage,
+    pub portability: portability::Settings,
+    pub epap_pdbi: Option<Section<epap::PdbiSettings>>,
+    pub admin: Option<Section<NothingMore>>,
+}
+
+/// A listener's section has the settings of every listener, and those of its protocol.
+pub struct Section<P> {
+    pub listener: ListenerSettings,
+    pub protocol: P,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NothingMore {}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Storage {
+    pub checkpoint_log_bytes: u64,
+}
+
+impl Default for Storage {
+    fn default() -> Self {
+        Self { checkpoint_log_bytes: 16 << 20 }
+    }
+}
+
+impl Settings {
+    /// The defaults, with every listener.
+    pub fn without_file() -> Self {
+        Self::from_keys(Keys { table: Table::new(), has_every_listener: true }).expect("the defaults are valid")
+    }
+
+    pub fn read(path: &Path) -> Result<Self> {
+        let text =
+            fs::read_to_string(path).with_context(|| format!("cannot read the settings in {}", path.display()))?;
+        let table = text.parse().map_err(|error: toml::de::Error| {
+            let line =
+                error.span().map_or(1, |span| 1 + text.bytes().take(span.start).filter(|&it| it == b'\n').count());
+            anyhow!("{}, line {line}, is not valid TOML: {}", path.display(), one_line(error.message()))
+        })?;
+        Self::from_keys(Keys { table, has_every_listener: false }).with_context(|| path.display().to_string())
+    }
+
+    fn from_keys(mut keys: Keys) -> Result<Self> {
+        let settings = Self {
+            provisioning: keys.take("provisioning")?.unwrap_or(true),
+            storage: keys.take("storage")?.unwrap_or_default(),
+            portability: keys.take("portability")?.unwrap_or_default(),
+            epap_pdbi: keys.listener("epap_pdbi")?,
+            admin: keys.listener("admin")?,
+        };
+        match keys.table.keys().next() {
+            Some(unknown) => bail!("there is no setting or section {unknown:?}"),
+            None => Ok(settings),
+        }
+    }
+}
+
+/// The top of the file, less what has been read.
+struct Keys {
+    table: Table,
+    has_every_listener: bool,
+}
+
+impl Keys {
+    fn take<T: DeserializeOwned>(&mut self, key: &str) -> Result<Option<T>> {
+        self.table.remove(key).map(|value| decode(key, value)).transpose()
+    }
+
+    fn listener<P: DeserializeOwned>(&mut self, key: &str) -> Result<Option<Section<P>>> {
+        let Some(section) = self.take::<Table>(key)?.or_else(|| self.has_every_listener.then(Table::new)) else {
+            return Ok(None);
+        };
+        let (common, own): (Table, Table) =
+            section.into_iter().partition(|(key, _)| ListenerSettings::KEYS.contains(&&**key));
+        Ok(Some(Section { listener: decode(key, common.into())?, protocol: decode(key, own.into())? }))
+    }
+}
+
+/// An error names the whole dotted key.
+fn decode<T: DeserializeOwned>(key: &str, value: Value) -> Result<T> {
+    serde_path_to_error::deserialize(value).map_err(|error| {
+        let whole_key = format!("{key}.{}", error.path());
+        let whole_key = whole_key.trim_end_matches('.').escape_debug();
+        match error.inner().message() {
+            unknown if unknown.starts_with("unknown field") => anyhow!("there is no setting {whole_key}"),
+            message => anyhow!("{whole_key}: {}", one_line(message)),
+        }
+    })
+}
+
+fn one_line(message: &str) -> String {
+    message.lines().collect::<Vec<_>>().join("; ")
+}

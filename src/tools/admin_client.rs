@@ -1,0 +1,56 @@
+//! Requests to the admin listener.
+
+use std::io::Read;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, bail};
+use dialbook_frontends::admin::DEFAULT_PORT;
+use ureq::http::Response;
+use ureq::{Agent, Body};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(clap::Args)]
+pub struct Server {
+    /// The server's admin listener
+    #[arg(long = "server", value_name = "HOST:PORT", default_value_t = format!("127.0.0.1:{DEFAULT_PORT}"))]
+    address: String,
+}
+
+pub struct AdminClient<'a> {
+    address: &'a str,
+    agent: Agent,
+}
+
+impl<'a> AdminClient<'a> {
+    pub fn new(Server { address }: &'a Server) -> Self {
+        // Subscribers' data goes to the named server only, whatever proxy the environment names.
+        let config = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
+        Self { address, agent: config.timeout_connect(Some(CONNECT_TIMEOUT)).build().into() }
+    }
+
+    pub fn get(&self, path: &str, query: &[(&str, String)]) -> Result<impl Read + use<>> {
+        self.body_of(self.agent.get(self.url(path)).query_pairs(query.iter().cloned()).call())
+    }
+
+    pub fn post(&self, path: &str, query: &[(&str, String)], body: &[u8]) -> Result<impl Read + use<>> {
+        self.body_of(self.agent.post(self.url(path)).query_pairs(query.iter().cloned()).send(body))
+    }
+
+    fn url(&self, path: &str) -> String {
+        format!("http://{}{path}", self.address)
+    }
+
+    fn body_of(&self, response: Result<Response<Body>, ureq::Error>) -> Result<impl Read + use<>> {
+        let address = self.address;
+        let mut response = response.map_err(|error| {
+            let cause = if let ureq::Error::Io(cause) = &error { cause.to_string() } else { error.to_string() };
+            anyhow!("no answer from an admin listener at {address}: {cause}")
+        })?;
+        if !response.status().is_success() {
+            let reason = response.body_mut().read_to_string().unwrap_or_default();
+            bail!("{address} answered {}: {}", response.status(), reason.trim().escape_debug());
+        }
+        Ok(response.into_body().into_reader())
+    }
+}

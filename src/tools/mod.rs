@@ -1,0 +1,18 @@
+//! The programs that talk to a running server.
+
+mod admin_client;
+pub mod export;
+pub mod import;
+pub mod shell;
+
+use std::process::ExitCode;
+
+/// The status of a tool that could not do its work at all, or not to its end.
+pub fn not_done() -> ExitCode {
+    ExitCode::from(2)
+}
+
+/// The status of a tool whose every request was answered.
+fn answered(is_any_refused: bool) -> ExitCode {
+    ExitCode::from(u8::from(is_any_refused))
+}
