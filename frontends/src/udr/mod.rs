@@ -13,6 +13,8 @@ mod documents;
 pub mod export;
 mod reply;
 mod request;
+#[cfg(test)]
+mod tests;
 
 pub use codes::Code;
 pub use reply::{Answer, Style};
