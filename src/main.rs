@@ -19,6 +19,8 @@ enum Command {
     Export(tools::export::Arguments),
     /// Send PDBI requests from a prompt, from arguments or from a pipe
     Shell(tools::shell::Arguments),
+    /// Print the built-in schema of UDR's subscribers and pools
+    Schema,
 }
 
 fn main() -> ExitCode {
@@ -27,6 +29,7 @@ fn main() -> ExitCode {
         Command::Import(arguments) => (tools::import::run(&arguments), tools::not_done()),
         Command::Export(arguments) => (tools::export::run(&arguments), tools::not_done()),
         Command::Shell(arguments) => (tools::shell::run(&arguments), tools::not_done()),
+        Command::Schema => (tools::schema::run(), tools::not_done()),
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");

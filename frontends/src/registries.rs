@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use dialbook_engine::Handle;
 
-use crate::epap;
+use crate::{epap, udr};
 
 #[derive(Clone)]
 pub struct Registries {
     pub engine: Handle,
     pub portability: Arc<epap::Registry>,
+    pub subscribers: Arc<udr::Registry>,
 }

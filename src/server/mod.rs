@@ -4,6 +4,7 @@ mod demo;
 mod listeners;
 mod process;
 mod settings;
+mod subscribers;
 
 use std::io::{self, Write};
 use std::num::NonZeroUsize;
@@ -13,7 +14,7 @@ use std::thread;
 
 use anyhow::{Context, Result, anyhow};
 use dialbook_engine::{Disk, Engine, MAX_SHARDS, Options};
-use dialbook_frontends::{Registries, epap};
+use dialbook_frontends::{Registries, epap, udr};
 
 use listeners::Listeners;
 use process::StopSignals;
@@ -52,15 +53,18 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 async fn serve(arguments: &Arguments, settings: &Settings, folder: &Path) -> Result<Engine> {
     let mut signals = StopSignals::new()?;
     // What is most likely to fail comes before the slow part, and before anything is written.
+    let setup = subscribers::setup(settings, arguments.config.as_deref())?;
     let disk = Disk::lock(folder)?;
     let listeners = Listeners::bind(settings).await?;
     let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
     let shards = arguments.shards.map_or(cores.min(MAX_SHARDS), usize::from);
     let options = Options { shards, checkpoint_log_bytes: settings.storage.checkpoint_log_bytes };
     let mut engine = Engine::start(Arc::new(disk), dialbook_domain::schema(), &options)?;
+    subscribers::check_stored(engine.handle(), &setup).await?;
     let registries = Registries {
         engine: engine.handle().clone(),
         portability: Arc::new(epap::Registry::new(settings.portability.clone(), settings.provisioning)),
+        subscribers: Arc::new(udr::Registry::new(setup, settings.provisioning)),
     };
 
     let mut greeting = format!("ready{listeners}\n");

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
-use dialbook_domain::portability;
+use dialbook_domain::{portability, subscribers};
 use dialbook_frontends::epap;
 use dialbook_frontends::net::ListenerSettings;
 use serde::Deserialize;
@@ -15,6 +15,8 @@ pub struct Settings {
     pub provisioning: bool,
     pub storage: Storage,
     pub portability: portability::Settings,
+    pub subscribers: subscribers::Settings,
+    pub pool_network: subscribers::PoolNetwork,
     pub epap_pdbi: Option<Section<epap::PdbiSettings>>,
     pub admin: Option<Section<NothingMore>>,
 }
@@ -63,6 +65,8 @@ impl Settings {
             provisioning: keys.take("provisioning")?.unwrap_or(true),
             storage: keys.take("storage")?.unwrap_or_default(),
             portability: keys.take("portability")?.unwrap_or_default(),
+            subscribers: keys.take("subscribers")?.unwrap_or_default(),
+            pool_network: keys.take("pool_network")?.unwrap_or_default(),
             epap_pdbi: keys.listener("epap_pdbi")?,
             admin: keys.listener("admin")?,
         };

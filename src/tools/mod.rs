@@ -3,6 +3,7 @@
 mod admin_client;
 pub mod export;
 pub mod import;
+pub mod schema;
 pub mod shell;
 
 use std::process::ExitCode;

@@ -11,11 +11,13 @@
 mod codes;
 mod documents;
 pub mod export;
+mod registry;
 mod reply;
 mod request;
 #[cfg(test)]
 mod tests;
 
 pub use codes::Code;
+pub use registry::Registry;
 pub use reply::{Answer, Style};
 pub use request::{Limits, Unreadable, parse};

@@ -17,7 +17,10 @@ impl Schema {
     /// The built-in schema with the TOML text `extension` laid over it, and these documents made opaque.
     pub(in crate::subscribers) fn new(extension: &str, opaque: &[String]) -> Result<Self, SchemaError> {
         let mut source: Source = toml::from_str(BUILT_IN_SCHEMA).expect("the built-in schema is well formed");
-        let extension = toml::from_str(extension).map_err(|error| SchemaError(error.to_string()))?;
+        let extension = toml::from_str(extension).map_err(|error: toml::de::Error| {
+            let before = error.span().and_then(|span| extension.get(..span.start)).unwrap_or_default();
+            SchemaError(format!("line {}: {}", 1 + before.matches('\n').count(), error.message().escape_debug()))
+        })?;
         source.overlay(extension, true).map_err(SchemaError)?;
         let mut schema = build(source).map_err(SchemaError)?;
         for name in opaque {

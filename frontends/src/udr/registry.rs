@@ -1,0 +1,20 @@
+//! What every way into the `subscribers` registry shares.
+
+use std::sync::Arc;
+
+use dialbook_domain::subscribers::Setup;
+
+use crate::write_lock::WriteLock;
+
+pub struct Registry {
+    pub setup: Setup,
+    /// PDBI and imports wait for it. SOAP does not.
+    pub lock: Arc<WriteLock>,
+    pub is_provisioning: bool,
+}
+
+impl Registry {
+    pub fn new(setup: Setup, is_provisioning: bool) -> Self {
+        Self { setup, lock: Arc::default(), is_provisioning }
+    }
+}
