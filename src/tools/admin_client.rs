@@ -15,18 +15,25 @@ pub struct Server {
     /// The server's admin listener
     #[arg(long = "server", value_name = "HOST:PORT", default_value_t = format!("127.0.0.1:{DEFAULT_PORT}"))]
     address: String,
+    #[command(flatten)]
+    tls: super::tls::Options,
 }
 
 pub struct AdminClient<'a> {
+    scheme: &'static str,
     address: &'a str,
     agent: Agent,
 }
 
 impl<'a> AdminClient<'a> {
-    pub fn new(Server { address }: &'a Server) -> Self {
+    pub fn new(Server { address, tls }: &'a Server) -> Result<Self> {
         // Subscribers' data goes to the named server only, whatever proxy the environment names.
         let config = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
-        Self { address, agent: config.timeout_connect(Some(CONNECT_TIMEOUT)).build().into() }
+        let (scheme, config) = match tls.for_http()? {
+            Some(tls) => ("https", config.tls_config(tls)),
+            None => ("http", config),
+        };
+        Ok(Self { scheme, address, agent: config.timeout_connect(Some(CONNECT_TIMEOUT)).build().into() })
     }
 
     pub fn get(&self, path: &str, query: &[(&str, String)]) -> Result<impl Read + use<>> {
@@ -38,7 +45,7 @@ impl<'a> AdminClient<'a> {
     }
 
     fn url(&self, path: &str) -> String {
-        format!("http://{}{path}", self.address)
+        format!("{}://{}{path}", self.scheme, self.address)
     }
 
     fn body_of(&self, response: Result<Response<Body>, ureq::Error>) -> Result<impl Read + use<>> {

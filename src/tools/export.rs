@@ -27,7 +27,7 @@ pub fn run(Arguments { server, format, delimiter }: &Arguments) -> Result<ExitCo
     ensure!(delimiter.is_none() || format.has_delimiter(), "the format {} has no delimiter", format.name());
     let mut query = vec![("format", format.name().to_owned())];
     query.extend(delimiter.map(|delimiter| ("delimiter", delimiter.to_string())));
-    let mut export = BufReader::with_capacity(BUFFER_BYTES, AdminClient::new(server).get("/v1/export", &query)?);
+    let mut export = BufReader::with_capacity(BUFFER_BYTES, AdminClient::new(server)?.get("/v1/export", &query)?);
 
     let mut out = io::stdout().lock();
     let bar = if out.is_terminal() { ProgressBar::hidden() } else { ProgressBar::new_spinner() };

@@ -29,7 +29,7 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
     let format = arguments.format.or_else(|| Format::of_file(path));
     let format = format.with_context(|| format!("the name {} tells no format: give --format", path.display()))?;
     ensure!(format.can_be_imported(), "{} is for export only", format.name());
-    let loader = Loader { client: AdminClient::new(&arguments.server), format };
+    let loader = Loader { client: AdminClient::new(&arguments.server)?, format };
     // An earlier import's log is kept until the server is known to be there.
     loader.load(b"")?;
 

@@ -5,6 +5,7 @@ pub mod export;
 pub mod import;
 pub mod schema;
 pub mod shell;
+mod tls;
 
 use std::process::ExitCode;
 

@@ -1,13 +1,16 @@
 //! `dialbook shell`.
 
-use std::io::{self, BufRead, BufReader, IsTerminal, Write};
+use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
 use std::net::TcpStream;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail, ensure};
 use dialbook_frontends::epap::DEFAULT_PORT;
+use rustls::StreamOwned;
 use rustyline::DefaultEditor;
 use rustyline::error::ReadlineError;
+
+use super::tls;
 
 const HISTORY_FILE: &str = ".dialbook_history";
 const SUCCESS: u32 = 0;
@@ -18,13 +21,15 @@ pub struct Arguments {
     /// The server's PDBI listener
     #[arg(long, value_name = "HOST:PORT", default_value_t = format!("127.0.0.1:{DEFAULT_PORT}"))]
     server: String,
+    #[command(flatten)]
+    tls: tls::Options,
     /// Such as 'rtrv_sub(dn 447700900123)'. Without any, they are read from standard input
     #[arg(value_name = "REQUEST")]
     requests: Vec<String>,
 }
 
-pub fn run(Arguments { server, requests }: &Arguments) -> Result<ExitCode> {
-    let mut shell = Shell::connect(server).with_context(|| format!("cannot connect to {server}"))?;
+pub fn run(Arguments { server, tls, requests }: &Arguments) -> Result<ExitCode> {
+    let mut shell = Shell::connect(server, tls).with_context(|| format!("cannot connect to {server}"))?;
     if !requests.is_empty() {
         requests.iter().try_for_each(|request| shell.ask(request.as_bytes()))?;
     } else if io::stdin().is_terminal() {
@@ -55,14 +60,22 @@ fn prompt(shell: &mut Shell) -> Result<()> {
     }
 }
 
+trait Connection: Read + Write {}
+
+impl<T: Read + Write> Connection for T {}
+
 struct Shell {
-    connection: BufReader<TcpStream>,
+    connection: BufReader<Box<dyn Connection>>,
     is_any_refused: bool,
 }
 
 impl Shell {
-    fn connect(address: &str) -> Result<Self> {
-        let mut shell = Self { connection: BufReader::new(TcpStream::connect(address)?), is_any_refused: false };
+    fn connect(address: &str, tls: &tls::Options) -> Result<Self> {
+        let connection: Box<dyn Connection> = match (tls.for_stream(address)?, TcpStream::connect(address)?) {
+            (Some(session), stream) => Box::new(StreamOwned::new(session, stream)),
+            (None, stream) => Box::new(stream),
+        };
+        let mut shell = Self { connection: BufReader::new(connection), is_any_refused: false };
         // The line feed makes a listener that speaks HTTP answer, and not wait for more.
         shell.send(b"connect(txnmode single)\0\n")?;
         let (code, reply) = shell.reply()?;

@@ -13,6 +13,7 @@ mod start;
 mod stop;
 #[path = "../support/mod.rs"]
 mod support;
+mod tls;
 
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::os::fd::OwnedFd;

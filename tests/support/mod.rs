@@ -4,6 +4,7 @@
 
 #![allow(dead_code, unused_imports, reason = "each test target uses its own part of this module")]
 
+mod certificates;
 pub mod http;
 pub mod pdbi;
 mod program;
@@ -16,6 +17,7 @@ mod wire;
 use std::thread;
 use std::time::{Duration, Instant};
 
+pub use certificates::Authority;
 pub use pdbi::Client;
 pub use program::{Outcome, dialbook, run, run_with_input};
 pub use server::Server;

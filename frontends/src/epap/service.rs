@@ -60,7 +60,7 @@ impl Service {
         Self {
             registry: registries.portability.clone(),
             created_s: registries.engine.created_s(),
-            idle_timeout: listener.idle_timeout(),
+            idle_timeout: listener.idle_timeout_or(0),
             transaction_lifetime: Some(lifetime).filter(|lifetime| !lifetime.is_zero()),
             max_connections: listener.max_connections_or(DEFAULT_MAX_CONNECTIONS),
             members: Mutex::default(),

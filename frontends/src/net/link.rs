@@ -2,14 +2,15 @@
 
 use std::future::pending;
 use std::io;
-use std::net::{Shutdown, TcpStream};
+use std::net::Shutdown;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use dialbook_engine::runtime::{self, Socket, before, race};
+use dialbook_engine::runtime::{self, before, race};
 use dialbook_engine::{Level, Shard};
 
+use super::channel::Channel;
 use super::outbox::Outbox;
 use super::{Client, Closer, Seat};
 
@@ -36,7 +37,7 @@ pub enum Received {
 /// Every future here may be dropped at any point, and loses nothing by it.
 pub struct Link {
     pub client: Client,
-    socket: Rc<Socket>,
+    channel: Rc<Channel>,
     input: Input,
     outbox: Rc<Outbox>,
     seat: Seat,
@@ -53,13 +54,13 @@ struct Input {
 
 impl Input {
     /// What arrives next, which is empty at the end.
-    async fn next(&mut self, socket: &Rc<Socket>) -> &[u8] {
+    async fn next(&mut self, channel: &Rc<Channel>) -> &[u8] {
         if !self.has_ended {
             let receiving = self.receiving.get_or_insert_with(|| {
-                let (socket, mut buffer) = (socket.clone(), std::mem::take(&mut self.buffer));
+                let (channel, mut buffer) = (channel.clone(), std::mem::take(&mut self.buffer));
                 buffer.clear();
                 buffer.reserve(RECEIVE_BYTES);
-                Box::pin(async move { socket.receive(buffer).await })
+                Box::pin(async move { channel.receive(buffer).await })
             });
             self.buffer = receiving.await.unwrap_or_default();
             (self.receiving, self.has_ended) = (None, self.buffer.is_empty());
@@ -69,10 +70,10 @@ impl Input {
 }
 
 impl Link {
-    pub(super) fn open(shard: &Rc<Shard>, stream: TcpStream, client: Client, seat: Seat) -> io::Result<Self> {
-        let (socket, outbox) = (Rc::new(Socket::adopt(stream)?), Rc::new(Outbox::default()));
-        runtime::spawn(outbox.clone().send_all(shard.clone(), socket.clone()));
-        Ok(Self { client, socket, input: Input::default(), outbox, seat })
+    pub(super) fn open(shard: &Rc<Shard>, channel: Channel, client: Client, seat: Seat) -> Self {
+        let (channel, outbox) = (Rc::new(channel), Rc::new(Outbox::default()));
+        runtime::spawn(outbox.clone().send_all(shard.clone(), channel.clone()));
+        Self { client, channel, input: Input::default(), outbox, seat }
     }
 
     pub fn closer(&self) -> &Closer {
@@ -88,7 +89,7 @@ impl Link {
             input.append(&mut self.input.read_ahead);
             return Received::Bytes;
         }
-        let arrival = race(self.input.next(&self.socket), self.seat.closer.closing());
+        let arrival = race(self.input.next(&self.channel), self.seat.closer.closing());
         match before(deadline, arrival).await {
             None => Received::Nothing,
             Some(None | Some([])) => Received::End,
@@ -106,7 +107,7 @@ impl Link {
                 if self.input.read_ahead.len() >= READ_AHEAD_BYTES {
                     pending::<()>().await;
                 }
-                self.input.next(&self.socket).await;
+                self.input.next(&self.channel).await;
                 self.input.read_ahead.extend_from_slice(&self.input.buffer);
             }
         };
@@ -136,7 +137,7 @@ impl Link {
             runtime::sleep_until(Instant::now() + STALL_WHEN_CLOSING).await;
         };
         if race(self.outbox.progress(), stalled).await.is_none() {
-            self.socket.shut_down(Shutdown::Both);
+            self.channel.shut_down(Shutdown::Both);
         }
     }
 
@@ -145,10 +146,11 @@ impl Link {
         while !self.outbox.is_idle() {
             self.progress().await;
         }
-        self.socket.shut_down(Shutdown::Write);
         let limit = Instant::now() + LINGER.1;
+        before(Some(limit), self.channel.say_goodbye()).await;
+        self.channel.shut_down(Shutdown::Write);
         while Instant::now() < limit
-            && let Some([_, ..]) = before(Some(Instant::now() + LINGER.0), self.input.next(&self.socket)).await
+            && let Some([_, ..]) = before(Some(Instant::now() + LINGER.0), self.input.next(&self.channel)).await
         {
         }
     }

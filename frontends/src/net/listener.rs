@@ -1,6 +1,7 @@
 //! Accepting connections, and handing them to the shards.
 
 use std::convert::Infallible;
+use std::fmt::Display;
 use std::io;
 use std::net::SocketAddr;
 use std::rc::Rc;
@@ -9,7 +10,12 @@ use std::time::Duration;
 
 use dialbook_engine::{Handle, Shard};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 
+use super::channel::Channel;
+use super::tls::{self, PemError};
 use super::{Access, Link, ListenerSettings, Roster, Seat};
 
 const BACKLOG: i32 = 4096;
@@ -28,21 +34,30 @@ pub trait Protocol: Send + Sync + 'static {
 #[derive(Clone, Copy, Debug)]
 pub struct Client {
     pub address: SocketAddr,
+    /// The server's end of the connection.
+    pub local: SocketAddr,
     pub access: Access,
+    pub is_tls: bool,
+}
+
+pub enum Stream {
+    Plain(TcpStream),
+    /// Past its handshake.
+    Tls(Box<TlsStream<TcpStream>>),
 }
 
 pub struct Accepted {
-    pub stream: TcpStream,
+    pub stream: Stream,
     pub client: Client,
     pub seat: Seat,
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("cannot listen on {address:?} ({name}.listen): {cause}")]
-pub struct BindError {
-    name: &'static str,
-    address: String,
-    cause: io::Error,
+pub enum BindError {
+    #[error("cannot listen on {address:?} ({name}.listen): {cause}")]
+    Socket { name: &'static str, address: String, cause: io::Error },
+    #[error("{name}.tls.{key}: {cause}")]
+    Tls { name: &'static str, key: &'static str, cause: PemError },
 }
 
 pub struct Listener {
@@ -52,60 +67,98 @@ pub struct Listener {
     pub settings: ListenerSettings,
     pub roster: Roster,
     socket: TcpListener,
+    tls: Option<TlsAcceptor>,
+    /// Each has a seat already, so the roster bounds them.
+    handshakes: JoinSet<Option<Accepted>>,
 }
 
 impl Listener {
     pub async fn bind(name: &'static str, default_port: u16, settings: &ListenerSettings) -> Result<Self, BindError> {
+        let tls = settings.tls.as_ref().map(|tls| tls.acceptor()).transpose();
+        let tls = tls.map_err(|(key, cause)| BindError::Tls { name, key, cause })?;
         let wanted = settings.listen.clone().unwrap_or_else(|| format!("127.0.0.1:{default_port}"));
         let bind = async {
             let socket = TcpListener::bind(&wanted).await?;
             rustix::net::listen(&socket, BACKLOG)?;
-            let address = socket.local_addr()?;
-            Ok(Self { name, address, settings: settings.clone(), roster: Roster::default(), socket })
+            let (address, settings) = (socket.local_addr()?, settings.clone());
+            Ok(Self { name, address, settings, roster: Roster::default(), socket, tls, handshakes: JoinSet::new() })
         };
-        bind.await.map_err(|cause| BindError { name, address: wanted.clone(), cause })
+        bind.await.map_err(|cause| BindError::Socket { name, address: wanted.clone(), cause })
     }
 
-    /// The next client that is allowed and has room. Others are closed without a word.
-    pub async fn accept(&self, max_sockets: usize) -> Accepted {
+    /// The next client that is allowed, has room and has passed any handshake. Others are closed without a word.
+    pub async fn accept(&mut self, max_sockets: usize) -> Accepted {
         loop {
-            let (stream, mut address) = match self.socket.accept().await {
-                Ok(connection) => connection,
-                Err(error) => {
-                    tracing::warn!("{} cannot accept a connection: {error}", self.name);
-                    tokio::time::sleep(PAUSE_AFTER_ERROR).await;
-                    continue;
-                }
+            let accepted = tokio::select! {
+                Some(Ok(accepted)) = self.handshakes.join_next() => accepted,
+                connection = self.socket.accept() => match connection {
+                    Ok((stream, address)) => self.admit(stream, address, max_sockets),
+                    Err(error) => {
+                        tracing::warn!("{} cannot accept a connection: {error}", self.name);
+                        tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+                        None
+                    }
+                },
             };
-            address.set_ip(address.ip().to_canonical());
-            match self.settings.allow.rights_of(address.ip()) {
-                None => tracing::warn!("{} refused {address}: it is not in the access list", self.name),
-                Some(_) if self.roster.len() >= max_sockets => {
-                    tracing::warn!("{} refused {address}: {max_sockets} sockets are open", self.name);
-                }
-                Some(access) => {
-                    return Accepted { stream, client: Client { address, access }, seat: self.roster.seat() };
-                }
+            if let Some(accepted) = accepted {
+                return accepted;
             }
         }
     }
 
+    /// `None` if the client is refused, or has a handshake to pass first.
+    fn admit(&mut self, stream: TcpStream, address: SocketAddr, max_sockets: usize) -> Option<Accepted> {
+        let (name, address, local) = (self.name, canonical(address), canonical(stream.local_addr().ok()?));
+        let refuse = move |reason: &dyn Display| tracing::warn!("{name} refused {address}: {reason}");
+        let Some(access) = self.settings.allow.rights_of(address.ip()) else {
+            refuse(&"it is not in the access list");
+            return None;
+        };
+        if self.roster.len() >= max_sockets {
+            refuse(&format_args!("{max_sockets} sockets are open"));
+            return None;
+        }
+        _ = stream.set_nodelay(true);
+        let (client, seat) = (Client { address, local, access, is_tls: self.tls.is_some() }, self.roster.seat());
+        let Some(acceptor) = self.tls.clone() else {
+            return Some(Accepted { stream: Stream::Plain(stream), client, seat });
+        };
+        self.handshakes.spawn(async move {
+            let stream = tls::shake_hands(acceptor, stream).await;
+            let stream = stream.inspect_err(|error| refuse(&format_args!("the TLS handshake failed: {error}"))).ok()?;
+            Some(Accepted { stream: Stream::Tls(stream), client, seat })
+        });
+        None
+    }
+
     /// Serves until it is dropped. Connections outlive that, and are closed through the roster.
-    pub async fn serve(self, engine: Handle, protocol: impl Protocol) -> Infallible {
+    pub async fn serve(mut self, engine: Handle, protocol: impl Protocol) -> Infallible {
         let (protocol, name, mut turn) = (Arc::new(protocol), self.name, 0);
         loop {
             let Accepted { stream, client, seat } = self.accept(protocol.max_sockets()).await;
-            let (protocol, stream) = (protocol.clone(), stream.into_std());
-            drop(engine.spawn(turn, async move |shard| {
-                match stream.and_then(|stream| Link::open(&shard, stream, client, seat)) {
-                    Ok(mut link) => {
-                        protocol.serve(&shard, &mut link).await;
-                        link.close().await;
-                    }
-                    Err(error) => tracing::warn!("{name} lost {}: {error}", client.address),
+            let (stream, tls) = match stream {
+                Stream::Plain(stream) => (stream, None),
+                Stream::Tls(stream) => {
+                    let (stream, session) = stream.into_inner();
+                    (stream, Some(session))
                 }
+            };
+            let (protocol, stream) = (protocol.clone(), stream.into_std());
+            drop(engine.spawn(turn, async move |shard| match stream.and_then(|stream| Channel::new(stream, tls)) {
+                Ok(channel) => {
+                    let mut link = Link::open(&shard, channel, client, seat);
+                    protocol.serve(&shard, &mut link).await;
+                    link.close().await;
+                }
+                Err(error) => tracing::warn!("{name} lost {}: {error}", client.address),
             }));
             turn = (turn + 1) % engine.shards();
         }
     }
+}
+
+/// An IPv4 address as such, even on a socket of IPv6.
+fn canonical(mut address: SocketAddr) -> SocketAddr {
+    address.set_ip(address.ip().to_canonical());
+    address
 }

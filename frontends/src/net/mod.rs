@@ -1,18 +1,20 @@
 //! TCP for every protocol.
 //!
-//! Listeners accept on the control thread, and deal their connections out to the shards in turn. From then on a
-//! connection is two tasks of its shard: the protocol's, which reads and runs requests, and one that sends replies as
-//! they become durable.
+//! Listeners accept on the control thread, do any TLS handshake there, and deal their connections out to the shards in
+//! turn. From then on a connection is two tasks of its shard: the protocol's, which reads and runs requests, and one
+//! that sends replies as they become durable.
 
 mod access;
+mod channel;
 mod link;
 mod listener;
 mod outbox;
 mod roster;
 mod settings;
+pub mod tls;
 
 pub use access::{Access, AccessList};
 pub use link::{Link, Received};
-pub use listener::{Accepted, BindError, Client, Listener, Protocol};
+pub use listener::{Accepted, BindError, Client, Listener, Protocol, Stream};
 pub use roster::{Closer, Roster, Seat};
-pub use settings::ListenerSettings;
+pub use settings::{ListenerSettings, within};

@@ -8,8 +8,9 @@ use std::mem;
 use std::rc::Rc;
 use std::task::{Poll, Waker};
 
-use dialbook_engine::runtime::Socket;
 use dialbook_engine::{Level, Shard};
+
+use super::channel::Channel;
 
 /// A connection with more than this waiting runs no further requests.
 const MAX_WAITING_BYTES: usize = 256 << 10;
@@ -87,12 +88,12 @@ impl Outbox {
     }
 
     /// The sending task.
-    pub async fn send_all(self: Rc<Self>, shard: Rc<Shard>, socket: Rc<Socket>) {
+    pub async fn send_all(self: Rc<Self>, shard: Rc<Shard>, channel: Rc<Channel>) {
         let mut buffer = Vec::new();
         while let Some(level) = self.next_level().await {
             shard.durable(level).await;
             self.take_durable(shard.durable_level(), &mut buffer);
-            buffer = self.end_send(socket.send(buffer).await);
+            buffer = self.end_send(channel.send(buffer).await);
         }
     }
 

@@ -3,9 +3,11 @@
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::time::Duration;
 
-use serde::Deserialize;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
 
 use super::AccessList;
+use super::tls::TlsSettings;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -15,19 +17,28 @@ pub struct ListenerSettings {
     pub max_connections: Option<NonZeroUsize>,
     /// 0 is for ever.
     #[serde(rename = "idle_timeout")]
-    idle_timeout_s: u32,
+    idle_timeout_s: Option<u32>,
     pub allow: AccessList,
+    pub(super) tls: Option<TlsSettings>,
 }
 
 impl ListenerSettings {
     /// The other keys of a listener's section are its protocol's.
-    pub const KEYS: &[&str] = &["listen", "max_connections", "idle_timeout", "allow"];
+    pub const KEYS: &[&str] = &["listen", "max_connections", "idle_timeout", "allow", "tls"];
 
-    pub fn idle_timeout(&self) -> Option<Duration> {
-        NonZeroU32::new(self.idle_timeout_s).map(|seconds| Duration::from_secs(seconds.get().into()))
+    pub fn idle_timeout_or(&self, default_s: u32) -> Option<Duration> {
+        NonZeroU32::new(self.idle_timeout_s.unwrap_or(default_s))
+            .map(|seconds| Duration::from_secs(seconds.get().into()))
     }
 
     pub fn max_connections_or(&self, default: usize) -> usize {
         self.max_connections.map_or(default, NonZeroUsize::get)
     }
+}
+
+/// Reads a protocol's setting that is a count with these limits.
+pub fn within<'de, D: Deserializer<'de>, const MIN: usize, const MAX: usize>(input: D) -> Result<usize, D::Error> {
+    let count = i64::deserialize(input)?;
+    let allowed = usize::try_from(count).ok().filter(|count| (MIN..=MAX).contains(count));
+    allowed.ok_or_else(|| D::Error::custom(format!("{count} is not between {MIN} and {MAX}")))
 }

@@ -1,0 +1,91 @@
+//! A shard's end of a connection: a socket, and the TLS session over it if there is one.
+
+use std::cell::RefCell;
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{Shutdown, TcpStream};
+
+use dialbook_engine::runtime::Socket;
+use rustls::ServerConnection;
+
+/// One task may receive while another sends.
+pub(super) struct Channel {
+    socket: Socket,
+    /// Past its handshake. What it has to say of its own accord leaves with the next reply.
+    tls: Option<Box<RefCell<ServerConnection>>>,
+}
+
+impl Channel {
+    pub fn new(stream: TcpStream, tls: Option<ServerConnection>) -> io::Result<Self> {
+        let tls = tls.map(|mut session| {
+            // The outbox bounds what is sent at once.
+            session.set_buffer_limit(None);
+            Box::new(RefCell::new(session))
+        });
+        Ok(Self { socket: Socket::adopt(stream)?, tls })
+    }
+
+    /// Replaces the buffer's contents with what arrives. It is empty at the end of the stream.
+    pub async fn receive(&self, mut buffer: Vec<u8>) -> io::Result<Vec<u8>> {
+        let Some(tls) = &self.tls else { return self.socket.receive(buffer).await };
+        // The first request may have come along with the end of the handshake.
+        let mut plain = Vec::new();
+        let mut is_open = drain(&mut tls.borrow_mut(), &mut plain)?;
+        while is_open && plain.is_empty() {
+            buffer = self.socket.receive(buffer).await?;
+            is_open = !buffer.is_empty() && decrypt(&mut tls.borrow_mut(), &buffer, &mut plain)?;
+        }
+        buffer.clear();
+        buffer.append(&mut plain);
+        Ok(buffer)
+    }
+
+    pub async fn send(&self, mut bytes: Vec<u8>) -> io::Result<Vec<u8>> {
+        if let Some(tls) = &self.tls {
+            encrypt(&mut tls.borrow_mut(), &mut bytes)?;
+        }
+        self.socket.send(bytes).await
+    }
+
+    /// Lets a TLS client tell the end of the replies from a cut connection. No other send may be under way.
+    pub async fn say_goodbye(&self) {
+        if let Some(tls) = &self.tls {
+            tls.borrow_mut().send_close_notify();
+            _ = self.send(Vec::new()).await;
+        }
+    }
+
+    pub fn shut_down(&self, how: Shutdown) {
+        self.socket.shut_down(how);
+    }
+}
+
+/// Appends to `plain`. False once the client has said goodbye.
+fn decrypt(session: &mut ServerConnection, mut records: &[u8], plain: &mut Vec<u8>) -> io::Result<bool> {
+    while session.read_tls(&mut records)? > 0 {
+        session.process_new_packets().map_err(io::Error::other)?;
+        if !drain(session, plain)? {
+            return Ok(false);
+        } else if records.is_empty() {
+            // Reading nothing would look like the end of the stream.
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn drain(session: &mut ServerConnection, plain: &mut Vec<u8>) -> io::Result<bool> {
+    match session.reader().read_to_end(plain) {
+        Ok(_) => Ok(false),
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(true),
+        Err(error) => Err(error),
+    }
+}
+
+fn encrypt(session: &mut ServerConnection, bytes: &mut Vec<u8>) -> io::Result<()> {
+    session.writer().write_all(bytes)?;
+    bytes.clear();
+    while session.wants_write() {
+        session.write_tls(bytes)?;
+    }
+    Ok(())
+}
