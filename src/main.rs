@@ -19,6 +19,8 @@ enum Command {
     Export(tools::export::Arguments),
     /// Send PDBI requests from a prompt, from arguments or from a pipe
     Shell(tools::shell::Arguments),
+    /// Read a password from standard input, and print a `password_hash` for `udr_soap.users`
+    HashPassword,
     /// Print the built-in schema of UDR's subscribers and pools
     Schema,
 }
@@ -28,6 +30,7 @@ fn main() -> ExitCode {
         Command::Serve(arguments) => (server::run(&arguments).map(|()| ExitCode::SUCCESS), ExitCode::FAILURE),
         Command::Import(arguments) => (tools::import::run(&arguments), tools::not_done()),
         Command::Export(arguments) => (tools::export::run(&arguments), tools::not_done()),
+        Command::HashPassword => (tools::hash_password::run(), tools::not_done()),
         Command::Shell(arguments) => (tools::shell::run(&arguments), tools::not_done()),
         Command::Schema => (tools::schema::run(), tools::not_done()),
     };

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use dialbook_frontends::net::{BindError, Listener, Roster};
-use dialbook_frontends::{Registries, admin, epap};
+use dialbook_frontends::{Registries, admin, epap, udr};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tokio::task::JoinSet;
@@ -26,6 +26,11 @@ impl<'a> Listeners<'a> {
         let mut all = Self(Vec::new());
         all.add("epap_pdbi", epap::DEFAULT_PORT, &settings.epap_pdbi, |listener, registries, own| {
             let service = epap::Service::new(registries, &listener.settings, own);
+            listener.serve(registries.engine.clone(), service).boxed()
+        })
+        .await?;
+        all.add("udr_soap", udr::soap::DEFAULT_PORT, &settings.udr_soap, |listener, registries, own| {
+            let service = udr::soap::Service::new(registries, &listener.settings, own);
             listener.serve(registries.engine.clone(), service).boxed()
         })
         .await?;

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 use dialbook_domain::{portability, subscribers};
-use dialbook_frontends::epap;
 use dialbook_frontends::net::ListenerSettings;
+use dialbook_frontends::{epap, udr};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
@@ -18,6 +18,7 @@ pub struct Settings {
     pub subscribers: subscribers::Settings,
     pub pool_network: subscribers::PoolNetwork,
     pub epap_pdbi: Option<Section<epap::PdbiSettings>>,
+    pub udr_soap: Option<Section<udr::soap::Settings>>,
     pub admin: Option<Section<NothingMore>>,
 }
 
@@ -68,6 +69,7 @@ impl Settings {
             subscribers: keys.take("subscribers")?.unwrap_or_default(),
             pool_network: keys.take("pool_network")?.unwrap_or_default(),
             epap_pdbi: keys.listener("epap_pdbi")?,
+            udr_soap: keys.listener("udr_soap")?,
             admin: keys.listener("admin")?,
         };
         match keys.table.keys().next() {

@@ -2,6 +2,7 @@
 
 mod admin_client;
 pub mod export;
+pub mod hash_password;
 pub mod import;
 pub mod schema;
 pub mod shell;

@@ -6,6 +6,7 @@
 //! | `reply` | Their outcomes to text. |
 //! | `documents` | Quotas, states and the other XML documents that both carry. |
 //! | `export` | All data as requests, for `udr-xml` files. |
+//! | `soap` | The listener that carries them. |
 //! | `codes` | The result codes. |
 
 mod codes;
@@ -14,6 +15,7 @@ pub mod export;
 mod registry;
 mod reply;
 mod request;
+pub mod soap;
 #[cfg(test)]
 mod tests;
 

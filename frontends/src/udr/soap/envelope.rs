@@ -1,0 +1,76 @@
+//! The `processTransaction` around a request, and the `message` around its answer.
+
+use crate::http::Responder;
+use crate::soap::{Envelope, Fault, Wrapping, Wsdl};
+use crate::xml::{self, Writer};
+
+pub const WSDL: Wsdl = Wsdl(include_str!("subscribers.wsdl"));
+
+const STANDARD: &str = "http://www.oracle.com/udr/";
+const LEGACY: &str = "http://webservice.blueslice.com";
+const MESSAGE: &str = "ns1:message";
+
+pub const FAULT_WRAPPING: Wrapping = Wrapping { namespace: Some(STANDARD), has_header: false };
+
+/// The text of the `<req>` or `<tx>`, and the envelope that its answer is to have.
+pub fn unwrap(envelope: Envelope<'_>) -> Result<(&str, Wrapping), Fault> {
+    let call = envelope.call.ok_or_else(|| Fault::new("The Body is empty"))?;
+    let called = call.namespace().filter(|_| call.name() == "processTransaction");
+    let Some(namespace) = [STANDARD, LEGACY].into_iter().find(|&known| called == Some(known)) else {
+        return Err(Fault::new(format!(
+            "Method '{}' not implemented: the only one is processTransaction, in {STANDARD} or {LEGACY}",
+            call.qualified_name(),
+        )));
+    };
+    Ok((xml::trim(call.text()), Wrapping { namespace: Some(namespace), has_header: envelope.header.is_some() }))
+}
+
+/// The name and the password, exactly as given and in any namespace.
+pub fn credentials(envelope: Envelope<'_>) -> Option<(&str, &str)> {
+    let header = envelope.header?;
+    Some((header.child("UserName")?.text(), header.child("Passwd")?.text()))
+}
+
+/// Where an answer goes.
+#[derive(Clone, Copy)]
+pub struct Caller {
+    pub responder: Responder,
+    pub wrapping: Wrapping,
+}
+
+/// A connection's replies that have not been queued yet.
+#[derive(Default)]
+pub struct Replies {
+    pub bytes: Vec<u8>,
+    wraps_in_cdata: bool,
+    document: Vec<u8>,
+    section: Vec<u8>,
+}
+
+impl Replies {
+    pub fn new(wraps_in_cdata: bool) -> Self {
+        Self { wraps_in_cdata, ..Self::default() }
+    }
+
+    /// The CDATA marks are part of the message's text, and are escaped along with the document.
+    pub fn answer(&mut self, caller: Caller, write_document: impl FnOnce(&mut Vec<u8>)) {
+        self.document.clear();
+        write_document(&mut self.document);
+        let mut text = str::from_utf8(&self.document).expect("the writer makes UTF-8");
+        if self.wraps_in_cdata {
+            self.section.clear();
+            Writer::new(&mut self.section).cdata(text);
+            text = str::from_utf8(&self.section).expect("the writer makes UTF-8");
+        }
+        message(caller, "0", text, &mut self.bytes);
+    }
+
+    pub fn unreadable(&mut self, caller: Caller) {
+        message(caller, "20", "", &mut self.bytes);
+    }
+}
+
+fn message(Caller { responder, wrapping }: Caller, error: &str, text: &str, out: &mut Vec<u8>) {
+    wrapping
+        .reply(responder, out, |writer| _ = writer.start(MESSAGE).attribute("error", error).text(text).end(MESSAGE));
+}

@@ -1,0 +1,61 @@
+//! The `[udr_soap]` listener.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `settings`, `users` | What the operator chooses, and checking credentials. |
+//! | `envelope` | The `processTransaction` around a request, and the `message` around its answer. |
+//! | `session` | A connection: reading calls, running them in batches, and replying in order. |
+
+mod envelope;
+mod session;
+mod settings;
+mod users;
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dialbook_engine::Shard;
+
+use session::Session;
+pub use settings::Settings;
+use users::Users;
+pub use users::hash_password;
+
+use super::Registry;
+use crate::Registries;
+use crate::net::{Link, ListenerSettings, Protocol};
+
+pub const DEFAULT_PORT: u16 = 62001;
+const DEFAULT_MAX_CONNECTIONS: usize = 100;
+const DEFAULT_IDLE_TIMEOUT_S: u32 = 1200;
+
+pub struct Service {
+    registry: Arc<Registry>,
+    settings: Settings,
+    users: Users,
+    idle_timeout: Option<Duration>,
+    max_connections: usize,
+}
+
+impl Service {
+    pub fn new(registries: &Registries, listener: &ListenerSettings, settings: &Settings) -> Self {
+        Self {
+            registry: registries.subscribers.clone(),
+            settings: settings.clone(),
+            users: Users::new(&settings.users),
+            idle_timeout: listener.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S),
+            max_connections: listener.max_connections_or(DEFAULT_MAX_CONNECTIONS),
+        }
+    }
+}
+
+impl Protocol for Service {
+    fn max_sockets(&self) -> usize {
+        self.max_connections
+    }
+
+    async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {
+        Session::new(self, shard, link).converse().await;
+    }
+}

@@ -1,0 +1,152 @@
+//! One client's conversation.
+//!
+//! Pipelined transactions are gathered into a run, which goes to the engine as a whole. Any other reply first finishes
+//! the run, so replies keep their order. SOAP never waits for the write lock: an open PDBI transaction checks at its
+//! commit whether it has been undercut.
+
+use std::time::Instant;
+
+use dialbook_domain::subscribers::Transaction;
+use dialbook_engine::{Executed, Level, Pace, Shard};
+
+use super::Service;
+use super::envelope::{self, Caller, FAULT_WRAPPING, Replies, WSDL};
+use super::users::Verdict;
+use crate::http::{CONTINUE, Decoder, Event, Request};
+use crate::net::{Access, Link, Received};
+use crate::soap::{Envelope, Fault, asks_for_wsdl};
+use crate::udr::{self, Answer, Code, Limits};
+
+/// Bounds how long one run holds its keys, and how many results wait to be written.
+const MAX_RUN: usize = 64;
+/// Replies are handed to the link when the input is used up, or there is this much of them.
+const REPLY_BATCH_BYTES: usize = 64 << 10;
+
+pub struct Session<'a> {
+    service: &'a Service,
+    shard: &'a Shard,
+    link: &'a mut Link,
+    run: Vec<Transaction>,
+    /// One for each transaction of the run.
+    waiting: Vec<(Caller, Answer)>,
+    executed: Vec<Executed<Transaction>>,
+    replies: Replies,
+    /// Covers all that the replies so far report.
+    level: Level,
+}
+
+struct Call {
+    caller: Caller,
+    /// `None` if it cannot be read.
+    request: Option<(Transaction, Answer)>,
+    credentials: Verdict,
+    is_too_big: bool,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(service: &'a Service, shard: &'a Shard, link: &'a mut Link) -> Self {
+        let replies = Replies::new(service.settings.wrap_reply_in_cdata);
+        Self { service, shard, link, run: Vec::new(), waiting: Vec::new(), executed: Vec::new(), replies, level: 0 }
+    }
+
+    pub async fn converse(mut self) {
+        let (mut decoder, mut input) = (Decoder::new(self.service.settings.max_body_bytes()), Vec::new());
+        let mut idle = self.idle_deadline();
+        while !decoder.is_finished() && self.link.receive(&mut input, idle).await == Received::Bytes {
+            let mut has_asked = false;
+            while let Some(event) = decoder.next(&input) {
+                has_asked = true;
+                self.take(event).await;
+                if self.replies.bytes.len() >= REPLY_BATCH_BYTES {
+                    self.send().await;
+                }
+            }
+            decoder.compact(&mut input);
+            self.finish_run().await;
+            self.send().await;
+            // A trickle of bytes is no activity, and so can't keep a place for ever.
+            if has_asked {
+                idle = self.idle_deadline();
+            }
+        }
+    }
+
+    fn idle_deadline(&self) -> Option<Instant> {
+        self.service.idle_timeout.map(|timeout| Instant::now() + timeout)
+    }
+
+    async fn take(&mut self, event: Event<'_>) {
+        let client = self.link.client;
+        match event {
+            Event::Request(request) if asks_for_wsdl(&request) => {
+                WSDL.reply(&request, client.local, client.is_tls, &mut self.in_turn().await.bytes);
+            }
+            Event::Request(request) => match self.read(&request) {
+                Ok(call) => self.admit(call).await,
+                Err(fault) => fault.reply(FAULT_WRAPPING, request.responder, &mut self.in_turn().await.bytes),
+            },
+            Event::Continue => self.in_turn().await.bytes.extend_from_slice(CONTINUE),
+            Event::Rejected(rejection) => rejection.write(&mut self.in_turn().await.bytes),
+        }
+    }
+
+    fn read(&self, request: &Request<'_>) -> Result<Call, Fault> {
+        let Service { registry, settings, users, .. } = self.service;
+        let may_write = self.link.client.access == Access::Write;
+        Envelope::open(request, |envelope| {
+            let (text, wrapping) = envelope::unwrap(envelope)?;
+            let limits = Limits { max_tx_requests: settings.max_tx_requests, may_write };
+            Ok(Call {
+                caller: Caller { responder: request.responder, wrapping },
+                request: udr::parse(text, &registry.setup, limits).ok(),
+                credentials: users.check(|| envelope::credentials(envelope)),
+                is_too_big: text.len() > settings.max_request_bytes,
+            })
+        })
+    }
+
+    async fn admit(&mut self, Call { caller, request, credentials, is_too_big }: Call) {
+        let is_accepted = credentials.is_accepted().await;
+        let Some((transaction, answer)) = request else { return self.in_turn().await.unreadable(caller) };
+        let refusals = [
+            (!is_accepted, Code::BadCredentials),
+            (!self.service.registry.is_provisioning, Code::Unavailable),
+            (is_too_big, Code::TooBig),
+        ];
+        if let Some((_, code)) = refusals.into_iter().find(|&(applies, _)| applies) {
+            let style = self.service.settings.style();
+            return self.in_turn().await.answer(caller, |out| answer.refuse(code, style, out));
+        }
+        self.run.push(transaction);
+        self.waiting.push((caller, answer));
+        if self.run.len() == MAX_RUN {
+            self.finish_run().await;
+        }
+    }
+
+    /// The replies, once all earlier requests have theirs.
+    async fn in_turn(&mut self) -> &mut Replies {
+        // Boxed, so that the rare replies' state does not weigh on the common ones.
+        Box::pin(self.finish_run()).await;
+        &mut self.replies
+    }
+
+    async fn finish_run(&mut self) {
+        if self.run.is_empty() {
+            return;
+        }
+        let (setup, style) = (&self.service.registry.setup, self.service.settings.style());
+        let level = self.shard.execute(&self.run, setup, Pace::LevelEach, &mut self.executed).await;
+        self.level = self.level.max(level);
+        self.run.clear();
+        for (executed, (caller, answer)) in self.executed.drain(..).zip(self.waiting.drain(..)) {
+            self.replies.answer(caller, |out| answer.write(&executed.result, style, out));
+        }
+    }
+
+    /// Queues the replies so far, and waits until there is room for more.
+    async fn send(&mut self) {
+        self.link.send(&mut self.replies.bytes, self.level);
+        self.link.room().await;
+    }
+}

@@ -1,0 +1,231 @@
+//! Checking the name and password in a request's header.
+//!
+//! Every request carries them, and Argon2 is slow on purpose. So a request is first compared with the *seals*, which are
+//! keyed digests of the credentials that are known to be good. A plain password is sealed from the start, and a hashed
+//! one when it is first verified. Only a request that matches no seal is hashed, away from the shards.
+//!
+//! The time taken does not depend on which user matched, on whether the name exists, or on how much of the password was
+//! right, provided that all hashes have the same cost.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use argon2::{Algorithm, Argon2, Params, PasswordHash, PasswordHasher, PasswordVerifier};
+use aws_lc_rs::hmac;
+use aws_lc_rs::rand::SystemRandom;
+use serde::Deserialize;
+use subtle::{Choice, ConstantTimeEq};
+use tokio::runtime::Handle;
+use tokio::sync::Mutex;
+use tokio::task::{JoinHandle, spawn_blocking};
+
+/// A longer name or password is wrong without a look at it.
+const MAX_CREDENTIAL_BYTES: usize = 1024;
+
+/// An item of `udr_soap.users`.
+#[derive(Clone, Deserialize)]
+#[serde(try_from = "Entry")]
+pub struct User {
+    name: String,
+    secret: Secret,
+}
+
+#[derive(Clone)]
+enum Secret {
+    Plain(String),
+    Hashed(Box<PasswordHash>),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Entry {
+    name: String,
+    password: Option<String>,
+    password_hash: Option<String>,
+}
+
+impl TryFrom<Entry> for User {
+    type Error = String;
+
+    fn try_from(Entry { name, password, password_hash }: Entry) -> Result<Self, String> {
+        check_length("a name", &name)?;
+        let secret = match (password, password_hash) {
+            (Some(password), None) => check_length("a password", &password).map(|()| Secret::Plain(password))?,
+            (None, Some(hash)) => Secret::Hashed(parse_hash(&hash).map(Box::new).ok_or_else(|| {
+                format!("the password_hash of {name:?} is not an Argon2 hash; `dialbook hash-password` makes one")
+            })?),
+            _ => return Err(format!("user {name:?} needs either a password or a password_hash")),
+        };
+        Ok(Self { name, secret })
+    }
+}
+
+impl fmt::Debug for User {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("User").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+fn check_length(what: &str, text: &str) -> Result<(), String> {
+    let is_valid = (1..=MAX_CREDENTIAL_BYTES).contains(&text.len());
+    is_valid.then_some(()).ok_or_else(|| format!("{what} must have 1 to {MAX_CREDENTIAL_BYTES} bytes"))
+}
+
+fn parse_hash(text: &str) -> Option<PasswordHash> {
+    let hash = PasswordHash::new(text).ok().filter(|hash| hash.salt.is_some() && hash.hash.is_some())?;
+    (Algorithm::try_from(hash.algorithm.as_str()).is_ok() && Params::try_from(&hash).is_ok()).then_some(hash)
+}
+
+/// A value for `password_hash`: Argon2id with a random salt.
+pub fn hash_password(password: &str) -> Result<String, String> {
+    check_length("a password", password)?;
+    Argon2::default().hash_password(password.as_bytes()).map(|hash| hash.to_string()).map_err(|error| error.to_string())
+}
+
+pub(super) enum Verdict {
+    Accepted,
+    Refused,
+    Pending(JoinHandle<bool>),
+}
+
+impl Verdict {
+    pub async fn is_accepted(self) -> bool {
+        match self {
+            Self::Accepted => true,
+            Self::Refused => false,
+            Self::Pending(verdict) => verdict.await.unwrap_or(false),
+        }
+    }
+}
+
+pub(super) struct Users {
+    table: Arc<Table>,
+    control: Handle,
+}
+
+struct Table {
+    key: hmac::Key,
+    users: Vec<(User, OnceLock<hmac::Tag>)>,
+    /// One hash at a time bounds the memory and the cores that wrong passwords can take. A connection waits for its
+    /// verdict, so it has at most one place in the queue.
+    turn: Mutex<()>,
+}
+
+impl Users {
+    /// For the control thread.
+    pub fn new(users: &[User]) -> Self {
+        let key = hmac::Key::generate(hmac::HMAC_SHA256, &SystemRandom::new()).expect("the system has random numbers");
+        let users = users.iter().map(|user| (user.clone(), OnceLock::new())).collect();
+        let table = Table { key, users, turn: Mutex::default() };
+        for (user, seal) in &table.users {
+            if let Secret::Plain(password) = &user.secret {
+                seal.get_or_init(|| table.seal(&user.name, password));
+            }
+        }
+        Self { table: Arc::new(table), control: Handle::current() }
+    }
+
+    /// With no users, everybody is accepted.
+    pub fn check<'a>(&self, credentials: impl FnOnce() -> Option<(&'a str, &'a str)>) -> Verdict {
+        if self.table.users.is_empty() {
+            return Verdict::Accepted;
+        }
+        match credentials().filter(|(name, password)| name.len().max(password.len()) <= MAX_CREDENTIAL_BYTES) {
+            Some((name, password)) if self.table.is_sealed(name, password) => Verdict::Accepted,
+            Some((name, password)) if self.table.hashed().next().is_some() => {
+                Verdict::Pending(self.control.spawn(verify_in_turn(self.table.clone(), name.into(), password.into())))
+            }
+            _ => Verdict::Refused,
+        }
+    }
+}
+
+async fn verify_in_turn(table: Arc<Table>, name: String, password: String) -> bool {
+    let (_turn, table) = (table.turn.lock().await, table.clone());
+    // An earlier turn may have sealed the same credentials.
+    table.is_sealed(&name, &password) || spawn_blocking(move || table.verify(&name, &password)).await.unwrap_or(false)
+}
+
+impl Table {
+    fn seal(&self, name: &str, password: &str) -> hmac::Tag {
+        let mut context = hmac::Context::with_key(&self.key);
+        [&name.len().to_le_bytes(), name.as_bytes(), password.as_bytes()].iter().for_each(|part| context.update(part));
+        context.sign()
+    }
+
+    fn is_sealed(&self, name: &str, password: &str) -> bool {
+        let offered = self.seal(name, password);
+        let seals = self.users.iter().filter_map(|(_, seal)| seal.get());
+        seals.fold(Choice::from(0), |found, seal| found | seal.as_ref().ct_eq(offered.as_ref())).into()
+    }
+
+    fn hashed(&self) -> impl Iterator<Item = (&str, &PasswordHash, &OnceLock<hmac::Tag>)> {
+        self.users.iter().filter_map(|(user, seal)| match &user.secret {
+            Secret::Hashed(hash) => Some((user.name.as_str(), &**hash, seal)),
+            Secret::Plain(_) => None,
+        })
+    }
+
+    /// An unknown name is checked against the first hash, so that it takes as long as a known one.
+    fn verify(&self, name: &str, password: &str) -> bool {
+        let named = self.hashed().filter(|(own, ..)| own.as_bytes().ct_eq(name.as_bytes()).into()).last();
+        let Some((_, hash, seal)) = named.or(self.hashed().next()) else { return false };
+        let is_right = Argon2::default().verify_password(password.as_bytes(), hash).is_ok() && named.is_some();
+        if is_right {
+            seal.get_or_init(|| self.seal(name, password));
+        }
+        is_right
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn user(name: &str, password: Option<&str>, password_hash: Option<&str>) -> Result<User, String> {
+        let [password, password_hash] = [password, password_hash].map(|text| text.map(str::to_owned));
+        Entry { name: name.to_owned(), password, password_hash }.try_into()
+    }
+
+    fn users() -> Users {
+        let cheap = Argon2::from(Params::new(8, 1, 1, None).unwrap());
+        let hash = cheap.hash_password(b"fig").unwrap().to_string();
+        Users::new(&[user("crm", Some("plum"), None).unwrap(), user("shop", None, Some(&hash)).unwrap()])
+    }
+
+    #[tokio::test]
+    async fn only_a_users_own_password_is_accepted_before_and_after_sealing() {
+        let users = users();
+        let accepts = |name, password| users.check(|| Some((name, password))).is_accepted();
+        for _ in 0..2 {
+            for (name, password) in [("crm", "fig"), ("shop", "plum"), ("guest", "fig"), ("crmp", "lum"), ("shop", "")]
+            {
+                assert!(!accepts(name, password).await, "{name} {password}");
+            }
+            assert!(accepts("crm", "plum").await && accepts("shop", "fig").await);
+        }
+    }
+
+    #[tokio::test]
+    async fn a_password_is_hashed_only_once_and_a_stranger_always() {
+        let users = users();
+        assert!(users.check(|| Some(("shop", "fig"))).is_accepted().await);
+        assert!(matches!(users.check(|| Some(("shop", "fig"))), Verdict::Accepted));
+        assert!(matches!(users.check(|| Some(("guest", "fig"))), Verdict::Pending(_)));
+        assert!(matches!(users.check(|| None), Verdict::Refused));
+    }
+
+    #[test]
+    fn an_unusable_user_is_refused_by_cause() {
+        for (entry, cause) in [
+            (user("a", None, None), "either"),
+            (user("a", Some("b"), Some("c")), "either"),
+            (user("a", Some(""), None), "a password must have"),
+            (user("", Some("b"), None), "a name must have"),
+            (user("a", None, Some("plum")), "not an Argon2 hash"),
+            (user("a", None, Some("$argon2id$v=19$m=8,t=1,p=1")), "not an Argon2 hash"),
+        ] {
+            assert!(entry.as_ref().unwrap_err().contains(cause), "{entry:?}");
+        }
+    }
+}
