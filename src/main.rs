@@ -1,6 +1,7 @@
 //! The `dialbook` program: the server, and the tools that talk to it.
 
 mod server;
+mod signals;
 mod tools;
 
 use std::process::ExitCode;

@@ -4,9 +4,11 @@
 //! | --- | --- |
 //! | `net` | Listeners, access lists, and the link that holds replies back until they are durable. |
 //! | `write_lock` | One open write transaction for each registry, and the queue behind it. |
+//! | `overlay` | A write transaction that stays open over many requests. |
 //! | `pdbi` | The grammar that the dialects of PDBI share. |
 //! | `xml`, `http`, `soap` | The layers that the XML protocols share. |
 //! | `epap` | EPAP's dialect, and its file formats. |
+//! | `sds` | SDS's XML and SOAP interfaces, and its file formats. |
 //! | `files` | What imports and exports of every format share. |
 //! | `admin` | The HTTP API of the tools. |
 
@@ -15,8 +17,10 @@ pub mod epap;
 pub mod files;
 pub mod http;
 pub mod net;
+mod overlay;
 pub mod pdbi;
 mod registries;
+pub mod sds;
 pub mod soap;
 pub mod udr;
 pub mod write_lock;

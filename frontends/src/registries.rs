@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use dialbook_engine::Handle;
 
-use crate::{epap, udr};
+use crate::{epap, sds, udr};
 
 #[derive(Clone)]
 pub struct Registries {
     pub engine: Handle,
     pub portability: Arc<epap::Registry>,
     pub subscribers: Arc<udr::Registry>,
+    pub routing: Arc<sds::Registry>,
 }

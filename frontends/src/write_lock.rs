@@ -18,11 +18,21 @@ use std::time::{Duration, Instant};
 use dialbook_engine::runtime::{race, sleep_until};
 use parking_lot::Mutex;
 
+/// For a wait that only hanging up ends.
+pub const NO_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
+
 /// The client that a transaction belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Holder {
     pub connection: u64,
     pub address: SocketAddr,
+}
+
+impl Holder {
+    /// Only PDBI numbers its connections, and from 1.
+    pub fn unnumbered(address: SocketAddr) -> Self {
+        Self { connection: 0, address }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,6 +105,10 @@ pub struct WriteGuard {
 }
 
 impl WriteGuard {
+    pub fn is_of(&self, lock: &Arc<WriteLock>) -> bool {
+        Arc::ptr_eq(&self.lock, lock)
+    }
+
     fn place_in(&self, queue: &Queue) -> usize {
         queue.places.partition_point(|place| place.ticket < self.ticket)
     }

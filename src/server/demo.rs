@@ -1,7 +1,8 @@
 //! `dialbook serve --demo`.
 
 use anyhow::Result;
-use dialbook_frontends::net::Access;
+use dialbook_frontends::files::Delivery;
+use dialbook_frontends::net::{Access, Closer};
 use dialbook_frontends::{Registries, epap};
 
 use super::listeners::Listeners;
@@ -18,11 +19,10 @@ const REQUESTS: [(&str, &str); 5] = [
 
 pub async fn load(registries: &Registries) -> Result<()> {
     let registry = registries.portability.clone();
-    let load = registries
-        .engine
-        .spawn(0, async |shard| epap::files::import(&shard, registry, Access::Write, DATA.into()).await);
+    let batch = Delivery { text: DATA.into(), access: Access::Write, holds_lock: false, sender: Closer::default() };
+    let load = registries.engine.spawn(0, async move |shard| epap::files::import(&shard, &registry, batch).await);
     if let Some(failure) = load.await?.failures.first() {
-        tracing::warn!("these settings refuse some of the demo's data: {}", failure.reason);
+        tracing::warn!("these settings refuse some of the demo's data: {}", failure.cause.reason);
     }
     Ok(())
 }

@@ -6,12 +6,12 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use dialbook_frontends::net::{BindError, Listener, Roster};
-use dialbook_frontends::{Registries, admin, epap, udr};
+use dialbook_frontends::{Registries, admin, epap, sds, udr};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tokio::task::JoinSet;
 
-use super::settings::{Section, Settings};
+use super::settings::{NothingMore, Section, Settings};
 
 /// How long a stop waits for clients to take their last replies.
 const GRACE: Duration = Duration::from_secs(5);
@@ -34,6 +34,9 @@ impl<'a> Listeners<'a> {
             listener.serve(registries.engine.clone(), service).boxed()
         })
         .await?;
+        all.add("sds_xml", sds::Xml::DEFAULT_PORT, &settings.sds_xml, serve_sds::<sds::Xml>).await?;
+        let is_tls = settings.sds_soap.as_ref().is_some_and(|section| section.listener.has_tls());
+        all.add("sds_soap", sds::Soap::default_port(is_tls), &settings.sds_soap, serve_sds::<sds::Soap>).await?;
         all.add("admin", admin::DEFAULT_PORT, &settings.admin, |listener, registries, _| {
             admin::serve(listener, registries.clone()).boxed()
         })
@@ -65,6 +68,15 @@ impl<'a> Listeners<'a> {
             accepting: self.0.into_iter().map(|(listener, start)| start(listener, registries)).collect(),
         }
     }
+}
+
+fn serve_sds<W: sds::Wire>(
+    listener: Listener,
+    registries: &Registries,
+    _: &NothingMore,
+) -> BoxFuture<'static, Infallible> {
+    let service = sds::Service::<W>::new(registries, &listener.settings);
+    listener.serve(registries.engine.clone(), service).boxed()
 }
 
 /// As the ready line has them.

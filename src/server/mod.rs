@@ -14,11 +14,12 @@ use std::thread;
 
 use anyhow::{Context, Result, anyhow};
 use dialbook_engine::{Disk, Engine, MAX_SHARDS, Options};
-use dialbook_frontends::{Registries, epap, udr};
+use dialbook_frontends::{Registries, epap, sds, udr};
 
 use listeners::Listeners;
-use process::StopSignals;
 use settings::Settings;
+
+use crate::signals::StopSignals;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -65,6 +66,7 @@ async fn serve(arguments: &Arguments, settings: &Settings, folder: &Path) -> Res
         engine: engine.handle().clone(),
         portability: Arc::new(epap::Registry::new(settings.portability.clone(), settings.provisioning)),
         subscribers: Arc::new(udr::Registry::new(setup, settings.provisioning)),
+        routing: Arc::new(sds::Registry::new(settings.routing.clone(), settings.provisioning)),
     };
 
     let mut greeting = format!("ready{listeners}\n");

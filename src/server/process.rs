@@ -4,7 +4,6 @@ use std::io;
 use std::panic;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{Signal, SignalKind, signal};
 
 pub fn prepare() {
     tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).log_internal_errors(false).init();
@@ -19,21 +18,4 @@ pub fn prepare() {
     // The usual soft limit of 1024 descriptors is for programs that use `select`. Failing leaves it as it was.
     let limit = getrlimit(Resource::Nofile);
     _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-}
-
-/// SIGTERM and Ctrl-C.
-pub struct StopSignals([Signal; 2]);
-
-impl StopSignals {
-    pub fn new() -> io::Result<Self> {
-        Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
-    }
-
-    pub async fn next(&mut self) {
-        let [terminate, interrupt] = &mut self.0;
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    }
 }

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
-use dialbook_domain::{portability, subscribers};
+use dialbook_domain::{portability, routing, subscribers};
 use dialbook_frontends::net::ListenerSettings;
 use dialbook_frontends::{epap, udr};
 use serde::Deserialize;
@@ -17,8 +17,11 @@ pub struct Settings {
     pub portability: portability::Settings,
     pub subscribers: subscribers::Settings,
     pub pool_network: subscribers::PoolNetwork,
+    pub routing: routing::Settings,
     pub epap_pdbi: Option<Section<epap::PdbiSettings>>,
     pub udr_soap: Option<Section<udr::soap::Settings>>,
+    pub sds_xml: Option<Section<NothingMore>>,
+    pub sds_soap: Option<Section<NothingMore>>,
     pub admin: Option<Section<NothingMore>>,
 }
 
@@ -68,8 +71,11 @@ impl Settings {
             portability: keys.take("portability")?.unwrap_or_default(),
             subscribers: keys.take("subscribers")?.unwrap_or_default(),
             pool_network: keys.take("pool_network")?.unwrap_or_default(),
+            routing: keys.take("routing")?.unwrap_or_default(),
             epap_pdbi: keys.listener("epap_pdbi")?,
             udr_soap: keys.listener("udr_soap")?,
+            sds_xml: keys.listener("sds_xml")?,
+            sds_soap: keys.listener("sds_soap")?,
             admin: keys.listener("admin")?,
         };
         match keys.table.keys().next() {

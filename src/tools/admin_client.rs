@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 use dialbook_frontends::admin::DEFAULT_PORT;
+use dialbook_frontends::files::Options;
 use ureq::http::Response;
 use ureq::{Agent, Body};
 
@@ -19,21 +20,23 @@ pub struct Server {
     tls: super::tls::Options,
 }
 
-pub struct AdminClient<'a> {
+pub struct AdminClient {
     scheme: &'static str,
-    address: &'a str,
+    address: String,
     agent: Agent,
 }
 
-impl<'a> AdminClient<'a> {
-    pub fn new(Server { address, tls }: &'a Server) -> Result<Self> {
+impl AdminClient {
+    pub fn new(Server { address, tls }: &Server) -> Result<Self> {
         // Subscribers' data goes to the named server only, whatever proxy the environment names.
         let config = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
         let (scheme, config) = match tls.for_http()? {
             Some(tls) => ("https", config.tls_config(tls)),
             None => ("http", config),
         };
-        Ok(Self { scheme, address, agent: config.timeout_connect(Some(CONNECT_TIMEOUT)).build().into() })
+        // A write lock goes with the connection that took it, so that is never given up for its age.
+        let config = config.timeout_connect(Some(CONNECT_TIMEOUT)).max_idle_age(Duration::MAX);
+        Ok(Self { scheme, address: address.clone(), agent: config.build().into() })
     }
 
     pub fn get(&self, path: &str, query: &[(&str, String)]) -> Result<impl Read + use<>> {
@@ -44,12 +47,25 @@ impl<'a> AdminClient<'a> {
         self.body_of(self.agent.post(self.url(path)).query_pairs(query.iter().cloned()).send(body))
     }
 
+    /// Waits for the write lock of the format's registry. It is held for as long as the connection lasts.
+    pub fn lock_if_blocking(&self, options: &Options) -> Result<()> {
+        if options.blocking { self.post("/v1/lock", &options.query(), b"").map(drop) } else { Ok(()) }
+    }
+
+    /// Exiting would free the lock too, but perhaps not before whatever runs next has asked for it. If this fails, the
+    /// connection has gone, and the lock with it.
+    pub fn unlock_if_blocking(&self, options: &Options) {
+        if options.blocking {
+            _ = self.agent.delete(self.url("/v1/lock")).call();
+        }
+    }
+
     fn url(&self, path: &str) -> String {
         format!("{}://{}{path}", self.scheme, self.address)
     }
 
     fn body_of(&self, response: Result<Response<Body>, ureq::Error>) -> Result<impl Read + use<>> {
-        let address = self.address;
+        let address = &self.address;
         let mut response = response.map_err(|error| {
             let cause = if let ureq::Error::Io(cause) = &error { cause.to_string() } else { error.to_string() };
             anyhow!("no answer from an admin listener at {address}: {cause}")

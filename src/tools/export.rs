@@ -1,10 +1,11 @@
 //! `dialbook export`.
 
-use std::io::{self, BufRead, BufReader, IsTerminal, Write};
+use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, ensure};
-use dialbook_frontends::files::{Delimiter, Format};
+use anyhow::{Context, Result};
+use dialbook_frontends::files::{Delimiter, Format, Options};
+use dialbook_frontends::sds::files::DataType;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::admin_client::{AdminClient, Server};
@@ -15,20 +16,32 @@ const BUFFER_BYTES: usize = 256 << 10;
 pub struct Arguments {
     #[command(flatten)]
     server: Server,
-    /// pdbi or epap-raw
+    /// pdbi, epap-raw, sds-xml or sds-csv
     #[arg(long, default_value = "pdbi")]
     format: Format,
     /// What separates values: tab, space or a punctuation mark [default: ,]
     #[arg(long, value_name = "MARK")]
     delimiter: Option<Delimiter>,
+    /// The one type of data to export, for the sds formats [default: all]
+    #[arg(long = "type", value_name = "TYPE")]
+    data_type: Option<DataType>,
+    /// Hold the registry's write lock until the last line is written
+    #[arg(long)]
+    blocking: bool,
 }
 
-pub fn run(Arguments { server, format, delimiter }: &Arguments) -> Result<ExitCode> {
-    ensure!(delimiter.is_none() || format.has_delimiter(), "the format {} has no delimiter", format.name());
-    let mut query = vec![("format", format.name().to_owned())];
-    query.extend(delimiter.map(|delimiter| ("delimiter", delimiter.to_string())));
-    let mut export = BufReader::with_capacity(BUFFER_BYTES, AdminClient::new(server)?.get("/v1/export", &query)?);
+pub fn run(&Arguments { ref server, format, delimiter, data_type, blocking }: &Arguments) -> Result<ExitCode> {
+    let options = Options { format, data_type, delimiter, blocking };
+    options.check_export().map_err(anyhow::Error::msg)?;
+    let client = AdminClient::new(server)?;
+    client.lock_if_blocking(&options)?;
+    let status = copy_out(client.get("/v1/export", &options.query())?)?;
+    client.unlock_if_blocking(&options);
+    Ok(status)
+}
 
+fn copy_out(export: impl Read) -> Result<ExitCode> {
+    let mut export = BufReader::with_capacity(BUFFER_BYTES, export);
     let mut out = io::stdout().lock();
     let bar = if out.is_terminal() { ProgressBar::hidden() } else { ProgressBar::new_spinner() };
     bar.set_style(ProgressStyle::with_template("{spinner} {bytes} exported, {bytes_per_sec}")?);

@@ -10,44 +10,46 @@ use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::{Extension, Json};
 use futures_util::stream;
-use serde::Deserialize;
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
+use super::lock::{Held, Presence};
 use super::routes::Problem;
 use crate::Registries;
-use crate::files::{BatchReport, ExportOptions, Format, Output};
+use crate::files::{BatchReport, Delivery, Options, Output};
 use crate::net::Client;
 
 /// How many chunks an export may be ahead of its reader.
 const CHUNKS_AHEAD: usize = 4;
-/// An export whose reader takes nothing for this long is given up, and frees its snapshot.
+/// An export whose reader takes nothing for this long is given up, and frees its snapshot and any lock.
 const STALL: Duration = Duration::from_secs(300);
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct ImportOptions {
-    format: Format,
-}
 
 pub async fn import(
     State(registries): State<Registries>,
     Extension(client): Extension<Client>,
-    Query(ImportOptions { format }): Query<ImportOptions>,
-    batch: Bytes,
+    Extension(held): Extension<Held>,
+    Query(options): Query<Options>,
+    text: Bytes,
 ) -> Result<Json<BatchReport>, Problem> {
-    let engine = registries.engine.clone();
-    let load =
-        engine.spawn(0, async move |shard| format.import(&shard, &registries, client.access, batch.into()).await);
-    load.await?
-        .map(Json)
-        .ok_or_else(|| Problem(StatusCode::BAD_REQUEST, format!("{} is for export only", format.name())))
+    options.check_import().map_err(|why| Problem(StatusCode::BAD_REQUEST, why))?;
+    let (guard, presence) = (held.on(options.format.lock(&registries), options.blocking)?, Presence::default());
+    let batch =
+        Delivery { text: text.into(), access: client.access, holds_lock: guard.is_some(), sender: presence.0.clone() };
+    let load = registries.engine.clone().spawn(0, async move |shard| {
+        let report = options.import(&shard, &registries, batch).await;
+        drop(guard);
+        report
+    });
+    Ok(Json(load.await?))
 }
 
 pub async fn export(
     State(registries): State<Registries>,
-    Query(options): Query<ExportOptions>,
+    Extension(held): Extension<Held>,
+    Query(options): Query<Options>,
 ) -> Result<impl IntoResponse, Problem> {
+    options.check_export().map_err(|why| Problem(StatusCode::BAD_REQUEST, why))?;
+    held.on(options.format.lock(&registries), options.blocking)?;
     let snapshot = registries.engine.durable_snapshot(options.format.tables()).await?;
     let headers = [
         (header::CONTENT_TYPE.as_str(), "text/plain; charset=utf-8".into()),
@@ -60,8 +62,9 @@ pub async fn export(
         };
         let deliver_some = deliver.clone();
         let mut output = Output::new(move |chunk| deliver_some(Some(chunk)));
-        let written: io::Result<()> = options.write(&snapshot, &registries, &mut output).and_then(|()| output.flush());
+        let written: io::Result<()> = options.export(&snapshot, &registries, &mut output).and_then(|()| output.flush());
         if written.and_then(|()| deliver(None)).is_err() {
+            held.release();
             tracing::warn!("an export was given up, because its reader went away or stalled");
         }
     };

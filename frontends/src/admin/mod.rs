@@ -1,6 +1,7 @@
 //! The admin listener: HTTP for the tools, served on the control thread.
 
 mod files;
+mod lock;
 mod routes;
 
 use std::convert::Infallible;
@@ -30,7 +31,8 @@ pub async fn serve(mut listener: Listener, registries: Registries) -> Infallible
             Stream::Plain(stream) => Either::Left(stream),
             Stream::Tls(stream) => Either::Right(stream),
         };
-        let service = TowerToHyperService::new(routes.clone().layer(Extension(client)));
+        let service =
+            TowerToHyperService::new(routes.clone().layer(Extension(client)).layer(Extension(lock::Held::default())));
         let connection = http.serve_connection(TokioIo::new(stream), service);
         tokio::spawn(async move {
             tokio::pin!(connection);

@@ -9,7 +9,7 @@ use axum::{Extension, Json, Router};
 use dialbook_engine::{Level, ShardReport};
 use serde::Serialize;
 
-use super::files;
+use super::{files, lock};
 use crate::Registries;
 use crate::files::MAX_BATCH_BYTES;
 use crate::net::{Access, Client};
@@ -18,6 +18,7 @@ pub fn all(registries: Registries) -> Router {
     Router::new()
         .route("/v1/import", post(files::import).layer(DefaultBodyLimit::max(MAX_BATCH_BYTES)))
         .route("/v1/export", get(files::export))
+        .route("/v1/lock", post(lock::acquire).delete(lock::release))
         .route("/v1/checkpoint", post(checkpoint))
         .route("/v1/engine", get(engine))
         .layer(middleware::from_fn(guard))
@@ -49,6 +50,13 @@ async fn guard(request: Request, next: Next) -> Result<Response, Problem> {
     Ok(next.run(request).await)
 }
 
+pub fn require_write_access(client: Client) -> Result<(), Problem> {
+    match client.access {
+        Access::Read => Err(Problem(StatusCode::FORBIDDEN, "this address has read access only".into())),
+        Access::Write => Ok(()),
+    }
+}
+
 #[derive(Serialize)]
 struct Checkpoint {
     level: Level,
@@ -58,9 +66,7 @@ async fn checkpoint(
     State(registries): State<Registries>,
     Extension(client): Extension<Client>,
 ) -> Result<Json<Checkpoint>, Problem> {
-    if client.access == Access::Read {
-        return Err(Problem(StatusCode::FORBIDDEN, "this address has read access only".into()));
-    }
+    require_write_access(client)?;
     Ok(Json(Checkpoint { level: registries.engine.checkpoint().await? }))
 }
 

@@ -1,60 +1,60 @@
 //! The file formats, and whose code reads and writes each.
 
-use std::fmt;
 use std::io;
 use std::path::Path;
 use std::str::FromStr;
+use std::sync::Arc;
 
-use dialbook_domain::portability;
+use dialbook_domain::{portability, routing};
 use dialbook_engine::{Shard, Store, TableId};
 use serde::Deserialize;
 
-use super::{BatchReport, Output};
-use crate::net::Access;
-use crate::{Registries, epap};
+use super::{BatchReport, Delivery, Options, Output};
+use crate::sds::files::Syntax;
+use crate::write_lock::WriteLock;
+use crate::{Registries, epap, sds};
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]
 #[serde(try_from = "String")]
 pub enum Format {
     Pdbi,
     EpapRaw,
-}
-
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct ExportOptions {
-    pub format: Format,
-    pub delimiter: Option<Delimiter>,
+    SdsXml,
+    SdsCsv,
 }
 
 impl Format {
-    const ALL: [Self; 2] = [Self::Pdbi, Self::EpapRaw];
+    const ALL: [Self; 4] = [Self::Pdbi, Self::EpapRaw, Self::SdsXml, Self::SdsCsv];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Pdbi => "pdbi",
             Self::EpapRaw => "epap-raw",
+            Self::SdsXml => "sds-xml",
+            Self::SdsCsv => "sds-csv",
         }
     }
 
     /// The one that a file's extension stands for.
     pub fn of_file(path: &Path) -> Option<Self> {
-        path.extension()?.eq_ignore_ascii_case("pdbi").then_some(Self::Pdbi)
+        match path.extension()?.to_ascii_lowercase().to_str()? {
+            "pdbi" => Some(Self::Pdbi),
+            "xml" => Some(Self::SdsXml),
+            "csv" => Some(Self::SdsCsv),
+            _ => None,
+        }
     }
 
-    pub fn can_be_imported(self) -> bool {
-        self != Self::EpapRaw
+    /// What an import's log calls a code.
+    pub(super) fn code_word(self) -> &'static str {
+        if self == Self::SdsXml { "error" } else { "rc" }
     }
 
-    pub fn has_delimiter(self) -> bool {
-        self == Self::EpapRaw
-    }
-
-    /// Loads a batch of whole lines. `None` if this format cannot be imported.
-    pub async fn import(self, shard: &Shard, to: &Registries, access: Access, batch: Vec<u8>) -> Option<BatchReport> {
+    /// That of its registry.
+    pub fn lock(self, registries: &Registries) -> &Arc<WriteLock> {
         match self {
-            Self::Pdbi => Some(epap::files::import(shard, to.portability.clone(), access, batch).await),
-            Self::EpapRaw => None,
+            Self::Pdbi | Self::EpapRaw => &registries.portability.lock,
+            Self::SdsXml | Self::SdsCsv => &registries.routing.lock,
         }
     }
 
@@ -62,15 +62,29 @@ impl Format {
     pub fn tables(self) -> Vec<TableId> {
         match self {
             Self::Pdbi | Self::EpapRaw => portability::tables::ALL.into(),
+            Self::SdsXml | Self::SdsCsv => routing::tables::ALL.into(),
         }
     }
 }
 
-impl ExportOptions {
-    pub fn write(&self, snapshot: &Store, from: &Registries, output: &mut Output) -> io::Result<()> {
+impl Options {
+    /// For options that have passed [`check_import`](Self::check_import).
+    pub async fn import(&self, shard: &Shard, to: &Registries, batch: Delivery) -> BatchReport {
+        let csv = Syntax::Csv(self.data_type.unwrap_or_default());
+        match self.format {
+            Format::Pdbi => epap::files::import(shard, &to.portability, batch).await,
+            Format::EpapRaw => unreachable!("it is for export only"),
+            Format::SdsXml => sds::files::import(shard, &to.routing, Syntax::Xml, batch).await,
+            Format::SdsCsv => sds::files::import(shard, &to.routing, csv, batch).await,
+        }
+    }
+
+    pub fn export(&self, snapshot: &Store, from: &Registries, output: &mut Output) -> io::Result<()> {
         match self.format {
             Format::Pdbi => epap::files::export_pdbi(snapshot, &from.portability, output),
             Format::EpapRaw => epap::files::export_raw(snapshot, self.delimiter.unwrap_or_default(), output),
+            Format::SdsXml => sds::files::export_xml(snapshot, &from.engine, self, output),
+            Format::SdsCsv => sds::files::export_csv(snapshot, &from.engine, self, output),
         }
     }
 }
@@ -89,43 +103,5 @@ impl TryFrom<String> for Format {
 
     fn try_from(name: String) -> Result<Self, String> {
         name.parse()
-    }
-}
-
-/// What separates the values of a line. It is never part of a number.
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]
-#[serde(try_from = "String")]
-pub struct Delimiter(pub(crate) u8);
-
-impl Default for Delimiter {
-    fn default() -> Self {
-        Self(b',')
-    }
-}
-
-impl FromStr for Delimiter {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text.as_bytes() {
-            b"tab" | b"\\t" | b"\t" => Ok(Self(b'\t')),
-            b"space" | b" " => Ok(Self(b' ')),
-            &[mark] if mark.is_ascii_punctuation() && !b"-#\"".contains(&mark) => Ok(Self(mark)),
-            _ => Err("a delimiter is tab, space, or one punctuation mark other than -, # and \"".into()),
-        }
-    }
-}
-
-impl TryFrom<String> for Delimiter {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        text.parse()
-    }
-}
-
-impl fmt::Display for Delimiter {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        char::from(self.0).fmt(f)
     }
 }

@@ -5,13 +5,19 @@
 //! snapshot, and streamed.
 
 mod format;
+mod import_file;
 mod import_log;
+mod loader;
+mod options;
 mod output;
 mod report;
 mod text_file;
 
-pub use format::{Delimiter, ExportOptions, Format};
+pub use format::Format;
+pub use import_file::{ImportFile, Part};
 pub use import_log::{ImportLog, Totals};
+pub use loader::{Delivery, Importer, is_comment, load};
+pub use options::{Delimiter, Options};
 pub use output::Output;
-pub use report::{BatchReport, LineFailure};
+pub use report::{BatchReport, Cause, LineFailure};
 pub use text_file::{Batch, MAX_BATCH_BYTES, TextFile, numbered_lines};

@@ -14,7 +14,14 @@ pub struct BatchReport {
 pub struct LineFailure {
     /// Counted from 1 in the batch.
     pub line: usize,
+    #[serde(flatten)]
+    pub cause: Cause,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Cause {
     pub code: u32,
     pub name: String,
+    /// Empty if the name says it all.
     pub reason: String,
 }

@@ -13,6 +13,8 @@ pub const MAX_BATCH_BYTES: usize = MAX_LINE_BYTES + 2 * READ_BYTES as usize;
 pub struct Batch {
     pub text: Vec<u8>,
     pub lines: u64,
+    /// In the file.
+    pub lines_before: u64,
 }
 
 /// Takes UTF-8, or UTF-16 with a byte order mark, with lines that end in LF, CR LF or CR. The last needs no end.
@@ -21,12 +23,13 @@ pub struct TextFile<R> {
     /// The start of the next line.
     rest: Vec<u8>,
     ended_with_cr: bool,
+    lines: u64,
 }
 
 impl<R: Read> TextFile<R> {
     pub fn new(source: R) -> Self {
         let source = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(source);
-        Self { source, rest: Vec::new(), ended_with_cr: false }
+        Self { source, rest: Vec::new(), ended_with_cr: false, lines: 0 }
     }
 
     pub fn next_batch(&mut self) -> io::Result<Option<Batch>> {
@@ -44,7 +47,9 @@ impl<R: Read> TextFile<R> {
             }
             if let Some(last) = memchr::memrchr(b'\n', &text[start..]) {
                 self.rest = text.split_off(start + last + 1);
-                return Ok(Some(Batch { lines: memchr::memchr_iter(b'\n', &text).count() as u64, text }));
+                let (lines, lines_before) = (memchr::memchr_iter(b'\n', &text).count() as u64, self.lines);
+                self.lines += lines;
+                return Ok(Some(Batch { text, lines, lines_before }));
             }
             text.truncate(MAX_LINE_BYTES);
         }

@@ -31,6 +31,10 @@ impl ListenerSettings {
             .map(|seconds| Duration::from_secs(seconds.get().into()))
     }
 
+    pub fn has_tls(&self) -> bool {
+        self.tls.is_some()
+    }
+
     pub fn max_connections_or(&self, default: usize) -> usize {
         self.max_connections.map_or(default, NonZeroUsize::get)
     }

@@ -8,7 +8,8 @@ const BODY_TAG: &str = r#"<SOAP-ENV:Body SOAP-ENV:encodingStyle="http://schemas.
 const MAX_REASON_BYTES: usize = 500;
 
 /// Always the client's fault: whatever else goes wrong has a code of the service's own.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{reason}")]
 pub struct Fault {
     reason: String,
 }

@@ -1,0 +1,69 @@
+//! Holding a registry's write lock from one request of a connection to the next, for a blocking import or export.
+
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::extract::{Query, State};
+use axum::http::StatusCode;
+use parking_lot::Mutex;
+
+use super::routes::{Problem, require_write_access};
+use crate::Registries;
+use crate::files::Options;
+use crate::net::{Client, Closer};
+use crate::write_lock::{Holder, NO_TIMEOUT, Purpose, WriteGuard, WriteLock};
+
+/// The lock that a connection holds, if any. It goes with the connection, so a tool that dies leaves nothing locked.
+#[derive(Clone, Default)]
+pub struct Held(Arc<Mutex<Option<Arc<WriteGuard>>>>);
+
+impl Held {
+    /// The hold on `lock`, if there is one. It lasts at least as long as what is returned.
+    pub fn on(&self, lock: &Arc<WriteLock>, is_required: bool) -> Result<Option<Arc<WriteGuard>>, Problem> {
+        match self.0.lock().clone().filter(|guard| guard.is_of(lock)) {
+            None if is_required => Err(Problem(StatusCode::CONFLICT, "this connection does not hold the lock".into())),
+            guard => Ok(guard),
+        }
+    }
+
+    pub fn release(&self) {
+        self.0.lock().take();
+    }
+}
+
+/// Tells a task on a shard that the request it works for has been dropped, as happens when its client goes away.
+#[derive(Default)]
+pub struct Presence(pub Closer);
+
+impl Drop for Presence {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}
+
+/// Waits for as long as the client does.
+pub async fn acquire(
+    State(registries): State<Registries>,
+    Extension(client): Extension<Client>,
+    Extension(held): Extension<Held>,
+    Query(Options { format, .. }): Query<Options>,
+) -> Result<StatusCode, Problem> {
+    require_write_access(client)?;
+    held.release();
+    let presence = Presence::default();
+    let (lock, asker) = (format.lock(&registries).clone(), presence.0.clone());
+    let turn = registries.engine.spawn(0, async move |shard| {
+        let guard =
+            lock.acquire(Purpose::Transaction(Holder::unnumbered(client.address)), NO_TIMEOUT, asker.closing()).await;
+        // Holding every shard for a moment sees out the writes that passed before the lock was wanted.
+        shard.snapshot(&[]).await;
+        guard.ok().map(Arc::new)
+    });
+    *held.0.lock() = turn.await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+pub async fn release(Extension(held): Extension<Held>) -> StatusCode {
+    held.release();
+    StatusCode::NO_CONTENT
+}

@@ -1,0 +1,146 @@
+//! Loading a batch of lines, in any format, with respect for the registry's write lock.
+
+use std::sync::Arc;
+
+use dialbook_engine::runtime::yield_now;
+use dialbook_engine::{Executed, Footprint, Level, Pace, Rule, Shard, Txn};
+
+use super::{BatchReport, Cause, LineFailure, numbered_lines};
+use crate::net::{Access, Closer};
+use crate::write_lock::{NO_TIMEOUT, Purpose, WriteLock};
+
+/// This many lines run together, and share a level.
+const RUN_LINES: usize = 200;
+
+/// A format's part in an import.
+pub trait Importer {
+    type Step;
+    type Failure;
+
+    /// `None` for a comment. The line is not blank.
+    fn parse(&mut self, line: &[u8]) -> Option<Result<Self::Step, Self::Failure>>;
+
+    /// As [`Rule::announce`].
+    fn announce(&self, step: &Self::Step, footprint: &mut Footprint);
+
+    /// As [`Rule::run`].
+    fn run(&self, step: &Self::Step, txn: &mut Txn<'_>) -> Result<(), Self::Failure>;
+
+    fn describe(&self, failure: Self::Failure) -> Cause;
+}
+
+/// Whole lines, and what is known of whoever sent them.
+pub struct Delivery {
+    pub text: Vec<u8>,
+    pub access: Access,
+    /// Whether the sender holds the registry's write lock.
+    pub holds_lock: bool,
+    /// Closed when the sender has gone, which is the only thing that ends a wait for the lock.
+    pub sender: Closer,
+}
+
+/// Every format has these.
+pub fn is_comment(line: &[u8]) -> bool {
+    line.trim_ascii_start().starts_with(b"#")
+}
+
+/// Each line stands or falls by itself. Returns once those that stand are durable.
+pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I, batch: &Delivery) -> BatchReport {
+    let gate = Gate { importer, lock: lock.clone(), has_turn: batch.holds_lock };
+    let mut loader = Loader { gate, steps: Vec::new(), lines: Vec::new(), level: 0, report: BatchReport::default() };
+    for (line, text) in numbered_lines(&batch.text) {
+        if loader.add(line, text) {
+            loader.run(shard, &batch.sender).await;
+            yield_now().await;
+        }
+    }
+    loader.run(shard, &batch.sender).await;
+    shard.durable(loader.level).await;
+    loader.report.failures.sort_by_key(|failure| failure.line);
+    loader.report
+}
+
+struct Loader<I: Importer> {
+    gate: Gate<I>,
+    steps: Vec<Step<I>>,
+    /// The line of each step.
+    lines: Vec<usize>,
+    level: Level,
+    report: BatchReport,
+}
+
+impl<I: Importer> Loader<I> {
+    /// Whether that completes a run.
+    #[inline]
+    fn add(&mut self, line: usize, text: &[u8]) -> bool {
+        match self.gate.importer.parse(text) {
+            None => return false,
+            Some(Ok(step)) => {
+                self.steps.push(Step(step));
+                self.lines.push(line);
+            }
+            Some(Err(failure)) => self.fail(line, failure),
+        }
+        self.report.tried += 1;
+        self.report.tried.is_multiple_of(RUN_LINES)
+    }
+
+    /// Once the sender has gone, nothing more is run: it has said how far it got, and nobody reads the report.
+    async fn run(&mut self, shard: &Shard, sender: &Closer) {
+        let mut executed = Vec::with_capacity(self.steps.len());
+        if !sender.is_closing() {
+            self.execute_rest(shard, &mut executed).await;
+        }
+        if executed.len() < self.steps.len()
+            && let Ok(_turn) = self.gate.lock.acquire(Purpose::OneWrite, NO_TIMEOUT, sender.closing()).await
+            && !sender.is_closing()
+        {
+            self.gate.has_turn = true;
+            self.execute_rest(shard, &mut executed).await;
+            self.gate.has_turn = false;
+        }
+        for (at, Executed { result, .. }) in executed.into_iter().enumerate() {
+            result.unwrap_or_else(|failure| self.fail(self.lines[at], failure));
+        }
+        self.steps.clear();
+        self.lines.clear();
+    }
+
+    async fn execute_rest(&mut self, shard: &Shard, executed: &mut Vec<Executed<Step<I>>>) {
+        let rest = &self.steps[executed.len()..];
+        self.level = self.level.max(shard.execute(rest, &self.gate, Pace::UpTo(RUN_LINES), executed).await);
+    }
+
+    fn fail(&mut self, line: usize, failure: I::Failure) {
+        self.report.failures.push(LineFailure { line, cause: self.gate.importer.describe(failure) });
+    }
+}
+
+struct Gate<I> {
+    importer: I,
+    lock: Arc<WriteLock>,
+    has_turn: bool,
+}
+
+struct Step<I: Importer>(I::Step);
+
+impl<I: Importer> Rule for Step<I> {
+    type Context = Gate<I>;
+    type Output = ();
+    type Refusal = I::Failure;
+
+    #[inline]
+    fn announce(&self, gate: &Gate<I>, footprint: &mut Footprint) {
+        gate.importer.announce(&self.0, footprint);
+    }
+
+    #[inline]
+    fn is_admitted(&self, gate: &Gate<I>) -> bool {
+        gate.has_turn || gate.lock.is_open()
+    }
+
+    #[inline]
+    fn run(&self, gate: &Gate<I>, txn: &mut Txn<'_>) -> Result<(), I::Failure> {
+        gate.importer.run(&self.0, txn)
+    }
+}

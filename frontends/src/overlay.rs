@@ -1,0 +1,39 @@
+//! A write transaction that stays open over many requests.
+
+use std::time::{Duration, Instant};
+
+use dialbook_engine::{Draft, Level, Shard, TableId};
+
+use crate::write_lock::WriteGuard;
+
+/// A private version of a registry, under its write lock. Dropping it rolls it back and frees the lock.
+pub struct Overlay {
+    pub draft: Draft,
+    /// Its size so far, as its protocol counts it.
+    pub size: usize,
+    /// The level that it started from, which its replies must wait for.
+    pub level: Level,
+    /// When its owner is to drop it.
+    pub deadline: Option<Instant>,
+    guard: WriteGuard,
+}
+
+impl Overlay {
+    /// Its lifetime starts now, and is endless if zero.
+    pub async fn open(shard: &Shard, guard: WriteGuard, tables: &[TableId], lifetime: Duration) -> Box<Self> {
+        let snapshot = shard.snapshot(tables).await;
+        let deadline = (!lifetime.is_zero()).then(|| Instant::now() + lifetime);
+        Box::new(Self { level: snapshot.level(), draft: Draft::new(snapshot), size: 0, deadline, guard })
+    }
+
+    pub fn is_overdue(&self) -> bool {
+        self.deadline.is_some_and(|deadline| deadline <= Instant::now())
+    }
+
+    /// Makes its effects one transaction, and returns the level of that. `None` if it has no effects.
+    pub async fn commit(self, shard: &Shard) -> Option<Level> {
+        let level = shard.commit(self.draft).await;
+        drop(self.guard);
+        level
+    }
+}

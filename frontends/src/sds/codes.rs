@@ -1,0 +1,118 @@
+//! Result codes, and the registry's refusals as those.
+
+use std::fmt::Display;
+
+use dialbook_domain::routing::{AddressKind, Refusal};
+
+use super::vocabulary::destination_tag;
+
+macro_rules! codes {
+    ($($variant:ident = $value:literal $name:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Code {
+            $($variant = $value,)*
+        }
+
+        impl Code {
+            /// What an import's log calls it.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+        }
+    };
+}
+
+codes! {
+    Success = 0 "SUCCESS",
+    NotProcessed = 1 "NOT_PROCESSED",
+    WriteUnavailable = 1005 "WRITE_UNAVAILABLE",
+    NoWritePermission = 1006 "NO_WRITE_PERMISSION",
+    NoActiveTransaction = 1009 "NO_ACTIVE_TXN",
+    ActiveTransaction = 1010 "ACTIVE_TXN",
+    InvalidValue = 1012 "INVALID_VALUE",
+    NoUpdates = 1017 "NO_UPDATES",
+    BadImportCommand = 1028 "BAD_IMPORT_CMD",
+    TransactionTooBig = 1029 "TXN_TOO_BIG",
+    ProvisioningProhibited = 1051 "PROV_PROHIBITED",
+    InvalidRequestName = 2001 "INV_REQUEST_NAME",
+    InvalidXml = 2002 "INVALID_XML",
+    MissingParameter = 2003 "MISSING_PARAMETER",
+    RepeatedParameter = 2004 "INVALID_MULT_INST",
+    UnknownParameter = 2005 "UNKNOWN_PARAM_NAME",
+    DestinationNotFound = 2006 "DEST_NOT_FOUND",
+    ImsiNotFound = 2007 "IMSI_NOT_FOUND",
+    MsisdnNotFound = 2008 "MSISDN_NOT_FOUND",
+    NaiNotFound = 2009 "NAI_NOT_FOUND",
+    HostNotFound = 2010 "HOST_NOT_FOUND",
+    TransactionTimedOut = 2011 "TXN_TIMED_OUT",
+    TooManyAddresses = 2012 "TOO_MANY_ADDR",
+    NoDestination = 2013 "NO_DEST_VAL",
+    NoAddress = 2014 "NO_ADDR_VAL",
+    TooManyNais = 2015 "TOO_MANY_NAI",
+    NoNai = 2016 "NO_NAI_VAL",
+    DestinationTypeMismatch = 2017 "DEST_TYPE_MISMATCH",
+    InvalidArgument = 2018 "INVALID_ARG",
+    InstanceLimit = 2019 "INSTANCE_LIMIT",
+    InvalidInBlock = 2020 "INV_REQ_IN_BLOCK_TX",
+    InvalidInTransaction = 2021 "INV_REQ_IN_NORMAL_TX",
+}
+
+/// The interface's own bound, which matters because a description may quote a name that the client chose.
+const MAX_DESCRIPTION_CHARS: usize = 1024;
+
+/// A code, with words where it does not say enough by itself.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Failure {
+    pub code: Code,
+    pub description: Option<Box<str>>,
+}
+
+impl Code {
+    #[cold]
+    pub fn because(self, description: impl Display) -> Failure {
+        let description: String = description.to_string().chars().take(MAX_DESCRIPTION_CHARS).collect();
+        Failure { code: self, description: Some(description.into()) }
+    }
+}
+
+impl From<Code> for Failure {
+    fn from(code: Code) -> Self {
+        Self { code, description: None }
+    }
+}
+
+impl From<Refusal> for Code {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::NothingToChange => Self::NoUpdates,
+            Refusal::AddressNotFound(AddressKind::Imsi) => Self::ImsiNotFound,
+            Refusal::AddressNotFound(AddressKind::Msisdn) => Self::MsisdnNotFound,
+            Refusal::NaiNotFound => Self::NaiNotFound,
+            Refusal::HostNotFound => Self::HostNotFound,
+            Refusal::DestinationNotFound(_) => Self::DestinationNotFound,
+            Refusal::WrongDestinationKind { .. } => Self::DestinationTypeMismatch,
+            Refusal::InUse(_) => Self::InvalidArgument,
+            Refusal::Full(_) => Self::InstanceLimit,
+        }
+    }
+}
+
+/// For an import's log. Replies give a refusal's code alone, as clients are used to.
+impl From<Refusal> for Failure {
+    fn from(refusal: Refusal) -> Self {
+        let code = Code::from(refusal);
+        match refusal {
+            Refusal::DestinationNotFound(kind) => code.because(format!("No such {}", destination_tag(kind))),
+            Refusal::WrongDestinationKind { given, actual } => code.because(format!(
+                "The destination given as {} is of type {}",
+                destination_tag(given),
+                destination_tag(actual)
+            )),
+            Refusal::InUse(routes) => code.because(format!("Routes that still use it: {routes}")),
+            Refusal::Full(limit) => code.because(format!("routing.max_records is {limit}")),
+            _ => code.into(),
+        }
+    }
+}

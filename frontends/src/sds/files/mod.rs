@@ -1,0 +1,15 @@
+//! The file formats of the `routing` registry.
+
+mod csv;
+mod delimited;
+mod export;
+mod import;
+mod outline;
+mod sections;
+mod xml;
+
+pub use delimited::DELIMITERS;
+pub use export::{export_csv, export_xml};
+pub use import::{Syntax, import};
+pub use outline::{Outline, Sieve};
+pub use sections::DataType;

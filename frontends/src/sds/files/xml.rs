@@ -1,0 +1,51 @@
+//! XML lines: from one to a request, and from a row to one.
+
+use dialbook_domain::routing::{DestinationKind, Request, Row};
+
+use crate::sds::codes::{Code, Failure};
+use crate::sds::message::Body;
+use crate::sds::result::write_route;
+use crate::sds::vocabulary::{Keying, NO_DESTINATION, Operation, Verb, address_tag, destination_tag};
+use crate::sds::xml::request::{ENTITY, NAMESPACE, parse_with};
+use crate::xml::Writer;
+
+/// Whether a trimmed line is nothing but one XML comment.
+pub fn is_comment(line: &[u8]) -> bool {
+    let rest = line.strip_prefix(b"<!--");
+    rest.is_some_and(|rest| memchr::memmem::find(rest, b"-->").is_some_and(|end| end + 3 == rest.len()))
+}
+
+pub fn parse(line: &[u8]) -> Result<Request, Failure> {
+    // The interface's own list of what may be imported has this other spelling.
+    let named = |name: &str| Operation::named(name).or_else(|| Operation::named(&name.replace("NAI", "Nai")));
+    let message = parse_with(line, named);
+    match (message.operation, message.body) {
+        (Some(Operation::Routes(Verb::Update | Verb::Delete, _)), Body::Request(request)) => Ok(request),
+        (Some(Operation::Routes(Verb::Update | Verb::Delete, _)), Body::Flawed { failure, .. })
+        | (_, Body::Unintelligible(failure)) => Err(failure),
+        _ => Err(Code::BadImportCommand.because("Only updates and deletes can be imported")),
+    }
+}
+
+/// Writes nothing for a destination or a host, which have no request.
+pub fn write(out: &mut Vec<u8>, row: &Row<'_>) {
+    let (keying, route) = match row {
+        Row::Address(_, route) => (Keying::Address, route),
+        Row::Nai { route, .. } => (Keying::Nai, route),
+        Row::Destination(_) | Row::Host(_) => return,
+    };
+    let tag = Operation::Routes(Verb::Update, keying).name();
+    let mut out = Writer::new(out);
+    out.start(tag).attribute("ent", ENTITY).attribute("ns", NAMESPACE);
+    if let Row::Address(address, _) = row {
+        out.leaf(address_tag(address.kind()), &address.text());
+    } else if let Row::Nai { user, host, .. } = row {
+        out.leaf("host", host).leaf("user", user);
+    }
+    if route.is_empty() {
+        // An update must name a destination, and the line is to load again.
+        out.leaf(destination_tag(DestinationKind::ImsHss), NO_DESTINATION);
+    }
+    write_route(&mut out, route);
+    out.end(tag);
+}

@@ -1,0 +1,95 @@
+//! What stands between a message and the data: the checks that need no data, and the write lock.
+
+use std::sync::Arc;
+
+use dialbook_domain::routing::Settings;
+use dialbook_engine::{Footprint, Rule, Txn};
+
+use super::codes::Code;
+use super::message::{Answer, Body, Message};
+use super::vocabulary::Operation;
+use crate::net::Access;
+use crate::write_lock::WriteLock;
+
+/// What every way into the `routing` registry shares.
+pub struct Registry {
+    pub(super) settings: Settings,
+    pub lock: Arc<WriteLock>,
+    pub(super) is_provisioning: bool,
+}
+
+impl Registry {
+    pub fn new(settings: Settings, is_provisioning: bool) -> Self {
+        Self { settings, lock: Arc::default(), is_provisioning }
+    }
+}
+
+/// Where a connection is with its transaction, as far as the checks care.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    Outside,
+    /// It has had this many requests.
+    Inside(usize),
+    Expired,
+}
+
+/// One connection's way in.
+pub struct Gate {
+    pub registry: Arc<Registry>,
+    pub access: Access,
+    /// Whether the connection holds the write lock.
+    pub has_turn: bool,
+}
+
+impl Gate {
+    /// The first reason to refuse a message without looking at the lock or the data. The order is the interface's.
+    #[inline]
+    pub fn check(&self, message: &Message, standing: Standing) -> Result<(), Answer> {
+        let Some(operation) = message.operation.filter(|_| !matches!(message.body, Body::Unintelligible(_))) else {
+            return Err(Answer::Flaw);
+        };
+        let size = match (operation, &message.body, standing) {
+            (Operation::Block, Body::Block(messages), _) => messages.len(),
+            (Operation::Block, Body::Flawed { requests, .. }, _) => *requests,
+            (Operation::Routes(..), _, Standing::Inside(earlier)) => earlier + 1,
+            _ => 0,
+        };
+        Err(Answer::Code(match standing {
+            _ if !self.registry.is_provisioning => Code::ProvisioningProhibited,
+            Standing::Expired => Code::TransactionTimedOut,
+            _ if operation.writes() && self.access == Access::Read => Code::NoWritePermission,
+            Standing::Inside(_) if operation == Operation::Block => Code::InvalidInTransaction,
+            _ if size > self.registry.settings.max_transaction_size.get().into() => Code::TransactionTooBig,
+            _ if matches!(message.body, Body::Flawed { .. }) => return Err(Answer::Flaw),
+            _ => return Ok(()),
+        }))
+    }
+}
+
+/// A message outside a transaction. One that is refused is a rule too, so that it does not cut a pipeline in two.
+impl Rule for Message {
+    type Context = Gate;
+    type Output = Answer;
+    type Refusal = Answer;
+
+    #[inline]
+    fn announce(&self, gate: &Gate, footprint: &mut Footprint) {
+        if gate.check(self, Standing::Outside).is_ok() {
+            self.body.announce(&gate.registry.settings, footprint);
+        }
+    }
+
+    #[inline]
+    fn is_admitted(&self, gate: &Gate) -> bool {
+        gate.has_turn
+            || gate.registry.lock.is_open()
+            || !self.operation.is_some_and(Operation::writes)
+            || gate.check(self, Standing::Outside).is_err()
+    }
+
+    #[inline]
+    fn run(&self, gate: &Gate, txn: &mut Txn<'_>) -> Result<Answer, Answer> {
+        gate.check(self, Standing::Outside)?;
+        self.body.run(&gate.registry.settings, txn)
+    }
+}

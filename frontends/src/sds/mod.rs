@@ -1,0 +1,30 @@
+//! SDS's XML and SOAP interfaces and its files, over the `routing` registry.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `xml`, `soap` | Each interface's way from bytes to a message, and from an answer to bytes. |
+//! | `fields`, `result`, `vocabulary`, `codes` | What those two, and the files, spell alike. |
+//! | `message`, `gate` | A message, who may send it, and running it. |
+//! | `session` | A connection's state, whichever interface it uses. |
+//! | `files` | Import and export. |
+//!
+//! Only `session` waits for anything.
+
+mod codes;
+mod fields;
+pub mod files;
+mod gate;
+mod message;
+mod result;
+mod service;
+mod session;
+mod soap;
+mod vocabulary;
+mod wire;
+mod xml;
+
+pub use gate::Registry;
+pub use service::Service;
+pub use soap::Soap;
+pub use wire::Wire;
+pub use xml::Xml;

@@ -1,0 +1,122 @@
+//! One client's conversation.
+//!
+//! Outside a transaction, requests and blocks are gathered into a run, which goes to the engine as a whole. Anything
+//! else first finishes the run, so replies are those of running every request by itself.
+
+mod run;
+mod transaction;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use dialbook_engine::runtime::before;
+use dialbook_engine::{Level, Shard};
+
+use run::Run;
+use transaction::Transaction;
+
+use super::Registry;
+use super::codes::Code;
+use super::gate::Gate;
+use super::message::{Body, Message};
+use super::wire::{Incoming, Wire};
+use crate::net::{Link, Received};
+use crate::write_lock::{Purpose, WriteGuard};
+
+/// Replies are handed to the link when the input is used up, or there is this much of them.
+const REPLY_BATCH_BYTES: usize = 64 << 10;
+
+pub struct Session<'a, W: Wire> {
+    gate: Gate,
+    shard: &'a Shard,
+    link: &'a mut Link,
+    transaction: Transaction,
+    run: Run<W::Ticket>,
+    replies: Vec<u8>,
+    /// Covers all that the replies so far report.
+    level: Level,
+}
+
+impl<'a, W: Wire> Session<'a, W> {
+    pub fn new(registry: Arc<Registry>, shard: &'a Shard, link: &'a mut Link) -> Self {
+        let gate = Gate { registry, access: link.client.access, has_turn: false };
+        Self { gate, shard, link, transaction: Transaction::None, run: Run::default(), replies: Vec::new(), level: 0 }
+    }
+
+    pub async fn converse(mut self, idle_timeout: Option<Duration>) {
+        let (mut wire, mut input) = (W::new(self.link.client), Vec::new());
+        let idle_from_now = || idle_timeout.map(|timeout| Instant::now() + timeout);
+        let (mut idle, mut may_go_on) = (idle_from_now(), true);
+        while may_go_on && self.receive(&mut input, idle).await {
+            let mut has_asked = false;
+            while let Some(incoming) = wire.next(&input) {
+                has_asked = true;
+                match incoming {
+                    Incoming::Message(message, ticket) if self.can_join_run(&message) => {
+                        if !self.run.push(message, ticket) {
+                            self.finish_run().await;
+                        }
+                    }
+                    // Boxed, so that the rare requests' state does not weigh on the common ones.
+                    other => Box::pin(self.answer(other)).await,
+                }
+                if self.replies.len() >= REPLY_BATCH_BYTES {
+                    self.send().await;
+                }
+            }
+            may_go_on = wire.compact(&mut input);
+            self.finish_run().await;
+            self.send().await;
+            // Only a whole request counts as activity, so a trickle of bytes can't keep a place for ever.
+            idle = if has_asked { idle_from_now() } else { idle };
+        }
+    }
+
+    /// Waits for input, and meanwhile ends a transaction whose time is up. False if there will be no more.
+    async fn receive(&mut self, input: &mut Vec<u8>, idle: Option<Instant>) -> bool {
+        while idle.is_none_or(|idle| Instant::now() < idle) {
+            match self.link.receive(input, idle.into_iter().chain(self.transaction.deadline()).min()).await {
+                Received::Bytes => return true,
+                Received::Nothing => self.transaction.expire_if_due(),
+                Received::End => break,
+            }
+        }
+        false
+    }
+
+    /// Queues the replies so far, and waits until there is room for more.
+    async fn send(&mut self) {
+        self.link.send(&mut self.replies, self.level);
+        // A client that stops reading must not keep the write lock beyond its time.
+        while before(self.transaction.deadline(), self.link.room()).await.is_none() {
+            self.transaction.expire_if_due();
+        }
+    }
+
+    #[inline]
+    fn can_join_run(&self, message: &Message) -> bool {
+        matches!(self.transaction, Transaction::None) && !matches!(message.body, Body::Empty)
+    }
+
+    async fn answer(&mut self, incoming: Incoming<W::Ticket>) {
+        self.finish_run().await;
+        match incoming {
+            Incoming::Answered(reply) => self.replies.extend_from_slice(&reply),
+            Incoming::Message(message, ticket) => {
+                let (Ok(answer) | Err(answer)) = self.transact(&message).await;
+                W::reply(&mut self.replies, ticket, &message, &answer);
+            }
+        }
+    }
+
+    async fn wait_for_lock(&mut self, purpose: Purpose, timeout_s: u16) -> Result<WriteGuard, Code> {
+        self.link.send(&mut self.replies, self.level);
+        let turn = self.gate.registry.lock.acquire(purpose, Duration::from_secs(timeout_s.into()), self.link.hung_up());
+        turn.await.map_err(|_| Code::WriteUnavailable)
+    }
+
+    /// Later replies may show what was so at this level.
+    fn saw(&mut self, level: Level) {
+        self.level = self.level.max(level);
+    }
+}

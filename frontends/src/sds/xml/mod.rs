@@ -1,0 +1,47 @@
+//! The XML interface.
+
+mod framing;
+mod reply;
+pub(super) mod request;
+
+use framing::{Framer, MAX_MESSAGE_BYTES, TooLong};
+
+use super::codes::Code;
+use super::message::{Answer, Body, Message};
+use super::wire::{Incoming, Wire};
+use crate::net::Client;
+use crate::xml::Writer;
+
+pub struct Xml(Framer);
+
+impl Xml {
+    pub const DEFAULT_PORT: u16 = 5875;
+}
+
+impl Wire for Xml {
+    type Ticket = ();
+
+    fn new(_: Client) -> Self {
+        Self(Framer::default())
+    }
+
+    #[inline]
+    fn next(&mut self, input: &[u8]) -> Option<Incoming<()>> {
+        Some(Incoming::Message(self.0.next(input)?.map_or_else(too_long, request::parse), ()))
+    }
+
+    fn compact(&mut self, input: &mut Vec<u8>) -> bool {
+        self.0.compact(input);
+        true
+    }
+
+    #[inline]
+    fn reply(out: &mut Vec<u8>, (): (), message: &Message, answer: &Answer) {
+        framing::frame(out, |out| reply::write(&mut Writer::new(out), message, answer));
+    }
+}
+
+fn too_long(TooLong { bytes }: TooLong) -> Message {
+    let why = format!("The length before the message says {bytes} bytes, and the most is {MAX_MESSAGE_BYTES}");
+    Message::new(None, Body::Unintelligible(Code::InvalidXml.because(why)))
+}
