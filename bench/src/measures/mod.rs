@@ -6,6 +6,7 @@ mod churn;
 mod footprint;
 mod import;
 mod loaded;
+mod pools;
 mod profiles;
 mod routing;
 mod scale;
@@ -56,6 +57,8 @@ pub enum Measure {
     Churn,
     /// Time for each block, at 500,000 blocks against 125,000
     Blocks,
+    /// Time to join and leave a UDR pool, of 100,000 members against 10
+    Pools,
     /// Balance, hops and shared writes with 1, 2, 8 and 32 shards
     Spread,
 }
@@ -100,6 +103,7 @@ impl Measure {
             Self::Tail => rows.extend(tail::measure(bench, Goal::Within(3.0))?),
             Self::Churn => rows.extend(churn::measure(bench)?),
             Self::Blocks => rows.extend(blocks::measure(bench, Goal::Within(2.0))?),
+            Self::Pools => rows.push(pools::measure(bench, Goal::Within(1.5))?),
             Self::Spread => report.tables.push(spread::measure(bench)?),
         }
         Ok(())

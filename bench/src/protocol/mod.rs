@@ -1,12 +1,14 @@
 //! Wire formats: a request to bytes, and a check of the bytes that come back. No I/O.
 
 mod pdbi;
+mod pool;
 mod reply;
 mod resp;
 mod sds;
 mod soap;
 
 pub use pdbi::{Pdbi, PdbiBlocks};
+pub use pool::{PoolRequest, UdrPool};
 pub use reply::{Reply, Unmatched};
 pub use resp::{Resp, RespProfiles};
 pub use sds::SdsXml;

@@ -33,18 +33,27 @@ impl Protocol for UdrSoap {
 
     #[inline]
     fn check(_: &Profile, reply: &mut Reply) -> Result<(), Unmatched> {
-        reply.text(b"HTTP/1.1 200 OK\r\nContent-Type: text/xml; charset=utf-8\r\nContent-Length: ")?.any_number()?;
-        reply.end(
-            b"\r\n\r\n<?xml version=\"1.0\" encoding=\"UTF-8\"?>\
-            <SOAP-ENV:Envelope xmlns:SOAP-ENV=\"http://schemas.xmlsoap.org/soap/envelope/\" \
-            xmlns:SOAP-ENC=\"http://schemas.xmlsoap.org/soap/encoding/\" \
-            xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\" xmlns:xsd=\"http://www.w3.org/2001/XMLSchema\" \
-            xmlns:ns1=\"http://www.oracle.com/udr/\"><SOAP-ENV:Body><ns1:message error=\"0\">\
-            &lt;![CDATA[&lt;?xml version=\"1.0\" encoding=\"UTF-8\"?&gt;&lt;req name=\"insert\" resonly=\"y\"&gt;\
-            &lt;res affected=\"1\" error=\"0\"/&gt;&lt;/req&gt;]]&gt;\
-            </ns1:message></SOAP-ENV:Body></SOAP-ENV:Envelope>",
-        )
+        check_success(b"insert", reply)
     }
+}
+
+/// Consumes the reply to a write whose request had this name.
+#[inline]
+pub(super) fn check_success<const N: usize>(name: &[u8; N], reply: &mut Reply) -> Result<(), Unmatched> {
+    reply.text(b"HTTP/1.1 200 OK\r\nContent-Type: text/xml; charset=utf-8\r\nContent-Length: ")?.any_number()?;
+    reply.text(
+        b"\r\n\r\n<?xml version=\"1.0\" encoding=\"UTF-8\"?>\
+        <SOAP-ENV:Envelope xmlns:SOAP-ENV=\"http://schemas.xmlsoap.org/soap/envelope/\" \
+        xmlns:SOAP-ENC=\"http://schemas.xmlsoap.org/soap/encoding/\" \
+        xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\" xmlns:xsd=\"http://www.w3.org/2001/XMLSchema\" \
+        xmlns:ns1=\"http://www.oracle.com/udr/\"><SOAP-ENV:Body><ns1:message error=\"0\">\
+        &lt;![CDATA[&lt;?xml version=\"1.0\" encoding=\"UTF-8\"?&gt;&lt;req name=\"",
+    )?;
+    reply.text(name)?.end(
+        b"\" resonly=\"y\"&gt;\
+        &lt;res affected=\"1\" error=\"0\"/&gt;&lt;/req&gt;]]&gt;\
+        </ns1:message></SOAP-ENV:Body></SOAP-ENV:Envelope>",
+    )
 }
 
 #[cfg(test)]
