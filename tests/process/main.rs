@@ -14,6 +14,8 @@ mod stop;
 #[path = "../support/mod.rs"]
 mod support;
 mod tls;
+mod udr_data;
+mod udr_races;
 
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::os::fd::OwnedFd;
