@@ -16,7 +16,7 @@ const BUFFER_BYTES: usize = 256 << 10;
 pub struct Arguments {
     #[command(flatten)]
     server: Server,
-    /// pdbi, epap-raw, sds-xml or sds-csv
+    /// pdbi, epap-raw, udr-xml, sds-xml or sds-csv
     #[arg(long, default_value = "pdbi")]
     format: Format,
     /// What separates values: tab, space or a punctuation mark [default: ,]

@@ -7,7 +7,7 @@ use fastrand::Rng;
 use roxmltree::Document;
 
 use crate::support::Site;
-use crate::support::udr::{Client, code, expressions, request};
+use crate::support::udr::{Client, code, operation, request};
 
 const RACERS: u64 = 8;
 const REQUESTS: usize = 600;
@@ -126,10 +126,6 @@ fn key(n: usize) -> Key {
 
 fn of_pool(request: String) -> String {
     request.replace("Subscriber", "Pool")
-}
-
-fn operation(name: &str, parameters: &[(&str, &str)]) -> String {
-    format!(r#"<req name="operation" resonly="y"><oper name="{name}">{}</oper></req>"#, expressions(parameters))
 }
 
 fn membership(name: &str, pool: &str, keys: &[Key]) -> String {

@@ -58,6 +58,10 @@ pub fn request(name: &str, set: &[(&str, &str)], keys: &[(&str, &str)]) -> Strin
     )
 }
 
+pub fn operation(name: &str, parameters: &[(&str, &str)]) -> String {
+    format!(r#"<req name="operation" resonly="y"><oper name="{name}">{}</oper></req>"#, expressions(parameters))
+}
+
 pub struct Client {
     pub wire: Wire,
 }

@@ -5,31 +5,33 @@ use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use dialbook_domain::{portability, routing};
+use dialbook_domain::{portability, routing, subscribers};
 use dialbook_engine::{Shard, Store, TableId};
 use serde::Deserialize;
 
 use super::{BatchReport, Delivery, Options, Output};
 use crate::sds::files::Syntax;
 use crate::write_lock::WriteLock;
-use crate::{Registries, epap, sds};
+use crate::{Registries, epap, sds, udr};
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]
 #[serde(try_from = "String")]
 pub enum Format {
     Pdbi,
     EpapRaw,
+    UdrXml,
     SdsXml,
     SdsCsv,
 }
 
 impl Format {
-    const ALL: [Self; 4] = [Self::Pdbi, Self::EpapRaw, Self::SdsXml, Self::SdsCsv];
+    const ALL: [Self; 5] = [Self::Pdbi, Self::EpapRaw, Self::UdrXml, Self::SdsXml, Self::SdsCsv];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Pdbi => "pdbi",
             Self::EpapRaw => "epap-raw",
+            Self::UdrXml => "udr-xml",
             Self::SdsXml => "sds-xml",
             Self::SdsCsv => "sds-csv",
         }
@@ -47,13 +49,14 @@ impl Format {
 
     /// What an import's log calls a code.
     pub(super) fn code_word(self) -> &'static str {
-        if self == Self::SdsXml { "error" } else { "rc" }
+        if matches!(self, Self::UdrXml | Self::SdsXml) { "error" } else { "rc" }
     }
 
     /// That of its registry.
     pub fn lock(self, registries: &Registries) -> &Arc<WriteLock> {
         match self {
             Self::Pdbi | Self::EpapRaw => &registries.portability.lock,
+            Self::UdrXml => &registries.subscribers.lock,
             Self::SdsXml | Self::SdsCsv => &registries.routing.lock,
         }
     }
@@ -62,6 +65,7 @@ impl Format {
     pub fn tables(self) -> Vec<TableId> {
         match self {
             Self::Pdbi | Self::EpapRaw => portability::tables::ALL.into(),
+            Self::UdrXml => subscribers::tables::ALL.into(),
             Self::SdsXml | Self::SdsCsv => routing::tables::ALL.into(),
         }
     }
@@ -74,6 +78,7 @@ impl Options {
         match self.format {
             Format::Pdbi => epap::files::import(shard, &to.portability, batch).await,
             Format::EpapRaw => unreachable!("it is for export only"),
+            Format::UdrXml => udr::files::import(shard, &to.subscribers, batch).await,
             Format::SdsXml => sds::files::import(shard, &to.routing, Syntax::Xml, batch).await,
             Format::SdsCsv => sds::files::import(shard, &to.routing, csv, batch).await,
         }
@@ -83,6 +88,7 @@ impl Options {
         match self.format {
             Format::Pdbi => epap::files::export_pdbi(snapshot, &from.portability, output),
             Format::EpapRaw => epap::files::export_raw(snapshot, self.delimiter.unwrap_or_default(), output),
+            Format::UdrXml => udr::files::export(snapshot, &from.subscribers.setup, output),
             Format::SdsXml => sds::files::export_xml(snapshot, &from.engine, self, output),
             Format::SdsCsv => sds::files::export_csv(snapshot, &from.engine, self, output),
         }

@@ -5,13 +5,13 @@
 //! | `request` | The text of a `<req>` or `<tx>` to commands. |
 //! | `reply` | Their outcomes to text. |
 //! | `documents` | Quotas, states and the other XML documents that both carry. |
-//! | `export` | All data as requests, for `udr-xml` files. |
+//! | `files` | Importing and exporting those requests. |
 //! | `soap` | The listener that carries them. |
 //! | `codes` | The result codes. |
 
 mod codes;
 mod documents;
-pub mod export;
+pub mod files;
 mod registry;
 mod reply;
 mod request;

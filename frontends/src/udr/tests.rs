@@ -1,6 +1,7 @@
 //! What transcripts can't see: exact bytes, changed schemas, exports, replays and limits. No socket or disk is used.
 
-use std::sync::Arc;
+use std::io;
+use std::sync::{Arc, mpsc};
 
 use dialbook_domain::subscribers::{PoolNetwork, Replay, Settings, Setup, snapshot};
 use dialbook_engine::{Draft, Store};
@@ -8,6 +9,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
+use crate::files::Output;
 
 const LIMITS: Limits = Limits { max_tx_requests: 12, may_write: true };
 const KEY: &str = "MSISDN=447700900101";
@@ -41,10 +43,10 @@ impl Registry {
     }
 
     fn export(&mut self) -> String {
-        let mut out = Vec::new();
-        let steps = snapshot::steps(self.data.view(), &self.setup);
-        steps.for_each(|step| export::write_step(self.setup.schema, &step, &mut out));
-        String::from_utf8(out).unwrap()
+        let (sender, chunks) = mpsc::channel();
+        let mut output = Output::new(move |chunk| sender.send(chunk).map_err(io::Error::other));
+        files::export(self.data.view(), &self.setup, &mut output).and_then(|()| output.flush()).unwrap();
+        String::from_utf8(chunks.try_iter().flatten().collect()).unwrap()
     }
 
     /// A new registry with the same settings, loaded from this one's export.

@@ -27,6 +27,11 @@ pub struct Limits {
     pub may_write: bool,
 }
 
+impl Limits {
+    /// The most that `max_tx_requests` may be.
+    pub const LONGEST_TX: usize = 50;
+}
+
 /// Over SOAP, message error 20.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Unreadable {

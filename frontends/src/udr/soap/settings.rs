@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::users::User;
 use crate::net::within;
-use crate::udr::Style;
+use crate::udr::{Limits, Style};
 
 const DEFAULT_MAX_REQUEST_BYTES: usize = 1 << 20;
 /// Escaping makes a request up to this many times longer, as `"` becomes `&quot;`.
@@ -16,7 +16,7 @@ const ENVELOPE_BYTES: usize = 64 << 10;
 pub struct Settings {
     pub(super) users: Vec<User>,
     compatibility_mode: Mode,
-    #[serde(deserialize_with = "within::<_, 1, 50>")]
+    #[serde(deserialize_with = "within::<_, 1, { Limits::LONGEST_TX }>")]
     pub(super) max_tx_requests: usize,
     #[serde(deserialize_with = "within::<_, 1, { 16 << 20 }>")]
     pub(super) max_request_bytes: usize,

@@ -1,14 +1,22 @@
-//! The `udr-xml` file format: the `<req>`s that make the data anew, one a line.
+//! Writing the `<req>`s that make the data anew.
 
-use dialbook_domain::subscribers::snapshot::Step;
-use dialbook_domain::subscribers::{Entity, EntityKind, Holder, Key, KeyKind, Owner, PoolId, Profile, Schema};
+use std::io;
 
-use super::documents;
-use super::request::EntityWords;
+use dialbook_domain::subscribers::snapshot::{self, Step};
+use dialbook_domain::subscribers::{Entity, EntityKind, Holder, Key, KeyKind, Owner, PoolId, Profile, Schema, Setup};
+use dialbook_engine::Store;
+
+use crate::files::Output;
+use crate::udr::documents;
+use crate::udr::request::EntityWords;
 use crate::xml::Writer;
 
+pub fn export(store: &Store, setup: &Setup, output: &mut Output) -> io::Result<()> {
+    snapshot::steps(store, setup).try_for_each(|step| output.line(|out| write_step(setup.schema, &step, out)))
+}
+
 /// Appends one line, or in a rare case two.
-pub fn write_step(schema: &Schema, step: &Step, out: &mut Vec<u8>) {
+fn write_step(schema: &Schema, step: &Step, out: &mut Vec<u8>) {
     let xml = &mut Writer::new(out);
     match step {
         Step::CreateEntity(entity) => create_entity(xml, schema, entity),
@@ -21,7 +29,7 @@ pub fn write_step(schema: &Schema, step: &Step, out: &mut Vec<u8>) {
             xml.end("oper");
         }
     }
-    end_request(xml);
+    xml.end("req");
 }
 
 fn create_entity(xml: &mut Writer<'_>, schema: &Schema, Entity { name, row }: &Entity) {
@@ -61,7 +69,7 @@ fn create(xml: &mut Writer<'_>, schema: &Schema, profile: &Profile) {
     contents(xml, profile);
     xml.end("set");
     if let Some(key) = late_key {
-        end_request(xml);
+        xml.end("req").raw("\n");
         start_set(start_request(xml, "update"), Holder::Subscriber);
         value(xml.start("oper").attribute("name", "AddToSet"), key.kind().name(), &key.to_string());
         conditions(xml.end("oper").end("set"), keys);
@@ -87,10 +95,6 @@ fn contents(xml: &mut Writer<'_>, profile: &Profile) {
 
 fn start_request<'w, 'o>(xml: &'w mut Writer<'o>, verb: &str) -> &'w mut Writer<'o> {
     xml.start("req").attribute("name", verb).attribute("resonly", "y")
-}
-
-fn end_request(xml: &mut Writer<'_>) {
-    xml.end("req").raw("\n");
 }
 
 fn start_set(xml: &mut Writer<'_>, holder: Holder) {

@@ -1,0 +1,73 @@
+//! Loading lines that are each a `<req>` or a `<tx>`.
+
+use dialbook_domain::subscribers::Transaction;
+use dialbook_engine::{Footprint, Rule, Shard, Txn};
+
+use crate::files::{self, BatchReport, Cause, Delivery, Importer};
+use crate::net::Access;
+use crate::udr::{Code, Limits, Registry, Unreadable, parse};
+use crate::xml;
+
+/// What SOAP answers to a message that it can't read.
+const UNREADABLE: u32 = 20;
+
+pub async fn import(shard: &Shard, registry: &Registry, batch: Delivery) -> BatchReport {
+    let limits = Limits { max_tx_requests: Limits::LONGEST_TX, may_write: batch.access == Access::Write };
+    files::load(shard, &registry.lock, Requests { registry, limits }, &batch).await
+}
+
+struct Requests<'a> {
+    registry: &'a Registry,
+    limits: Limits,
+}
+
+enum Failure {
+    Unreadable(Unreadable),
+    Refused(Code),
+}
+
+impl Requests<'_> {
+    fn read(&self, line: &[u8]) -> Result<Transaction, Unreadable> {
+        Ok(parse(&xml::decode(line)?, &self.registry.setup, self.limits)?.0)
+    }
+}
+
+impl Importer for Requests<'_> {
+    type Step = Transaction;
+    type Failure = Failure;
+
+    fn parse(&mut self, line: &[u8]) -> Option<Result<Transaction, Failure>> {
+        (!is_remark(line)).then(|| match self.registry.is_provisioning {
+            true => self.read(line).map_err(Failure::Unreadable),
+            false => Err(Failure::Refused(Code::Unavailable)),
+        })
+    }
+
+    fn announce(&self, transaction: &Transaction, footprint: &mut Footprint) {
+        transaction.announce(&self.registry.setup, footprint);
+    }
+
+    fn run(&self, transaction: &Transaction, txn: &mut Txn<'_>) -> Result<(), Failure> {
+        transaction.run(&self.registry.setup, txn).map(drop).map_err(|failure| Failure::Refused(failure.refusal.into()))
+    }
+
+    fn describe(&self, failure: Failure) -> Cause {
+        match failure {
+            Failure::Unreadable(why) => Cause { code: UNREADABLE, name: "UNREADABLE".into(), reason: why.to_string() },
+            Failure::Refused(code) => {
+                let (name, meaning) = code.described();
+                Cause { code: code as u32, name: name.into(), reason: meaning.into() }
+            }
+        }
+    }
+}
+
+/// A comment of either kind, or an XML declaration, with nothing after it.
+fn is_remark(line: &[u8]) -> bool {
+    let line = line.trim_ascii();
+    let is_only = |opening: &[u8], closing: &[u8]| {
+        line.starts_with(opening)
+            && memchr::memmem::find(line, closing).is_some_and(|at| at + closing.len() == line.len())
+    };
+    files::is_comment(line) || is_only(b"<!--", b"-->") || is_only(b"<?xml", b"?>")
+}
