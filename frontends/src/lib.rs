@@ -4,7 +4,7 @@
 //! | --- | --- |
 //! | `net` | Listeners, access lists, and the link that holds replies back until they are durable. |
 //! | `write_lock` | One open write transaction for each registry, and the queue behind it. |
-//! | `overlay` | A write transaction that stays open over many requests. |
+//! | `overlay`, `transaction` | An open transaction's private data, and a connection's state with it. |
 //! | `pdbi` | The grammar that the dialects of PDBI share. |
 //! | `xml`, `http`, `soap` | The layers that the XML protocols share. |
 //! | `epap` | EPAP's dialect, and its file formats. |
@@ -22,6 +22,7 @@ pub mod pdbi;
 mod registries;
 pub mod sds;
 pub mod soap;
+mod transaction;
 pub mod udr;
 pub mod write_lock;
 pub mod xml;

@@ -30,6 +30,11 @@ impl Overlay {
         self.deadline.is_some_and(|deadline| deadline <= Instant::now())
     }
 
+    /// Drops the draft, and keeps the lock.
+    pub fn into_guard(self) -> WriteGuard {
+        self.guard
+    }
+
     /// Makes its effects one transaction, and returns the level of that. `None` if it has no effects.
     pub async fn commit(self, shard: &Shard) -> Option<Level> {
         let level = shard.commit(self.draft).await;

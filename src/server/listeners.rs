@@ -29,6 +29,11 @@ impl<'a> Listeners<'a> {
             listener.serve(registries.engine.clone(), service).boxed()
         })
         .await?;
+        all.add("udr_pdbi", udr::pdbi::DEFAULT_PORT, &settings.udr_pdbi, |listener, registries, own| {
+            let service = udr::pdbi::Service::new(registries, &listener.settings, own);
+            listener.serve(registries.engine.clone(), service).boxed()
+        })
+        .await?;
         all.add("udr_soap", udr::soap::DEFAULT_PORT, &settings.udr_soap, |listener, registries, own| {
             let service = udr::soap::Service::new(registries, &listener.settings, own);
             listener.serve(registries.engine.clone(), service).boxed()

@@ -130,9 +130,7 @@ impl Failure {
             }
             Self::BadArgs(reason) => data.item("reason", Quoted(reason)),
             Self::CheckDigit(label, imei) => data.item("param", Text(format_args!("{} {imei}", label.word()))),
-            Self::Locked(Holder { connection, address }) => {
-                data.item("id", connection).item("ip", Text(address.ip())).item("port", address.port())
-            }
+            Self::Locked(holder) => data.holder(holder),
             Self::Refused(refusal) => return write_refusal(refusal, data, prefixes),
         };
     }

@@ -1,17 +1,12 @@
 //! The text of replies.
 
-use std::num::NonZeroU32;
-
 use dialbook_domain::portability::{Row, RowKind};
 
 use super::failure::{Code, Failure};
 use super::keywords::Detail;
 use super::prefixes::Prefixes;
 use super::rows;
-use crate::pdbi::{Items, Value};
-
-/// The client's name for a request.
-pub type Iid = Option<NonZeroU32>;
+use crate::pdbi::{Iid, Items, write_reply};
 
 /// A connection's replies that have not been queued yet, and its choices of how they look.
 pub struct Replies {
@@ -26,19 +21,9 @@ impl Replies {
         Self { bytes: Vec::new(), end: 0, segment_bytes: 0, prefixes }
     }
 
-    /// `data (…)` is left out if nothing is put in it.
     #[inline(always)]
     pub fn message(&mut self, opening: &str, iid: Iid, code: Code, data: impl FnOnce(&mut Items<'_>)) {
-        const DATA: &str = ", data (";
-        let out = &mut self.bytes;
-        opening.write_to(out);
-        Items::new(out).optional("iid", iid.map(NonZeroU32::get)).item("rc", code as u16);
-        let bare = out.len();
-        Items::enclose(out, DATA, data);
-        if out.len() == bare + DATA.len() + ")".len() {
-            out.truncate(bare);
-        }
-        out.extend_from_slice(&[b')', self.end]);
+        write_reply(&mut self.bytes, opening, iid, code as u16, self.end, data);
     }
 
     #[inline(always)]

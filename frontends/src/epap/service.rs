@@ -13,11 +13,10 @@ use super::Registry;
 use super::session::Session;
 use crate::Registries;
 use crate::net::{Client, Closer, Link, ListenerSettings, Protocol};
+use crate::pdbi::SPARE_SOCKETS;
 
 pub const DEFAULT_PORT: u16 = 5873;
 const DEFAULT_MAX_CONNECTIONS: usize = 16;
-/// Room for sockets whose `connect` is yet to come, so that one too many can be told so.
-const SPARE_SOCKETS: usize = 1024;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -37,7 +36,7 @@ pub struct Service {
     pub(super) registry: Arc<Registry>,
     pub(super) created_s: u64,
     pub(super) idle_timeout: Option<Duration>,
-    pub(super) transaction_lifetime: Option<Duration>,
+    pub(super) transaction_lifetime: Duration,
     max_connections: usize,
     members: Mutex<Members>,
 }
@@ -56,12 +55,11 @@ struct Member {
 
 impl Service {
     pub fn new(registries: &Registries, listener: &ListenerSettings, settings: &PdbiSettings) -> Self {
-        let lifetime = Duration::from_secs(settings.transaction_lifetime_s.into());
         Self {
             registry: registries.portability.clone(),
             created_s: registries.engine.created_s(),
             idle_timeout: listener.idle_timeout_or(0),
-            transaction_lifetime: Some(lifetime).filter(|lifetime| !lifetime.is_zero()),
+            transaction_lifetime: Duration::from_secs(settings.transaction_lifetime_s.into()),
             max_connections: listener.max_connections_or(DEFAULT_MAX_CONNECTIONS),
             members: Mutex::default(),
         }

@@ -3,6 +3,7 @@
 use std::num::NonZeroU32;
 
 use super::MAX_REQUEST_BYTES;
+use super::quoting::quoted_length;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SyntaxError {
@@ -43,6 +44,9 @@ pub struct Call<'a> {
     state: Result<State, SyntaxError>,
 }
 
+/// A label and its value.
+type Parameter<'a> = (&'a [u8], &'a [u8]);
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
     AtFirst,
@@ -75,7 +79,25 @@ impl<'a> Call<'a> {
 
     /// The next label and its value, or `None` at the end of a sound request.
     #[inline]
-    pub fn parameter(&mut self) -> Result<Option<(&'a [u8], &'a [u8])>, SyntaxError> {
+    pub fn parameter(&mut self) -> Result<Option<Parameter<'a>>, SyntaxError> {
+        self.parameter_with(|call| Ok(call.word()))
+    }
+
+    /// The same, but a value may be in double quotes, and then comes with them.
+    pub fn parameter_or_quoted(&mut self) -> Result<Option<Parameter<'a>>, SyntaxError> {
+        self.parameter_with(|call| {
+            let text = call.rest.trim_ascii_start();
+            let quoted;
+            (quoted, call.rest) = text.split_at(quoted_length(text).ok_or(SyntaxError::InvalidValue)?);
+            Ok(if quoted.is_empty() { call.word() } else { quoted })
+        })
+    }
+
+    #[inline(always)]
+    fn parameter_with(
+        &mut self,
+        value: impl FnOnce(&mut Self) -> Result<&'a [u8], SyntaxError>,
+    ) -> Result<Option<Parameter<'a>>, SyntaxError> {
         let state = self.state?;
         if self.eat(b')') {
             return if self.rest.trim_ascii_start().is_empty() { Ok(None) } else { Err(SyntaxError::InvalidValue) };
@@ -84,7 +106,7 @@ impl<'a> Call<'a> {
             return Err(if self.rest.is_empty() { SyntaxError::MissingParenthesis } else { SyntaxError::MissingComma });
         }
         self.state = Ok(State::AfterValue);
-        match (self.word(), self.word()) {
+        match (self.word(), value(self)?) {
             ([], _) if self.rest.is_empty() => Err(SyntaxError::MissingParenthesis),
             ([], _) => Err(SyntaxError::UnknownParameter),
             (label, []) if label.iter().any(u8::is_ascii_digit) => Err(SyntaxError::SpaceRequired),

@@ -108,7 +108,7 @@ impl<T: Display> Value for Text<T> {
     }
 }
 
-/// Text of our own, in quotes. PDBI has no escapes, so a client's text is never put here.
+/// Text of our own, in quotes. A client's text is [`Escaped`](super::Escaped) instead.
 pub struct Quoted<T>(pub T);
 
 impl<T: Display> Value for Quoted<T> {

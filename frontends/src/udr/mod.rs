@@ -7,11 +7,13 @@
 //! | `documents` | Quotas, states and the other XML documents that both carry. |
 //! | `files` | Importing and exporting those requests. |
 //! | `soap` | The listener that carries them. |
+//! | `pdbi` | The other listener, with a language of its own. |
 //! | `codes` | The result codes. |
 
 mod codes;
 mod documents;
 pub mod files;
+pub mod pdbi;
 mod registry;
 mod reply;
 mod request;

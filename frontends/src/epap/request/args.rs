@@ -12,9 +12,8 @@ use super::{Command, Label, Labels};
 use crate::epap::failure::{Code, Failure};
 use crate::epap::keywords::{Detail, Keyword};
 use crate::epap::prefixes::{Prefix, Prefixes, WHOLE};
-use crate::pdbi::{SyntaxError, decimal};
+use crate::pdbi::{MAX_TIMEOUT_S, SyntaxError, decimal};
 
-const MAX_TIMEOUT_S: u32 = 3600;
 /// The most rows that a retrieval of anything but entities can ask for.
 pub const MAX_ROWS: u32 = 40_000_000;
 

@@ -19,8 +19,7 @@ use label::Labels;
 use super::failure::{Code, Failure};
 use super::keywords::Detail;
 use super::prefixes::Prefixes;
-use super::reply::Iid;
-use crate::pdbi::{Call, SyntaxError};
+use crate::pdbi::{Call, Iid, SyntaxError};
 
 /// The most characters that `ent_sub` and `ent_eir` may have.
 pub const MAX_ENTER_BYTES: usize = 247;

@@ -8,11 +8,10 @@ use dialbook_engine::{Level, Pace};
 use super::Session;
 use crate::epap::failure::{Code, Failure};
 use crate::epap::keywords::{Keyword, Side};
-use crate::epap::reply::Iid;
 use crate::epap::request::{Control, Options};
 use crate::epap::rows;
 use crate::net::Access;
-use crate::pdbi::{Items, Text};
+use crate::pdbi::{Iid, Items, Text};
 use crate::write_lock::Purpose;
 
 impl Session<'_> {

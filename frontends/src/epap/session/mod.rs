@@ -13,15 +13,15 @@ use std::time::{Duration, Instant};
 use dialbook_engine::{Level, Shard};
 
 use run::Run;
-use transaction::Transaction;
 
 use super::failure::{Code, Failure};
 use super::gate::Step;
-use super::reply::{Iid, Replies};
+use super::reply::Replies;
 use super::request::{self, Command, Control, Request, Role};
 use super::{Registry, Service};
 use crate::net::{Link, Received};
-use crate::pdbi::Framer;
+use crate::pdbi::{Framer, Iid};
+use crate::transaction::Transaction;
 
 /// Replies are handed to the link when the input is used up, or there is this much of them.
 const REPLY_BATCH_BYTES: usize = 64 << 10;
@@ -90,11 +90,10 @@ impl<'a> Session<'a> {
     async fn receive(&mut self, input: &mut Vec<u8>) -> bool {
         let idle = self.idle_timeout.map(|timeout| Instant::now() + timeout);
         while !self.is_over {
-            let deadlines = [idle, self.transaction.deadline(), self.reports.map(|(_, due)| due)];
-            match self.link.receive(input, deadlines.into_iter().flatten().min()).await {
+            let limit = idle.into_iter().chain(self.reports.map(|(_, due)| due)).min();
+            match self.transaction.receive(self.link, input, limit).await {
                 Received::Bytes => return true,
                 Received::Nothing if idle.is_none_or(|idle| Instant::now() < idle) => {
-                    self.transaction.expire_if_due();
                     self.report_if_due();
                     self.send().await;
                 }
@@ -107,10 +106,7 @@ impl<'a> Session<'a> {
     /// Queues the replies so far, and waits until there is room for more.
     async fn send(&mut self) {
         self.link.send(&mut self.replies.bytes, self.level);
-        // A client that stops reading must not keep the write lock beyond its time.
-        while let None = dialbook_engine::runtime::before(self.transaction.deadline(), self.link.room()).await {
-            self.transaction.expire_if_due();
-        }
+        self.transaction.room(self.link).await;
         self.is_over |= self.link.is_broken();
     }
 
@@ -154,9 +150,7 @@ impl<'a> Session<'a> {
             (None, Some(Role::Update | Role::Other)) if is_sound => return Err(Code::NotConnected.into()),
             _ => {}
         }
-        self.transaction.expire_if_due();
-        if let Transaction::Expired = self.transaction {
-            self.transaction = Transaction::None;
+        if self.transaction.take_expiry() {
             self.is_over |= matches!(command, Ok(Command::Control(Control::Disconnect)));
             return Err(Code::TxnTimeout.into());
         }

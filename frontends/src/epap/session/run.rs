@@ -10,8 +10,9 @@ use super::Session;
 use crate::epap::Registry;
 use crate::epap::gate::{Gate, Step};
 use crate::epap::keywords::Detail;
-use crate::epap::reply::{Iid, Replies};
+use crate::epap::reply::Replies;
 use crate::epap::request::Shape;
+use crate::pdbi::Iid;
 
 /// Bounds how long one run holds its keys.
 const MAX_STEPS: usize = 256;

@@ -6,7 +6,8 @@ use dialbook_engine::runtime::yield_now;
 use super::{Session, Transaction};
 use crate::epap::failure::{Code, Failure};
 use crate::epap::keywords::Detail;
-use crate::epap::reply::{Iid, Segments};
+use crate::epap::reply::Segments;
+use crate::pdbi::Iid;
 
 /// How many records are looked at before the shard's other connections get their turn.
 const SLICE_RECORDS: usize = 512;

@@ -1,53 +1,20 @@
 //! Explicit transactions.
 
-use std::mem;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dialbook_domain::portability::{Lookup, Update, tables};
-use dialbook_engine::Draft;
 
 use super::Session;
 use super::run::reply_to_lookup;
 use crate::epap::failure::{Code, Failure};
-use crate::epap::reply::Iid;
 use crate::epap::request::Shape;
 use crate::net::Access;
+use crate::overlay::Overlay;
+use crate::pdbi::Iid;
+use crate::transaction::Transaction;
 use crate::write_lock::{Holder, Purpose, WriteGuard};
 
 const MAX_UPDATES: usize = 200;
-
-pub enum Transaction {
-    None,
-    /// It holds nothing: each request sees the latest commit.
-    Read,
-    Write(Box<Writing>),
-    /// A write transaction was aborted for its age, and the client has yet to be told.
-    Expired,
-}
-
-pub struct Writing {
-    pub draft: Draft,
-    updates: usize,
-    deadline: Option<Instant>,
-    guard: WriteGuard,
-}
-
-impl Transaction {
-    pub fn is_open(&self) -> bool {
-        matches!(self, Self::Read | Self::Write(_))
-    }
-
-    #[inline]
-    pub fn deadline(&self) -> Option<Instant> {
-        if let Self::Write(writing) = self { writing.deadline } else { None }
-    }
-
-    pub fn expire_if_due(&mut self) {
-        if self.deadline().is_some_and(|deadline| deadline <= Instant::now()) {
-            *self = Self::Expired;
-        }
-    }
-}
 
 impl Session<'_> {
     pub(super) async fn begin(&mut self, iid: Iid, access: Access, timeout: Duration) -> Result<(), Failure> {
@@ -56,22 +23,21 @@ impl Session<'_> {
         }
         self.transaction = match access {
             Access::Read => Transaction::Read,
-            Access::Write => Transaction::Write(Box::new(self.begin_writing(timeout).await?)),
+            Access::Write => Transaction::Write(self.begin_writing(timeout).await?),
         };
         self.done(iid)
     }
 
-    async fn begin_writing(&mut self, timeout: Duration) -> Result<Writing, Failure> {
+    async fn begin_writing(&mut self, timeout: Duration) -> Result<Box<Overlay>, Failure> {
         let client = self.link.client;
         self.registry.check_writable(client.access)?;
         let holder = Holder { connection: self.id.ok_or(Code::NotConnected)?, address: client.address };
         let guard = self.wait_for_lock(Purpose::Transaction(holder), timeout).await?;
         // There may have been a switchover meanwhile.
         self.registry.check_writable(client.access)?;
-        let snapshot = self.shard.snapshot(&tables::ALL).await;
-        self.saw(snapshot.level());
-        let deadline = self.service.transaction_lifetime.map(|lifetime| Instant::now() + lifetime);
-        Ok(Writing { draft: Draft::new(snapshot), updates: 0, deadline, guard })
+        let overlay = Overlay::open(self.shard, guard, &tables::ALL, self.service.transaction_lifetime).await;
+        self.saw(overlay.level);
+        Ok(overlay)
     }
 
     pub(super) async fn wait_for_lock(&mut self, purpose: Purpose, timeout: Duration) -> Result<WriteGuard, Holder> {
@@ -80,21 +46,19 @@ impl Session<'_> {
     }
 
     pub(super) async fn end(&mut self, iid: Iid) -> Result<(), Failure> {
-        let Writing { draft, guard, .. } = match mem::replace(&mut self.transaction, Transaction::None) {
-            Transaction::Write(writing) => *writing,
+        let writing = match self.transaction.take() {
+            Transaction::Write(writing) => writing,
             Transaction::Read => return self.done(iid),
             Transaction::None | Transaction::Expired => return Err(Code::NoActiveTxn.into()),
         };
-        let level = self.shard.commit(draft).await.ok_or(Code::NoUpdates)?;
-        drop(guard);
+        let level = writing.commit(self.shard).await.ok_or(Code::NoUpdates)?;
         self.saw(level);
         self.replies.committed(iid, level);
         Ok(())
     }
 
     pub(super) fn abort(&mut self, iid: Iid) -> Result<(), Failure> {
-        let was_open = mem::replace(&mut self.transaction, Transaction::None).is_open();
-        if was_open { self.done(iid) } else { Err(Code::NoActiveTxn.into()) }
+        if self.transaction.take().is_open() { self.done(iid) } else { Err(Code::NoActiveTxn.into()) }
     }
 
     /// Also finds the reason why an update could not join the run.
@@ -107,11 +71,11 @@ impl Session<'_> {
             _ => return self.registry.check_writable(self.link.client.access).and(Err(Code::StandbySide.into())),
         };
         let weight = if matches!(update, Update::EnterImsi { dns, .. } if !dns.is_empty()) { 2 } else { 1 };
-        if writing.updates + weight > MAX_UPDATES {
+        if writing.size + weight > MAX_UPDATES {
             return Err(Code::TxnTooBig.into());
         }
         writing.draft.run(update, &self.registry.settings)?;
-        writing.updates += weight;
+        writing.size += weight;
         self.done(iid)
     }
 

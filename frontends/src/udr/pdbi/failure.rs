@@ -1,0 +1,95 @@
+//! Return codes, and the data that goes with each.
+
+use dialbook_domain::subscribers::Refusal;
+
+use crate::pdbi::{Items, Quoted, SyntaxError};
+use crate::write_lock::Holder;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    NotConnected,
+    AlreadyConnected,
+    UnknownVersion,
+    TooManyConnections,
+
+    Syntax(SyntaxError),
+    /// With the parameter's label, as is the next.
+    Invalid(&'static str),
+    Missing(&'static str),
+    BadArgs(&'static str),
+    TooManyDns,
+
+    ProvisioningOff,
+    NoWritePermission,
+    Locked(Holder),
+    NoActiveTxn,
+    ActiveTxn,
+    WriteInReadTxn,
+    TxnTooBig,
+    TxnExpired,
+    /// A SOAP write has changed something that the transaction read.
+    Undercut,
+    NoUpdates,
+
+    Refused(Refusal),
+}
+
+impl Failure {
+    pub fn code(self) -> u16 {
+        match self {
+            Self::NotConnected => 1002,
+            Self::AlreadyConnected => 1003,
+            Self::Syntax(_) | Self::Missing(_) => 1004,
+            Self::Locked(_) => 1005,
+            Self::NoWritePermission => 1006,
+            Self::NoActiveTxn => 1009,
+            Self::ActiveTxn => 1010,
+            Self::WriteInReadTxn => 1011,
+            Self::Invalid(_) | Self::Refused(Refusal::WrongEntityType | Refusal::InvalidValue) => 1012,
+            Self::Refused(Refusal::KeyNotFound) => 1013,
+            Self::Refused(Refusal::NotAllowed | Refusal::OverlapsSeveralRanges | Refusal::InPool) => 1014,
+            Self::Refused(Refusal::KeyExists) => 1015,
+            Self::NoUpdates => 1017,
+            Self::TxnExpired => 1018,
+            Self::TooManyConnections => 1020,
+            Self::Refused(Refusal::EntityNotFound(_)) => 1021,
+            Self::UnknownVersion => 1023,
+            Self::TooManyDns => 1027,
+            Self::TxnTooBig => 1029,
+            Self::Undercut => 1031,
+            Self::ProvisioningOff => 1051,
+            Self::BadArgs(_) | Self::Refused(_) => 1019,
+        }
+    }
+
+    /// Some failures have none.
+    pub fn write_data(self, data: &mut Items<'_>) {
+        match self {
+            Self::Invalid(label) => data.item("param", label),
+            Self::Missing(label) => data.item("reason", Quoted(format_args!("{label} parameter expected"))),
+            Self::Locked(holder) => data.holder(holder),
+            _ => data.optional("reason", self.reason().map(Quoted)),
+        };
+    }
+
+    fn reason(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Syntax(error) => error.reason(),
+            Self::BadArgs(reason) => reason,
+            Self::TooManyConnections => "Too many connections",
+            Self::TooManyDns => "More than 8 DNs",
+            Self::ProvisioningOff => "Provisioning manually disabled",
+            Self::Undercut => "1031:Another client changed what the transaction read, so nothing was committed",
+            Self::Refused(Refusal::BadRange) => "The split would leave a range of one number",
+            Self::Refused(_) if self.code() == 1019 => "The schema does not allow this change",
+            Self::TxnExpired => "The transaction was open too long, and has been aborted",
+            _ => return None,
+        })
+    }
+}
+
+impl From<SyntaxError> for Failure {
+    fn from(error: SyntaxError) -> Self {
+        Self::Syntax(error)
+    }
+}

@@ -1,0 +1,146 @@
+//! One client's conversation.
+//!
+//! Retrievals and single-mode writes are gathered into a run, which goes to the engine as a whole. Any other request
+//! first finishes the run, so replies are those of running every request by itself.
+
+mod run;
+mod transaction;
+
+use std::time::{Duration, Instant};
+
+use dialbook_engine::{Level, Shard};
+
+use super::Service;
+use super::failure::Failure;
+use super::reply::Replies;
+use super::request::{self, Options, Parsed, Request, Step};
+use super::writing::Writing;
+use crate::net::{Link, Received};
+use crate::pdbi::{Framer, Iid};
+use crate::transaction::Transaction;
+
+pub struct Session<'a> {
+    service: &'a Service,
+    shard: &'a Shard,
+    link: &'a mut Link,
+    /// Set by `connect`.
+    id: Option<u64>,
+    is_single_mode: bool,
+    idle_timeout: Option<Duration>,
+    transaction: Transaction<Writing>,
+    run: Vec<Step>,
+    replies: Replies,
+    /// Covers all that the replies so far report.
+    level: Level,
+    is_over: bool,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(service: &'a Service, shard: &'a Shard, link: &'a mut Link) -> Self {
+        Self {
+            service,
+            shard,
+            link,
+            id: None,
+            is_single_mode: false,
+            idle_timeout: service.idle_timeout,
+            transaction: Transaction::None,
+            run: Vec::new(),
+            replies: Replies::new(service.registry.setup.schema, service.settings.check_sprn_type),
+            level: 0,
+            is_over: false,
+        }
+    }
+
+    pub async fn converse(mut self) {
+        let Service { registry, settings, .. } = self.service;
+        let (mut framer, mut input) = (Framer::default(), Vec::new());
+        let connect_by = after(Some(Duration::from_secs(settings.connect_timeout_s.into())));
+        while !self.is_over {
+            let limit = connect_by.filter(|_| self.id.is_none()).into_iter().chain(after(self.idle_timeout)).min();
+            if self.transaction.receive(self.link, &mut input, limit).await != Received::Bytes {
+                break;
+            }
+            self.catch_up().await;
+            while !self.is_over
+                && let Some(text) = framer.next(&input)
+            {
+                self.take(request::parse(text, &registry.setup, settings.check_sprn_type)).await;
+            }
+            framer.compact(&mut input);
+            self.finish_run().await;
+            self.link.send(&mut self.replies.bytes, self.level);
+            self.transaction.room(self.link).await;
+        }
+        self.id.into_iter().for_each(|_| self.service.leave());
+    }
+
+    async fn take(&mut self, parsed: Parsed) {
+        match parsed.request {
+            Ok(Request::Step(step)) if self.can_join_run(&step) => self.add_to_run(step).await,
+            _ => {
+                self.finish_run().await;
+                let iid = parsed.iid;
+                if let Err(failure) = Box::pin(self.perform(parsed)).await {
+                    self.replies.failure(iid, failure);
+                }
+            }
+        }
+    }
+
+    async fn perform(&mut self, Parsed { iid, is_connect, request }: Parsed) -> Result<(), Failure> {
+        self.is_over = matches!(request, Ok(Request::Disconnect));
+        if self.transaction.take_expiry() {
+            return Err(Failure::TxnExpired);
+        }
+        match (request, self.id) {
+            (Err(failure @ (Failure::Syntax(_) | Failure::Missing(_))), _) => Err(failure),
+            (_, Some(_)) if is_connect => Err(Failure::AlreadyConnected),
+            (Ok(Request::Connect(options)), _) => self.connect(iid, options),
+            (Err(failure), id) if is_connect || id.is_some() => Err(failure),
+            (Err(_), _) | (_, None) => Err(Failure::NotConnected),
+            (Ok(Request::Begin { access, timeout }), Some(id)) => self.begin(iid, id, access, timeout).await,
+            (Ok(Request::End), _) => self.end(iid).await,
+            (Ok(Request::Abort), _) => self.abort(iid),
+            (Ok(Request::Step(step)), _) => self.step_in_transaction(step),
+            (Ok(Request::Disconnect), _) => self.disconnect(iid),
+            (Ok(Request::Status), _) => self.status(iid),
+        }
+    }
+
+    fn connect(&mut self, iid: Iid, options: Options) -> Result<(), Failure> {
+        self.replies.end = options.end;
+        self.id = self.service.join();
+        self.is_over = self.id.is_none();
+        let id = self.id.ok_or(Failure::TooManyConnections)?;
+        self.is_single_mode = options.is_single_mode;
+        self.idle_timeout = options.idle_timeout.or(self.idle_timeout);
+        self.replies.success(iid, |data| _ = data.item("connectId", id).item("side", "active"));
+        Ok(())
+    }
+
+    fn disconnect(&mut self, iid: Iid) -> Result<(), Failure> {
+        if self.transaction.take().is_open() { Err(Failure::ActiveTxn) } else { self.done(iid) }
+    }
+
+    fn status(&mut self, iid: Iid) -> Result<(), Failure> {
+        let level = self.level.max(self.shard.durable_level());
+        self.replies.success(iid, |data| _ = data.item("version", "1.0").item("side", "active").item("dblevel", level));
+        Ok(())
+    }
+
+    fn done(&mut self, iid: Iid) -> Result<(), Failure> {
+        self.replies.done(iid);
+        Ok(())
+    }
+
+    /// Later replies may show what was so at this level.
+    fn saw(&mut self, level: Level) {
+        self.level = self.level.max(level);
+    }
+}
+
+/// Zero is never.
+fn after(time: Option<Duration>) -> Option<Instant> {
+    time.filter(|time| !time.is_zero()).map(|time| Instant::now() + time)
+}

@@ -1,0 +1,84 @@
+//! Explicit transactions.
+
+use std::time::Duration;
+
+use dialbook_domain::subscribers::tables;
+
+use super::Session;
+use crate::net::Access;
+use crate::overlay::Overlay;
+use crate::pdbi::Iid;
+use crate::transaction::Transaction;
+use crate::udr::pdbi::failure::Failure;
+use crate::udr::pdbi::request::Step;
+use crate::udr::pdbi::writing::Writing;
+use crate::write_lock::{Holder, Purpose, WriteGuard};
+
+impl Session<'_> {
+    pub(super) async fn begin(&mut self, iid: Iid, id: u64, access: Access, timeout: Duration) -> Result<(), Failure> {
+        self.transaction = match (&self.transaction, access) {
+            (Transaction::Read | Transaction::Write(_), _) => return Err(Failure::ActiveTxn),
+            (_, Access::Read) => Transaction::Read,
+            (_, Access::Write) => {
+                self.check_writable()?;
+                let holder = Holder { connection: id, address: self.link.client.address };
+                let guard = self.wait_for_lock(Purpose::Transaction(holder), timeout).await?;
+                let lifetime = Duration::from_secs(self.service.settings.transaction_lifetime_s.into());
+                Transaction::Write(Writing::new(Overlay::open(self.shard, guard, &tables::ALL, lifetime).await))
+            }
+        };
+        self.done(iid)
+    }
+
+    pub(super) async fn end(&mut self, iid: Iid) -> Result<(), Failure> {
+        let writing = match self.transaction.take() {
+            Transaction::Write(writing) => writing,
+            Transaction::Read => return self.done(iid),
+            Transaction::None | Transaction::Expired => return Err(Failure::NoActiveTxn),
+        };
+        let (level, outcome) = writing.commit(self.shard, &self.service.registry.setup).await;
+        self.saw(level);
+        outcome.map(|()| self.replies.written(iid))
+    }
+
+    pub(super) fn abort(&mut self, iid: Iid) -> Result<(), Failure> {
+        if self.transaction.take().is_open() { self.done(iid) } else { Err(Failure::NoActiveTxn) }
+    }
+
+    /// Lets the requests that have just arrived see every write that was acknowledged before they were sent.
+    pub(super) async fn catch_up(&mut self) {
+        if let Transaction::Write(writing) = &mut self.transaction {
+            Box::pin(writing.catch_up(self.shard, &self.service.registry.setup)).await;
+        }
+    }
+
+    /// Also finds the reason why a step could not join the run.
+    pub(super) fn step_in_transaction(&mut self, step: Step) -> Result<(), Failure> {
+        let writing = match &mut self.transaction {
+            _ if step.timeout.is_some() && !self.is_single_mode => {
+                Err(Failure::BadArgs("timeout needs txnmode single"))
+            }
+            Transaction::Write(writing) => Ok(writing),
+            Transaction::Read => Err(Failure::WriteInReadTxn),
+            _ if self.is_single_mode => return self.check_writable(),
+            _ => Err(Failure::NoActiveTxn),
+        }?;
+        self.level = self.level.max(writing.overlay.level);
+        let (setup, max_size) = (&self.service.registry.setup, self.service.settings.max_transaction_size);
+        self.replies.step(step.iid, step.asked_by.as_ref(), writing.run(step.transaction, setup, max_size)?);
+        Ok(())
+    }
+
+    pub(super) fn check_writable(&self) -> Result<(), Failure> {
+        match self.link.client.access {
+            _ if !self.service.registry.is_provisioning => Err(Failure::ProvisioningOff),
+            Access::Read => Err(Failure::NoWritePermission),
+            Access::Write => Ok(()),
+        }
+    }
+
+    pub(super) async fn wait_for_lock(&mut self, purpose: Purpose, timeout: Duration) -> Result<WriteGuard, Failure> {
+        self.link.send(&mut self.replies.bytes, self.level);
+        self.service.registry.lock.acquire(purpose, timeout, self.link.hung_up()).await.map_err(Failure::Locked)
+    }
+}
