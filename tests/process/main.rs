@@ -14,6 +14,7 @@ mod stop;
 #[path = "../support/mod.rs"]
 mod support;
 mod tls;
+mod udr_clients;
 mod udr_data;
 mod udr_races;
 
