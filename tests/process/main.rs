@@ -1,5 +1,6 @@
 //! Tests of the whole process, for what a transcript cannot say: crashes, races, exact bytes, signals and files.
 
+mod blocking;
 mod data_folder;
 mod files;
 mod kill;
@@ -7,6 +8,7 @@ mod numbering_plan;
 mod pipelining;
 mod races;
 mod real_clients;
+mod sds;
 mod shell;
 mod slow_clients;
 mod start;

@@ -8,6 +8,7 @@ mod certificates;
 pub mod http;
 pub mod pdbi;
 mod program;
+pub mod sds;
 mod server;
 mod site;
 pub mod soap;
@@ -19,7 +20,7 @@ use std::time::{Duration, Instant};
 
 pub use certificates::Authority;
 pub use pdbi::Client;
-pub use program::{Outcome, dialbook, run, run_with_input};
+pub use program::{Outcome, Process, dialbook, run, run_with_input};
 pub use server::Server;
 pub use site::Site;
 pub use wire::Wire;

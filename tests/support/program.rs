@@ -13,7 +13,7 @@ pub fn dialbook() -> Command {
 }
 
 /// A child process that is killed when dropped.
-pub(super) struct Process(pub Child);
+pub struct Process(pub Child);
 
 impl Process {
     pub fn spawn(command: &mut Command) -> Self {

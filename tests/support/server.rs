@@ -108,7 +108,7 @@ impl Server {
         self.wait().exited_with(0)
     }
 
-    fn admin_command(&self, verb: &str) -> Command {
+    pub fn admin_command(&self, verb: &str) -> Command {
         let mut command = dialbook();
         command.args([verb, "--server", &self.address("admin").to_string()]);
         command

@@ -2,10 +2,10 @@
 
 use super::Kind;
 use crate::matchers;
-use crate::support::{Wire, http, soap};
+use crate::support::{Wire, http, sds, soap};
 
 pub const XML: Kind =
-    Kind { name: "sds-xml", listener: "sds_xml", send: send_xml, receive: receive_xml, matcher: &matchers::XML };
+    Kind { name: "sds-xml", listener: "sds_xml", send: send_xml, receive: sds::read_reply, matcher: &matchers::XML };
 pub const SOAP: Kind = Kind { name: "sds-soap", listener: "sds_soap", send: send_soap, receive: receive_soap, ..XML };
 
 const NAMESPACES: &str = concat!(
@@ -14,12 +14,7 @@ const NAMESPACES: &str = concat!(
 );
 
 fn send_xml(wire: &mut Wire, request: &str) {
-    wire.write(&[&u32::try_from(request.len()).unwrap().to_be_bytes(), request.as_bytes()].concat());
-}
-
-fn receive_xml(wire: &mut Wire) -> Option<String> {
-    let length = u32::from_be_bytes(wire.read_exactly(4)?.try_into().unwrap());
-    Some(String::from_utf8(wire.read_exactly(length as usize)?).expect("the reply is UTF-8"))
+    wire.write(&sds::frame(request));
 }
 
 fn send_soap(wire: &mut Wire, request: &str) {
