@@ -104,7 +104,9 @@ impl From<Refusal> for Failure {
     fn from(refusal: Refusal) -> Self {
         let code = Code::from(refusal);
         match refusal {
-            Refusal::DestinationNotFound(kind) => code.because(format!("No such {}", destination_tag(kind))),
+            Refusal::DestinationNotFound(kind) => {
+                code.because(format!("No {} destination has that name", destination_tag(kind)))
+            }
             Refusal::WrongDestinationKind { given, actual } => code.because(format!(
                 "The destination given as {} is of type {}",
                 destination_tag(given),

@@ -2,7 +2,8 @@
 
 use dialbook_domain::routing::{Destination, DestinationKind, Domain, Request, RouteNames, Row, RowKind};
 
-use super::delimited;
+use super::{delimited, xml};
+use crate::files::is_comment;
 use crate::sds::codes::{Code, Failure};
 use crate::sds::fields::{self, Fields};
 use crate::sds::vocabulary::{Keying, NO_DESTINATION, Verb, destination_kind, destination_tag};
@@ -13,7 +14,11 @@ pub fn parse(kind: RowKind, line: &[u8]) -> Result<Request, Failure> {
     let verb = match &*fields[0] {
         "U" => Verb::Update,
         "D" => Verb::Delete,
-        _ => return Err(Code::BadImportCommand.because("A line must start with U or D")),
+        _ => {
+            return Err(
+                Code::BadImportCommand.because("A line must start with U or D, and then a comma, |, :, ; or space")
+            );
+        }
     };
     // A field that is left off is an empty one, so an empty one is never surplus.
     let width = width(kind, verb);
@@ -28,6 +33,11 @@ pub fn parse(kind: RowKind, line: &[u8]) -> Result<Request, Failure> {
         (RowKind::Host, _) => fields::name("host", next()).map(Request::DeleteHost),
         _ => route(kind, verb, next),
     }
+}
+
+/// Whether a line has no data. A spreadsheet saves an empty row as delimiters.
+pub fn is_remark(line: &[u8]) -> bool {
+    is_comment(line) || xml::is_comment(line.trim_ascii()) || delimited::without_empty_fields(line).is_empty()
 }
 
 pub fn is_update(line: &[u8]) -> bool {

@@ -18,6 +18,12 @@ fn delimiter_of(line: &str) -> char {
     after_padding.unwrap_or(' ')
 }
 
+/// Drops those at the end, with which a spreadsheet pads every line to one width.
+pub fn without_empty_fields(line: &[u8]) -> &[u8] {
+    let is_content = |&byte: &u8| !(byte.is_ascii_whitespace() || DELIMITERS.contains(&byte.into()));
+    &line[..line.iter().rposition(is_content).map_or(0, |last| last + 1)]
+}
+
 /// The fields, unquoted and trimmed.
 pub fn split(line: &str) -> Result<Fields<'_>, Failure> {
     let delimiter = delimiter_of(line);

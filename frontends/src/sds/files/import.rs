@@ -37,7 +37,8 @@ impl Importer for Lines<'_> {
             self.syntax = Syntax::Csv(DataType(Some(kind)));
         }
         Some(match self.syntax {
-            _ if files::is_comment(line) || xml::is_comment(line) => return None,
+            Syntax::Xml if files::is_comment(line) || xml::is_comment(line) => return None,
+            Syntax::Csv(_) if csv::is_remark(line) => return None,
             _ if !self.registry.is_provisioning => Err(Code::ProvisioningProhibited.into()),
             _ if self.access == Access::Read => Err(Code::NoWritePermission.into()),
             Syntax::Xml => xml::parse(line),

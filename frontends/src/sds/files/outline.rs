@@ -7,9 +7,9 @@ use std::path::Path;
 
 use dialbook_domain::routing::RowKind;
 
+use super::csv;
 use super::sections::{self, DataType};
-use super::{csv, xml};
-use crate::files::{Batch, Part, is_comment, numbered_lines};
+use crate::files::{Batch, Part, numbered_lines};
 
 pub struct Outline {
     first: Option<RowKind>,
@@ -31,7 +31,7 @@ impl Outline {
         for (number, line) in numbered_lines(&batch.text) {
             if let Some(kind) = sections::of_csv_header(line) {
                 (self.current, self.headers) = (Some(kind), self.headers + 1);
-            } else if self.current.is_none() && !is_comment(line) && !xml::is_comment(line.trim_ascii()) {
+            } else if self.current.is_none() && !csv::is_remark(line) {
                 let line = batch.lines_before + number as u64;
                 return Err(format!(
                     "line {line} has no data type: give --type, name the file import_ID_TYPE.csv, or add a header"

@@ -7,6 +7,8 @@ use std::str::FromStr;
 use dialbook_domain::routing::{AddressKind, RowKind};
 use serde::Deserialize;
 
+use super::delimited::without_empty_fields;
+
 pub struct Section {
     pub kind: RowKind,
     /// In a file's name, and as an export's `--type`.
@@ -37,7 +39,7 @@ const fn section(
 
 #[inline]
 pub fn of_csv_header(line: &[u8]) -> Option<RowKind> {
-    let line = Some(line.trim_ascii()).filter(|line| line.starts_with(b"#"))?;
+    let line = Some(line.trim_ascii()).filter(|line| line.starts_with(b"#")).map(without_empty_fields)?;
     SECTIONS.iter().find(|section| section.csv_header.as_bytes() == line).map(|section| section.kind)
 }
 

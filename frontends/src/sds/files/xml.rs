@@ -1,6 +1,7 @@
 //! XML lines: from one to a request, and from a row to one.
 
 use dialbook_domain::routing::{DestinationKind, Request, Row};
+use memchr::memmem;
 
 use crate::sds::codes::{Code, Failure};
 use crate::sds::message::Body;
@@ -9,10 +10,12 @@ use crate::sds::vocabulary::{Keying, NO_DESTINATION, Operation, Verb, address_ta
 use crate::sds::xml::request::{ENTITY, NAMESPACE, parse_with};
 use crate::xml::Writer;
 
-/// Whether a trimmed line is nothing but one XML comment.
+/// Whether a trimmed line is nothing but one XML comment, or the declaration that an editor puts first.
 pub fn is_comment(line: &[u8]) -> bool {
-    let rest = line.strip_prefix(b"<!--");
-    rest.is_some_and(|rest| memchr::memmem::find(rest, b"-->").is_some_and(|end| end + 3 == rest.len()))
+    let is_between = |start: &[u8], end: &[u8]| {
+        line.strip_prefix(start).is_some_and(|rest| memmem::find(rest, end).is_some_and(|at| rest[at..] == *end))
+    };
+    is_between(b"<!--", b"-->") || is_between(b"<?xml ", b"?>")
 }
 
 pub fn parse(line: &[u8]) -> Result<Request, Failure> {

@@ -9,11 +9,9 @@ mod transaction;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use dialbook_engine::runtime::before;
 use dialbook_engine::{Level, Shard};
 
 use run::Run;
-use transaction::Transaction;
 
 use super::Registry;
 use super::codes::Code;
@@ -21,6 +19,7 @@ use super::gate::Gate;
 use super::message::{Body, Message};
 use super::wire::{Incoming, Wire};
 use crate::net::{Link, Received};
+use crate::transaction::Transaction;
 use crate::write_lock::{Purpose, WriteGuard};
 
 /// Replies are handed to the link when the input is used up, or there is this much of them.
@@ -47,7 +46,7 @@ impl<'a, W: Wire> Session<'a, W> {
         let (mut wire, mut input) = (W::new(self.link.client), Vec::new());
         let idle_from_now = || idle_timeout.map(|timeout| Instant::now() + timeout);
         let (mut idle, mut may_go_on) = (idle_from_now(), true);
-        while may_go_on && self.receive(&mut input, idle).await {
+        while may_go_on && self.transaction.receive(self.link, &mut input, idle).await == Received::Bytes {
             let mut has_asked = false;
             while let Some(incoming) = wire.next(&input) {
                 has_asked = true;
@@ -72,25 +71,10 @@ impl<'a, W: Wire> Session<'a, W> {
         }
     }
 
-    /// Waits for input, and meanwhile ends a transaction whose time is up. False if there will be no more.
-    async fn receive(&mut self, input: &mut Vec<u8>, idle: Option<Instant>) -> bool {
-        while idle.is_none_or(|idle| Instant::now() < idle) {
-            match self.link.receive(input, idle.into_iter().chain(self.transaction.deadline()).min()).await {
-                Received::Bytes => return true,
-                Received::Nothing => self.transaction.expire_if_due(),
-                Received::End => break,
-            }
-        }
-        false
-    }
-
     /// Queues the replies so far, and waits until there is room for more.
     async fn send(&mut self) {
         self.link.send(&mut self.replies, self.level);
-        // A client that stops reading must not keep the write lock beyond its time.
-        while before(self.transaction.deadline(), self.link.room()).await.is_none() {
-            self.transaction.expire_if_due();
-        }
+        self.transaction.room(self.link).await;
     }
 
     #[inline]
