@@ -51,7 +51,8 @@ impl Default for Storage {
 impl Settings {
     /// The defaults, with every listener.
     pub fn without_file() -> Self {
-        Self::from_keys(Keys { table: Table::new(), has_every_listener: true }).expect("the defaults are valid")
+        Self::from_keys(Keys { table: Table::new(), has_every_listener: true, folder: Path::new("") })
+            .expect("the defaults are valid")
     }
 
     pub fn read(path: &Path) -> Result<Self> {
@@ -62,10 +63,11 @@ impl Settings {
                 error.span().map_or(1, |span| 1 + text.bytes().take(span.start).filter(|&it| it == b'\n').count());
             anyhow!("{}, line {line}, is not valid TOML: {}", path.display(), one_line(error.message()))
         })?;
-        Self::from_keys(Keys { table, has_every_listener: false }).with_context(|| path.display().to_string())
+        let folder = path.parent().unwrap_or(path);
+        Self::from_keys(Keys { table, has_every_listener: false, folder }).with_context(|| path.display().to_string())
     }
 
-    fn from_keys(mut keys: Keys) -> Result<Self> {
+    fn from_keys(mut keys: Keys<'_>) -> Result<Self> {
         let settings = Self {
             provisioning: keys.take("provisioning")?.unwrap_or(true),
             storage: keys.take("storage")?.unwrap_or_default(),
@@ -88,12 +90,14 @@ impl Settings {
 }
 
 /// The top of the file, less what has been read.
-struct Keys {
+struct Keys<'a> {
     table: Table,
     has_every_listener: bool,
+    /// Where relative paths start from.
+    folder: &'a Path,
 }
 
-impl Keys {
+impl Keys<'_> {
     fn take<T: DeserializeOwned>(&mut self, key: &str) -> Result<Option<T>> {
         self.table.remove(key).map(|value| decode(key, value)).transpose()
     }
@@ -104,7 +108,9 @@ impl Keys {
         };
         let (common, own): (Table, Table) =
             section.into_iter().partition(|(key, _)| ListenerSettings::KEYS.contains(&&**key));
-        Ok(Some(Section { listener: decode(key, common.into())?, protocol: decode(key, own.into())? }))
+        let mut listener: ListenerSettings = decode(key, common.into())?;
+        listener.tls.iter_mut().for_each(|tls| tls.resolve_in(self.folder));
+        Ok(Some(Section { listener, protocol: decode(key, own.into())? }))
     }
 }
 

@@ -102,7 +102,8 @@ fn an_unusable_file_stops_the_start_and_is_named() {
         (r#"certificate = "server.pem""#, "epap_pdbi.tls: missing field `key`"),
     ] {
         let site = site(&format!("{{ {files} }}"));
-        let outcome = run(&mut site.serve(1)).exited_with(1);
-        assert!(outcome.stderr.contains(message), "{outcome:?}");
+        // Paths start from the settings file, wherever the server is started.
+        let outcome = run(site.serve(1).current_dir("/")).exited_with(1);
+        assert!(outcome.stderr.replace(site.path("").to_str().unwrap(), "").contains(message), "{outcome:?}");
     }
 }

@@ -19,7 +19,7 @@ pub struct ListenerSettings {
     #[serde(rename = "idle_timeout")]
     idle_timeout_s: Option<u32>,
     pub allow: AccessList,
-    pub(super) tls: Option<TlsSettings>,
+    pub tls: Option<TlsSettings>,
 }
 
 impl ListenerSettings {

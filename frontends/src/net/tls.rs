@@ -76,6 +76,13 @@ pub fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, PemError> {
 }
 
 impl TlsSettings {
+    /// Makes relative paths start from `folder`.
+    pub fn resolve_in(&mut self, folder: &Path) {
+        for path in [&mut self.certificate, &mut self.key].into_iter().chain(&mut self.client_ca) {
+            *path = folder.join(&path);
+        }
+    }
+
     /// An error comes with the name of its setting.
     pub(super) fn acceptor(&self) -> Result<TlsAcceptor, (&'static str, PemError)> {
         let chain = read_certificates(&self.certificate).map_err(|error| ("certificate", error))?;
