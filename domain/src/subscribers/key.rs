@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::Refusal;
 use crate::Digits;
-use crate::codec::{Codec, byte_codec};
+use crate::codec::Codec;
 
 /// The discriminants are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -15,8 +15,6 @@ pub enum KeyKind {
     Nai = 3,
     AccountId = 4,
 }
-
-byte_codec!(KeyKind);
 
 impl KeyKind {
     pub const ALL: [Self; 5] = [Self::Msisdn, Self::Imsi, Self::Imei, Self::Nai, Self::AccountId];
@@ -102,19 +100,26 @@ impl fmt::Display for Key {
     }
 }
 
+/// A number's count of digits shares a byte with the kind.
 impl Codec for Key {
     fn encode(&self, out: &mut Vec<u8>) {
-        self.kind.encode(out);
         match &self.spelling {
-            Spelling::Number(number) => number.encode(out),
-            Spelling::Text(text) => text.encode(out),
+            Spelling::Number(number) => {
+                out.push((number.len() as u8) << 4 | self.kind as u8);
+                number.value().encode(out);
+            }
+            Spelling::Text(text) => {
+                out.push(self.kind as u8);
+                text.encode(out);
+            }
         }
     }
 
     fn decode(input: &mut &[u8]) -> Option<Self> {
-        let kind = KeyKind::decode(input)?;
+        let head = usize::from(u8::decode(input)?);
+        let kind = *KeyKind::ALL.get(head & 0xf)?;
         let spelling = match kind.is_numeric() {
-            true => Spelling::Number(Digits::decode(input)?),
+            true => Spelling::Number(Digits::new(head >> 4, u64::decode(input)?)?),
             false => Spelling::Text(String::decode(input)?),
         };
         Some(Self { kind, spelling })

@@ -131,7 +131,7 @@ mod tests {
         let subscriber = Subscriber { keys, membership: None, fields };
         let mut bytes = Vec::new();
         subscriber.encode(&mut bytes);
-        assert_eq!(bytes, b"\x04\x05\x3c\x010\x00\x03Hue\x03red\x01\x01\x2a\x10\0\0\0\0");
+        assert_eq!(bytes, b"\x04\x05\x3c\x010\x00\x03Hue\x03red\x01\xa1\x82\x02");
         assert!(matches!(Entry::from_stored(&subscriber.keys[0], &bytes), Entry::Home(read) if read == subscriber));
     }
 }
