@@ -19,6 +19,8 @@ mod result;
 mod service;
 mod session;
 mod soap;
+#[cfg(test)]
+mod tests;
 mod vocabulary;
 mod wire;
 mod xml;

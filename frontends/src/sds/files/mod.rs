@@ -1,6 +1,6 @@
 //! The file formats of the `routing` registry.
 
-mod csv;
+pub(super) mod csv;
 mod delimited;
 mod export;
 mod import;
