@@ -12,7 +12,9 @@ pub fn run() -> Result<ExitCode> {
         true => rpassword::prompt_password("Password: "),
         false => io::stdin().lines().next().unwrap_or(Ok(String::new())),
     };
-    let hash = hash_password(&password.context("cannot read the password")?).map_err(Error::msg)?;
+    let password = password.context("cannot read the password")?;
+    // A byte order mark belongs to the file that the password came from.
+    let hash = hash_password(password.trim_start_matches('\u{FEFF}')).map_err(Error::msg)?;
     writeln!(io::stdout(), "{hash}")?;
     Ok(ExitCode::SUCCESS)
 }

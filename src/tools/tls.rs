@@ -1,6 +1,5 @@
 //! The options with which a tool reaches a listener that has TLS.
 
-use std::fs;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
@@ -32,7 +31,10 @@ impl Options {
         let identity = self.identity().map(|(certificate, key)| {
             // ureq wants the key in its own type, and ours is the reader that explains what is wrong with a file.
             tls::read_key(key)?;
-            anyhow::Ok(ClientCert::new_with_certs(&certificates(certificate)?, PrivateKey::from_pem(&fs::read(key)?)?))
+            anyhow::Ok(ClientCert::new_with_certs(
+                &certificates(certificate)?,
+                PrivateKey::from_pem(&tls::read_pem(key)?)?,
+            ))
         });
         let builder = TlsConfig::builder().unversioned_rustls_crypto_provider(tls::provider());
         Ok(Some(builder.root_certs(certificates(authorities)?.into()).client_cert(identity.transpose()?).build()))

@@ -1,5 +1,6 @@
 //! TLS, as a setting of every listener.
 
+use std::fs;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 
@@ -62,6 +63,17 @@ fn the_tools_work_with_a_client_certificate() {
     assert!(export.stdout.contains("dn 447700900123"), "{export:?}");
     let status = tool(&site, &server, "shell", &format!("{AS_CLIENT} status()")).exited_with(0);
     assert!(status.stdout.contains("dblevel 1"), "{status:?}");
+}
+
+#[test]
+fn files_may_be_saved_as_windows_saves_them() {
+    let site = site(MUTUAL);
+    let marked = |name| format!("\u{FEFF}{}", fs::read_to_string(site.path(name)).unwrap().replace('\n', "\r\n"));
+    for name in ["server.pem", "client.key"] {
+        site.write(name, marked(name).encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    }
+    site.write("ca.pem", marked("ca.pem"));
+    tool(&site, &site.start(1), "export", AS_CLIENT).exited_with(0);
 }
 
 #[test]

@@ -131,7 +131,10 @@ impl Failure {
             Self::BadArgs(reason) => data.item("reason", Quoted(reason)),
             Self::CheckDigit(label, imei) => data.item("param", Text(format_args!("{} {imei}", label.word()))),
             Self::Locked(holder) => data.holder(holder),
-            Self::Refused(refusal) => return write_refusal(refusal, data, prefixes),
+            Self::Refused(refusal) => {
+                write_refusal(refusal, data, prefixes);
+                data
+            }
         };
     }
 }

@@ -1,3 +1,6 @@
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
 use super::*;
 
 const MAX_BODY_BYTES: usize = 20;
@@ -97,4 +100,27 @@ fn head_gets_the_length_without_the_body() {
 fn a_rejection_explains_itself() {
     let (reply, is_finished) = reply_to("connect(iid 1)\0");
     assert!(is_finished && reply.starts_with("HTTP/1.1 400 ") && reply.ends_with("HTTP/1.1 request\n"), "{reply}");
+}
+
+const PIECES: &[&str] = &[
+    "POST / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n",
+    "POST / HTTP/1.1\r\nContent-Length: 3\r\n\r\n",
+    "GET / HTTP/1.0\r\n",
+    "3\r\nabc\r\n",
+    "0\r\n",
+    "ffffffffffffffff\r\n",
+    "\r\n",
+    "\n",
+    "abc",
+    ":",
+];
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(4), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn even_nonsense_is_read_alike_whole_and_in_pieces(pieces in prop::collection::vec(prop::sample::select(PIECES), 1..12)) {
+        let stream = pieces.concat();
+        prop_assert_eq!(events(&stream, 1), events(&stream, stream.len()));
+    }
 }

@@ -3,12 +3,12 @@
 use std::future::pending;
 use std::io;
 use std::net::Shutdown;
-use std::pin::Pin;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use dialbook_engine::runtime::{self, before, race};
 use dialbook_engine::{Level, Shard};
+use futures_util::future::LocalBoxFuture;
 
 use super::channel::Channel;
 use super::outbox::Outbox;
@@ -46,7 +46,7 @@ pub struct Link {
 #[derive(Default)]
 struct Input {
     /// Kept from one call to the next, as cancelling a receive could drop bytes that it has taken.
-    receiving: Option<Pin<Box<dyn Future<Output = io::Result<Vec<u8>>>>>>,
+    receiving: Option<LocalBoxFuture<'static, io::Result<Vec<u8>>>>,
     buffer: Vec<u8>,
     read_ahead: Vec<u8>,
     has_ended: bool,

@@ -1,9 +1,9 @@
 //! A listener's TLS: its settings, the files that they name, and the handshake.
 
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fs, io};
 
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::{self, PemObject};
@@ -43,7 +43,6 @@ impl PemError {
 
     fn unreadable(path: &Path, wanted: &str, error: pem::Error) -> Self {
         match error {
-            pem::Error::Io(error) => Self::new(path, error),
             pem::Error::NoItemsFound => Self::new(path, format_args!("it holds no {wanted} in PEM format")),
             _ => Self::new(path, "its PEM is malformed"),
         }
@@ -55,9 +54,15 @@ pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
 
+/// As UTF-8, even if it was saved with a byte order mark or as UTF-16.
+pub fn read_pem(path: &Path) -> Result<Vec<u8>, PemError> {
+    let bytes = fs::read(path).map_err(|error| PemError::new(path, error))?;
+    Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned().into_bytes())
+}
+
 pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, PemError> {
-    CertificateDer::pem_file_iter(path)
-        .and_then(Iterator::collect::<Result<Vec<_>, _>>)
+    CertificateDer::pem_slice_iter(&read_pem(path)?)
+        .collect::<Result<Vec<_>, _>>()
         .and_then(|all| if all.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(all) })
         .map_err(|error| PemError::unreadable(path, "certificate", error))
 }
@@ -72,7 +77,8 @@ pub fn read_authorities(path: &Path) -> Result<RootCertStore, PemError> {
 }
 
 pub fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, PemError> {
-    PrivateKeyDer::from_pem_file(path).map_err(|error| PemError::unreadable(path, "unencrypted private key", error))
+    PrivateKeyDer::from_pem_slice(&read_pem(path)?)
+        .map_err(|error| PemError::unreadable(path, "unencrypted private key", error))
 }
 
 impl TlsSettings {

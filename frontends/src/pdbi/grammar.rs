@@ -15,6 +15,7 @@ pub enum SyntaxError {
     ValueExpected,
     InvalidValue,
     NumberTooLarge,
+    LabelExpected,
     UnknownParameter,
     DuplicateParameter,
 }
@@ -30,7 +31,7 @@ impl SyntaxError {
             Self::ValueExpected => "Value expected",
             Self::InvalidValue => "Invalid value",
             Self::NumberTooLarge => "Numeric value too large",
-            Self::UnknownParameter => "Unknown parameter",
+            Self::LabelExpected | Self::UnknownParameter => "Unknown parameter",
             Self::DuplicateParameter => "Duplicate parameter",
         }
     }
@@ -108,7 +109,7 @@ impl<'a> Call<'a> {
         self.state = Ok(State::AfterValue);
         match (self.word(), value(self)?) {
             ([], _) if self.rest.is_empty() => Err(SyntaxError::MissingParenthesis),
-            ([], _) => Err(SyntaxError::UnknownParameter),
+            ([], _) => Err(SyntaxError::LabelExpected),
             (label, []) if label.iter().any(u8::is_ascii_digit) => Err(SyntaxError::SpaceRequired),
             (_, []) => Err(SyntaxError::ValueExpected),
             parameter => Ok(Some(parameter)),
@@ -174,7 +175,7 @@ mod tests {
             ("f", (None, Err(MissingParenthesis))),
             ("f(iid 7, a 1", (Some(7), Err(MissingParenthesis))),
             ("f(iid 7 a 1)", (Some(7), Err(MissingComma))),
-            ("f(a 1,)", (None, Err(UnknownParameter))),
+            ("f(a 1,)", (None, Err(LabelExpected))),
             ("f(a1)", (None, Err(SpaceRequired))),
             ("f(a)", (None, Err(ValueExpected))),
             ("f(a é)", (None, Err(ValueExpected))),

@@ -6,7 +6,7 @@ use crate::support::{dialbook, run, run_with_input, udr};
 
 #[test]
 fn a_hash_from_the_tool_admits_its_password_and_no_other() {
-    let hash = run_with_input(dialbook().arg("hash-password"), " plum tree\r\n").exited_with(0).stdout;
+    let hash = run_with_input(dialbook().arg("hash-password"), "\u{FEFF} plum tree\r\n").exited_with(0).stdout;
     let users = format!(r#"[{{ name = "crm", password_hash = "{}" }}]"#, hash.trim_end());
     let (server, mut client) = open(site().set("udr_soap.users", users));
     let insert = udr::cdata(&udr::request("insert", &[MSISDN], &[]));

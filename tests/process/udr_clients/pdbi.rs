@@ -12,6 +12,8 @@ const CONVERSATION: &[(&str, &str)] = &[
         "rsp(rc 0, data (imsis (imsi (id 001010000000001, dns (447700900123), pt 1, asd MiXed))))",
     ),
     ("upd_sub(dn 447700900123, pt 41)", "rsp(rc 1012, data (param pt))"),
+    ("upd_sub(dn 447700900123,)", r#"rsp(rc 1004, data (reason "parameter expected"))"#),
+    ("status(iid 4294967296)", r#"rsp(rc 1004, data (reason "Invalid value"))"#),
     ("dlt_sub(iid 7,dn 447700900123,  timeout 30)", "rsp(iid 7, rc 0, data (Success))"),
     ("disconnect()", "rsp(rc 0)"),
 ];

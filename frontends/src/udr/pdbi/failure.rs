@@ -74,6 +74,9 @@ impl Failure {
 
     fn reason(self) -> Option<&'static str> {
         Some(match self {
+            // This dialect has a list of reasons of its own.
+            Self::Syntax(SyntaxError::LabelExpected) => "parameter expected",
+            Self::Syntax(SyntaxError::NumberTooLarge) => SyntaxError::InvalidValue.reason(),
             Self::Syntax(error) => error.reason(),
             Self::BadArgs(reason) => reason,
             Self::TooManyConnections => "Too many connections",

@@ -9,6 +9,8 @@ pub const WSDL: Wsdl = Wsdl(include_str!("subscribers.wsdl"));
 const STANDARD: &str = "http://www.oracle.com/udr/";
 const LEGACY: &str = "http://webservice.blueslice.com";
 const MESSAGE: &str = "ns1:message";
+/// A buffer that one large answer has grown is cut back to this.
+const KEPT_BYTES: usize = 64 << 10;
 
 pub const FAULT_WRAPPING: Wrapping = Wrapping { namespace: Some(STANDARD), has_header: false };
 
@@ -54,15 +56,17 @@ impl Replies {
 
     /// The CDATA marks are part of the message's text, and are escaped along with the document.
     pub fn answer(&mut self, caller: Caller, write_document: impl FnOnce(&mut Vec<u8>)) {
-        self.document.clear();
         write_document(&mut self.document);
         let mut text = str::from_utf8(&self.document).expect("the writer makes UTF-8");
         if self.wraps_in_cdata {
-            self.section.clear();
             Writer::new(&mut self.section).cdata(text);
             text = str::from_utf8(&self.section).expect("the writer makes UTF-8");
         }
         message(caller, "0", text, &mut self.bytes);
+        for scratch in [&mut self.document, &mut self.section] {
+            scratch.clear();
+            scratch.shrink_to(KEPT_BYTES);
+        }
     }
 
     pub fn unreadable(&mut self, caller: Caller) {

@@ -17,8 +17,8 @@ use crate::net::{Access, Link, Received};
 use crate::soap::{Envelope, Fault, asks_for_wsdl};
 use crate::udr::{self, Answer, Code, Limits};
 
-/// Bounds how long one run holds its keys, and how many results wait to be written.
-const MAX_RUN: usize = 64;
+/// A run ends once it has this many. That bounds how long it holds its keys, and the results that wait to be written.
+const RUN_COMMANDS: usize = 64;
 /// Replies are handed to the link when the input is used up, or there is this much of them.
 const REPLY_BATCH_BYTES: usize = 64 << 10;
 
@@ -106,7 +106,7 @@ impl<'a> Session<'a> {
     }
 
     async fn admit(&mut self, Call { caller, request, credentials, is_too_big }: Call) {
-        let is_accepted = credentials.is_accepted().await;
+        let is_accepted = credentials.accepts().await;
         let Some((transaction, answer)) = request else { return self.in_turn().await.unreadable(caller) };
         let refusals = [
             (!is_accepted, Code::BadCredentials),
@@ -119,7 +119,7 @@ impl<'a> Session<'a> {
         }
         self.run.push(transaction);
         self.waiting.push((caller, answer));
-        if self.run.len() == MAX_RUN {
+        if self.run.iter().map(|transaction| transaction.0.len()).sum::<usize>() >= RUN_COMMANDS {
             self.finish_run().await;
         }
     }

@@ -89,7 +89,7 @@ pub(super) enum Verdict {
 }
 
 impl Verdict {
-    pub async fn is_accepted(self) -> bool {
+    pub async fn accepts(self) -> bool {
         match self {
             Self::Accepted => true,
             Self::Refused => false,
@@ -196,7 +196,7 @@ mod tests {
     #[tokio::test]
     async fn only_a_users_own_password_is_accepted_before_and_after_sealing() {
         let users = users();
-        let accepts = |name, password| users.check(|| Some((name, password))).is_accepted();
+        let accepts = |name, password| users.check(|| Some((name, password))).accepts();
         for _ in 0..2 {
             for (name, password) in [("crm", "fig"), ("shop", "plum"), ("guest", "fig"), ("crmp", "lum"), ("shop", "")]
             {
@@ -209,7 +209,7 @@ mod tests {
     #[tokio::test]
     async fn a_password_is_hashed_only_once_and_a_stranger_always() {
         let users = users();
-        assert!(users.check(|| Some(("shop", "fig"))).is_accepted().await);
+        assert!(users.check(|| Some(("shop", "fig"))).accepts().await);
         assert!(matches!(users.check(|| Some(("shop", "fig"))), Verdict::Accepted));
         assert!(matches!(users.check(|| Some(("guest", "fig"))), Verdict::Pending(_)));
         assert!(matches!(users.check(|| None), Verdict::Refused));
