@@ -56,13 +56,18 @@ impl TextTable {
 }
 
 /// The texts of a bucket with their values, in order of text. A table's `references` function reads values with it.
-pub(crate) fn entries(mut bucket: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
-    std::iter::from_fn(move || Some((str::from_utf8(take_bytes(&mut bucket)?).ok()?, take_bytes(&mut bucket)?)))
+pub(crate) fn entries(bucket: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
+    raw_entries(bucket).map_while(|(text, value)| Some((str::from_utf8(text).ok()?, value)))
+}
+
+#[inline]
+fn raw_entries(mut bucket: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    std::iter::from_fn(move || Some((take_bytes(&mut bucket)?, take_bytes(&mut bucket)?)))
 }
 
 #[inline]
 fn find<'b>(bucket: &'b [u8], text: &str) -> Option<&'b [u8]> {
-    entries(bucket).find(|entry| entry.0 == text).map(|entry| entry.1)
+    raw_entries(bucket).find(|entry| entry.0 == text.as_bytes()).map(|entry| entry.1)
 }
 
 /// Keeps the order, so that equal contents are equal bytes.

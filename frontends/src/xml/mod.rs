@@ -6,6 +6,7 @@
 mod encoding;
 mod error;
 mod parser;
+mod plain;
 #[cfg(test)]
 mod tests;
 mod tree;

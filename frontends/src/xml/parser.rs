@@ -15,9 +15,6 @@ pub const MAX_DEPTH: usize = 64;
 pub const MAX_ELEMENTS: usize = 1 << 18;
 pub const MAX_ATTRIBUTES: usize = 64;
 
-/// Room for the elements, and the attributes, of a usual request.
-const USUAL_COUNT: usize = 32;
-
 pub fn parse(whole: &str) -> Result<Document<'_>, Error> {
     if let Some(offset) = find_forbidden(whole) {
         return Err(Error { offset, flaw: Flaw::Character });
@@ -49,8 +46,7 @@ struct Builder<'source> {
 
 impl<'source> Builder<'source> {
     fn new(source: &'source str) -> Self {
-        let (nodes, attributes) = (Vec::with_capacity(USUAL_COUNT), Vec::with_capacity(USUAL_COUNT));
-        Self { document: Document { source, nodes, attributes }, current: 0, depth: 0 }
+        Self { document: Document::empty(source), current: 0, depth: 0 }
     }
 
     fn take(&mut self, event: Event<'source>, span: Range<usize>) -> Result<(), Flaw> {

@@ -121,6 +121,20 @@ const PIECES: &[&str] = &[
     "/",
 ];
 
+/// All that can be asked of an element and its descendants.
+fn outline(element: Element<'_>) -> String {
+    let (attributes, children): (Vec<_>, Vec<_>) =
+        (element.attributes().collect(), element.children().map(outline).collect());
+    format!("{:?}", (element.qualified_name(), element.text(), element.source(), attributes, children))
+}
+
+#[test]
+fn a_document_leaves_its_lists_to_the_next() {
+    drop(Document::parse("<a x='1'><b/></a>"));
+    let next = Document::empty("");
+    assert!(next.nodes.capacity() >= 2 && next.attributes.capacity() >= 1);
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(4), failure_persistence: None, ..ProptestConfig::default() })]
 
@@ -128,6 +142,21 @@ proptest! {
     fn another_parser_agrees_on_what_is_well_formed(pieces in prop::collection::vec(prop::sample::select(PIECES), 0..6)) {
         for text in [pieces.concat(), format!("<a>{}</a>", pieces.concat()), format!("<a{}/>", pieces.concat())] {
             prop_assert_eq!(Document::parse(&text).is_ok(), roxmltree::Document::parse(&text).is_ok(), "{}", text);
+        }
+    }
+
+    #[test]
+    fn the_shortcut_reads_what_it_takes_as_the_full_parser_does(
+        edits in prop::collection::vec((any::<prop::sample::Index>(), 0..3usize, "[]<>/&='\" \t\r\n:ax1é-]{0,2}"), 0..3),
+    ) {
+        let mut text = String::from("<a x=\"1\" p:y='>'>\r\n <b> t\"\n</b><c x='' /> <d><e></e></d></a> ");
+        prop_assert!(super::plain::parse(&text).is_some());
+        for (place, cut, piece) in edits {
+            let at = text.floor_char_boundary(place.index(text.len()));
+            text.replace_range(at..text.floor_char_boundary(at + cut), &piece);
+        }
+        if let Some(quick) = super::plain::parse(&text) {
+            prop_assert_eq!(Ok(outline(quick.root())), super::parser::parse(&text).map(|full| outline(full.root())));
         }
     }
 

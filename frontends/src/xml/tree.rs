@@ -1,16 +1,27 @@
 //! A parsed document: its elements in one flat list, borrowing from the source wherever nothing was escaped.
 
 use std::borrow::Cow;
-use std::fmt;
+use std::cell::Cell;
 use std::ops::Range;
+use std::{fmt, mem};
 
-use super::{Error, parser};
+use super::{Error, parser, plain};
+
+/// A list that one large document has grown beyond this is not kept.
+const MAX_SPARE_ITEMS: usize = 1024;
+
+thread_local! {
+    /// The lists of the last document, so that reading a request allocates nothing.
+    static SPARE: Cell<(Vec<Node<'static>>, Vec<Attribute<'static>>)> = const { Cell::new((Vec::new(), Vec::new())) };
+}
+
+type Attribute<'source> = (&'source str, Cow<'source, str>);
 
 pub struct Document<'source> {
     pub(super) source: &'source str,
     /// In document order, so an element's descendants follow it directly. The first is the root.
     pub(super) nodes: Vec<Node<'source>>,
-    pub(super) attributes: Vec<(&'source str, Cow<'source, str>)>,
+    pub(super) attributes: Vec<Attribute<'source>>,
 }
 
 pub(super) struct Node<'source> {
@@ -28,12 +39,32 @@ pub(super) struct Node<'source> {
 impl<'source> Document<'source> {
     /// Checks that `source` is well formed. White space may precede the declaration, and prefixes need not be bound.
     pub fn parse(source: &'source str) -> Result<Self, Error> {
-        parser::parse(source)
+        plain::parse(source).map_or_else(|| parser::parse(source), Ok)
+    }
+
+    pub(super) fn empty(source: &'source str) -> Self {
+        let (nodes, attributes) = SPARE.take();
+        Self { source, nodes, attributes }
     }
 
     pub fn root(&self) -> Element<'_> {
         Element { document: self, index: 0 }
     }
+}
+
+impl Drop for Document<'_> {
+    fn drop(&mut self) {
+        SPARE.set((recycle(&mut self.nodes), recycle(&mut self.attributes)));
+    }
+}
+
+/// An empty list for items of another lifetime. Collecting in place keeps the allocation.
+fn recycle<Old, New>(list: &mut Vec<Old>) -> Vec<New> {
+    if list.capacity() > MAX_SPARE_ITEMS {
+        return Vec::new();
+    }
+    list.clear();
+    mem::take(list).into_iter().map(|_| unreachable!("the list is empty")).collect()
 }
 
 #[derive(Clone, Copy)]

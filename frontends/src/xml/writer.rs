@@ -23,6 +23,7 @@ impl<'out> Writer<'out> {
         Self { out, in_tag: false }
     }
 
+    #[inline]
     pub fn start(&mut self, name: &str) -> &mut Self {
         self.raw("<").put(name).in_tag = true;
         self
@@ -35,11 +36,14 @@ impl<'out> Writer<'out> {
     }
 
     /// Adds an attribute whose value is an integer.
+    #[inline]
     pub fn number(&mut self, name: &str, value: impl itoa::Integer) -> &mut Self {
-        self.attribute(name, itoa::Buffer::new().format(value))
+        debug_assert!(self.in_tag, "attribute {name} follows content");
+        self.put(" ").put(name).put("=\"").put(itoa::Buffer::new().format(value)).put("\"")
     }
 
     /// Gives `<name/>` if no content was written, not even an empty text.
+    #[inline]
     pub fn end(&mut self, name: &str) -> &mut Self {
         if std::mem::take(&mut self.in_tag) { self.put("/>") } else { self.put("</").put(name).put(">") }
     }
@@ -64,6 +68,7 @@ impl<'out> Writer<'out> {
     }
 
     /// Markup that is known to be well formed, such as an [`Element::source`](super::Element::source).
+    #[inline]
     pub fn raw(&mut self, markup: &str) -> &mut Self {
         if std::mem::take(&mut self.in_tag) {
             self.out.push(b'>');

@@ -1,0 +1,142 @@
+//! A shortcut for the XML that programs mostly send: printable ASCII, with only elements, attributes and text.
+//!
+//! On a short request, a general tokeniser costs more than the database does. This reads such a request in one pass,
+//! and gives up at anything else, sound or not. So it decides no error, and the full parser stays the authority.
+
+use std::borrow::Cow;
+
+use super::tree::{Document, Node};
+use super::{DECLARATION, MAX_ATTRIBUTES, MAX_DEPTH, MAX_ELEMENTS};
+
+const SPACE: u8 = 1;
+const NAME_START: u8 = 2;
+const NAME: u8 = 4;
+const TEXT: u8 = 8;
+const VALUE: u8 = 16;
+
+/// What each byte may be part of.
+const CLASSES: [u8; 256] = {
+    let (mut classes, mut byte) = ([0; 256], 0u8);
+    while byte.is_ascii() {
+        classes[byte as usize] = match byte {
+            b'a'..=b'z' | b'A'..=b'Z' | b'_' => NAME_START | NAME | TEXT | VALUE,
+            b'0'..=b'9' | b'-' | b'.' | b':' => NAME | TEXT | VALUE,
+            b' ' => SPACE | TEXT | VALUE,
+            // XML normalises these in values, and the last in text too.
+            b'\t' | b'\n' => SPACE | TEXT,
+            b'\r' => SPACE,
+            b'"' | b'\'' => TEXT,
+            b'<' | b'&' | b']' => 0,
+            b'!'..=b'~' => TEXT | VALUE,
+            _ => 0,
+        };
+        byte += 1;
+    }
+    classes
+};
+
+pub fn parse(source: &str) -> Option<Document<'_>> {
+    let mut reader = Reader { document: Document::empty(source), at: 0 };
+    reader.skip(DECLARATION);
+    reader.run(SPACE);
+    reader.element(0, 0)?;
+    reader.run(SPACE);
+    (reader.at == source.len()).then_some(reader.document)
+}
+
+struct Reader<'source> {
+    document: Document<'source>,
+    at: usize,
+}
+
+impl<'source> Reader<'source> {
+    fn element(&mut self, parent: usize, depth: usize) -> Option<()> {
+        let (start, index, first_attribute) = (self.at, self.document.nodes.len(), self.document.attributes.len());
+        (depth < MAX_DEPTH && index < MAX_ELEMENTS).then_some(())?;
+        self.skip("<")?;
+        let name = self.name()?;
+        while !self.run(SPACE).is_empty() && self.is_at(NAME_START) {
+            self.attribute(first_attribute)?;
+        }
+        let attributes = first_attribute..self.document.attributes.len();
+        self.document.nodes.push(Node {
+            name,
+            text: Cow::Borrowed(""),
+            parent,
+            end: 0,
+            attributes,
+            span: start..start,
+        });
+        if self.skip("/>").is_none() {
+            self.skip(">")?;
+            self.content(index, depth)?;
+            self.skip(name)?;
+            self.skip(">")?;
+        }
+        let end = self.document.nodes.len();
+        let node = &mut self.document.nodes[index];
+        (node.end, node.span.end) = (end, self.at);
+        Some(())
+    }
+
+    /// Text or children but not both, and the `</` after them.
+    #[inline]
+    fn content(&mut self, index: usize, depth: usize) -> Option<()> {
+        let start = self.at;
+        let text = self.run(TEXT);
+        if self.skip("</").is_some() {
+            self.document.nodes[index].text = Cow::Borrowed(text);
+            return Some(());
+        }
+        self.at = start;
+        self.run(SPACE);
+        loop {
+            self.element(index, depth + 1)?;
+            self.run(SPACE);
+            if self.skip("</").is_some() {
+                return Some(());
+            }
+        }
+    }
+
+    #[inline]
+    fn attribute(&mut self, first: usize) -> Option<()> {
+        let name = self.name()?;
+        let quote = if self.skip("=\"").is_some() { b'"' } else { self.skip("='").map(|()| b'\'')? };
+        let value = self.run(VALUE);
+        let earlier = &self.document.attributes[first..];
+        let is_sound = self.rest().first() == Some(&quote)
+            && earlier.len() < MAX_ATTRIBUTES
+            && earlier.iter().all(|&(other, _)| other != name);
+        self.at += 1;
+        is_sound.then(|| self.document.attributes.push((name, Cow::Borrowed(value))))
+    }
+
+    #[inline]
+    fn name(&mut self) -> Option<&'source str> {
+        self.is_at(NAME_START).then(|| self.run(NAME))
+    }
+
+    /// Takes all the bytes of a class that come next.
+    #[inline]
+    fn run(&mut self, class: u8) -> &'source str {
+        let (start, rest) = (self.at, self.rest());
+        self.at += rest.iter().position(|&byte| CLASSES[usize::from(byte)] & class == 0).unwrap_or(rest.len());
+        &self.document.source[start..self.at]
+    }
+
+    #[inline]
+    fn skip(&mut self, expected: &str) -> Option<()> {
+        self.rest().starts_with(expected.as_bytes()).then(|| self.at += expected.len())
+    }
+
+    #[inline]
+    fn is_at(&self, class: u8) -> bool {
+        self.rest().first().is_some_and(|&byte| CLASSES[usize::from(byte)] & class != 0)
+    }
+
+    #[inline]
+    fn rest(&self) -> &'source [u8] {
+        &self.document.source.as_bytes()[self.at..]
+    }
+}
