@@ -1,4 +1,4 @@
-//! A shortcut for the XML that programs mostly send: printable ASCII, with only elements, attributes and text.
+//! A shortcut for the XML that programs mostly send: printable ASCII, with only elements, attributes, text and CDATA.
 //!
 //! On a short request, a general tokeniser costs more than the database does. This reads such a request in one pass,
 //! and gives up at anything else, sound or not. So it decides no error, and the full parser stays the authority.
@@ -83,9 +83,13 @@ impl<'source> Reader<'source> {
     #[inline]
     fn content(&mut self, index: usize, depth: usize) -> Option<()> {
         let start = self.at;
-        let text = self.run(TEXT);
+        let mut text = Cow::Borrowed(self.run(TEXT));
+        if self.skip("<![CDATA[").is_some() {
+            text += self.section()?;
+            text += self.run(TEXT);
+        }
         if self.skip("</").is_some() {
-            self.document.nodes[index].text = Cow::Borrowed(text);
+            self.document.nodes[index].text = text;
             return Some(());
         }
         self.at = start;
@@ -97,6 +101,16 @@ impl<'source> Reader<'source> {
                 return Some(());
             }
         }
+    }
+
+    /// The inside of a CDATA section, which is how UDR's requests travel. It ends at its first `]`, or is not plain.
+    fn section(&mut self) -> Option<&'source str> {
+        let inside = &self.document.source[self.at..][..memchr::memchr(b']', self.rest())?];
+        self.at += inside.len();
+        self.skip("]]>")?;
+        // With no early exit this pass is vectorised.
+        let is_plain = |byte| matches!(byte, b' '..=b'~') | (byte == b'\n') | (byte == b'\t');
+        inside.bytes().fold(true, |all, byte| all & is_plain(byte)).then_some(inside)
     }
 
     #[inline]

@@ -129,10 +129,10 @@ fn outline(element: Element<'_>) -> String {
 }
 
 #[test]
-fn a_document_leaves_its_lists_to_the_next() {
-    drop(Document::parse("<a x='1'><b/></a>"));
-    let next = Document::empty("");
-    assert!(next.nodes.capacity() >= 2 && next.attributes.capacity() >= 1);
+fn documents_leave_their_lists_to_the_next() {
+    drop([Document::parse("<a x='1'><b/></a>"), Document::parse("<a x='1'><b/></a>")]);
+    let next = [Document::empty(""), Document::empty("")];
+    assert!(next.iter().all(|next| next.nodes.capacity() >= 2 && next.attributes.capacity() >= 1));
 }
 
 proptest! {
@@ -149,7 +149,7 @@ proptest! {
     fn the_shortcut_reads_what_it_takes_as_the_full_parser_does(
         edits in prop::collection::vec((any::<prop::sample::Index>(), 0..3usize, "[]<>/&='\" \t\r\n:ax1é-]{0,2}"), 0..3),
     ) {
-        let mut text = String::from("<a x=\"1\" p:y='>'>\r\n <b> t\"\n</b><c x='' /> <d><e></e></d></a> ");
+        let mut text = String::from("<a x=\"1\" p:y='>'>\r\n <b> t\"\n</b><c x='' /> <d><e> <![CDATA[<&>\n]]>t</e></d></a> ");
         prop_assert!(super::plain::parse(&text).is_some());
         for (place, cut, piece) in edits {
             let at = text.floor_char_boundary(place.index(text.len()));

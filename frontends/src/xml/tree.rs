@@ -1,7 +1,7 @@
 //! A parsed document: its elements in one flat list, borrowing from the source wherever nothing was escaped.
 
 use std::borrow::Cow;
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::ops::Range;
 use std::{fmt, mem};
 
@@ -10,9 +10,12 @@ use super::{Error, parser, plain};
 /// A list that one large document has grown beyond this is not kept.
 const MAX_SPARE_ITEMS: usize = 1024;
 
+/// An envelope, its request and a document in that are open at once.
+const MAX_SPARES: usize = 3;
+
 thread_local! {
-    /// The lists of the last document, so that reading a request allocates nothing.
-    static SPARE: Cell<(Vec<Node<'static>>, Vec<Attribute<'static>>)> = const { Cell::new((Vec::new(), Vec::new())) };
+    /// The lists of earlier documents, so that reading a request allocates nothing.
+    static SPARES: RefCell<Vec<(Vec<Node<'static>>, Vec<Attribute<'static>>)>> = const { RefCell::new(Vec::new()) };
 }
 
 type Attribute<'source> = (&'source str, Cow<'source, str>);
@@ -43,7 +46,7 @@ impl<'source> Document<'source> {
     }
 
     pub(super) fn empty(source: &'source str) -> Self {
-        let (nodes, attributes) = SPARE.take();
+        let (nodes, attributes) = SPARES.with_borrow_mut(Vec::pop).unwrap_or_default();
         Self { source, nodes, attributes }
     }
 
@@ -54,7 +57,10 @@ impl<'source> Document<'source> {
 
 impl Drop for Document<'_> {
     fn drop(&mut self) {
-        SPARE.set((recycle(&mut self.nodes), recycle(&mut self.attributes)));
+        SPARES.with_borrow_mut(|spares| {
+            spares.truncate(MAX_SPARES - 1);
+            spares.push((recycle(&mut self.nodes), recycle(&mut self.attributes)));
+        });
     }
 }
 
