@@ -3,7 +3,7 @@
 use std::hint::black_box;
 
 use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_main};
-use dialbook_index::{Digits, Map, Sharing};
+use dialbook_index::{Digits, Intent, Map, Sharing};
 
 const NUMBERS: u64 = 1_000_000;
 /// As many as a connection pipelines in the benchmark.
@@ -24,17 +24,21 @@ fn fill(map: &mut Map, keys: &[u64]) {
 fn index(criterion: &mut Criterion) {
     let (keys, mut map) = (scattered_keys(), Map::default());
     fill(&mut map, &keys);
-    let look_up = |keys: &[u64]| assert!(keys.iter().all(|&key| black_box(map.get(key)).is_some()));
-    let look_up_warmed = |run| {
-        map.warm(run);
-        look_up(run);
+    let look_up = |map: &Map, keys: &[u64]| assert!(keys.iter().all(|&key| black_box(map.get(key)).is_some()));
+    let look_up_in_runs = |map: &mut Map| {
+        for run in keys.chunks(RUN) {
+            map.warm(run, Intent::Read);
+            look_up(map, run);
+        }
     };
 
     let mut group = criterion.benchmark_group("index");
     group.throughput(Throughput::Elements(NUMBERS)).sample_size(10);
-    group.bench_function("insert", |it| it.iter_batched_ref(Map::default, |map| fill(map, &keys), BatchSize::LargeInput));
-    group.bench_function("look up one by one", |it| it.iter(|| look_up(&keys)));
-    group.bench_function("look up in runs", |it| it.iter(|| keys.chunks(RUN).for_each(look_up_warmed)));
+    group.bench_function("insert", |it| {
+        it.iter_batched_ref(Map::default, |map| fill(map, &keys), BatchSize::LargeInput)
+    });
+    group.bench_function("look up one by one", |it| it.iter(|| look_up(&map, &keys)));
+    group.bench_function("look up in runs", |it| it.iter(|| look_up_in_runs(&mut map)));
     group.bench_function("scan", |it| it.iter(|| assert_eq!(map.iter_from(0).map(black_box).count(), keys.len())));
 }
 

@@ -4,7 +4,7 @@ use std::io;
 use std::rc::Rc;
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use dialbook_wal::{Folder, Identity};
 use futures_channel::oneshot;
@@ -21,6 +21,8 @@ pub struct Options {
     pub shards: usize,
     /// No checkpoint is taken for less log than this.
     pub checkpoint_log_bytes: u64,
+    /// Under load, how long a shard with a core of its own looks for more work before it sleeps.
+    pub busy_poll: Duration,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -64,7 +66,7 @@ impl Engine {
         let (checkpointer, checkpoint_requests) = Checkpointer::new(options.checkpoint_log_bytes, &recovered);
         let (post, commit) = (Post::new(options.shards), GroupCommit::new(store.level));
         let common = Arc::new(Common { schema, post, commit, checkpointer, identity: recovered.identity });
-        let (shards, driver_name) = start_shards(&common, store)?;
+        let (shards, driver_name) = start_shards(&common, store, options.busy_poll)?;
         let handle = Handle { common: common.clone(), driver_name };
 
         let ((spare_orders, orders), (made, spares)) = (mpsc::channel(), mpsc::channel());
@@ -114,9 +116,15 @@ fn join(thread: JoinHandle<()>) {
 }
 
 /// Returns the threads, and the name of the I/O driver that they use.
-fn start_shards(common: &Arc<Common>, store: Store) -> Result<(Vec<JoinHandle<()>>, &'static str), Error> {
+fn start_shards(
+    common: &Arc<Common>,
+    store: Store,
+    busy_poll: Duration,
+) -> Result<(Vec<JoinHandle<()>>, &'static str), Error> {
+    let allowed_cores = runtime::allowed_cores();
+    let busy_poll = if common.post.shards() <= allowed_cores.len() { busy_poll } else { Duration::ZERO };
     // With fewer shards than cores, several servers would all choose the same ones.
-    let cores = Some(runtime::allowed_cores()).filter(|cores| cores.len() == common.post.shards());
+    let cores = Some(allowed_cores).filter(|cores| cores.len() == common.post.shards());
     let (report, reports) = mpsc::channel();
     let start = |(index, store): (usize, Store)| {
         let (common, report, core) = (common.clone(), report.clone(), cores.as_ref().map(|cores| cores[index]));
@@ -128,7 +136,7 @@ fn start_shards(common: &Arc<Common>, store: Store) -> Result<(Vec<JoinHandle<()
                 Err(error) => _ = report.send(Err(error)),
                 Ok(event_loop) => {
                     _ = report.send(Ok(event_loop.driver_name()));
-                    event_loop.run(Rc::new(Shard::new(index, common, store)).serve());
+                    event_loop.run(busy_poll, Rc::new(Shard::new(index, common, store)).serve());
                 }
             }
         })

@@ -10,7 +10,7 @@ use std::task::{Context, Poll, Waker};
 use crate::coordinator::{Errands, Lender, Message};
 use crate::engine::Common;
 use crate::txn::{Journal, Workspace};
-use crate::{Footprint, Level, Store};
+use crate::{Footprint, Level, Store, runtime};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Counters {
@@ -111,6 +111,7 @@ impl Shard {
         let mut inbox = Vec::new();
         poll_fn(|context| {
             self.common.post.doorbells[self.index].waker.register(context.waker());
+            runtime::note_work();
             if self.has_logged.take() {
                 self.common.commit.flush_soon();
             }

@@ -34,8 +34,12 @@ fn start(folder: &Path, shards: usize) -> Engine {
         },
         TableSpec { id: FEES, placement: Placement::Shared, references: |_, _| () },
     ]);
-    Engine::start(Arc::new(Disk::lock(folder).unwrap()), schema, &Options { shards, checkpoint_log_bytes: 20_000 })
-        .unwrap()
+    Engine::start(
+        Arc::new(Disk::lock(folder).unwrap()),
+        schema,
+        &Options { shards, checkpoint_log_bytes: 20_000, busy_poll: std::time::Duration::ZERO },
+    )
+    .unwrap()
 }
 
 #[derive(Clone, Copy)]

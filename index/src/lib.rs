@@ -16,3 +16,4 @@ pub use digits::{Digits, Span};
 pub use map::{Entry, Map, MapBuilder, Sharing};
 pub use merge::Merge;
 pub use tally::Tally;
+pub use tree::Intent;

@@ -6,7 +6,7 @@ use std::mem;
 use triomphe::Arc;
 
 use crate::dictionary::{Code, Dictionary};
-use crate::tree::{BytesLeaf, Cursor, Leaf, PackedLeaf, Tree};
+use crate::tree::{BytesLeaf, Cursor, Intent, Leaf, PackedLeaf, Tree};
 
 /// Whether other keys are likely to have the same value. Only the cost depends on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,10 +65,16 @@ impl Map {
         self.plain.iter_from(0).map(plain_entry)
     }
 
-    /// Makes coming lookups of `keys` faster, by overlapping their cache misses.
-    pub fn warm(&self, keys: &[u64]) {
-        self.coded.warm(keys);
-        self.plain.warm(keys);
+    /// Makes coming lookups and writes of `keys` faster, by searching for them all at once.
+    pub fn warm(&mut self, keys: &[u64], intent: Intent) {
+        self.coded.warm(keys, intent);
+        self.plain.warm(keys, intent);
+    }
+
+    /// Lets go of most entries before `key`, for a copy that is being read once and in order.
+    pub fn forget_before(&mut self, key: u64) {
+        self.coded.forget_before(key);
+        self.plain.forget_before(key);
     }
 
     /// Sets the value of `key`, and returns whether it is interned. `replaced` sees the entry that was there.

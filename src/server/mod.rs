@@ -11,6 +11,7 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use dialbook_engine::{Disk, Engine, MAX_SHARDS, Options};
@@ -59,7 +60,8 @@ async fn serve(arguments: &Arguments, settings: &Settings, folder: &Path) -> Res
     let listeners = Listeners::bind(settings).await?;
     let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
     let shards = arguments.shards.map_or(cores.min(MAX_SHARDS), usize::from);
-    let options = Options { shards, checkpoint_log_bytes: settings.storage.checkpoint_log_bytes };
+    let busy_poll = Duration::from_micros(settings.engine.busy_poll_us.into());
+    let options = Options { shards, busy_poll, checkpoint_log_bytes: settings.storage.checkpoint_log_bytes };
     let mut engine = Engine::start(Arc::new(disk), dialbook_domain::schema(), &options)?;
     subscribers::check_stored(engine.handle(), &setup).await?;
     let registries = Registries {

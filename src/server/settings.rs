@@ -13,6 +13,7 @@ use toml::{Table, Value};
 
 pub struct Settings {
     pub provisioning: bool,
+    pub engine: Engine,
     pub storage: Storage,
     pub portability: portability::Settings,
     pub subscribers: subscribers::Settings,
@@ -35,6 +36,18 @@ pub struct Section<P> {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct NothingMore {}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Engine {
+    pub busy_poll_us: u16,
+}
+
+impl Default for Engine {
+    fn default() -> Self {
+        Self { busy_poll_us: 300 }
+    }
+}
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -70,6 +83,7 @@ impl Settings {
     fn from_keys(mut keys: Keys<'_>) -> Result<Self> {
         let settings = Self {
             provisioning: keys.take("provisioning")?.unwrap_or(true),
+            engine: keys.take("engine")?.unwrap_or_default(),
             storage: keys.take("storage")?.unwrap_or_default(),
             portability: keys.take("portability")?.unwrap_or_default(),
             subscribers: keys.take("subscribers")?.unwrap_or_default(),

@@ -65,7 +65,7 @@ impl Shard {
             };
             let missed = if self.is_alone() || footprint.is_whole || attempt == LAST_TRY {
                 self.with_whole(|store| {
-                    store.warm(footprint.keys.iter().copied());
+                    store.warm(footprint.keys.iter().copied(), footprint.intent());
                     let mut level = store.level;
                     let missed = pass(Reach::Whole(store), &mut level);
                     store.level = level;

@@ -1,5 +1,6 @@
 //! The keys of a run, as they travel: empty to their owner, filled to the run, and changed back again.
 
+use dialbook_index::Intent;
 use foldhash::{HashMap, HashMapExt};
 
 use super::Mode;
@@ -24,8 +25,8 @@ impl Parcel {
         self.values.keys()
     }
 
-    pub fn fill_from(&mut self, store: &Store) {
-        store.warm(self.keys());
+    pub fn fill_from(&mut self, store: &mut Store, mode: Mode) {
+        store.warm(self.keys(), if mode == Mode::Write { Intent::Write } else { Intent::Read });
         for at in 0..self.values.len() {
             self.values.set(at, store.get(self.values.get(at).0));
         }

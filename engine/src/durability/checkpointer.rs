@@ -6,12 +6,13 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use dialbook_wal::{CheckpointWriter, Error, Folder, Recovered};
 use futures_channel::oneshot;
 
-use super::image;
+use super::{heap, image};
+use crate::runtime::Courtesy;
 use crate::{Handle, Level, TableId};
 
 /// A checkpoint is due when the log since the last is this many times its size. That bounds both the share of
 /// writing that goes to checkpoints and the length of a replay.
-const LOG_PER_CHECKPOINT: u64 = 2;
+const LOG_PER_CHECKPOINT: u64 = 4;
 /// Padding takes room but costs a replay little, so only this fraction of it counts.
 const PADDING_DIVISOR: u64 = 4;
 
@@ -87,12 +88,13 @@ fn take(engine: &Handle, folder: &dyn Folder) -> Result<(Level, u64), Error> {
     let snapshot = pollster::block_on(engine.durable_snapshot(tables)).expect("shards outlive the checkpointer");
     let level = snapshot.level();
     let mut file = CheckpointWriter::create(folder, level)?;
+    let mut courtesy = Courtesy::default();
     image::write(snapshot, |chunk| {
-        // This thread may share a core with a shard, whose requests then wait for one chunk at most.
-        std::thread::yield_now();
+        courtesy.give_way();
         file.append(chunk)
     })?;
     let size_bytes = file.publish()?;
+    heap::release_free_pages();
     dialbook_wal::prune(folder)?;
     tracing::debug!("wrote a checkpoint of {size_bytes} bytes at level {level}");
     Ok((level, size_bytes))

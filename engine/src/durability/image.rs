@@ -2,8 +2,6 @@
 //!
 //! The bytes depend on the data alone, not on how many shards hold it. `docs/storage.md` gives the format.
 
-use std::sync::Arc;
-
 use dialbook_index::{Code, MapBuilder, Merge, Sharing};
 use dialbook_wal::Malformed;
 use foldhash::HashMap;
@@ -12,43 +10,68 @@ use crate::store::{owner, sharing};
 use crate::{Store, TableId, TableSpec, varint};
 
 /// About a tenth of a millisecond of work.
-const CHUNK_BYTES: usize = 32 << 10;
+const CHUNK_BYTES: usize = 16 << 10;
 
 /// An entry's tag. Any higher tag names an earlier numbered value.
 const PLAIN_VALUE: u64 = 0;
 const NUMBERED_VALUE: u64 = 1;
 const FIRST_NUMBER: u64 = 2;
 
-pub(super) fn write<E>(store: Store, mut emit: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
-    store.schema.tables().try_for_each(|spec| write_table(&store, spec.id, &mut emit))
-}
-
-fn write_table<E>(store: &Store, table: TableId, emit: &mut impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
-    let mut tags_by_value = HashMap::<&[u8], u64>::default();
-    let mut tags_by_code = vec![Vec::new(); store.partitions.len()];
-    let (mut chunk, mut previous) = (vec![table.0], 0);
-    for (shard, entry) in Merge::new(store.maps(table).map(|map| map.iter_from(0))) {
-        varint::put(&mut chunk, entry.key - previous);
-        previous = entry.key;
-        let tag = entry.code.map_or(PLAIN_VALUE, |Code(code)| {
-            let known = slot(&mut tags_by_code[shard], code.into());
-            known.unwrap_or_else(|| {
-                let next = FIRST_NUMBER + tags_by_value.len() as u64;
-                let tag = *known.insert(*tags_by_value.entry(entry.value).or_insert(next));
-                if tag == next { NUMBERED_VALUE } else { tag }
-            })
-        });
-        varint::put(&mut chunk, tag);
-        if tag < FIRST_NUMBER {
-            varint::put_bytes(&mut chunk, entry.value);
-        }
-        if chunk.len() >= CHUNK_BYTES {
+/// Lets go of the snapshot as it goes, so that the pages that writers have had to copy meanwhile are used again.
+pub(super) fn write<E>(mut snapshot: Store, mut emit: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
+    let mut chunk = Vec::new();
+    for table in snapshot.schema.clone().tables().map(|spec| spec.id) {
+        let (mut writer, mut next_key) = (TableWriter::new(table, snapshot.partitions.len()), Some(0));
+        while let Some(key) = next_key.filter(|_| snapshot.count(table) > 0) {
+            snapshot.forget_before(table, key);
+            next_key = writer.fill(&mut chunk, &snapshot, key);
             emit(&chunk)?;
-            chunk.truncate(1);
-            previous = 0;
         }
     }
-    if chunk.len() > 1 { emit(&chunk) } else { Ok(()) }
+    Ok(())
+}
+
+struct TableWriter {
+    table: TableId,
+    tags_by_value: HashMap<Box<[u8]>, u64>,
+    /// For each partition, as each has codes of its own.
+    tags_by_code: Vec<Vec<Option<u64>>>,
+}
+
+impl TableWriter {
+    fn new(table: TableId, partitions: usize) -> Self {
+        Self { table, tags_by_value: HashMap::default(), tags_by_code: vec![Vec::new(); partitions] }
+    }
+
+    /// Makes a chunk of the entries from `key` on, and returns the first key that it had no room for.
+    fn fill(&mut self, chunk: &mut Vec<u8>, store: &Store, key: u64) -> Option<u64> {
+        chunk.clear();
+        chunk.push(self.table.0);
+        let mut previous = 0;
+        for (partition, entry) in Merge::new(store.maps(self.table).map(|map| map.iter_from(key))) {
+            if chunk.len() >= CHUNK_BYTES {
+                return Some(entry.key);
+            }
+            let tag = entry.code.map_or(PLAIN_VALUE, |code| self.tag(partition, code, entry.value));
+            varint::put(chunk, entry.key - previous);
+            varint::put(chunk, tag);
+            if tag < FIRST_NUMBER {
+                varint::put_bytes(chunk, entry.value);
+            }
+            previous = entry.key;
+        }
+        None
+    }
+
+    #[inline]
+    fn tag(&mut self, partition: usize, Code(code): Code, value: &[u8]) -> u64 {
+        let known = slot(&mut self.tags_by_code[partition], code.into());
+        known.unwrap_or_else(|| {
+            let next = FIRST_NUMBER + self.tags_by_value.len() as u64;
+            let tag = *known.insert(*self.tags_by_value.entry(value.into()).or_insert(next));
+            if tag == next { NUMBERED_VALUE } else { tag }
+        })
+    }
 }
 
 #[inline]
@@ -134,12 +157,8 @@ impl TableLoader {
     }
 
     fn finish(self, store: &mut Store) {
-        let partitions = if store.schema.is_shared(self.spec.id) {
-            std::slice::from_mut(Arc::make_mut(&mut store.shared))
-        } else {
-            &mut store.partitions[..]
-        };
-        partitions
+        store
+            .holders_mut(self.spec.id)
             .iter_mut()
             .zip(self.parts)
             .for_each(|(partition, (map, _))| partition.adopt(&self.spec, map.finish()));

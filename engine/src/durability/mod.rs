@@ -3,6 +3,7 @@
 mod checkpointer;
 mod commit;
 mod flusher;
+mod heap;
 mod image;
 mod restore;
 

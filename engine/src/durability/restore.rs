@@ -1,5 +1,6 @@
 //! Rebuilding the store from a checkpoint and the log.
 
+use dialbook_index::Intent;
 use dialbook_wal::{Batch, CheckpointReader, Error, Malformed, Restore};
 
 use super::image::Loader;
@@ -35,7 +36,7 @@ impl Restore for Store {
             return Err(Malformed("a frame does not hold the records that its header counts"));
         }
         for effects in effects.chunks(EFFECTS_IN_STEP) {
-            self.warm(effects.iter().map(|(key, _)| *key));
+            self.warm(effects.iter().map(|(key, _)| *key), Intent::Write);
             effects.iter().for_each(|&(key, value)| self.set(key, value, |_| ()));
         }
         self.level = level;

@@ -5,7 +5,7 @@ mod partition;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use dialbook_index::{Entry, Map, Merge};
+use dialbook_index::{Entry, Intent, Map, Merge};
 use smallvec::SmallVec;
 
 pub(crate) use partition::{Partition, sharing};
@@ -20,6 +20,9 @@ const NEIGHBOURHOOD_BITS: u32 = 12;
 #[inline]
 pub(crate) fn owner(id: u64, shards: usize) -> usize {
     const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+    if shards == 1 {
+        return 0;
+    }
     let product = u128::from(id >> NEIGHBOURHOOD_BITS) * u128::from(ODD);
     let hash = (product as u64 ^ (product >> 64) as u64).wrapping_mul(ODD);
     ((u128::from(hash) * shards as u128) >> 64) as usize
@@ -146,20 +149,27 @@ impl Store {
         }
     }
 
-    /// Overlaps the cache misses of coming lookups of these keys.
-    pub(crate) fn warm(&self, keys: impl Iterator<Item = Key>) {
-        let mut rest: SmallVec<[Key; 64]> = keys.collect();
+    /// Makes coming work on these keys faster. Shared tables are small, and are passed over.
+    pub(crate) fn warm(&mut self, keys: impl Iterator<Item = Key>, intent: Intent) {
+        let (shards, schema) = (self.partitions.len(), &self.schema);
+        let mut rest: SmallVec<[Key; 64]> = keys.filter(|key| !schema.is_shared(key.table)).collect();
         while let [first, _, ..] = rest[..] {
-            let holders = self.holders(first.table);
-            let holder = owner(first.id, holders.len());
+            let holder = owner(first.id, shards);
             let mut ids = SmallVec::<[u64; 64]>::new();
             rest.retain(|key| {
-                let is_alike = key.table == first.table && owner(key.id, holders.len()) == holder;
-                ids.extend(is_alike.then_some(key.id));
+                let is_alike = key.table == first.table && owner(key.id, shards) == holder;
+                if is_alike {
+                    ids.push(key.id);
+                }
                 !is_alike
             });
-            holders[holder].table(first.table).warm(&ids);
+            self.partitions[holder].table_mut(first.table).warm(&ids, intent);
         }
+    }
+
+    /// Lets a snapshot that is read once and in order release most of what lies before `id`.
+    pub(crate) fn forget_before(&mut self, table: TableId, id: u64) {
+        self.holders_mut(table).iter_mut().for_each(|partition| partition.table_mut(table).forget_before(id));
     }
 
     #[inline]
@@ -170,6 +180,14 @@ impl Store {
     #[inline]
     fn holders(&self, table: TableId) -> &[Partition] {
         if self.schema.is_shared(table) { std::slice::from_ref(&self.shared) } else { &self.partitions }
+    }
+
+    pub(crate) fn holders_mut(&mut self, table: TableId) -> &mut [Partition] {
+        if self.schema.is_shared(table) {
+            std::slice::from_mut(Arc::make_mut(&mut self.shared))
+        } else {
+            &mut self.partitions
+        }
     }
 
     fn tallies(&self, tally: TallyId) -> impl Iterator<Item = &dialbook_index::Tally> {

@@ -25,6 +25,12 @@ impl Partition {
         &self.tables[usize::from(table.0)]
     }
 
+    /// Not for changing entries, which would leave the tallies behind.
+    #[inline]
+    pub(super) fn table_mut(&mut self, table: TableId) -> &mut Map {
+        &mut self.tables[usize::from(table.0)]
+    }
+
     /// Exact only after [`Self::settle`].
     pub fn tally(&self, tally: TallyId) -> Option<&Tally> {
         self.tallies.0.get(usize::from(tally.0))

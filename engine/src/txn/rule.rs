@@ -1,5 +1,7 @@
 //! What the engine runs.
 
+use dialbook_index::Intent;
+
 use crate::{Key, Txn};
 
 /// One transaction, as a synchronous function that knows nothing of shards.
@@ -50,6 +52,10 @@ impl Footprint {
     #[inline]
     pub fn everything(&mut self) {
         self.is_whole = true;
+    }
+
+    pub(crate) fn intent(&self) -> Intent {
+        if self.writes { Intent::Write } else { Intent::Read }
     }
 
     pub(crate) fn absorb(&mut self, more: Self) {

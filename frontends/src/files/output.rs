@@ -3,17 +3,20 @@
 use std::io;
 use std::mem;
 
+use dialbook_engine::runtime::Courtesy;
+
 const CHUNK_BYTES: usize = 64 << 10;
 
 /// Gathers lines into chunks, and hands each on as it fills.
 pub struct Output {
     chunk: Vec<u8>,
+    courtesy: Courtesy,
     deliver: Box<dyn FnMut(Vec<u8>) -> io::Result<()>>,
 }
 
 impl Output {
     pub fn new(deliver: impl FnMut(Vec<u8>) -> io::Result<()> + 'static) -> Self {
-        Self { chunk: Vec::new(), deliver: Box::new(deliver) }
+        Self { chunk: Vec::new(), courtesy: Courtesy::default(), deliver: Box::new(deliver) }
     }
 
     /// `write` appends the line without its end.
@@ -25,6 +28,7 @@ impl Output {
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
+        self.courtesy.give_way();
         (self.deliver)(mem::replace(&mut self.chunk, Vec::with_capacity(CHUNK_BYTES + CHUNK_BYTES / 8)))
     }
 }

@@ -20,7 +20,7 @@ impl<'a, L: Leaf> Cursor<'a, L> {
             match node {
                 Node::Branch(branch) => {
                     let position = branch.position(key);
-                    cursor.next_twig = branch.low(position + 1).or(cursor.next_twig);
+                    cursor.next_twig = branch.lows().get(position + 1).copied().or(cursor.next_twig);
                     node = &branch.children()[position];
                 }
                 Node::Twig(twig) => {

@@ -36,8 +36,20 @@ impl<K: Copy + Ord, C: Clone> Fanout<K, C> {
         self.lows[1..].partition_point(|&low| low <= key)
     }
 
-    pub fn low(&self, at: usize) -> Option<K> {
-        self.lows.get(at).copied()
+    /// As [`Self::position`], but quicker if `guess` is right.
+    #[inline]
+    pub fn position_near(&self, key: K, guess: usize) -> usize {
+        let starts_before = self.lows.get(guess).is_some_and(|&low| guess == 0 || low <= key);
+        if starts_before && self.lows.get(guess + 1).is_none_or(|&next| key < next) {
+            guess
+        } else {
+            self.position(key)
+        }
+    }
+
+    #[inline]
+    pub fn lows(&self) -> &[K] {
+        &self.lows
     }
 
     pub fn insert(&mut self, at: usize, low: K, child: C) {

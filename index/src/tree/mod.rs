@@ -7,10 +7,10 @@ mod count_leaf;
 mod cursor;
 mod fanout;
 mod packed_leaf;
+mod trails;
 
-use std::hint::{black_box, select_unpredictable};
+use std::cmp::Ordering;
 
-use arrayvec::ArrayVec;
 use triomphe::Arc;
 
 pub(crate) use bytes_leaf::BytesLeaf;
@@ -18,10 +18,12 @@ pub(crate) use count_leaf::CountLeaf;
 pub(crate) use cursor::Cursor;
 use fanout::Fanout;
 pub(crate) use packed_leaf::PackedLeaf;
+pub use trails::Intent;
+use trails::{Spread, Trail, Trails};
 
 /// A sorted run of entries. The value is a handle that lives in the parent node and copies its storage on write.
 pub(crate) trait Leaf: Clone + Default {
-    type Key: Copy + Ord;
+    type Key: Ord + Spread;
     type Value<'a>: Copy
     where
         Self: 'a;
@@ -40,6 +42,21 @@ pub(crate) trait Leaf: Clone + Default {
     fn is_sparse(&self) -> bool;
     /// Appends the entries of `right`, unless that would leave too little room.
     fn try_absorb(&mut self, right: &Self) -> bool;
+
+    /// Reads the memory that an insertion at `at` would change, and returns something that depends on it.
+    fn touch_from(&self, _at: usize) -> u8 {
+        0
+    }
+
+    /// As [`Self::search`], but quicker if `guess` is the last place at or before the key.
+    #[inline]
+    fn search_near(&self, key: Self::Key, guess: usize) -> Result<usize, usize> {
+        match (guess < self.len()).then(|| self.key(guess).cmp(&key)) {
+            Some(Ordering::Equal) => Ok(guess),
+            Some(Ordering::Less) if guess + 1 == self.len() || key < self.key(guess + 1) => Err(guess + 1),
+            _ => self.search(key),
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -52,11 +69,12 @@ enum Node<L: Leaf> {
 pub(crate) struct Tree<L: Leaf> {
     root: Option<Node<L>>,
     len: usize,
+    trails: Trails,
 }
 
 impl<L: Leaf> Default for Tree<L> {
     fn default() -> Self {
-        Self { root: None, len: 0 }
+        Self { root: None, len: 0, trails: Trails::default() }
     }
 }
 
@@ -67,8 +85,14 @@ impl<L: Leaf> Tree<L> {
 
     #[inline]
     pub fn get(&self, key: L::Key) -> Option<L::Value<'_>> {
-        let leaf = self.leaf_for(key)?;
-        leaf.search(key).ok().map(|at| leaf.value(at))
+        let (mut node, mut trail) = (self.root.as_ref()?, self.trails.of(key));
+        let leaf = loop {
+            match node {
+                Node::Branch(branch) => node = &branch.children()[branch.position_near(key, trail.next_child())],
+                Node::Twig(twig) => break &twig.children()[twig.position_near(key, trail.next_child())],
+            }
+        };
+        leaf.search_near(key, trail.place()).ok().map(|at| leaf.value(at))
     }
 
     /// The last entry at or before `key`.
@@ -82,40 +106,21 @@ impl<L: Leaf> Tree<L> {
         Cursor::new(self.root.as_ref(), key)
     }
 
-    /// Brings the memory that lookups of `keys` will need into the cache.
-    ///
-    /// One search is a chain of cache misses, each waiting for the last. Searches that advance in step have
-    /// independent misses, which the processor overlaps.
-    pub fn warm(&self, keys: &[L::Key]) {
-        const IN_STEP: usize = 32;
-        /// By then the rest of the search lies within a cache line or two.
-        const STEPS: usize = 5;
-        if !matches!(self.root, Some(Node::Branch(_))) {
-            return;
-        }
-        for keys in keys.chunks(IN_STEP) {
-            let mut searches: ArrayVec<_, IN_STEP> =
-                keys.iter().filter_map(|&key| self.leaf_for(key).map(|leaf| (key, leaf, 0, leaf.len()))).collect();
-            for _ in 0..STEPS {
-                for (key, leaf, start, size) in &mut searches {
-                    let middle = *start + *size / 2;
-                    *start = select_unpredictable(leaf.key(middle) <= *key, middle, *start);
-                    *size -= *size / 2;
-                }
-            }
-            black_box(&searches);
-        }
-    }
-
     /// Sets the value of `key`, showing `replaced` the value that it had. True if it had one.
     #[inline]
     pub fn put(&mut self, key: L::Key, value: L::Value<'_>, mut replaced: impl FnMut(L::Value<'_>)) -> bool {
         let mut existed = false;
-        // Each round that finds the leaf full splits it.
-        while !self.twig_with_room(key).try_put(key, value, |old| {
+        let mut note = |old: L::Value<'_>| {
             existed = true;
             replaced(old);
-        }) {}
+        };
+        // Each round that finds the leaf full splits it.
+        loop {
+            let mut trail = self.trails.of(key);
+            if self.twig_with_room(key, &mut trail).try_put(key, value, trail, &mut note) {
+                break;
+            }
+        }
         self.len += usize::from(!existed);
         existed
     }
@@ -144,25 +149,27 @@ impl<L: Leaf> Tree<L> {
         if leaf.len() > 0 {
             self.len += leaf.len();
             let low = leaf.key(0);
-            let twig = self.twig_with_room(low);
+            let twig = self.twig_with_room(low, &mut Trail::default());
             twig.insert(twig.children().len(), low, leaf);
         }
     }
 
-    #[inline]
-    fn leaf_for(&self, key: L::Key) -> Option<&L> {
-        let mut node = self.root.as_ref()?;
-        loop {
-            match node {
-                Node::Branch(branch) => node = &branch.children()[branch.position(key)],
-                Node::Twig(twig) => return Some(&twig.children()[twig.position(key)]),
+    /// Drops the twigs that lie wholly before `key`.
+    pub fn forget_before(&mut self, key: L::Key) {
+        let mut node = self.root.as_mut();
+        while let Some(Node::Branch(branch)) = node {
+            let branch = Arc::make_mut(branch);
+            for _ in 0..branch.position(key) {
+                self.len -= branch.children()[0].entries();
+                branch.remove(0);
             }
+            node = Some(branch.child_mut(0));
         }
     }
 
     /// Descends to the twig for `key`, splitting full nodes on the way so that it can take one more leaf.
     #[inline]
-    fn twig_with_room(&mut self, key: L::Key) -> &mut Fanout<L::Key, L> {
+    fn twig_with_room(&mut self, key: L::Key, trail: &mut Trail) -> &mut Fanout<L::Key, L> {
         if let Some(full) = self.root.take_if(|root| root.width() == fanout::MAX_CHILDREN) {
             let mut root = Fanout::default();
             root.insert(0, key, full);
@@ -174,7 +181,7 @@ impl<L: Leaf> Tree<L> {
                 Node::Twig(twig) => return Arc::make_mut(twig),
                 Node::Branch(branch) => Arc::make_mut(branch),
             };
-            let mut at = branch.position(key);
+            let mut at = branch.position_near(key, trail.next_child());
             if branch.children()[at].width() == fanout::MAX_CHILDREN {
                 let (low, right) = branch.child_mut(at).split();
                 branch.insert(at + 1, low, right);
@@ -188,14 +195,20 @@ impl<L: Leaf> Tree<L> {
 impl<L: Leaf> Fanout<L::Key, L> {
     /// Puts the entry in its leaf, or splits that leaf and returns false.
     #[inline]
-    fn try_put(&mut self, key: L::Key, value: L::Value<'_>, replaced: impl FnOnce(L::Value<'_>)) -> bool {
+    fn try_put(
+        &mut self,
+        key: L::Key,
+        value: L::Value<'_>,
+        mut trail: Trail,
+        replaced: impl FnOnce(L::Value<'_>),
+    ) -> bool {
         if self.children().is_empty() {
             self.insert(0, key, L::default());
         }
-        let position = self.position(key);
+        let position = self.position_near(key, trail.next_child());
         let is_last = position + 1 == self.children().len();
         let leaf = self.child_mut(position);
-        let at = match leaf.search(key) {
+        let at = match leaf.search_near(key, trail.place()) {
             Ok(at) => {
                 replaced(leaf.value(at));
                 if leaf.try_replace(at, value) {
@@ -223,6 +236,23 @@ impl<L: Leaf> Node<L> {
         match self {
             Self::Twig(twig) => twig.children().len(),
             Self::Branch(branch) => branch.children().len(),
+        }
+    }
+
+    #[inline]
+    fn branch(&self) -> Option<&Fanout<L::Key, Self>> {
+        if let Self::Branch(branch) = self { Some(branch) } else { None }
+    }
+
+    #[inline]
+    fn twig(&self) -> Option<&Fanout<L::Key, L>> {
+        if let Self::Twig(twig) = self { Some(twig) } else { None }
+    }
+
+    fn entries(&self) -> usize {
+        match self {
+            Self::Twig(twig) => twig.children().iter().map(L::len).sum(),
+            Self::Branch(branch) => branch.children().iter().map(Self::entries).sum(),
         }
     }
 

@@ -172,6 +172,14 @@ impl Leaf for PackedLeaf {
         true
     }
 
+    #[inline]
+    fn touch_from(&self, at: usize) -> u8 {
+        const LINE_BYTES: usize = 64;
+        let moved = &self.page[at * self.widths.stride()..=self.len() * self.widths.stride()];
+        let ends = u8::from(self.page.is_unique()) ^ moved[moved.len() - 1];
+        moved.iter().step_by(LINE_BYTES).fold(ends, |any, byte| any ^ byte)
+    }
+
     fn try_replace(&mut self, at: usize, code: Code) -> bool {
         let fits = code.0 <= self.widths.code_mask();
         if fits {

@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use dialbook_index::{Map, MapBuilder, Merge, Sharing, Tally};
+use dialbook_index::{Intent, Map, MapBuilder, Merge, Sharing, Tally};
 use proptest::prelude::*;
 
 type Model = BTreeMap<u64, Vec<u8>>;
@@ -39,7 +39,9 @@ fn assert_same(map: &Map, model: &Model) {
     assert_eq!(map.len(), model.len());
     assert!(map.iter_from(0).map(|entry| (entry.key, entry.value)).eq(model.iter().map(|(k, v)| (*k, &v[..]))));
     let probes: Vec<u64> = model.keys().step_by(37).flat_map(|&k| [k.wrapping_sub(1), k, k.wrapping_add(1)]).collect();
-    map.warm(&probes);
+    // The other half of the probes find no trail, or another key's.
+    let mut map = map.clone();
+    map.warm(&probes[..probes.len() / 2], Intent::Read);
     for key in probes.into_iter().chain([0, u64::MAX]) {
         assert_eq!(map.get(key), model.get(&key).map(Vec::as_slice));
         assert_eq!(map.floor(key).map(|entry| entry.key), model.range(..=key).next_back().map(|(k, _)| *k));
@@ -51,6 +53,8 @@ fn apply(step: &Step, map: &mut Map, model: &mut Model) {
     let mut old = None;
     match *step {
         Step::Put { ref keys, kinds, size, sharing } => {
+            // Trails go stale as the tree grows, and all the more by the later steps.
+            map.warm(&keys[keys.len() / 2..], Intent::Write);
             for &key in keys {
                 let value = value(key % kinds, size);
                 map.put(key, &value, sharing, |entry| old = Some(entry.value.to_vec()));
@@ -104,6 +108,19 @@ proptest! {
         let mut map = builder.finish();
         assert_same(&map, &model);
         apply(&then, &mut map, &mut model);
+        assert_same(&map, &model);
+    }
+
+    #[test]
+    fn forgetting_keeps_all_that_is_to_come(steps in prop::collection::vec(step(), 1..8), every in 500..9000usize) {
+        let (mut map, mut model) = (Map::default(), Model::new());
+        steps.iter().for_each(|step| apply(step, &mut map, &mut model));
+        let mut copy = map.clone();
+        for &key in model.keys().step_by(every) {
+            copy.forget_before(key);
+            prop_assert!(copy.iter_from(key).map(|entry| entry.key).eq(model.range(key..).map(|(key, _)| *key)));
+            prop_assert_eq!(copy.len(), copy.iter_from(0).count());
+        }
         assert_same(&map, &model);
     }
 

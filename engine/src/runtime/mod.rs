@@ -1,11 +1,15 @@
 //! The event loop of a shard, and what tasks on it can do. No other module knows the I/O library.
 
+mod courtesy;
+mod vigil;
+
+use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::io;
 use std::net::Shutdown;
 use std::pin::pin;
-use std::task::Poll;
-use std::time::Instant;
+use std::task::{Poll, Waker};
+use std::time::{Duration, Instant};
 
 use compio::BufResult;
 use compio::driver::ProactorBuilder;
@@ -13,12 +17,26 @@ use compio::io::{AsyncRead, AsyncWriteExt};
 use compio::runtime::Runtime;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
+pub use courtesy::Courtesy;
+use vigil::Vigil;
+
 /// compio blocks a thread that wakes more tasks of another than this queue holds, and two such threads deadlock.
 /// Shards wake only each other's one mailbox task; the rest is room for tasks that get a write lock or are told
 /// to close.
 const REMOTE_WAKE_QUEUE: usize = 16 << 10;
 /// How many tasks run between two looks at the sockets.
 const TASKS_PER_TURN: usize = 128;
+
+thread_local! {
+    /// Whether this turn has had a request or a message.
+    static HAS_WORKED: Cell<bool> = const { Cell::new(false) };
+    /// The tasks that go on after the next look at the sockets.
+    static YIELDED: RefCell<Vec<Waker>> = const { RefCell::new(Vec::new()) };
+}
+
+pub(crate) fn note_work() {
+    HAS_WORKED.set(true);
+}
 
 pub(crate) struct EventLoop(Runtime);
 
@@ -40,11 +58,36 @@ impl EventLoop {
         if self.0.driver_type().is_iouring() { "io_uring" } else { "epoll" }
     }
 
-    /// Runs `main` as a task like any other, and returns when it ends.
-    pub fn run(self, main: impl Future<Output = ()> + 'static) {
-        if self.0.block_on(async { compio::runtime::spawn(main).await }).is_err() {
-            panic!("a shard's main task failed");
-        }
+    /// Runs `main` as a task like any other, and returns when it ends. Under load, it looks for more work for up to
+    /// `busy_poll` before it sleeps.
+    pub fn run(self, busy_poll: Duration, main: impl Future<Output = ()> + 'static) {
+        let (runtime, mut vigil) = (&self.0, Vigil::new(busy_poll));
+        let (main, driver) = (runtime.spawn(main), runtime.waker());
+        runtime.enter(|| {
+            loop {
+                let has_more = runtime.run();
+                if main.is_finished() {
+                    break;
+                }
+                let has_worked = HAS_WORKED.take();
+                if has_worked {
+                    vigil.note_work(Instant::now);
+                }
+                if has_more || YIELDED.with_borrow(|tasks| !tasks.is_empty()) || vigil.stays_awake(Instant::now()) {
+                    if !has_worked {
+                        // The log's thread may be waiting for this core.
+                        std::thread::yield_now();
+                    }
+                    // A driver that has been woken does not wait, not even to set a timer of zero.
+                    driver.wake_by_ref();
+                    runtime.poll_with(Some(Duration::ZERO));
+                } else {
+                    runtime.poll();
+                }
+                YIELDED.with_borrow_mut(|tasks| tasks.drain(..).for_each(Waker::wake));
+            }
+        });
+        runtime.block_on(main).expect("a shard's main task does not fail");
     }
 }
 
@@ -87,14 +130,14 @@ pub async fn before<T>(deadline: Option<Instant>, work: impl Future<Output = T>)
     }
 }
 
-/// Lets the shard's other tasks run.
+/// Lets the shard look at its sockets, and run its other tasks.
 pub async fn yield_now() {
     let mut has_yielded = false;
     poll_fn(|context| {
         if std::mem::replace(&mut has_yielded, true) {
             return Poll::Ready(());
         }
-        context.waker().wake_by_ref();
+        YIELDED.with_borrow_mut(|tasks| tasks.push(context.waker().clone()));
         Poll::Pending
     })
     .await;
@@ -115,6 +158,7 @@ impl Socket {
     pub async fn receive(&self, mut buffer: Vec<u8>) -> io::Result<Vec<u8>> {
         buffer.clear();
         let BufResult(result, buffer) = (&self.0).read(buffer).await;
+        note_work();
         result.map(|_| buffer)
     }
 
