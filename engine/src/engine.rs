@@ -136,7 +136,7 @@ fn start_shards(
                 Err(error) => _ = report.send(Err(error)),
                 Ok(event_loop) => {
                     _ = report.send(Ok(event_loop.driver_name()));
-                    event_loop.run(busy_poll, Rc::new(Shard::new(index, common, store)).serve());
+                    event_loop.run(busy_poll, Rc::new(Shard::new(index, common, store, !busy_poll.is_zero())).serve());
                 }
             }
         })

@@ -6,8 +6,10 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll, Waker};
+use std::time::Instant;
 
 use crate::coordinator::{Errands, Lender, Message};
+use crate::durability::{Cue, Usher};
 use crate::engine::Common;
 use crate::txn::{Journal, Workspace};
 use crate::{Footprint, Level, Store, runtime};
@@ -30,12 +32,12 @@ pub struct Shard {
     pub(crate) counters: Cell<Counters>,
     /// This turn's messages, and their addressees.
     outbox: RefCell<Vec<(usize, Message)>>,
-    has_logged: Cell<bool>,
+    usher: RefCell<Usher>,
     disk_waiters: RefCell<Vec<(Level, Waker)>>,
 }
 
 impl Shard {
-    pub(crate) fn new(index: usize, common: Arc<Common>, store: Store) -> Self {
+    pub(crate) fn new(index: usize, common: Arc<Common>, store: Store, may_poll: bool) -> Self {
         Self {
             index,
             common,
@@ -45,7 +47,7 @@ impl Shard {
             spare_footprint: Cell::default(),
             counters: Cell::default(),
             outbox: RefCell::default(),
-            has_logged: Cell::new(false),
+            usher: RefCell::new(Usher::new(may_poll)),
             disk_waiters: RefCell::default(),
         }
     }
@@ -61,16 +63,18 @@ impl Shard {
     }
 
     fn poll_durable(&self, level: Level, context: &Context<'_>) -> Poll<()> {
-        if self.durable_level() >= level {
-            return Poll::Ready(());
-        }
-        // Ask to be rung and only then look again: a flush in between is seen one way or the other.
-        self.common.post.doorbells[self.index].awaits_disk.store(true, SeqCst);
-        if self.durable_level() >= level {
+        if self.durable_level() >= level || !self.is_rung_for(level) {
             return Poll::Ready(());
         }
         self.disk_waiters.borrow_mut().push((level, context.waker().clone()));
         Poll::Pending
+    }
+
+    /// Asks to be rung after the next flush, and only then looks whether `level` still needs one. A flush in between is
+    /// seen one way or the other.
+    fn is_rung_for(&self, level: Level) -> bool {
+        self.common.post.doorbells[self.index].awaits_disk.store(true, SeqCst);
+        self.durable_level() < level
     }
 
     pub(crate) fn shards(&self) -> usize {
@@ -93,12 +97,13 @@ impl Shard {
         self.schedule_end_of_turn();
     }
 
-    /// Returns the level before the journal's records. They are flushed at the end of this turn at the latest.
+    /// Returns the level before the journal's records.
     pub(crate) fn append_to_log(&self, journal: &Journal) -> Level {
         self.count(|counters| counters.shared_writes += 1);
-        self.has_logged.set(true);
+        let before = self.common.commit.append(journal);
+        self.usher.borrow_mut().note_queued(before + Level::from(journal.records()));
         self.schedule_end_of_turn();
-        self.common.commit.append(journal)
+        before
     }
 
     fn schedule_end_of_turn(&self) {
@@ -111,11 +116,8 @@ impl Shard {
         let mut inbox = Vec::new();
         poll_fn(|context| {
             self.common.post.doorbells[self.index].waker.register(context.waker());
-            runtime::note_work();
-            if self.has_logged.take() {
-                self.common.commit.flush_soon();
-            }
             self.wake_disk_waiters();
+            self.tend_log(context);
             // Twice, so that the answers to this mail leave at once. More could starve the sockets.
             for _ in 0..2 {
                 self.exchange_mail(&mut inbox);
@@ -131,6 +133,16 @@ impl Shard {
         .await;
     }
 
+    fn tend_log(&self, context: &Context<'_>) {
+        let outlook = self.common.commit.outlook();
+        match self.usher.borrow_mut().cue(outlook, Instant::now) {
+            Cue::Nothing => {}
+            Cue::Flush => self.common.commit.call_flush(),
+            Cue::AfterFlush if self.is_rung_for(outlook.called) => {}
+            Cue::AfterFlush | Cue::Soon => runtime::wake_next_turn(context.waker()),
+        }
+    }
+
     fn exchange_mail(&self, inbox: &mut Vec<Message>) {
         let (post, mut outbox) = (&self.common.post, self.outbox.borrow_mut());
         if !outbox.is_empty() || post.has_mail(self.index) {
@@ -144,6 +156,7 @@ impl Shard {
 
     /// False if the shard is to stop.
     fn handle(self: &Rc<Self>, message: Message) -> bool {
+        runtime::note_work();
         match message {
             Message::Gather(gather) => self.outbox.borrow_mut().extend(self.lender.borrow_mut().gather(gather)),
             Message::Scatter(loan) => self.outbox.borrow_mut().extend(self.lender.borrow_mut().scatter(loan)),
@@ -156,13 +169,13 @@ impl Shard {
 
     fn wake_disk_waiters(&self) {
         let mut waiters = self.disk_waiters.borrow_mut();
-        if waiters.is_empty() {
-            return;
+        let (durable, awaits_disk) = (self.durable_level(), &self.common.post.doorbells[self.index].awaits_disk);
+        for (_, waker) in waiters.extract_if(.., |(level, _)| *level <= durable) {
+            runtime::note_work();
+            waker.wake();
         }
-        let durable = self.durable_level();
-        waiters.extract_if(.., |(level, _)| *level <= durable).for_each(|(_, waker)| waker.wake());
-        if waiters.is_empty() {
-            self.common.post.doorbells[self.index].awaits_disk.store(false, SeqCst);
+        if waiters.is_empty() && awaits_disk.load(SeqCst) {
+            awaits_disk.store(false, SeqCst);
         }
     }
 }

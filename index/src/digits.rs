@@ -93,7 +93,7 @@ impl Digits {
     }
 
     /// Appends the digits in lower case.
-    #[inline]
+    #[inline(always)]
     pub fn write_to(self, out: &mut Vec<u8>) {
         let left_aligned = self.value() << (64 - 4 * self.len());
         let end = out.len() + self.len();

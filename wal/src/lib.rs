@@ -20,7 +20,7 @@ pub use identity::Identity;
 pub use inventory::prune;
 pub use log::{Log, Segment, SegmentOrder};
 pub use recovery::{Batch, Recovered, Restore, recover};
-pub use storage::{File, Folder};
+pub use storage::{Block, File, Folder};
 
 /// The number of transactions committed since the store was made. Record `n` of the log takes it to level `n`.
 pub type Level = u64;

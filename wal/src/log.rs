@@ -2,16 +2,16 @@
 
 use std::mem;
 
-use zerocopy::IntoBytes;
+use zerocopy::{FromZeros, IntoBytes};
 
 use crate::frame::{Header, Place};
 use crate::inventory::segment_name;
-use crate::storage::{self, NamedFile};
+use crate::storage::{self, Block, NamedFile};
 use crate::{Error, Folder, Level};
 
 /// Every frame starts a block. No write touches a block that holds acknowledged records, so a write that power
 /// cuts short can't take any with it.
-pub(crate) const BLOCK_BYTES: u64 = 4096;
+pub(crate) const BLOCK_BYTES: u64 = size_of::<Block>() as u64;
 
 /// Small, so that a server is ready at once. Each later segment is twice the one before.
 const FIRST_SEGMENT_BYTES: u64 = 256 << 10;
@@ -30,10 +30,10 @@ impl SegmentOrder {
     /// Makes the file and fills it with zeros: overwriting syncs in about half the time of appending, because the
     /// file system has nothing of its own to record.
     pub fn fulfil(self, folder: &dyn Folder) -> Result<Segment, Error> {
-        let mut file = NamedFile::create(folder, &segment_name(self.number))?;
-        let zeros = vec![0; FILL_STEP_BYTES];
+        let mut file = NamedFile::create_for_blocks(folder, &segment_name(self.number))?;
+        let zeros = vec![Block::new_zeroed(); FILL_STEP_BYTES / size_of::<Block>()];
         for offset in (0..self.size_bytes).step_by(FILL_STEP_BYTES) {
-            file.write(&zeros, offset)?;
+            file.write(zeros.as_bytes(), offset)?;
             file.sync()?;
         }
         storage::sync(folder)?;
@@ -59,7 +59,7 @@ pub struct Log {
     offset: u64,
     spare: Spare,
     level: Level,
-    frame: Vec<u8>,
+    frame: Vec<Block>,
     is_poisoned: bool,
 }
 
@@ -90,10 +90,11 @@ impl Log {
             Header::new(Place::in_segment(self.segment.order.number, self.offset), self.level, records, payload);
         let size_bytes = header.frame_bytes().next_multiple_of(BLOCK_BYTES);
         self.frame.clear();
-        self.frame.extend_from_slice(header.as_bytes());
-        self.frame.extend_from_slice(payload);
-        self.frame.resize(size_bytes as usize, 0);
-        self.segment.file.write(&self.frame, self.offset)?;
+        self.frame.resize((size_bytes / BLOCK_BYTES) as usize, Block::new_zeroed());
+        let (head, body) = self.frame.as_mut_bytes().split_at_mut(size_of_val(&header));
+        head.copy_from_slice(header.as_bytes());
+        body[..payload.len()].copy_from_slice(payload);
+        self.segment.file.write(self.frame.as_bytes(), self.offset)?;
         self.segment.file.sync()?;
         self.offset += size_bytes;
         self.level += u64::from(records);

@@ -3,7 +3,13 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use zerocopy::{FromBytes, Immutable, IntoBytes};
+
 use crate::Error;
+
+#[derive(Clone, FromBytes, Immutable, IntoBytes)]
+#[repr(C, align(4096))]
+pub struct Block([u8; 4096]);
 
 /// A flat folder of files. Creating, renaming and removing are durable only after [`Folder::sync`].
 pub trait Folder: Send + Sync {
@@ -12,6 +18,10 @@ pub trait Folder: Send + Sync {
     fn list(&self) -> io::Result<Vec<String>>;
     /// Makes an empty file, in place of any of that name.
     fn create(&self, name: &str) -> io::Result<Box<dyn File>>;
+    /// The same, for a file that is only ever written, in whole [`Block`]s and from memory that is aligned like them.
+    fn create_for_blocks(&self, name: &str) -> io::Result<Box<dyn File>> {
+        self.create(name)
+    }
     fn open(&self, name: &str) -> io::Result<Box<dyn File>>;
     /// Atomic, even if power fails.
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
@@ -60,6 +70,11 @@ impl NamedFile {
     pub fn create(folder: &dyn Folder, name: &str) -> Result<Self, Error> {
         let path = folder.path().join(name);
         Ok(Self { file: folder.create(name).map_err(failed("create", &path))?, path })
+    }
+
+    pub fn create_for_blocks(folder: &dyn Folder, name: &str) -> Result<Self, Error> {
+        let path = folder.path().join(name);
+        Ok(Self { file: folder.create_for_blocks(name).map_err(failed("create", &path))?, path })
     }
 
     pub fn open(folder: &dyn Folder, name: &str) -> Result<Self, Error> {

@@ -59,7 +59,7 @@ impl Shard {
         if is_local && self.lender.borrow().are_free(gathered.mode, &footprint.keys) {
             let mut lender = self.lender.borrow_mut();
             let store = lender.store();
-            gathered.parcels[self.index].fill_from(store, gathered.mode);
+            gathered.parcels[self.index].fill_from(store);
             let mut level = store.level;
             let output = work(Reach::Keys(&mut gathered, store), &mut level);
             gathered.parcels[self.index].apply_to(store);

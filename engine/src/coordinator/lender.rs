@@ -56,7 +56,7 @@ impl Lender {
         let goods = match self.store.take_if(|_| mode == Mode::Whole) {
             Some(store) => Goods::Store(store),
             None => {
-                parcel.fill_from(self.store(), mode);
+                parcel.fill_from(self.store());
                 Goods::Keys(parcel)
             }
         };

@@ -17,6 +17,10 @@ pub(crate) struct Parcel {
 }
 
 impl Parcel {
+    fn with_room(keys: usize) -> Self {
+        Self { values: Values::with_room(keys), written: Vec::with_capacity(keys) }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.values.len() == 0
     }
@@ -25,17 +29,17 @@ impl Parcel {
         self.values.keys()
     }
 
-    pub fn fill_from(&mut self, store: &mut Store, mode: Mode) {
-        store.warm(self.keys(), if mode == Mode::Write { Intent::Write } else { Intent::Read });
+    pub fn fill_from(&mut self, store: &mut Store) {
+        store.warm(self.keys(), Intent::Read);
         for at in 0..self.values.len() {
             self.values.set(at, store.get(self.values.get(at).0));
         }
     }
 
     pub fn apply_to(&self, store: &mut Store) {
-        for (key, value) in self.written.iter().map(|&at| self.values.get(at)) {
-            store.set(key, value, |_| ());
-        }
+        let changes = self.written.iter().map(|&at| self.values.get(at));
+        store.warm(changes.clone().map(|(key, _)| key), Intent::Write);
+        changes.for_each(|(key, value)| store.set(key, value, |_| ()));
     }
 }
 
@@ -49,7 +53,8 @@ pub(crate) struct Gathered {
 
 impl Gathered {
     pub(super) fn wanted_by(footprint: &Footprint, shards: usize) -> Self {
-        let mut parcels: Vec<Parcel> = (0..shards).map(|_| Parcel::default()).collect();
+        let mut parcels: Vec<Parcel> =
+            (0..shards).map(|_| Parcel::with_room(footprint.keys.len() / shards * 3 / 2)).collect();
         let mut places = HashMap::with_capacity(footprint.keys.len());
         for &key in &footprint.keys {
             let owner = owner(key.id, shards);

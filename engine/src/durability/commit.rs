@@ -1,12 +1,18 @@
 //! The order of levels, and the records that are on their way to the disk.
 
 use std::mem;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use parking_lot::{Condvar, Mutex};
 
 use crate::Level;
 use crate::txn::Journal;
+
+/// Writers that never pause would otherwise be expected in ever greater numbers, and wait ever longer.
+const MAX_EXPECTED_RUNS: u32 = 64;
+/// A flush of this much has spread its cost well enough, and had better overlap with the work on the next.
+const AMPLE_BYTES: usize = 20 << 10;
 
 /// Levels are handed out and records are queued under one lock, so the queue is in order and has no gaps.
 /// A shard fills a journal of its own and comes here once for a whole run.
@@ -16,6 +22,10 @@ pub(crate) struct GroupCommit {
     queue: Mutex<Queue>,
     has_work: Condvar,
     durable_level: AtomicU64,
+    /// The level that flushes have been called for. Like `runs`, it changes only under the lock.
+    called_level: AtomicU64,
+    runs: AtomicU32,
+    expected_runs: AtomicU32,
 }
 
 struct Queue {
@@ -25,10 +35,28 @@ struct Queue {
     is_closed: bool,
 }
 
+/// What a shard decides by whether to call for a flush.
+#[derive(Clone, Copy)]
+pub(crate) struct Outlook {
+    /// Up to this level, nobody needs to.
+    pub called: Level,
+    pub is_flushing: bool,
+    /// How many runs are queued.
+    pub runs: u32,
+    /// Those that the last flush answered, and those that it left waiting.
+    pub expected_runs: u32,
+}
+
 impl GroupCommit {
     pub fn new(level: Level) -> Self {
-        let queue = Mutex::new(Queue { level, records: Journal::default(), is_closed: false });
-        Self { queue, has_work: Condvar::new(), durable_level: AtomicU64::new(level) }
+        Self {
+            queue: Mutex::new(Queue { level, records: Journal::default(), is_closed: false }),
+            has_work: Condvar::new(),
+            durable_level: level.into(),
+            called_level: level.into(),
+            runs: 0.into(),
+            expected_runs: 0.into(),
+        }
     }
 
     #[inline]
@@ -41,29 +69,47 @@ impl GroupCommit {
         let mut queue = self.queue.lock();
         queue.records.extend(records);
         queue.level += Level::from(records.records());
+        self.runs.store(self.runs.load(Relaxed) + 1, Relaxed);
+        if queue.records.bytes().len() >= AMPLE_BYTES {
+            self.expected_runs.store(0, Relaxed);
+        }
         queue.level - Level::from(records.records())
     }
 
-    pub fn flush_soon(&self) {
+    pub fn outlook(&self) -> Outlook {
+        let called = self.called_level.load(SeqCst);
+        let is_flushing = self.durable_level() < called;
+        Outlook { called, is_flushing, runs: self.runs.load(Relaxed), expected_runs: self.expected_runs.load(Relaxed) }
+    }
+
+    pub fn call_flush(&self) {
+        let queue = self.queue.lock();
+        self.called_level.store(queue.level, SeqCst);
+        drop(queue);
         self.has_work.notify_one();
     }
 
     /// Lets the flusher end once the queue is empty. Anything queued after that never becomes durable.
     pub fn close(&self) {
         self.queue.lock().is_closed = true;
-        self.flush_soon();
+        self.has_work.notify_one();
     }
 
-    /// Waits for records, and moves all that are queued to `batch`. False at the end.
-    pub(super) fn take(&self, batch: &mut Journal) -> bool {
+    /// Waits for a call, moves all that is queued to `batch`, and returns how many runs that is. `None` at the end.
+    pub(super) fn take(&self, batch: &mut Journal) -> Option<u32> {
         batch.clear();
         let mut queue = self.queue.lock();
-        self.has_work.wait_while(&mut queue, |queue| queue.records.records() == 0 && !queue.is_closed);
+        let is_called = || self.called_level.load(SeqCst) > self.durable_level();
+        self.has_work.wait_while(&mut queue, |queue| !is_called() && !queue.is_closed);
         mem::swap(&mut queue.records, batch);
-        batch.records() > 0
+        self.called_level.store(queue.level, SeqCst);
+        Some(self.runs.swap(0, Relaxed)).filter(|&runs| runs > 0)
     }
 
-    pub(super) fn publish(&self, durable_level: Level) {
+    pub(super) fn publish(&self, durable_level: Level, runs: u32) {
+        let is_ample = self.queue.lock().records.bytes().len() >= AMPLE_BYTES;
+        let expected = if is_ample { 0 } else { runs + self.runs.load(Relaxed) };
+        self.expected_runs.store(expected.min(MAX_EXPECTED_RUNS), Relaxed);
         self.durable_level.store(durable_level, SeqCst);
     }
 }

@@ -11,7 +11,7 @@ use crate::txn::Journal;
 
 const SPARE_RETRY: Duration = Duration::from_secs(5);
 
-/// Flushes whatever is queued, as soon as the flush before it is done. The slower the disk, the larger the groups.
+/// Flushes whatever is queued when a shard calls for it. The slower the disk, the larger the groups.
 pub(crate) struct Flusher {
     pub common: Arc<Common>,
     pub log: Log,
@@ -22,9 +22,9 @@ pub(crate) struct Flusher {
 impl Flusher {
     pub fn run(mut self) -> Result<(), Error> {
         let mut batch = Journal::default();
-        while self.common.commit.take(&mut batch) {
+        while let Some(runs) = self.common.commit.take(&mut batch) {
             let disk_bytes = self.log.append(batch.records(), batch.bytes())?;
-            self.common.commit.publish(self.log.level());
+            self.common.commit.publish(self.log.level(), runs);
             self.common.post.announce_flush();
 
             self.common.checkpointer.note_flush(batch.bytes().len() as u64, disk_bytes);

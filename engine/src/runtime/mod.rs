@@ -38,6 +38,10 @@ pub(crate) fn note_work() {
     HAS_WORKED.set(true);
 }
 
+pub(crate) fn wake_next_turn(task: &Waker) {
+    YIELDED.with_borrow_mut(|tasks| tasks.push(task.clone()));
+}
+
 pub(crate) struct EventLoop(Runtime);
 
 impl EventLoop {
@@ -137,7 +141,7 @@ pub async fn yield_now() {
         if std::mem::replace(&mut has_yielded, true) {
             return Poll::Ready(());
         }
-        YIELDED.with_borrow_mut(|tasks| tasks.push(context.waker().clone()));
+        wake_next_turn(context.waker());
         Poll::Pending
     })
     .await;

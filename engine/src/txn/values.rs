@@ -12,6 +12,11 @@ pub(crate) struct Values {
 }
 
 impl Values {
+    pub fn with_room(keys: usize) -> Self {
+        const USUAL_VALUE_BYTES: usize = 8;
+        Self { slots: Vec::with_capacity(keys), bytes: Vec::with_capacity(keys * USUAL_VALUE_BYTES) }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.slots.len()

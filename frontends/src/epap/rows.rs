@@ -8,7 +8,7 @@ use super::prefixes::{Prefix, Prefixes};
 use crate::pdbi::{Items, Text};
 
 /// The label of a list of such rows, and that of their count.
-#[inline]
+#[inline(always)]
 pub fn labels(kind: RowKind) -> (&'static str, &'static str) {
     match kind {
         RowKind::Entity => ("nes", "ne"),
@@ -21,7 +21,7 @@ pub fn labels(kind: RowKind) -> (&'static str, &'static str) {
 }
 
 /// One item of a reply's list.
-#[inline]
+#[inline(always)]
 pub fn row(list: &mut Items<'_>, row: &Row, detail: Detail, prefixes: Prefixes) {
     let is_full = detail == Detail::All;
     let shown = |fields: &Fields| if is_full { *fields } else { fields.routing() };
@@ -60,7 +60,7 @@ pub fn row(list: &mut Items<'_>, row: &Row, detail: Detail, prefixes: Prefixes) 
 }
 
 /// Leaves out the defaults.
-#[inline]
+#[inline(always)]
 pub fn fields(items: &mut Items<'_>, fields: &Fields, prefixes: Prefixes) {
     let Fields { pt, sp, rn, vms, grn, asd, st, nsdn, cgbl, cdbl, lsblset } = *fields;
     items

@@ -65,7 +65,7 @@ const IS_WORD: [bool; 256] = {
 };
 
 impl<'a> Call<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(text: &'a [u8]) -> Self {
         let mut call = Self { verb: b"", iid: None, rest: text, state: Ok(State::AtFirst) };
         call.verb = call.word();

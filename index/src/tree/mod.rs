@@ -5,6 +5,7 @@
 mod bytes_leaf;
 mod count_leaf;
 mod cursor;
+mod estimate;
 mod fanout;
 mod packed_leaf;
 mod trails;
@@ -43,10 +44,11 @@ pub(crate) trait Leaf: Clone + Default {
     /// Appends the entries of `right`, unless that would leave too little room.
     fn try_absorb(&mut self, right: &Self) -> bool;
 
-    /// Reads the memory that an insertion at `at` would change, and returns something that depends on it.
-    fn touch_from(&self, _at: usize) -> u8 {
-        0
-    }
+    /// Asks for the memory of the places near `at`.
+    fn prefetch_around(&self, _at: usize) {}
+
+    /// Asks for the memory that an insertion at `at` would change.
+    fn prefetch_for_insertion(&self, _at: usize) {}
 
     /// As [`Self::search`], but quicker if `guess` is the last place at or before the key.
     #[inline]

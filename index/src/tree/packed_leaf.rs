@@ -2,6 +2,7 @@
 
 use std::hint::select_unpredictable;
 
+use prefetch_index::prefetch_index;
 use triomphe::Arc;
 
 use super::Leaf;
@@ -11,6 +12,7 @@ use crate::Code;
 const PAGE_BYTES: usize = 1016;
 /// Entries are read as whole words, so the last one needs a word's room behind it.
 const ROOM_BYTES: usize = PAGE_BYTES - 8;
+const LINE_BYTES: usize = 64;
 
 type Page = [u8; PAGE_BYTES];
 
@@ -173,11 +175,19 @@ impl Leaf for PackedLeaf {
     }
 
     #[inline]
-    fn touch_from(&self, at: usize) -> u8 {
-        const LINE_BYTES: usize = 64;
-        let moved = &self.page[at * self.widths.stride()..=self.len() * self.widths.stride()];
-        let ends = u8::from(self.page.is_unique()) ^ moved[moved.len() - 1];
-        moved.iter().step_by(LINE_BYTES).fold(ends, |any, byte| any ^ byte)
+    fn prefetch_around(&self, at: usize) {
+        let offset = at * self.widths.stride();
+        prefetch_index(&*self.page, offset.saturating_sub(LINE_BYTES / 2));
+        prefetch_index(&*self.page, offset + LINE_BYTES / 2);
+    }
+
+    #[inline]
+    fn prefetch_for_insertion(&self, at: usize) {
+        // The reference count is just before the page.
+        prefetch_index(&*self.page, 0);
+        let (start, end) = (at * self.widths.stride(), self.len() * self.widths.stride());
+        // A loop of the exact length would be mispredicted each time.
+        (1..=8).for_each(|line| prefetch_index(&*self.page, end.min(start + line * LINE_BYTES)));
     }
 
     fn try_replace(&mut self, at: usize, code: Code) -> bool {

@@ -4,15 +4,18 @@
 //! independent, so the processor overlaps them. The lookups and writes that follow need only confirm each step of
 //! their key's trail. A trail is a guess: one that is stale, or another key's, costs an ordinary search.
 
-use std::hint::{black_box, select_unpredictable};
+use std::hint::select_unpredictable;
 
 use arrayvec::ArrayVec;
+use prefetch_index::prefetch_index;
 
-use super::{Fanout, Leaf, Node, Tree};
+use super::{Fanout, Leaf, Node, Tree, estimate};
 
 const IN_STEP: usize = 64;
-/// Enough that the keys of a few runs seldom share one.
-const SLOT_BITS: u32 = 11;
+/// Twice the usual error of an estimate, on each side of it.
+const NEAR_PLACES: usize = 32;
+/// Enough that the keys of a run seldom share one.
+const SLOT_BITS: u32 = 10;
 
 /// Whether warmed keys are about to be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,11 +88,11 @@ impl Spread for u128 {
     }
 }
 
-/// A search within one node or leaf.
+/// A search within one node or leaf, among the places from `at` to `last`.
 struct Search<'a, K, T> {
     key: K,
     within: &'a T,
-    /// The last place known to be at or before the key, or else 0.
+    /// In the end, the last of those places that is at or before the key, or else the first.
     at: usize,
     last: usize,
 }
@@ -106,54 +109,76 @@ impl<L: Leaf> Tree<L> {
             let mut nodes: ArrayVec<_, IN_STEP> = keys.iter().map(|_| root).collect();
             let mut depth = 0;
             while let Node::Branch(_) = nodes[0] {
-                nodes = descend(keys, nodes.iter().filter_map(|node| node.branch()), &mut trails, depth);
+                let searches = search_nodes(keys, nodes.iter().filter_map(|node| node.branch()));
+                record(&mut trails, depth, &searches);
+                nodes = searches.iter().map(|search| &search.within.children()[search.at]).collect();
                 depth += 1;
             }
-            let leaves = descend(keys, nodes.iter().filter_map(|node| node.twig()), &mut trails, depth);
-            let searches = search_all(keys, leaves.into_iter(), L::len, L::key);
-            for (search, mut trail) in searches.iter().zip(trails) {
-                trail.record(depth + 1, search.at);
-                slots[search.key.slot()] = trail;
-            }
-            if intent == Intent::Write {
-                black_box(searches.iter().fold(0, |any, search| any ^ search.within.touch_from(search.at)));
-            }
+            let twigs = search_nodes(keys, nodes.iter().filter_map(|node| node.twig()));
+            let leaves = search_leaves(&twigs, intent);
+            record(&mut trails, depth, &twigs);
+            record(&mut trails, depth + 1, &leaves);
+            keys.iter().zip(trails).for_each(|(key, trail)| slots[key.slot()] = trail);
         }
     }
 }
 
-/// Takes each key from its node to the child that holds it.
 #[inline]
-fn descend<'a, K: Copy + Ord, C: Clone>(
-    keys: &[K],
-    nodes: impl Iterator<Item = &'a Fanout<K, C>>,
-    trails: &mut [Trail],
-    depth: u32,
-) -> ArrayVec<&'a C, IN_STEP>
-where
-    K: 'a,
-{
-    let searches = search_all(keys, nodes, |node| node.children().len(), |node, at| node.lows()[at]);
-    trails.iter_mut().zip(&searches).for_each(|(trail, search)| trail.record(depth, search.at));
-    searches.iter().map(|search| &search.within.children()[search.at]).collect()
+fn record<K, T>(trails: &mut [Trail], depth: u32, searches: &[Search<'_, K, T>]) {
+    trails.iter_mut().zip(searches).for_each(|(trail, search)| trail.record(depth, search.at));
 }
 
-/// Binary searches in step, without a branch that depends on a key.
 #[inline]
-fn search_all<'a, K: Copy + Ord, T>(
+fn search_nodes<'a, K: Copy + Ord, C: Clone>(
     keys: &[K],
-    places: impl Iterator<Item = &'a T>,
-    len: impl Fn(&T) -> usize,
-    key_at: impl Fn(&T, usize) -> K,
-) -> Searches<'a, K, T> {
-    let start = |(&key, within)| Search { key, within, at: 0, last: len(within) - 1 };
-    let mut searches: Searches<'a, K, T> = keys.iter().zip(places).map(start).collect();
-    let furthest = searches.iter().fold(1, |furthest, search| furthest | search.last);
-    for step in (0..=furthest.ilog2()).rev().map(|power| 1 << power) {
-        for Search { key, within, at, last } in &mut searches {
+    nodes: impl Iterator<Item = &'a Fanout<K, C>>,
+) -> Searches<'a, K, Fanout<K, C>> {
+    let start = |(&key, within): (_, &'a Fanout<K, C>)| Search { key, within, at: 0, last: within.lows().len() - 1 };
+    let mut searches: Searches<'a, K, _> = keys.iter().zip(nodes).map(start).collect();
+    advance_in_step(&mut searches, |node, at| node.lows()[at]);
+    searches
+}
+
+/// Looks first around where each key ought to be, and at the whole leaf if that finds the edge of where it looked.
+#[inline]
+fn search_leaves<'a, L: Leaf>(
+    twigs: &[Search<'a, L::Key, Fanout<L::Key, L>>],
+    intent: Intent,
+) -> Searches<'a, L::Key, L> {
+    let near_estimate = |&Search { key, within: twig, at, last }: &Search<'a, L::Key, Fanout<L::Key, L>>| {
+        let (leaf, lows) = (&twig.children()[at], twig.lows());
+        let share = estimate::share(lows[at].word(), key.word(), lows[last.min(at + 1)].word());
+        let first = ((share * leaf.len() as f32) as usize).min(leaf.len() - 1).saturating_sub(NEAR_PLACES / 2);
+        let last = (first + NEAR_PLACES - 1).min(leaf.len() - 1);
+        leaf.prefetch_around(first.midpoint(last));
+        Search { key, within: leaf, at: first, last }
+    };
+    twigs.iter().for_each(|twig| prefetch_index(twig.within.children(), twig.at));
+    let mut searches: Searches<'a, L::Key, L> = twigs.iter().map(near_estimate).collect();
+    advance_in_step(&mut searches, L::key);
+
+    let is_astray = |Search { key, within: leaf, at, last }: &Search<'a, L::Key, L>| {
+        (*at > 0 && leaf.key(*at) > *key) || (at == last && last + 1 < leaf.len())
+    };
+    let astray: ArrayVec<usize, IN_STEP> = (0..searches.len()).filter(|&n| is_astray(&searches[n])).collect();
+    let whole = |&n: &usize| Search { at: 0, last: searches[n].within.len() - 1, ..searches[n] };
+    let mut again: Searches<'a, L::Key, L> = astray.iter().map(whole).collect();
+    advance_in_step(&mut again, L::key);
+    astray.iter().zip(again).for_each(|(&n, search)| searches[n] = search);
+    if intent == Intent::Write {
+        searches.iter().for_each(|search| search.within.prefetch_for_insertion(search.at));
+    }
+    searches
+}
+
+/// Binary searches, without a branch that depends on a key.
+#[inline]
+fn advance_in_step<K: Copy + Ord, T>(searches: &mut [Search<'_, K, T>], key_at: impl Fn(&T, usize) -> K) {
+    let widest = searches.iter().fold(1, |widest, search| widest | (search.last - search.at));
+    for step in (0..=widest.ilog2()).rev().map(|power| 1 << power) {
+        for Search { key, within, at, last } in &mut *searches {
             let probe = (*at + step).min(*last);
             *at = select_unpredictable(key_at(within, probe) <= *key, probe, *at);
         }
     }
-    searches
 }

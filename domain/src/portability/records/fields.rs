@@ -27,7 +27,7 @@ macro_rules! fields {
         }
 
         impl FieldChanges {
-            #[inline]
+            #[inline(always)]
             fn written_over(&self, old: &Fields) -> Fields {
                 Fields { $($name: self.$name.unwrap_or(old.$name),)* }
             }
@@ -89,7 +89,7 @@ impl Fields {
 
 impl FieldChanges {
     /// The named values, and defaults for the rest.
-    #[inline]
+    #[inline(always)]
     pub fn values(&self) -> Fields {
         self.written_over(&Fields::default())
     }

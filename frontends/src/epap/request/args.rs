@@ -31,12 +31,12 @@ pub struct Arg<'a> {
 }
 
 impl<'a> Args<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new() -> Self {
         Self { given: Labels::NONE, list: SmallVec::new() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, arg: Arg<'a>, repeatable: Labels) -> Result<(), SyntaxError> {
         if self.has(arg.label) && !repeatable.has(arg.label) {
             return Err(SyntaxError::DuplicateParameter);
@@ -49,13 +49,13 @@ impl<'a> Args<'a> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn has(&self, label: Label) -> bool {
         self.given.has(label)
     }
 
     /// Refuses every parameter that is not of this form of the request.
-    #[inline]
+    #[inline(always)]
     pub fn only(&self, form: Labels) -> Result<(), Failure> {
         if form.has_all(self.given) {
             return Ok(());
@@ -63,23 +63,23 @@ impl<'a> Args<'a> {
         self.iter().find(|arg| !form.has(arg.label)).map_or(Ok(()), |arg| Err(Failure::Misplaced(arg.label)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn iter(&self) -> impl Iterator<Item = Arg<'a>> {
         self.list.iter().copied()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn optional<T>(&self, label: Label, read: impl FnOnce(Arg<'a>) -> Read<T>) -> Read<Option<T>> {
         if self.has(label) { self.iter().find(|arg| arg.label == label).map(read).transpose() } else { Ok(None) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn required<T>(&self, label: Label, read: impl FnOnce(Arg<'a>) -> Read<T>) -> Read<T> {
         self.optional(label, read)?.ok_or(Failure::Missing(label))
     }
 
     /// The distinct values of a parameter that may be repeated. More than eight fail with `limit`.
-    #[inline]
+    #[inline(always)]
     pub fn several<N: Number>(&self, label: Label, read: impl Fn(Arg<'a>) -> Read<N>, limit: Code) -> Read<Few<N>> {
         let mut numbers = Few::new();
         for arg in self.iter().filter(|arg| arg.label == label) {
@@ -96,29 +96,29 @@ impl<'a> Args<'a> {
         Span::new(first, last).ok_or(Failure::BadArgs("The range ends before it begins"))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn force(&self) -> Read<bool> {
         Ok(self.optional(Label::Force, Arg::keyword)?.unwrap_or(false))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn timeout(&self) -> Read<Option<Duration>> {
         self.optional(Label::Timeout, |arg| arg.quantity(0..=MAX_TIMEOUT_S).map(Duration::from_secs))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn detail(&self) -> Read<Detail> {
         Ok(self.optional(Label::Data, Arg::keyword)?.unwrap_or_default())
     }
 
     /// How many rows are wanted. 0, where it is allowed, is all.
-    #[inline]
+    #[inline(always)]
     pub fn limit(&self, allowed: RangeInclusive<u32>) -> Read<usize> {
         let limit = self.optional(Label::Num, |arg| arg.quantity(allowed))?;
         Ok(limit.filter(|&limit| limit > 0).unwrap_or(usize::MAX))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn update(&self, update: Update) -> Read<Command> {
         Ok(Command::Update(update, self.timeout()?))
     }
@@ -131,17 +131,17 @@ impl<'a> Args<'a> {
 pub type Read<T> = Result<T, Failure>;
 
 impl<'a> Arg<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(label: Label, text: &'a [u8], prefixes: &'a Prefixes) -> Self {
         Self { label, text, prefixes }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn valid<T>(self, value: Option<T>) -> Read<T> {
         value.ok_or(Failure::Invalid(self.label))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn or_none<T>(self, read: impl FnOnce(Self) -> Read<T>) -> Read<Option<T>> {
         if self.text == b"none" { Ok(None) } else { read(self).map(Some) }
     }
@@ -159,18 +159,18 @@ impl<'a> Arg<'a> {
         self.valid(words.iter().any(|word| word.as_bytes() == self.text).then_some(()))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn quantity<T: TryFrom<u32>>(self, allowed: RangeInclusive<u32>) -> Read<T> {
         self.valid(decimal(self.text)?.filter(|it| allowed.contains(it)).and_then(|it| it.try_into().ok()))
     }
 
     /// One that takes no prefix.
-    #[inline]
+    #[inline(always)]
     pub fn number<N: Number>(self) -> Read<N> {
         self.valid(Digits::parse(self.text).and_then(N::new))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn dn(self) -> Read<Dn> {
         self.prefixed(self.prefixes.dn)
     }
@@ -179,7 +179,7 @@ impl<'a> Arg<'a> {
         self.prefixed(self.prefixes.imsi)
     }
 
-    #[inline]
+    #[inline(always)]
     fn prefixed<N: Number>(self, prefix: Prefix) -> Read<N> {
         self.valid(prefix.expand(self.text).and_then(N::new))
     }

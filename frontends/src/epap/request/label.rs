@@ -8,7 +8,7 @@ macro_rules! labels {
         }
 
         impl Label {
-            #[inline]
+            #[inline(always)]
             pub(super) fn named(text: &[u8]) -> Option<Self> {
                 match text {
                     $($word $(| $alias)* => Some(Self::$label),)*

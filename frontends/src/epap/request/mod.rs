@@ -78,7 +78,7 @@ impl Verb {
         Self { max_bytes: MAX_ENTER_BYTES, ..self }
     }
 
-    #[inline]
+    #[inline(always)]
     fn named(name: &[u8]) -> Option<&'static Self> {
         Some(match name {
             b"ent_sub" => &subscriptions::ENTER,
@@ -107,7 +107,7 @@ impl Verb {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(&self, mut call: Call<'_>, bytes: usize, prefixes: Prefixes) -> Result<Command, Failure> {
         let mut args = Args::new();
         while let Some((label, value)) = call.parameter()? {
@@ -119,7 +119,7 @@ impl Verb {
 }
 
 /// `text` must be in lower case. Nothing in this dialect minds case, so callers fold whole buffers at once.
-#[inline]
+#[inline(always)]
 pub fn parse(text: &[u8], settings: &Settings) -> Request {
     let call = Call::new(text);
     let (iid, verb) = (call.iid, Verb::named(call.verb));

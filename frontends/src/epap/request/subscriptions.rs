@@ -101,12 +101,12 @@ fn retrieve(args: &Args<'_>) -> Read<Command> {
     Ok(Command::Lookup(Lookup::Dn { dn, only, filter }, Shape { detail, kind }))
 }
 
-#[inline]
+#[inline(always)]
 fn dns(args: &Args<'_>) -> Read<Few<Dn>> {
     args.several(Label::Dn, Arg::dn, Code::ImsiDnLimit)
 }
 
-#[inline]
+#[inline(always)]
 fn some_dns(args: &Args<'_>) -> Read<Few<Dn>> {
     if args.has(Label::Dn) { dns(args) } else { Err(Failure::Missing(Label::Dn)) }
 }
@@ -119,7 +119,7 @@ fn block(args: &Args<'_>) -> Read<Span> {
 const SP_WITH_RN: Failure = Failure::BadArgs("sp and rn exclude each other");
 
 /// Of a new record, only `pt` can be `none`.
-#[inline]
+#[inline(always)]
 fn new_fields(args: &Args<'_>) -> Read<FieldChanges> {
     let fields = fields(args, set!(Pt))?;
     if args.has(Label::Nsdn) && !args.has(Label::St) { Err(Failure::Missing(Label::St)) } else { Ok(fields) }
@@ -129,7 +129,7 @@ fn filter(args: &Args<'_>) -> Read<Filter> {
     Ok(Filter { fields: fields(args, FIELDS)?, split: args.optional(Label::Split, Arg::keyword)?, ..Filter::default() })
 }
 
-#[inline]
+#[inline(always)]
 fn fields(args: &Args<'_>, clearable: Labels) -> Read<FieldChanges> {
     fn number<N: Number>(arg: Arg<'_>) -> Read<Option<Option<N>>> {
         arg.or_none(Arg::number).map(Some)

@@ -68,14 +68,12 @@ impl<'a> Session<'a> {
         let (mut framer, mut input) = (Framer::default(), Vec::new());
         while !self.is_over && self.receive(&mut input).await {
             input.make_ascii_lowercase();
-            while !self.is_over
-                && let Some(text) = framer.next(&input)
-            {
-                if let Some(request) = self.add_to_run(request::parse(text, &self.registry.settings)) {
+            while !self.is_over {
+                match self.fill_run(&mut framer, &input) {
                     // Boxed, so that the rare requests' state does not weigh on the common ones.
-                    Box::pin(self.answer(request)).await;
-                } else if self.run.is_full() {
-                    self.finish_run().await;
+                    Some(request) => Box::pin(self.answer(request)).await,
+                    None if self.run.is_full() => self.finish_run().await,
+                    None => break,
                 }
             }
             framer.compact(&mut input);
@@ -110,24 +108,24 @@ impl<'a> Session<'a> {
         self.is_over |= self.link.is_broken();
     }
 
-    /// Gives the request back if it has to be answered by itself.
-    #[inline]
-    fn add_to_run(&mut self, request: Request) -> Option<Request> {
-        let (is_single, is_reading) = match self.transaction {
+    /// Adds requests to the run until it is full, the input is used up, or one has to be answered by itself.
+    fn fill_run(&mut self, framer: &mut Framer, input: &[u8]) -> Option<Request> {
+        let (is_single, may_read) = match self.transaction {
             Transaction::None => (self.is_single_mode, self.is_single_mode),
             Transaction::Read => (false, true),
             Transaction::Write(_) | Transaction::Expired => (false, false),
         };
-        match request.command {
-            Ok(Command::Lookup(lookup, shape)) if is_reading => {
-                self.run.push(Step::Lookup(lookup), request.iid, Some(shape), Duration::ZERO);
+        let may_write = is_single && self.registry.check_writable(self.link.client.access).is_ok();
+        while !self.run.is_full() {
+            match request::parse(framer.next(input)?, &self.registry.settings) {
+                Request { iid, command: Ok(Command::Lookup(lookup, shape)), .. } if may_read => {
+                    self.run.push(Step::Lookup(lookup), iid, Some(shape), Duration::ZERO);
+                }
+                Request { iid, command: Ok(Command::Update(update, timeout)), .. } if may_write => {
+                    self.run.push(Step::Update(update), iid, None, timeout.unwrap_or_default());
+                }
+                other => return Some(other),
             }
-            Ok(Command::Update(update, timeout))
-                if is_single && self.registry.check_writable(self.link.client.access).is_ok() =>
-            {
-                self.run.push(Step::Update(update), request.iid, None, timeout.unwrap_or_default());
-            }
-            _ => return Some(request),
         }
         None
     }
