@@ -111,6 +111,7 @@ impl<L: Leaf> Tree<L> {
     /// Sets the value of `key`, showing `replaced` the value that it had. True if it had one.
     #[inline]
     pub fn put(&mut self, key: L::Key, value: L::Value<'_>, mut replaced: impl FnMut(L::Value<'_>)) -> bool {
+        self.prepare_next_write();
         let mut existed = false;
         let mut note = |old: L::Value<'_>| {
             existed = true;

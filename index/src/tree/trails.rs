@@ -4,6 +4,7 @@
 //! independent, so the processor overlaps them. The lookups and writes that follow need only confirm each step of
 //! their key's trail. A trail is a guess: one that is stale, or another key's, costs an ordinary search.
 
+use std::collections::VecDeque;
 use std::hint::select_unpredictable;
 
 use arrayvec::ArrayVec;
@@ -14,6 +15,7 @@ use super::{Fanout, Leaf, Node, Tree, estimate};
 const IN_STEP: usize = 64;
 /// Twice the usual error of an estimate, on each side of it.
 const NEAR_PLACES: usize = 32;
+const WRITES_AHEAD: usize = 2;
 /// Enough that the keys of a run seldom share one.
 const SLOT_BITS: u32 = 10;
 
@@ -49,7 +51,13 @@ impl Trail {
 
 /// Made when first needed. A copy of a tree starts without.
 #[derive(Default)]
-pub(super) struct Trails(Option<Box<[Trail; 1 << SLOT_BITS]>>);
+pub(super) struct Trails(Option<Box<Recent>>);
+
+struct Recent {
+    by_key: [Trail; 1 << SLOT_BITS],
+    /// Those of the writes that are expected, in their order.
+    to_write: VecDeque<Trail>,
+}
 
 impl Clone for Trails {
     fn clone(&self) -> Self {
@@ -60,7 +68,7 @@ impl Clone for Trails {
 impl Trails {
     #[inline]
     pub fn of(&self, key: impl Spread) -> Trail {
-        self.0.as_ref().map_or(Trail::default(), |trails| trails[key.slot()])
+        self.0.as_ref().map_or(Trail::default(), |recent| recent.by_key[key.slot()])
     }
 }
 
@@ -103,7 +111,9 @@ impl<L: Leaf> Tree<L> {
     /// Finds the trails of `keys`, and brings the memory that they lead to into the cache.
     pub fn warm(&mut self, keys: &[L::Key], intent: Intent) {
         let Some(root @ Node::Branch(_)) = &self.root else { return };
-        let slots = self.trails.0.get_or_insert_with(|| Box::new([Trail::default(); 1 << SLOT_BITS]));
+        let new = || Box::new(Recent { by_key: [Trail::default(); 1 << SLOT_BITS], to_write: VecDeque::new() });
+        let Recent { by_key, to_write } = &mut **self.trails.0.get_or_insert_with(new);
+        to_write.clear();
         for keys in keys.chunks(IN_STEP) {
             let mut trails = [Trail::default(); IN_STEP];
             let mut nodes: ArrayVec<_, IN_STEP> = keys.iter().map(|_| root).collect();
@@ -115,11 +125,27 @@ impl<L: Leaf> Tree<L> {
                 depth += 1;
             }
             let twigs = search_nodes(keys, nodes.iter().filter_map(|node| node.twig()));
-            let leaves = search_leaves(&twigs, intent);
+            let leaves = search_leaves(&twigs);
             record(&mut trails, depth, &twigs);
             record(&mut trails, depth + 1, &leaves);
-            keys.iter().zip(trails).for_each(|(key, trail)| slots[key.slot()] = trail);
+            keys.iter().zip(trails).for_each(|(key, trail)| by_key[key.slot()] = trail);
+            if intent == Intent::Write {
+                to_write.extend(&trails[..keys.len()]);
+            }
         }
+        (0..WRITES_AHEAD).for_each(|_| _ = self.prepare_next_write());
+    }
+
+    /// An insertion moves half a page. Asking for that a few writes ahead overlaps the wait with other work, where
+    /// asking for a whole run's at once would only fill the processor's queue.
+    #[inline]
+    pub(super) fn prepare_next_write(&mut self) -> Option<()> {
+        let (mut trail, mut node) = (self.trails.0.as_mut()?.to_write.pop_front()?, self.root.as_ref()?);
+        while let Node::Branch(branch) = node {
+            node = branch.children().get(trail.next_child())?;
+        }
+        node.twig()?.children().get(trail.next_child())?.prefetch_for_insertion(trail.place());
+        Some(())
     }
 }
 
@@ -141,10 +167,7 @@ fn search_nodes<'a, K: Copy + Ord, C: Clone>(
 
 /// Looks first around where each key ought to be, and at the whole leaf if that finds the edge of where it looked.
 #[inline]
-fn search_leaves<'a, L: Leaf>(
-    twigs: &[Search<'a, L::Key, Fanout<L::Key, L>>],
-    intent: Intent,
-) -> Searches<'a, L::Key, L> {
+fn search_leaves<'a, L: Leaf>(twigs: &[Search<'a, L::Key, Fanout<L::Key, L>>]) -> Searches<'a, L::Key, L> {
     let near_estimate = |&Search { key, within: twig, at, last }: &Search<'a, L::Key, Fanout<L::Key, L>>| {
         let (leaf, lows) = (&twig.children()[at], twig.lows());
         let share = estimate::share(lows[at].word(), key.word(), lows[last.min(at + 1)].word());
@@ -165,9 +188,6 @@ fn search_leaves<'a, L: Leaf>(
     let mut again: Searches<'a, L::Key, L> = astray.iter().map(whole).collect();
     advance_in_step(&mut again, L::key);
     astray.iter().zip(again).for_each(|(&n, search)| searches[n] = search);
-    if intent == Intent::Write {
-        searches.iter().for_each(|search| search.within.prefetch_for_insertion(search.at));
-    }
     searches
 }
 
