@@ -177,17 +177,17 @@ impl Leaf for PackedLeaf {
     #[inline]
     fn prefetch_around(&self, at: usize) {
         let offset = at * self.widths.stride();
-        prefetch_index(&*self.page, offset.saturating_sub(LINE_BYTES / 2));
-        prefetch_index(&*self.page, offset + LINE_BYTES / 2);
+        prefetch_index(self.page.as_slice(), offset.saturating_sub(LINE_BYTES / 2));
+        prefetch_index(self.page.as_slice(), offset + LINE_BYTES / 2);
     }
 
     #[inline]
     fn prefetch_for_insertion(&self, at: usize) {
         // The reference count is just before the page.
-        prefetch_index(&*self.page, 0);
+        prefetch_index(self.page.as_slice(), 0);
         let (start, end) = (at * self.widths.stride(), self.len() * self.widths.stride());
         // A loop of the exact length would be mispredicted each time.
-        (1..=8).for_each(|line| prefetch_index(&*self.page, end.min(start + line * LINE_BYTES)));
+        (1..=8).for_each(|line| prefetch_index(self.page.as_slice(), end.min(start + line * LINE_BYTES)));
     }
 
     fn try_replace(&mut self, at: usize, code: Code) -> bool {

@@ -106,6 +106,7 @@ struct Search<'a, K, T> {
 }
 
 type Searches<'a, K, T> = ArrayVec<Search<'a, K, T>, IN_STEP>;
+type InTwig<'a, L> = Search<'a, <L as Leaf>::Key, Fanout<<L as Leaf>::Key, L>>;
 
 impl<L: Leaf> Tree<L> {
     /// Finds the trails of `keys`, and brings the memory that they lead to into the cache.
@@ -167,8 +168,8 @@ fn search_nodes<'a, K: Copy + Ord, C: Clone>(
 
 /// Looks first around where each key ought to be, and at the whole leaf if that finds the edge of where it looked.
 #[inline]
-fn search_leaves<'a, L: Leaf>(twigs: &[Search<'a, L::Key, Fanout<L::Key, L>>]) -> Searches<'a, L::Key, L> {
-    let near_estimate = |&Search { key, within: twig, at, last }: &Search<'a, L::Key, Fanout<L::Key, L>>| {
+fn search_leaves<'a, L: Leaf>(twigs: &[InTwig<'a, L>]) -> Searches<'a, L::Key, L> {
+    let near_estimate = |&Search { key, within: twig, at, last }: &InTwig<'a, L>| {
         let (leaf, lows) = (&twig.children()[at], twig.lows());
         let share = estimate::share(lows[at].word(), key.word(), lows[last.min(at + 1)].word());
         let first = ((share * leaf.len() as f32) as usize).min(leaf.len() - 1).saturating_sub(NEAR_PLACES / 2);
