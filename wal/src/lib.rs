@@ -11,7 +11,10 @@ mod identity;
 mod inventory;
 mod log;
 mod recovery;
+mod replay;
 mod storage;
+mod tail;
+mod walk;
 
 pub use checkpoint::{CheckpointReader, CheckpointWriter};
 pub use disk::Disk;
@@ -20,6 +23,7 @@ pub use identity::Identity;
 pub use inventory::prune;
 pub use log::{Log, Segment, SegmentOrder};
 pub use recovery::{Batch, Recovered, Restore, recover};
+pub use replay::replay;
 pub use storage::{Block, File, Folder};
 
 /// The number of transactions committed since the store was made. Record `n` of the log takes it to level `n`.

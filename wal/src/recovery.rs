@@ -11,10 +11,11 @@
 //! | below the checkpoint's level | nothing | damage: refuse |
 //! | elsewhere | nothing | the end of the log, perhaps torn: cut it off |
 
-use crate::frame::{self, Header, Place};
+use crate::frame::{self, Place};
 use crate::inventory::{CHECKPOINT_DRAFT, Inventory, checkpoint_name, segment_name};
 use crate::log::BLOCK_BYTES;
 use crate::storage::{self, NamedFile};
+use crate::tail::{ONCE_WHOLE, Tail};
 use crate::{CheckpointReader, Error, Folder, Identity, Level, Log, Malformed};
 
 /// The records of one frame of the log.
@@ -23,13 +24,15 @@ pub struct Batch<'a> {
     pub level: Level,
     pub records: u32,
     pub payload: &'a [u8],
+    /// Records that lead above this level are not wanted.
+    pub up_to: Level,
 }
 
 /// The state that recovery rebuilds.
 pub trait Restore {
     /// Becomes the checkpoint's state, or stays as it is if that fails.
     fn load(&mut self, checkpoint: &CheckpointReader) -> Result<(), Error>;
-    /// Applies those records of the batch that are above the state's level.
+    /// Applies those records of the batch that are above the state's level, and wanted. If that fails, it applies none.
     fn replay(&mut self, batch: &Batch<'_>) -> Result<(), Malformed>;
 }
 
@@ -48,7 +51,7 @@ pub fn recover(folder: &dyn Folder, if_new: Identity, state: &mut impl Restore) 
     let inventory = Inventory::take(folder)?;
     let incomplete = |problem: &str| Error::Incomplete { path: folder.path().to_owned(), problem: problem.to_owned() };
     let identity = inventory.has_identity.then(|| Identity::read(folder)).transpose()?;
-    let (checkpoint, rejected) = load_checkpoint(folder, &inventory, state)?;
+    let (checkpoint, rejected) = load_checkpoint(folder, &inventory.checkpoints, state)?;
     let (checkpoint_level, checkpoint_bytes) = checkpoint.map_or((0, 0), |file| (file.level(), file.file_bytes()));
 
     let segments = &inventory.segments[inventory.segments_up_to(folder, checkpoint_level)?..];
@@ -78,13 +81,13 @@ pub fn recover(folder: &dyn Folder, if_new: Identity, state: &mut impl Restore) 
 type Rejected = Vec<(Level, Error)>;
 
 /// Loads the newest sound checkpoint, and lists the damaged ones that are newer.
-fn load_checkpoint(
+pub(crate) fn load_checkpoint(
     folder: &dyn Folder,
-    inventory: &Inventory,
+    levels: &[Level],
     state: &mut impl Restore,
 ) -> Result<(Option<CheckpointReader>, Rejected), Error> {
     let mut rejected = Vec::new();
-    for &level in inventory.checkpoints.iter().rev() {
+    for &level in levels.iter().rev() {
         let checkpoint = CheckpointReader::open(folder, level)?;
         match state.load(&checkpoint) {
             Ok(()) => return Ok((Some(checkpoint), rejected)),
@@ -159,13 +162,17 @@ impl Replay<'_> {
             let size_bytes = header.frame_bytes().next_multiple_of(BLOCK_BYTES);
             let reached = header.level().saturating_add(u64::from(header.records()));
             if reached > self.checkpoint_level {
-                let batch = Batch { level: header.level(), records: header.records(), payload: &payload };
+                let batch =
+                    Batch { level: header.level(), records: header.records(), payload: &payload, up_to: reached };
                 state.replay(&batch).map_err(|problem| file.damaged(offset, problem))?;
                 self.replayed_bytes += size_bytes;
             }
             (offset, level) = (offset + size_bytes, Some(reached));
         }
-        let is_torn = inspect_tail(&file, file_bytes, number, offset)?;
+        let is_torn = match Tail::inspect(&file, file_bytes, number, offset)? {
+            Tail::FrameAt(_) => return Err(file.damaged(offset, ONCE_WHOLE)),
+            tail => tail == Tail::Torn,
+        };
         if let Some(level) = level {
             self.end = Some(End { file, segment: number, offset, level, is_torn });
         }
@@ -186,21 +193,4 @@ impl Replay<'_> {
             _ => Ok(()),
         }
     }
-}
-
-/// Refuses a tail that holds a later frame, and tells whether it holds anything but zeros.
-fn inspect_tail(file: &NamedFile, file_bytes: u64, segment: u64, start: u64) -> Result<bool, Error> {
-    const STEP_BYTES: u64 = 16 * BLOCK_BYTES;
-    let (mut buffer, mut is_torn) = (Vec::new(), false);
-    for step in (start..file_bytes).step_by(STEP_BYTES as usize) {
-        buffer.resize(STEP_BYTES.min(file_bytes - step) as usize, 0);
-        file.read(&mut buffer, step)?;
-        is_torn |= buffer.iter().fold(0, |any, byte| any | byte) != 0;
-        for (block, offset) in buffer.chunks(BLOCK_BYTES as usize).zip((step..).step_by(BLOCK_BYTES as usize)) {
-            if offset > start && Header::parse(block, Place::in_segment(segment, offset)).is_some() {
-                return Err(file.damaged(start, "a frame fails its checksum, and later frames show that it was whole"));
-            }
-        }
-    }
-    Ok(is_torn)
 }

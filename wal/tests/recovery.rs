@@ -268,3 +268,17 @@ fn after_a_failed_sync_the_log_takes_nothing_more() {
     assert!(matches!(log.append(1, b"x"), Err(Error::Poisoned)));
     assert_eq!(log.level(), 0);
 }
+
+#[test]
+fn any_level_is_replayed_while_the_log_is_open() {
+    let (_dir, disk) = store(&[3, 0, 4]);
+    checkpoint(&disk, 2);
+    checkpoint(&disk, 5);
+    let _log = open(&disk).unwrap();
+    for level in 0..=7 {
+        let mut seen = Seen::default();
+        replay(&disk, level.into(), &mut seen).unwrap();
+        assert_eq!(seen.0, levels(level));
+    }
+    assert!(matches!(replay(&disk, 8, &mut Seen::default()), Err(Error::Incomplete { .. })));
+}

@@ -27,7 +27,7 @@ impl Restore for Store {
                 Item::EndOfRecord => (level, is_open) = (level + 1, false),
                 Item::Effect(key, value) => {
                     self.schema.find(key.table).ok_or(UNKNOWN_TABLE)?;
-                    effects.extend((level >= self.level).then_some((key, value)));
+                    effects.extend((self.level..batch.up_to).contains(&level).then_some((key, value)));
                     is_open = true;
                 }
             }
@@ -39,7 +39,7 @@ impl Restore for Store {
             self.warm(effects.iter().map(|(key, _)| *key), Intent::Write);
             effects.iter().for_each(|&(key, value)| self.set(key, value, |_| ()));
         }
-        self.level = level;
+        self.level = level.min(batch.up_to);
         Ok(())
     }
 }

@@ -1,0 +1,37 @@
+//! What follows the place in a segment where no sound frame is.
+
+use crate::Error;
+use crate::frame::{Header, Place};
+use crate::log::BLOCK_BYTES;
+use crate::storage::NamedFile;
+
+const STEP_BYTES: u64 = 16 * BLOCK_BYTES;
+
+/// What [`Tail::FrameAt`] proves.
+pub(crate) const ONCE_WHOLE: &str = "a frame fails its checksum, and later frames show that it was whole";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Tail {
+    Zeros,
+    /// Something other than zeros, but no later frame.
+    Torn,
+    /// The offset of the next sound header.
+    FrameAt(u64),
+}
+
+impl Tail {
+    pub fn inspect(file: &NamedFile, file_bytes: u64, segment: u64, start: u64) -> Result<Self, Error> {
+        let (mut buffer, mut is_torn) = (Vec::new(), false);
+        for step in (start..file_bytes).step_by(STEP_BYTES as usize) {
+            buffer.resize(STEP_BYTES.min(file_bytes - step) as usize, 0);
+            file.read(&mut buffer, step)?;
+            is_torn |= buffer.iter().fold(0, |any, byte| any | byte) != 0;
+            for (block, offset) in buffer.chunks(BLOCK_BYTES as usize).zip((step..).step_by(BLOCK_BYTES as usize)) {
+                if offset > start && Header::parse(block, Place::in_segment(segment, offset)).is_some() {
+                    return Ok(Self::FrameAt(offset));
+                }
+            }
+        }
+        Ok(if is_torn { Self::Torn } else { Self::Zeros })
+    }
+}

@@ -1,0 +1,55 @@
+//! Reading a segment's frames one by one, and going on past damage.
+
+use crate::frame::{self, Place};
+use crate::inventory::segment_name;
+use crate::log::BLOCK_BYTES;
+use crate::storage::NamedFile;
+use crate::tail::{ONCE_WHOLE, Tail};
+use crate::{Batch, Error, Folder, Level};
+
+pub(crate) enum Step<'a> {
+    Frame(Batch<'a>),
+    /// The next step is the sound frame beyond it.
+    Damage(Error),
+    End,
+}
+
+pub(crate) struct Walk {
+    file: NamedFile,
+    file_bytes: u64,
+    segment: u64,
+    /// Where the last step was.
+    offset: u64,
+    next_offset: u64,
+    payload: Vec<u8>,
+}
+
+impl Walk {
+    pub fn open(folder: &dyn Folder, segment: u64) -> Result<Self, Error> {
+        let file = NamedFile::open(folder, &segment_name(segment))?;
+        Ok(Self { file_bytes: file.size()?, file, segment, offset: 0, next_offset: 0, payload: Vec::new() })
+    }
+
+    pub fn step(&mut self) -> Result<Step<'_>, Error> {
+        self.offset = self.next_offset;
+        let place = Place::in_segment(self.segment, self.offset);
+        if let Some(header) = frame::read(&self.file, self.file_bytes, place, &mut self.payload)? {
+            self.next_offset += header.frame_bytes().next_multiple_of(BLOCK_BYTES);
+            let (level, records) = (header.level(), header.records());
+            let up_to = level.saturating_add(Level::from(records));
+            return Ok(Step::Frame(Batch { level, records, payload: &self.payload, up_to }));
+        }
+        Ok(match Tail::inspect(&self.file, self.file_bytes, self.segment, self.offset)? {
+            Tail::FrameAt(offset) => {
+                self.next_offset = offset;
+                Step::Damage(self.damaged(ONCE_WHOLE))
+            }
+            _ => Step::End,
+        })
+    }
+
+    /// Blames the place of the last step.
+    pub fn damaged(&self, problem: impl ToString) -> Error {
+        self.file.damaged(self.offset, problem)
+    }
+}
