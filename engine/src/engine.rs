@@ -10,9 +10,9 @@ use dialbook_wal::{Folder, Identity};
 use futures_channel::oneshot;
 
 use crate::coordinator::{Message, Post};
-use crate::durability::{CheckpointRequest, Checkpointer, Flusher, GroupCommit, make_spares};
+use crate::durability::{CheckpointRequest, Checkpointer, Flusher, GroupCommit, Room, Usher};
 use crate::runtime::{self, EventLoop};
-use crate::{Level, Schema, Shard, Store, TableId};
+use crate::{Level, Schema, Shard, Store, TableId, Unwritable};
 
 pub const MAX_SHARDS: usize = 256;
 
@@ -31,6 +31,8 @@ pub enum Error {
     Storage(#[from] dialbook_wal::Error),
     #[error("cannot start the engine's threads: {0}")]
     Threads(io::Error),
+    #[error(transparent)]
+    Unwritable(#[from] Unwritable),
     #[error("the server is stopping")]
     Stopped,
 }
@@ -40,8 +42,16 @@ pub(crate) struct Common {
     pub schema: Arc<Schema>,
     pub post: Post,
     pub commit: GroupCommit,
+    pub room: Room,
     pub checkpointer: Checkpointer,
     identity: Identity,
+}
+
+impl Common {
+    pub fn new(store: &Store, checkpointer: Checkpointer, identity: Identity) -> Arc<Self> {
+        let (post, commit) = (Post::new(store.partitions.len()), GroupCommit::new(store.level));
+        Arc::new(Self { schema: store.schema.clone(), post, commit, room: Room::default(), checkpointer, identity })
+    }
 }
 
 /// Owns the threads. Dropping it without [`Engine::stop`] leaves them running.
@@ -49,8 +59,8 @@ pub struct Engine {
     handle: Handle,
     shards: Vec<JoinHandle<()>>,
     checkpointer: JoinHandle<()>,
-    spare_maker: JoinHandle<()>,
-    log_outcome: oneshot::Receiver<Result<(), dialbook_wal::Error>>,
+    keeper: JoinHandle<()>,
+    log_outcome: oneshot::Receiver<Result<(), Error>>,
 }
 
 impl Engine {
@@ -64,31 +74,28 @@ impl Engine {
         tracing::info!("opened {} at level {} in {:.0?}", folder.path().display(), store.level, started.elapsed());
 
         let (checkpointer, checkpoint_requests) = Checkpointer::new(options.checkpoint_log_bytes, &recovered);
-        let (post, commit) = (Post::new(options.shards), GroupCommit::new(store.level));
-        let common = Arc::new(Common { schema, post, commit, checkpointer, identity: recovered.identity });
+        let common = Common::new(&store, checkpointer, recovered.identity);
+        let (flusher, keeper) = Flusher::new(common.clone(), folder.clone(), recovered.log);
         let (shards, driver_name) = start_shards(&common, store, options.busy_poll)?;
-        let handle = Handle { common: common.clone(), driver_name };
+        let handle = Handle { common, driver_name };
 
-        let ((spare_orders, orders), (made, spares)) = (mpsc::channel(), mpsc::channel());
-        let (report_log_outcome, log_outcome) = oneshot::channel();
-        let flusher = Flusher { common, log: recovered.log, spare_orders, spares };
-        spawn("log", move || _ = report_log_outcome.send(flusher.run()))?;
-        let spare_folder = folder.clone();
-        let spare_maker = spawn("log-spares", move || make_spares(&*spare_folder, &orders, &made))?;
+        let (engine, (report_log_outcome, log_outcome)) = (handle.clone(), oneshot::channel());
+        spawn("log", move || _ = report_log_outcome.send(flusher.run(&engine)))?;
+        let keeper = spawn("log-keeper", move || keeper.run())?;
         let (engine, last) = (handle.clone(), (recovered.checkpoint_level, recovered.checkpoint_bytes));
         let checkpointer =
             spawn("checkpoint", move || Checkpointer::run(&engine, &*folder, checkpoint_requests, last))?;
-        Ok(Self { handle, shards, checkpointer, spare_maker, log_outcome })
+        Ok(Self { handle, shards, checkpointer, keeper, log_outcome })
     }
 
     pub fn handle(&self) -> &Handle {
         &self.handle
     }
 
-    /// Resolves if the log fails. Nothing more becomes durable then, and the process should end without `stop`.
+    /// Resolves if the disk has failed and can't even be read back. The process should then end without `stop`.
     pub async fn failure(&mut self) -> Error {
         match (&mut self.log_outcome).await {
-            Ok(Err(error)) => error.into(),
+            Ok(Err(error)) => error,
             Ok(Ok(())) | Err(oneshot::Canceled) => Error::Stopped,
         }
     }
@@ -100,10 +107,10 @@ impl Engine {
         join(self.checkpointer);
         common.commit.close();
         let outcome = pollster::block_on(self.log_outcome).map_err(|_| Error::Stopped)?;
-        join(self.spare_maker);
+        join(self.keeper);
         (0..self.shards.len()).for_each(|shard| common.post.send(shard, Message::Stop));
         self.shards.into_iter().for_each(join);
-        Ok(outcome?)
+        outcome
     }
 }
 
@@ -136,7 +143,11 @@ fn start_shards(
                 Err(error) => _ = report.send(Err(error)),
                 Ok(event_loop) => {
                     _ = report.send(Ok(event_loop.driver_name()));
-                    event_loop.run(busy_poll, Rc::new(Shard::new(index, common, store, !busy_poll.is_zero())).serve());
+                    event_loop.run(
+                        busy_poll,
+                        Rc::new(Shard::new(index, common, store, Usher::new(!busy_poll.is_zero(), Instant::now)))
+                            .serve(),
+                    );
                 }
             }
         })
@@ -188,6 +199,11 @@ impl Handle {
         self.common.commit.durable_level()
     }
 
+    /// Why writes are refused, or soon will be.
+    pub fn disk_trouble(&self) -> Option<Unwritable> {
+        self.common.room.trouble()
+    }
+
     /// Starts a task on a shard. It runs to its end whether or not the result is awaited.
     pub fn spawn<T, F, S>(&self, shard: usize, task: S) -> impl Future<Output = Result<T, Error>> + use<T, F, S>
     where
@@ -205,17 +221,17 @@ impl Handle {
     pub async fn durable_snapshot(&self, tables: Vec<TableId>) -> Result<Store, Error> {
         self.spawn(0, async move |shard| {
             let snapshot = shard.snapshot(&tables).await;
-            shard.durable(snapshot.level()).await;
-            snapshot
+            shard.durable(snapshot.level()).await?;
+            Ok(snapshot)
         })
-        .await
+        .await?
     }
 
     /// Takes a checkpoint, and returns its level.
     pub async fn checkpoint(&self) -> Result<Level, Error> {
         let (reply, outcome) = oneshot::channel();
         self.common.checkpointer.request(CheckpointRequest::Now(reply));
-        Ok(outcome.await.map_err(|_| Error::Stopped)??)
+        outcome.await.map_err(|_| Error::Stopped)?
     }
 
     pub async fn report(&self) -> Result<Vec<ShardReport>, Error> {

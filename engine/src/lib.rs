@@ -19,12 +19,15 @@ mod engine;
 pub mod runtime;
 mod schema;
 mod shard;
+#[cfg(test)]
+mod simulation;
 mod store;
 mod txn;
 pub mod varint;
 
 pub use coordinator::{Executed, Pace};
 pub use dialbook_wal::{Disk, Level};
+pub use durability::Unwritable;
 pub use engine::{Engine, Error, Handle, MAX_SHARDS, Options, ShardReport};
 pub use schema::{Key, Placement, Reference, Schema, TableId, TableSpec, TallyId};
 pub use shard::Shard;

@@ -6,13 +6,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll, Waker};
-use std::time::Instant;
 
 use crate::coordinator::{Errands, Lender, Message};
 use crate::durability::{Cue, Usher};
 use crate::engine::Common;
 use crate::txn::{Journal, Workspace};
-use crate::{Footprint, Level, Store, runtime};
+use crate::{Footprint, Level, Store, Unwritable, runtime};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Counters {
@@ -37,7 +36,7 @@ pub struct Shard {
 }
 
 impl Shard {
-    pub(crate) fn new(index: usize, common: Arc<Common>, store: Store, may_poll: bool) -> Self {
+    pub(crate) fn new(index: usize, common: Arc<Common>, store: Store, usher: Usher) -> Self {
         Self {
             index,
             common,
@@ -47,7 +46,7 @@ impl Shard {
             spare_footprint: Cell::default(),
             counters: Cell::default(),
             outbox: RefCell::default(),
-            usher: RefCell::new(Usher::new(may_poll)),
+            usher: RefCell::new(usher),
             disk_waiters: RefCell::default(),
         }
     }
@@ -57,24 +56,38 @@ impl Shard {
         self.common.commit.durable_level()
     }
 
-    /// Resolves once `level` is durable. If the disk has failed, it never does.
-    pub async fn durable(&self, level: Level) {
-        poll_fn(|context| self.poll_durable(level, context)).await;
+    /// Resolves once `level` is durable, or a failed disk has made sure that it never will be.
+    pub async fn durable(&self, level: Level) -> Result<(), Unwritable> {
+        poll_fn(|context| {
+            if self.durable_level() < level && self.is_rung_for(level) {
+                self.disk_waiters.borrow_mut().push((level, context.waker().clone()));
+                return Poll::Pending;
+            }
+            Poll::Ready(if self.durable_level() < level { Err(Unwritable::Failed) } else { Ok(()) })
+        })
+        .await
     }
 
-    fn poll_durable(&self, level: Level, context: &Context<'_>) -> Poll<()> {
-        if self.durable_level() >= level || !self.is_rung_for(level) {
-            return Poll::Ready(());
-        }
-        self.disk_waiters.borrow_mut().push((level, context.waker().clone()));
-        Poll::Pending
+    /// `level`, or the durable one if a failed disk has lost it.
+    #[inline]
+    pub fn surviving(&self, level: Level) -> Level {
+        if self.common.commit.is_final() { level.min(self.durable_level()) } else { level }
+    }
+
+    /// Puts the store as it is on a failed disk in place of the one in memory, and returns that. Only then do the
+    /// replies that wait for lost levels fail, so that a client that has heard of the failure can read again.
+    pub(crate) async fn fall_back_to(&self, durable: Store) -> Store {
+        let lost = self.with_whole(|store| std::mem::replace(store, durable)).await;
+        self.common.commit.declare_final();
+        self.common.post.announce_flush();
+        lost
     }
 
     /// Asks to be rung after the next flush, and only then looks whether `level` still needs one. A flush in between is
     /// seen one way or the other.
     fn is_rung_for(&self, level: Level) -> bool {
         self.common.post.doorbells[self.index].awaits_disk.store(true, SeqCst);
-        self.durable_level() < level
+        self.durable_level() < level && !self.common.commit.is_final()
     }
 
     pub(crate) fn shards(&self) -> usize {
@@ -100,6 +113,7 @@ impl Shard {
     /// Returns the level before the journal's records.
     pub(crate) fn append_to_log(&self, journal: &Journal) -> Level {
         self.count(|counters| counters.shared_writes += 1);
+        self.common.room.claim(journal.bytes().len());
         let before = self.common.commit.append(journal);
         self.usher.borrow_mut().note_queued(before + Level::from(journal.records()));
         self.schedule_end_of_turn();
@@ -135,8 +149,9 @@ impl Shard {
 
     fn tend_log(&self, context: &Context<'_>) {
         let outlook = self.common.commit.outlook();
-        match self.usher.borrow_mut().cue(outlook, Instant::now) {
+        match self.usher.borrow_mut().cue(outlook) {
             Cue::Nothing => {}
+            _ if self.common.commit.is_final() => {}
             Cue::Flush => self.common.commit.call_flush(),
             Cue::AfterFlush if self.is_rung_for(outlook.called) => {}
             Cue::AfterFlush | Cue::Soon => runtime::wake_next_turn(context.waker()),
@@ -170,7 +185,8 @@ impl Shard {
     fn wake_disk_waiters(&self) {
         let mut waiters = self.disk_waiters.borrow_mut();
         let (durable, awaits_disk) = (self.durable_level(), &self.common.post.doorbells[self.index].awaits_disk);
-        for (_, waker) in waiters.extract_if(.., |(level, _)| *level <= durable) {
+        let is_final = self.common.commit.is_final();
+        for (_, waker) in waiters.extract_if(.., |(level, _)| *level <= durable || is_final) {
             runtime::note_work();
             waker.wake();
         }

@@ -61,7 +61,8 @@ fn set_balance(txn: &mut Txn<'_>, key: Key, balance: u64) {
 impl Rule for Order {
     type Context = ();
     type Output = u64;
-    type Refusal = ();
+    /// `None` for a payer who has too little.
+    type Refusal = Option<Unwritable>;
 
     fn announce(&self, (): &(), footprint: &mut Footprint) {
         match *self {
@@ -70,13 +71,13 @@ impl Rule for Order {
         }
     }
 
-    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<u64, ()> {
+    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<u64, Option<Unwritable>> {
         match *self {
             Self::Open(key) => set_balance(txn, key, OPENING_BALANCE),
             Self::Pay(from, to, amount) => {
                 // Credits first, so that a refusal has something to undo.
                 set_balance(txn, to, balance(txn, to) + amount);
-                set_balance(txn, from, balance(txn, from).checked_sub(amount).ok_or(())?);
+                set_balance(txn, from, balance(txn, from).checked_sub(amount).ok_or(None)?);
             }
             Self::Audit => {
                 return Ok((0..CUSTOMERS).map(account).chain([FEES.key(0)]).map(|key| balance(txn, key)).sum());
@@ -100,7 +101,7 @@ fn submit(
     let task = engine.handle().spawn(shard, async move |shard| {
         let mut executed = Vec::new();
         let level = shard.execute(&orders, &(), Pace::LevelEach, &mut executed).await;
-        shard.durable(level).await;
+        shard.durable(level).await.unwrap();
         assert_eq!(executed.len(), orders.len());
         orders.into_iter().zip(executed).collect()
     });
@@ -170,9 +171,9 @@ fn a_draft_is_private_until_it_is_committed_as_one_level() {
     let mut draft = Draft::new(snapshot(&engine));
     let orders =
         [Order::Open(account(1)), Order::Pay(account(1), account(2), 99), Order::Pay(account(1), FEES.key(0), 4)];
-    assert_eq!(orders.map(|order| draft.run(&order, &())), [Ok(0), Err(()), Ok(0)]);
+    assert_eq!(orders.map(|order| draft.run(&order, &())), [Ok(0), Err(None), Ok(0)]);
     assert_eq!(contents(&snapshot(&engine)), []);
-    assert_eq!(block_on(engine.handle().spawn(3, async |shard| shard.commit(draft).await)).unwrap(), Some(1));
+    assert_eq!(block_on(engine.handle().spawn(3, async |shard| shard.commit(draft).await)).unwrap(), Ok(Some(1)));
     assert_eq!(contents(&snapshot(&engine)), [(ACCOUNTS, account(1).id, 6), (FEES, 0, 4)]);
     engine.stop().unwrap();
 }

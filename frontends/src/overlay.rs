@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use dialbook_engine::{Draft, Level, Shard, TableId};
+use dialbook_engine::{Draft, Level, Shard, TableId, Unwritable};
 
 use crate::write_lock::WriteGuard;
 
@@ -36,7 +36,7 @@ impl Overlay {
     }
 
     /// Makes its effects one transaction, and returns the level of that. `None` if it has no effects.
-    pub async fn commit(self, shard: &Shard) -> Option<Level> {
+    pub async fn commit(self, shard: &Shard) -> Result<Option<Level>, Unwritable> {
         let level = shard.commit(self.draft).await;
         drop(self.guard);
         level

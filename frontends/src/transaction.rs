@@ -4,6 +4,7 @@ use std::mem;
 use std::time::Instant;
 
 use dialbook_engine::runtime::before;
+use dialbook_engine::{Level, Shard};
 
 use crate::net::{Link, Received};
 use crate::overlay::Overlay;
@@ -37,6 +38,13 @@ impl<W: AsRef<Overlay>> Transaction<W> {
         if matches!(self, Self::Write(writing) if writing.as_ref().is_overdue()) {
             *self = Self::Expired;
         }
+    }
+
+    /// The level that the next replies wait for, given that of the last. A failed disk may have lost that one, and
+    /// then only a draft can still show it.
+    #[inline]
+    pub fn carried_level(&self, shard: &Shard, level: Level) -> Level {
+        if let Self::Write(_) = self { level } else { shard.surviving(level) }
     }
 
     /// True once for each transaction that has expired.

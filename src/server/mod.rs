@@ -54,6 +54,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 /// Returns the engine once a signal has come and the clients have their answers.
 async fn serve(arguments: &Arguments, settings: &Settings, folder: &Path) -> Result<Engine> {
     let mut signals = StopSignals::new()?;
+    process::survive_file_size_limit()?;
     // What is most likely to fail comes before the slow part, and before anything is written.
     let setup = subscribers::setup(settings, arguments.config.as_deref())?;
     let disk = Disk::lock(folder)?;
@@ -82,7 +83,7 @@ async fn serve(arguments: &Arguments, settings: &Settings, folder: &Path) -> Res
 
     tokio::select! {
         () = signals.next() => tracing::info!("stopping"),
-        failure = engine.failure() => return Err(anyhow!(failure).context("stopping, because the log has failed")),
+        failure = engine.failure() => return Err(anyhow!(failure).context("stopping, because the disk has failed and can't be read back")),
     }
     serving.stop().await;
     Ok(engine)

@@ -3,7 +3,8 @@
 use std::io;
 use std::panic;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
 
 pub fn prepare() {
     tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).log_internal_errors(false).init();
@@ -18,4 +19,9 @@ pub fn prepare() {
     // The usual soft limit of 1024 descriptors is for programs that use `select`. Failing leaves it as it was.
     let limit = getrlimit(Resource::Nofile);
     _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+}
+
+/// A write beyond `ulimit -f` then fails as on a full disk, and does not end the process.
+pub fn survive_file_size_limit() -> io::Result<()> {
+    signal(SignalKind::from_raw(Signal::XFSZ.as_raw())).map(drop)
 }

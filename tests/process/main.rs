@@ -1,5 +1,6 @@
 //! Tests of the whole process, for what a transcript cannot say: crashes, races, exact bytes, signals and files.
 
+mod bad_disk;
 mod blocking;
 mod data_folder;
 mod files;

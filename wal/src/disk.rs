@@ -4,7 +4,8 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
+use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl, fstatvfs};
+use rustix::process::geteuid;
 
 use crate::{Error, File, Folder};
 
@@ -80,6 +81,13 @@ impl Folder for Disk {
 
     fn sync(&self) -> io::Result<()> {
         self.directory.sync_all()
+    }
+
+    fn free_bytes(&self) -> u64 {
+        let Ok(space) = fstatvfs(&self.directory) else { return u64::MAX };
+        // Some file systems report no size at all. Root may also use the blocks that are kept from others.
+        let blocks = if geteuid().is_root() { space.f_bfree } else { space.f_bavail };
+        if space.f_blocks == 0 { u64::MAX } else { blocks.saturating_mul(space.f_frsize) }
     }
 }
 

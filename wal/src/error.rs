@@ -23,3 +23,10 @@ pub enum Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Malformed(pub &'static str);
+
+impl Error {
+    pub fn is_lack_of_descriptors(&self) -> bool {
+        use rustix::io::Errno;
+        matches!(self, Self::Io { cause, .. } if matches!(Errno::from_io_error(cause), Some(Errno::MFILE | Errno::NFILE)))
+    }
+}

@@ -4,7 +4,7 @@ use std::mem;
 
 use zerocopy::{FromZeros, IntoBytes};
 
-use crate::frame::{Header, Place};
+use crate::frame::{HEADER_BYTES, Header, Place};
 use crate::inventory::segment_name;
 use crate::storage::{self, Block, NamedFile};
 use crate::{Error, Folder, Level};
@@ -13,11 +13,8 @@ use crate::{Error, Folder, Level};
 /// cuts short can't take any with it.
 pub(crate) const BLOCK_BYTES: u64 = size_of::<Block>() as u64;
 
-/// Small, so that a server is ready at once. Each later segment is twice the one before.
-const FIRST_SEGMENT_BYTES: u64 = 256 << 10;
-const MAX_SEGMENT_BYTES: u64 = 16 << 20;
 /// Zeros are synced this many at a time, so that a flush never queues behind more.
-const FILL_STEP_BYTES: usize = 256 << 10;
+const FILL_STEP_BYTES: u64 = 256 << 10;
 
 /// A segment to be made ahead of need, off the path of requests.
 #[derive(Clone, Copy, Debug)]
@@ -29,21 +26,42 @@ pub struct SegmentOrder {
 impl SegmentOrder {
     /// Makes the file and fills it with zeros: overwriting syncs in about half the time of appending, because the
     /// file system has nothing of its own to record.
+    ///
+    /// A segment takes no more than a quarter of the free space, unless it is of the smallest size.
     pub fn fulfil(self, folder: &dyn Folder) -> Result<Segment, Error> {
-        let mut file = NamedFile::create_for_blocks(folder, &segment_name(self.number))?;
-        let zeros = vec![Block::new_zeroed(); FILL_STEP_BYTES / size_of::<Block>()];
-        for offset in (0..self.size_bytes).step_by(FILL_STEP_BYTES) {
-            file.write(zeros.as_bytes(), offset)?;
-            file.sync()?;
-        }
-        storage::sync(folder)?;
-        Ok(Segment { order: self, file })
+        let affordable = (folder.free_bytes() / 4 / BLOCK_BYTES * BLOCK_BYTES).min(self.size_bytes);
+        let (smallest, largest) = folder.segment_bytes().into_inner();
+        let (order, name) =
+            (Self { size_bytes: affordable.clamp(smallest, largest), ..self }, segment_name(self.number));
+        let mut file = NamedFile::create_for_blocks(folder, &name)?;
+        // A part of a segment is of no use, and may be what has filled the disk.
+        order.fill(&mut file).and_then(|()| storage::sync(folder)).inspect_err(|_| _ = folder.remove(&name))?;
+        Ok(Segment { order, file })
+    }
+
+    /// To try after this one has failed.
+    pub fn smallest(self) -> Self {
+        Self { size_bytes: 0, ..self }
+    }
+
+    fn fill(self, file: &mut NamedFile) -> Result<(), Error> {
+        let zeros = vec![Block::new_zeroed(); (FILL_STEP_BYTES.min(self.size_bytes) / BLOCK_BYTES) as usize];
+        (0..self.size_bytes).step_by(FILL_STEP_BYTES as usize).try_for_each(|offset| {
+            file.write(&zeros.as_bytes()[..FILL_STEP_BYTES.min(self.size_bytes - offset) as usize], offset)?;
+            file.sync()
+        })
     }
 }
 
 pub struct Segment {
     order: SegmentOrder,
     file: NamedFile,
+}
+
+impl Segment {
+    pub fn size_bytes(&self) -> u64 {
+        self.order.size_bytes
+    }
 }
 
 enum Spare {
@@ -66,7 +84,7 @@ pub struct Log {
 impl Log {
     /// Starts segment `number` with a seal.
     pub(crate) fn start(folder: &dyn Folder, number: u64, level: Level) -> Result<Self, Error> {
-        let segment = SegmentOrder { number, size_bytes: FIRST_SEGMENT_BYTES }.fulfil(folder)?;
+        let segment = SegmentOrder { number, size_bytes: 0 }.fulfil(folder)?;
         let mut log =
             Self { segment, offset: 0, spare: Spare::Unordered, level, frame: Vec::new(), is_poisoned: false };
         log.seal()?;
@@ -85,7 +103,7 @@ impl Log {
         if mem::replace(&mut self.is_poisoned, true) {
             return Err(Error::Poisoned);
         }
-        self.rotate_if_due();
+        self.rotate_unless_room_for((HEADER_BYTES + payload.len()) as u64);
         let header =
             Header::new(Place::in_segment(self.segment.order.number, self.offset), self.level, records, payload);
         let size_bytes = header.frame_bytes().next_multiple_of(BLOCK_BYTES);
@@ -113,7 +131,7 @@ impl Log {
         let SegmentOrder { number, size_bytes } = self.segment.order;
         (matches!(self.spare, Spare::Unordered) && self.offset >= size_bytes / 4).then(|| {
             self.spare = Spare::Ordered;
-            SegmentOrder { number: number + 1, size_bytes: (2 * size_bytes).min(MAX_SEGMENT_BYTES) }
+            SegmentOrder { number: number + 1, size_bytes: 2 * size_bytes }
         })
     }
 
@@ -122,9 +140,21 @@ impl Log {
         self.spare = Spare::Ready(spare);
     }
 
+    /// The largest frame that would not make a file grow.
+    pub fn prepared_bytes(&self) -> u64 {
+        let spare_bytes = if let Spare::Ready(spare) = &self.spare { spare.size_bytes() } else { 0 };
+        self.segment.size_bytes().saturating_sub(self.offset).max(spare_bytes)
+    }
+
+    /// After a failed append, tries to make sure that no recovery finds its frame.
+    pub fn withdraw_failed_frame(&mut self) -> Result<(), Error> {
+        self.segment.file.truncate(self.offset)?;
+        self.segment.file.sync()
+    }
+
     /// A flush never waits for a spare. Until one is ready, the full segment grows.
-    fn rotate_if_due(&mut self) {
-        if self.offset >= self.segment.order.size_bytes
+    fn rotate_unless_room_for(&mut self, frame_bytes: u64) {
+        if self.offset + frame_bytes > self.segment.size_bytes()
             && matches!(self.spare, Spare::Ready(_))
             && let Spare::Ready(spare) = mem::replace(&mut self.spare, Spare::Unordered)
         {

@@ -1,6 +1,7 @@
 //! All that the log asks of a disk. Tests put one behind these traits that fails.
 
 use std::io;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use zerocopy::{FromBytes, Immutable, IntoBytes};
@@ -27,6 +28,15 @@ pub trait Folder: Send + Sync {
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
     fn remove(&self, name: &str) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
+    /// How much more could be written, as far as is known.
+    fn free_bytes(&self) -> u64 {
+        u64::MAX
+    }
+    /// The size of the first segment after a start, which is small so that a server is ready at once, and of the
+    /// largest. Both are whole blocks.
+    fn segment_bytes(&self) -> RangeInclusive<u64> {
+        256 << 10..=16 << 20
+    }
 }
 
 /// Writes and truncations are durable only after [`File::sync`].

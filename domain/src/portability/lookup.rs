@@ -1,7 +1,5 @@
 //! Reads that give at most one answer, and run like any other transaction.
 
-use std::convert::Infallible;
-
 use dialbook_engine::{Footprint, Rule, Txn};
 use dialbook_index::ranges::RangeMap;
 
@@ -89,13 +87,13 @@ pub struct TakeCensus;
 impl Rule for TakeCensus {
     type Context = ();
     type Output = Census;
-    type Refusal = Infallible;
+    type Refusal = Refusal;
 
     fn announce(&self, (): &(), footprint: &mut Footprint) {
         footprint.everything();
     }
 
-    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<Census, Infallible> {
+    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<Census, Refusal> {
         let [imsis, dns, blocks] = [IMSIS, DNS, DN_BLOCKS].map(|table| txn.count(table));
         Ok(Census { imsis, dns, blocks, entities: entities::count(txn) })
     }

@@ -1,5 +1,6 @@
 //! Why the registry says no.
 
+use dialbook_engine::Unwritable;
 use dialbook_index::ranges::{DeleteError, InsertError};
 
 use super::{SubscriberType, Usage};
@@ -7,6 +8,7 @@ use crate::{Dn, Imei, Imsi, Span};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
+    Unwritable(Unwritable),
     NotFound,
     NothingToChange,
     AlreadyExists,
@@ -59,6 +61,12 @@ pub enum Capacity {
     Asds,
     Imeis,
     ImeiBlocks,
+}
+
+impl From<Unwritable> for Refusal {
+    fn from(why: Unwritable) -> Self {
+        Self::Unwritable(why)
+    }
 }
 
 impl From<InsertError> for Refusal {

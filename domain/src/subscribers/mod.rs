@@ -30,4 +30,4 @@ pub use refusal::Refusal;
 use schema::ProfileKind;
 pub use schema::{BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Holder, Layout, ProfileSpec, Schema, SchemaError, Shape};
 pub use setup::{PoolNetwork, Settings, Setup};
-pub use transaction::{Failure, Replay, Transaction};
+pub use transaction::{Failure, Replay, Transaction, Uncommitted};

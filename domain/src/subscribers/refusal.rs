@@ -1,11 +1,13 @@
 //! Why the registry says no.
 
+use dialbook_engine::Unwritable;
 use dialbook_index::ranges::{DeleteError, InsertError};
 
 use super::EntityKind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
+    Unwritable(Unwritable),
     /// The request lacks a part that its command needs, or has parts that don't go together.
     Incomplete,
     NotAllowed,

@@ -1,6 +1,6 @@
 //! Commands as the engine runs them.
 
-use dialbook_engine::{Footprint, Rule, Txn};
+use dialbook_engine::{Footprint, Rule, Txn, Unwritable};
 
 use super::{Command, Outcome, Refusal, Setup};
 
@@ -13,6 +13,12 @@ pub struct Failure {
     /// What the commands before the refused one came to, before they were undone.
     pub undone: Vec<Outcome>,
     pub refusal: Refusal,
+}
+
+impl From<Unwritable> for Failure {
+    fn from(why: Unwritable) -> Self {
+        Self { undone: Vec::new(), refusal: Refusal::Unwritable(why) }
+    }
 }
 
 impl Transaction {
@@ -52,17 +58,30 @@ impl Rule for Transaction {
 #[derive(Debug, Default)]
 pub struct Replay(pub Vec<(Transaction, Result<Vec<Outcome>, Failure>)>);
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Uncommitted {
+    /// With the place of the first step whose result has changed.
+    Undercut(usize),
+    Unwritable(Unwritable),
+}
+
+impl From<Unwritable> for Uncommitted {
+    fn from(why: Unwritable) -> Self {
+        Self::Unwritable(why)
+    }
+}
+
 impl Rule for Replay {
     type Context = Setup;
     type Output = ();
-    /// The place of the first step whose result has changed.
-    type Refusal = usize;
+    type Refusal = Uncommitted;
 
     fn announce(&self, setup: &Setup, footprint: &mut Footprint) {
         self.0.iter().for_each(|(step, _)| step.announce(setup, footprint));
     }
 
-    fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<(), usize> {
-        self.0.iter().position(|(step, shown)| txn.attempt(|txn| step.run(setup, txn)) != *shown).map_or(Ok(()), Err)
+    fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<(), Uncommitted> {
+        let changed = self.0.iter().position(|(step, shown)| txn.attempt(|txn| step.run(setup, txn)) != *shown);
+        changed.map_or(Ok(()), |place| Err(Uncommitted::Undercut(place)))
     }
 }

@@ -22,7 +22,7 @@ use post::{Gather, Goods, Loan};
 pub(crate) use post::{Message, Post};
 
 use crate::txn::{Missed, Reach};
-use crate::{Draft, Level, Rule, Shard, Store, TableId, Txn};
+use crate::{Draft, Level, Rule, Shard, Store, TableId, Txn, Unwritable};
 
 /// This try holds every shard, so it is the last.
 const LAST_TRY: usize = 3;
@@ -42,7 +42,8 @@ pub enum Pace {
 }
 
 impl Shard {
-    /// Runs the rules in order until one is not admitted, appending to `executed` for each.
+    /// Runs the rules in order until one is not admitted, appending to `executed` for each. One whose effects the log
+    /// has no room for is undone and refused.
     ///
     /// Nothing of the results may be shown before the level that this returns is [durable](Shard::durable).
     /// Like every future here that holds keys, it must be polled to its end.
@@ -52,7 +53,10 @@ impl Shard {
         context: &R::Context,
         pace: Pace,
         executed: &mut Vec<Executed<R>>,
-    ) -> Level {
+    ) -> Level
+    where
+        R::Refusal: From<Unwritable>,
+    {
         let (start, mut seen) = (executed.len(), 0);
         let mut footprint = self.spare_footprint.take();
         for attempt in 1..=LAST_TRY {
@@ -93,16 +97,25 @@ impl Shard {
         pace: Pace,
         executed: &mut Vec<Executed<R>>,
         level: &mut Level,
-    ) -> Option<Missed> {
+    ) -> Option<Missed>
+    where
+        R::Refusal: From<Unwritable>,
+    {
         let per_level = match pace {
             Pace::LevelEach => 1,
             Pace::UpTo(rules) => rules,
         };
+        let allowance = self.common.room.allowance(self.shards());
         let mut workspace = self.workspace.borrow_mut();
         let mut txn = Txn::new(reach, &mut workspace);
         let (start, mut in_record, mut missed) = (executed.len(), 0, None);
         for rule in rules.iter().take_while(|rule| rule.is_admitted(context)) {
+            let journal_len = txn.journal().bytes().len();
             let result = match txn.run(rule, context) {
+                Ok(Ok(_)) if txn.journal().bytes().len() > allowance.max(journal_len) => {
+                    txn.roll_back(journal_len, 0);
+                    Err(self.common.room.refusal().into())
+                }
                 Ok(result) => result,
                 Err(more) => {
                     missed = Some(more);
@@ -137,9 +150,10 @@ impl Shard {
     }
 
     /// Makes a draft's effects one transaction, and returns its level. `None` if it has no effects.
-    pub async fn commit(&self, draft: Draft) -> Option<Level> {
+    pub async fn commit(&self, draft: Draft) -> Result<Option<Level>, Unwritable> {
         let mut executed = Vec::new();
         self.execute(&[draft.into_effects()], &self.common.schema, Pace::LevelEach, &mut executed).await;
-        executed.pop()?.level
+        let Executed { result, level } = executed.remove(0);
+        result.map(|()| level)
     }
 }

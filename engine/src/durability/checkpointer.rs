@@ -3,12 +3,14 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, Sender};
 
-use dialbook_wal::{CheckpointWriter, Error, Folder, Recovered};
+use dialbook_wal::{CheckpointWriter, Folder, Recovered};
 use futures_channel::oneshot;
+use parking_lot::{Mutex, MutexGuard};
 
-use super::{heap, image};
+use super::heap::{self, Trimmer};
+use super::image;
 use crate::runtime::Courtesy;
-use crate::{Handle, Level, TableId};
+use crate::{Error, Handle, Level, Store, TableId, Unwritable};
 
 /// A checkpoint is due when the log since the last is this many times its size. That bounds both the share of
 /// writing that goes to checkpoints and the length of a replay.
@@ -28,12 +30,14 @@ pub(crate) struct Checkpointer {
     least_log_bytes: u64,
     /// How much more log makes the next checkpoint due. Zero while one is due.
     allowance_bytes: AtomicU64,
+    files: Mutex<()>,
 }
 
 impl Checkpointer {
     pub fn new(least_log_bytes: u64, recovered: &Recovered) -> (Self, Receiver<CheckpointRequest>) {
         let (requests, receiver) = mpsc::channel();
-        let checkpointer = Self { requests, least_log_bytes, allowance_bytes: AtomicU64::new(0) };
+        let checkpointer =
+            Self { requests, least_log_bytes, allowance_bytes: AtomicU64::new(0), files: Mutex::new(()) };
         checkpointer.allow_after(recovered.checkpoint_bytes);
         checkpointer.spend(recovered.replayed_bytes);
         (checkpointer, receiver)
@@ -59,16 +63,26 @@ impl Checkpointer {
         self.allowance_bytes.store(self.least_log_bytes.max(LOG_PER_CHECKPOINT * checkpoint_bytes).max(1), Relaxed);
     }
 
+    /// No file is pruned while this is held.
+    pub(super) fn keep_files(&self) -> MutexGuard<'_, ()> {
+        self.files.lock()
+    }
+
     /// Serves requests until the last. A failure loses nothing, as the log is kept until a checkpoint replaces it.
     pub fn run(engine: &Handle, folder: &dyn Folder, requests: Receiver<CheckpointRequest>, mut last: (Level, u64)) {
-        for request in requests {
+        let mut trimmer = Trimmer::new(engine.durable_level());
+        loop {
+            let Ok(request) = requests.recv_timeout(Trimmer::TICK) else {
+                trimmer.trim_if_quiet(engine.durable_level());
+                continue;
+            };
             let is_last = matches!(request, CheckpointRequest::Last);
-            if is_last && engine.common.commit.durable_level() == last.0 {
+            if is_last && (engine.durable_level() == last.0 || engine.common.room.has_failed()) {
                 return;
             }
             // The log written meanwhile counts toward the next one.
             engine.common.checkpointer.allow_after(last.1);
-            let outcome = take(engine, folder);
+            let outcome = take(engine, folder, is_last);
             match &outcome {
                 Ok(taken) => last = *taken,
                 Err(error) => tracing::error!("a checkpoint failed: {error}"),
@@ -80,22 +94,34 @@ impl Checkpointer {
             }
         }
     }
+
+    /// Writes a durable snapshot, drops what that replaces, and returns its size. `pause` is called between chunks.
+    pub fn write(&self, folder: &dyn Folder, snapshot: Store, mut pause: impl FnMut()) -> Result<u64, Error> {
+        let mut file = CheckpointWriter::create(folder, snapshot.level())?;
+        image::write(snapshot, |chunk| {
+            pause();
+            file.append(chunk)
+        })?;
+        // Whoever is reading the folder has a list of its files, which stays true. The next checkpoint makes up for it.
+        let files = self.files.try_lock();
+        let size_bytes = file.publish()?;
+        files.map_or(Ok(()), |_files| dialbook_wal::prune(folder))?;
+        Ok(size_bytes)
+    }
 }
 
 /// Returns the checkpoint's level and size.
-fn take(engine: &Handle, folder: &dyn Folder) -> Result<(Level, u64), Error> {
+fn take(engine: &Handle, folder: &dyn Folder, is_urgent: bool) -> Result<(Level, u64), Error> {
+    if engine.common.room.has_failed() {
+        return Err(Unwritable::Failed.into());
+    }
     let tables: Vec<TableId> = engine.common.schema.tables().map(|spec| spec.id).collect();
-    let snapshot = pollster::block_on(engine.durable_snapshot(tables)).expect("shards outlive the checkpointer");
-    let level = snapshot.level();
-    let mut file = CheckpointWriter::create(folder, level)?;
-    let mut courtesy = Courtesy::default();
-    image::write(snapshot, |chunk| {
-        courtesy.give_way();
-        file.append(chunk)
-    })?;
-    let size_bytes = file.publish()?;
+    let snapshot = pollster::block_on(engine.durable_snapshot(tables))?;
+    let (level, mut courtesy) = (snapshot.level(), (!is_urgent).then(Courtesy::default));
+    let written =
+        engine.common.checkpointer.write(folder, snapshot, || courtesy.iter_mut().for_each(Courtesy::give_way));
     heap::release_free_pages();
-    dialbook_wal::prune(folder)?;
+    let size_bytes = written?;
     tracing::debug!("wrote a checkpoint of {size_bytes} bytes at level {level}");
     Ok((level, size_bytes))
 }

@@ -2,7 +2,7 @@
 
 use std::mem;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use parking_lot::{Condvar, Mutex};
 
@@ -22,6 +22,7 @@ pub(crate) struct GroupCommit {
     queue: Mutex<Queue>,
     has_work: Condvar,
     durable_level: AtomicU64,
+    is_final: AtomicBool,
     /// The level that flushes have been called for. Like `runs`, it changes only under the lock.
     called_level: AtomicU64,
     runs: AtomicU32,
@@ -53,6 +54,7 @@ impl GroupCommit {
             queue: Mutex::new(Queue { level, records: Journal::default(), is_closed: false }),
             has_work: Condvar::new(),
             durable_level: level.into(),
+            is_final: false.into(),
             called_level: level.into(),
             runs: 0.into(),
             expected_runs: 0.into(),
@@ -76,6 +78,16 @@ impl GroupCommit {
         queue.level - Level::from(records.records())
     }
 
+    /// Says that no higher level will ever be durable, and that memory has been put back to this one.
+    pub fn declare_final(&self) {
+        self.is_final.store(true, SeqCst);
+    }
+
+    #[inline]
+    pub fn is_final(&self) -> bool {
+        self.is_final.load(SeqCst)
+    }
+
     pub fn outlook(&self) -> Outlook {
         let called = self.called_level.load(SeqCst);
         let is_flushing = self.durable_level() < called;
@@ -95,12 +107,21 @@ impl GroupCommit {
         self.has_work.notify_one();
     }
 
+    /// Whether [`Self::take`] would return at once.
+    #[cfg(test)]
+    pub fn has_work(&self) -> bool {
+        self.outlook().is_flushing || self.queue.lock().is_closed
+    }
+
+    pub(super) fn await_close(&self) {
+        self.has_work.wait_while(&mut self.queue.lock(), |queue| !queue.is_closed);
+    }
+
     /// Waits for a call, moves all that is queued to `batch`, and returns how many runs that is. `None` at the end.
     pub(super) fn take(&self, batch: &mut Journal) -> Option<u32> {
         batch.clear();
         let mut queue = self.queue.lock();
-        let is_called = || self.called_level.load(SeqCst) > self.durable_level();
-        self.has_work.wait_while(&mut queue, |queue| !is_called() && !queue.is_closed);
+        self.has_work.wait_while(&mut queue, |queue| !self.outlook().is_flushing && !queue.is_closed);
         mem::swap(&mut queue.records, batch);
         self.called_level.store(queue.level, SeqCst);
         Some(self.runs.swap(0, Relaxed)).filter(|&runs| runs > 0)

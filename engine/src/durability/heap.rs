@@ -1,5 +1,30 @@
 //! Giving free memory back to the system.
 
+use std::time::Duration;
+
+use crate::Level;
+
+/// Releases what a burst of writes has freed, once the burst is over. Under steady writes that memory is wanted again.
+pub(super) struct Trimmer {
+    seen: Level,
+    trimmed: Level,
+}
+
+impl Trimmer {
+    pub const TICK: Duration = Duration::from_secs(1);
+
+    pub fn new(level: Level) -> Self {
+        Self { seen: level, trimmed: level }
+    }
+
+    /// To be called each tick.
+    pub fn trim_if_quiet(&mut self, level: Level) {
+        if std::mem::replace(&mut self.seen, level) == level && std::mem::replace(&mut self.trimmed, level) != level {
+            release_free_pages();
+        }
+    }
+}
+
 /// glibc returns only the top of a heap by itself. The pages that a checkpoint made writers copy, and those that
 /// deletions emptied, lie everywhere.
 #[cfg(target_env = "gnu")]

@@ -5,10 +5,15 @@ mod commit;
 mod flusher;
 mod heap;
 mod image;
+mod keeper;
 mod restore;
+mod room;
 mod usher;
 
 pub(crate) use checkpointer::{CheckpointRequest, Checkpointer};
 pub(crate) use commit::GroupCommit;
-pub(crate) use flusher::{Flusher, make_spares};
+pub(crate) use flusher::Flusher;
+pub(crate) use keeper::Keeper;
+pub(crate) use room::Room;
+pub use room::Unwritable;
 pub(crate) use usher::{Cue, Usher};

@@ -27,6 +27,7 @@ pub(crate) enum Cue {
 pub(crate) struct Usher {
     /// Waiting is done awake, so a shard that must not poll does not wait.
     is_patient: bool,
+    clock: fn() -> Instant,
     /// The highest level that this shard has queued.
     queued: Level,
     wait: Option<Wait>,
@@ -39,8 +40,8 @@ struct Wait {
 }
 
 impl Usher {
-    pub fn new(is_patient: bool) -> Self {
-        Self { is_patient, queued: 0, wait: None }
+    pub fn new(is_patient: bool, clock: fn() -> Instant) -> Self {
+        Self { is_patient, clock, queued: 0, wait: None }
     }
 
     pub fn note_queued(&mut self, level: Level) {
@@ -48,7 +49,11 @@ impl Usher {
     }
 
     /// At the end of a turn.
-    pub fn cue(&mut self, outlook: Outlook, now: impl FnOnce() -> Instant) -> Cue {
+    pub fn cue(&mut self, outlook: Outlook) -> Cue {
+        self.cue_at(outlook, self.clock)
+    }
+
+    fn cue_at(&mut self, outlook: Outlook, now: impl FnOnce() -> Instant) -> Cue {
         let cue = match outlook {
             _ if self.queued <= outlook.called => Cue::Nothing,
             _ if !self.is_patient => Cue::Flush,
@@ -74,7 +79,7 @@ mod tests {
     use super::*;
 
     fn usher(is_patient: bool) -> Usher {
-        Usher { queued: 1, ..Usher::new(is_patient) }
+        Usher { queued: 1, ..Usher::new(is_patient, Instant::now) }
     }
 
     fn outlook(runs: u32, expected_runs: u32) -> Outlook {
@@ -84,10 +89,10 @@ mod tests {
     #[test]
     fn a_flush_is_called_once_the_expected_writers_have_come() {
         let (mut usher, now) = (usher(true), Instant::now());
-        assert_eq!(usher.cue(Outlook { is_flushing: true, ..outlook(1, 1) }, || now), Cue::AfterFlush);
-        assert_eq!(usher.cue(outlook(1, 2), || now), Cue::Soon);
-        assert_eq!(usher.cue(outlook(2, 2), || now), Cue::Flush);
-        assert_eq!(usher.cue(Outlook { called: 1, ..outlook(1, 2) }, || now), Cue::Nothing);
+        assert_eq!(usher.cue_at(Outlook { is_flushing: true, ..outlook(1, 1) }, || now), Cue::AfterFlush);
+        assert_eq!(usher.cue_at(outlook(1, 2), || now), Cue::Soon);
+        assert_eq!(usher.cue_at(outlook(2, 2), || now), Cue::Flush);
+        assert_eq!(usher.cue_at(Outlook { called: 1, ..outlook(1, 2) }, || now), Cue::Nothing);
     }
 
     #[test]
@@ -95,10 +100,12 @@ mod tests {
         let start = Instant::now();
         let waited = |runs_at: fn(u32) -> u32| {
             let (mut usher, step) = (usher(true), LULL / 2);
-            step * (0..).find(|&n| usher.cue(outlook(runs_at(n), u32::MAX), || start + step * n) == Cue::Flush).unwrap()
+            step * (0..)
+                .find(|&n| usher.cue_at(outlook(runs_at(n), u32::MAX), || start + step * n) == Cue::Flush)
+                .unwrap()
         };
         assert_eq!(waited(|_| 1), LULL);
         assert_eq!(waited(|n| n + 1), LONGEST_WAIT);
-        assert_eq!(usher(false).cue(Outlook { is_flushing: true, ..outlook(1, 2) }, || start), Cue::Flush);
+        assert_eq!(usher(false).cue_at(Outlook { is_flushing: true, ..outlook(1, 2) }, || start), Cue::Flush);
     }
 }

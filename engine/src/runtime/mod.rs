@@ -42,6 +42,10 @@ pub(crate) fn wake_next_turn(task: &Waker) {
     YIELDED.with_borrow_mut(|tasks| tasks.push(task.clone()));
 }
 
+pub(crate) fn wake_yielded() {
+    YIELDED.with_borrow_mut(|tasks| tasks.drain(..).for_each(Waker::wake));
+}
+
 pub(crate) struct EventLoop(Runtime);
 
 impl EventLoop {
@@ -88,7 +92,7 @@ impl EventLoop {
                 } else {
                     runtime.poll();
                 }
-                YIELDED.with_borrow_mut(|tasks| tasks.drain(..).for_each(Waker::wake));
+                wake_yielded();
             }
         });
         runtime.block_on(main).expect("a shard's main task does not fail");

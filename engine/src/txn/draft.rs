@@ -1,10 +1,8 @@
 //! Transactions that stay open over many requests.
 
-use std::convert::Infallible;
-
 use super::journal::{self, Item};
 use super::{Footprint, Journal, Reach, Rule, Txn, Workspace};
-use crate::{Key, Schema, Store};
+use crate::{Key, Schema, Store, Unwritable};
 
 /// A private copy-on-write version of some tables, and the effects made on it.
 ///
@@ -52,7 +50,7 @@ impl Effects {
 impl Rule for Effects {
     type Context = Schema;
     type Output = ();
-    type Refusal = Infallible;
+    type Refusal = Unwritable;
 
     fn announce(&self, schema: &Schema, footprint: &mut Footprint) {
         for (key, _) in self.iter() {
@@ -60,7 +58,7 @@ impl Rule for Effects {
         }
     }
 
-    fn run(&self, _: &Schema, txn: &mut Txn<'_>) -> Result<(), Infallible> {
+    fn run(&self, _: &Schema, txn: &mut Txn<'_>) -> Result<(), Unwritable> {
         self.iter().for_each(|(key, value)| txn.set(key, value));
         Ok(())
     }

@@ -84,7 +84,7 @@ impl<'a> Txn<'a> {
         part(self).inspect_err(|_| self.roll_back(journal_len, undo_len))
     }
 
-    fn roll_back(&mut self, journal_len: usize, undo_len: usize) {
+    pub(crate) fn roll_back(&mut self, journal_len: usize, undo_len: usize) {
         let Workspace { journal, undo, .. } = &mut *self.workspace;
         for at in (undo_len..undo.len()).rev() {
             let (key, old) = undo.get(at);

@@ -40,7 +40,7 @@ pub async fn import(
         drop(guard);
         report
     });
-    Ok(Json(load.await?))
+    Ok(Json(load.await?.map_err(dialbook_engine::Error::from)?))
 }
 
 pub async fn export(

@@ -6,7 +6,7 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
-use dialbook_engine::{Level, ShardReport};
+use dialbook_engine::{Level, ShardReport, Unwritable};
 use serde::Serialize;
 
 use super::{files, lock};
@@ -74,6 +74,7 @@ async fn checkpoint(
 struct EngineState {
     level: Level,
     io: &'static str,
+    disk: &'static str,
     shards: Vec<ShardState>,
 }
 
@@ -89,5 +90,10 @@ async fn engine(State(Registries { engine, .. }): State<Registries>) -> Result<J
     let state =
         |ShardReport { records, requests, hops, shared_writes }| ShardState { records, requests, hops, shared_writes };
     let shards = engine.report().await?.into_iter().map(state).collect();
-    Ok(Json(EngineState { level: engine.durable_level(), io: engine.driver_name(), shards }))
+    let disk = match engine.disk_trouble() {
+        None => "sound",
+        Some(Unwritable::Full) => "full",
+        Some(Unwritable::Failed) => "failed",
+    };
+    Ok(Json(EngineState { level: engine.durable_level(), io: engine.driver_name(), disk, shards }))
 }

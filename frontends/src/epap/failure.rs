@@ -54,6 +54,7 @@ codes! {
     ImsiDnLimit = 1027, "IMSI_DN_LIMIT", "An IMSI or a request has at most eight DNs";
     BadImportCommand = 1028, "BAD_IMPORT_CMD", "Only ent_, upd_ and dlt_ requests can be imported";
     TxnTooBig = 1029, "TXN_TOO_BIG", "A transaction has at most 200 updates";
+    DbException = 1031, "DB_EXCEPTION", "The change could not be written";
     MaxImsiLimit = 1032, "MAX_IMSI_LIMIT", "portability.max_imsis is reached";
     MaxDnLimit = 1033, "MAX_DN_LIMIT", "portability.max_dns is reached";
     MaxDnBlockLimit = 1034, "MAX_DNBLK_LIMIT", "portability.max_dn_blocks is reached";
@@ -105,6 +106,12 @@ macro_rules! failures_from {
 
 failures_from!(Code => Plain, SyntaxError => Syntax, Holder => Locked, Refusal => Refused);
 
+impl From<dialbook_engine::Unwritable> for Failure {
+    fn from(why: dialbook_engine::Unwritable) -> Self {
+        Self::Refused(why.into())
+    }
+}
+
 impl Failure {
     pub fn code(&self) -> Code {
         match *self {
@@ -142,6 +149,7 @@ impl Failure {
 fn code_of(refusal: Refusal) -> Code {
     use Refusal::*;
     match refusal {
+        Unwritable(_) => Code::DbException,
         NotFound => Code::NotFound,
         NothingToChange => Code::NoUpdates,
         AlreadyExists => Code::ItemExists,
@@ -179,6 +187,7 @@ fn code_of(refusal: Refusal) -> Code {
 fn write_refusal(refusal: Refusal, data: &mut Items<'_>, prefixes: Prefixes) {
     use Refusal::*;
     match refusal {
+        Unwritable(why) => _ = data.item("reason", Quoted(why)),
         Inconsistent(rule) => _ = data.item("reason", Quoted(rule)),
         Protected(span) => _ = data.item("bprovbl", span.first()).item("eprovbl", span.last()),
         EntityInUse(usage) => rows::usage(data, usage),

@@ -5,15 +5,15 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dialbook_engine::Shard;
+use dialbook_engine::{Shard, Unwritable};
 use parking_lot::Mutex;
 use serde::Deserialize;
 
 use super::Registry;
 use super::session::Session;
-use crate::Registries;
 use crate::net::{Client, Closer, Link, ListenerSettings, Protocol};
 use crate::pdbi::SPARE_SOCKETS;
+use crate::{Registries, pdbi};
 
 pub const DEFAULT_PORT: u16 = 5873;
 const DEFAULT_MAX_CONNECTIONS: usize = 16;
@@ -92,6 +92,10 @@ impl Service {
 impl Protocol for Service {
     fn max_sockets(&self) -> usize {
         self.max_connections.saturating_add(SPARE_SOCKETS)
+    }
+
+    fn retract(replies: &[u8], out: &mut Vec<u8>) {
+        pdbi::retract(replies, Unwritable::Failed, out);
     }
 
     async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {

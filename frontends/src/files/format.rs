@@ -9,7 +9,7 @@ use dialbook_domain::{portability, routing, subscribers};
 use dialbook_engine::{Shard, Store, TableId};
 use serde::Deserialize;
 
-use super::{BatchReport, Delivery, Options, Output};
+use super::{Delivery, Loaded, Options, Output};
 use crate::sds::files::Syntax;
 use crate::write_lock::WriteLock;
 use crate::{Registries, epap, sds, udr};
@@ -73,7 +73,7 @@ impl Format {
 
 impl Options {
     /// For options that have passed [`check_import`](Self::check_import).
-    pub async fn import(&self, shard: &Shard, to: &Registries, batch: Delivery) -> BatchReport {
+    pub async fn import(&self, shard: &Shard, to: &Registries, batch: Delivery) -> Loaded {
         let csv = Syntax::Csv(self.data_type.unwrap_or_default());
         match self.format {
             Format::Pdbi => epap::files::import(shard, &to.portability, batch).await,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dialbook_engine::runtime::yield_now;
-use dialbook_engine::{Executed, Footprint, Level, Pace, Rule, Shard, Txn};
+use dialbook_engine::{Executed, Footprint, Level, Pace, Rule, Shard, Txn, Unwritable};
 
 use super::{BatchReport, Cause, LineFailure, numbered_lines};
 use crate::net::{Access, Closer};
@@ -15,7 +15,7 @@ const RUN_LINES: usize = 200;
 /// A format's part in an import.
 pub trait Importer {
     type Step;
-    type Failure;
+    type Failure: From<Unwritable>;
 
     /// `None` for a comment. The line is not blank.
     fn parse(&mut self, line: &[u8]) -> Option<Result<Self::Step, Self::Failure>>;
@@ -44,8 +44,11 @@ pub fn is_comment(line: &[u8]) -> bool {
     line.trim_ascii_start().starts_with(b"#")
 }
 
+/// An error is a disk that failed under the batch, of which some lines may be stored.
+pub type Loaded = Result<BatchReport, Unwritable>;
+
 /// Each line stands or falls by itself. Returns once those that stand are durable.
-pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I, batch: &Delivery) -> BatchReport {
+pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I, batch: &Delivery) -> Loaded {
     let gate = Gate { importer, lock: lock.clone(), has_turn: batch.holds_lock };
     let mut loader = Loader { gate, steps: Vec::new(), lines: Vec::new(), level: 0, report: BatchReport::default() };
     for (line, text) in numbered_lines(&batch.text) {
@@ -55,9 +58,9 @@ pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I
         }
     }
     loader.run(shard, &batch.sender).await;
-    shard.durable(loader.level).await;
+    shard.durable(loader.level).await?;
     loader.report.failures.sort_by_key(|failure| failure.line);
-    loader.report
+    Ok(loader.report)
 }
 
 struct Loader<I: Importer> {

@@ -16,7 +16,7 @@ mod text_file;
 pub use format::Format;
 pub use import_file::{ImportFile, Part};
 pub use import_log::{ImportLog, Totals};
-pub use loader::{Delivery, Importer, is_comment, load};
+pub use loader::{Delivery, Importer, Loaded, is_comment, load};
 pub use options::{Delimiter, Options};
 pub use output::Output;
 pub use report::{BatchReport, Cause, LineFailure};

@@ -36,16 +36,38 @@ impl Responder {
         for text in ["HTTP/1.1 ", status.0, connection, "\r\nContent-Type: ", content_type, "\r\nContent-Length: "] {
             out.extend_from_slice(text.as_bytes());
         }
-        // Most lengths have three digits, and then the body need not move.
-        let length_at = out.len()..out.len() + 3;
-        out.extend_from_slice(b"000\r\n\r\n");
-        let body_at = out.len();
-        body(out);
-        let length = out.len() - body_at;
-        if self.omits_body {
-            out.truncate(body_at);
+        write_sized(out, self.omits_body, body);
+    }
+}
+
+/// Ends a head with the length of the body, and appends that.
+#[inline]
+fn write_sized(out: &mut Vec<u8>, omits_body: bool, body: impl FnOnce(&mut Vec<u8>)) {
+    // Most lengths have three digits, and then the body need not move.
+    let length_at = out.len()..out.len() + 3;
+    out.extend_from_slice(b"000\r\n\r\n");
+    let body_at = out.len();
+    body(out);
+    let length = out.len() - body_at;
+    if omits_body {
+        out.truncate(body_at);
+    }
+    out.splice(length_at, itoa::Buffer::new().format(length).bytes());
+}
+
+/// Appends replies that were written here, each with the body that `rewrite` makes of its own.
+pub fn rewrite_bodies(mut replies: &[u8], out: &mut Vec<u8>, rewrite: impl Fn(&[u8], &mut Vec<u8>)) {
+    while let Some(head) = memchr::memmem::find(replies, b"\r\n\r\n").and_then(|end| replies.split_off(..end + 4)) {
+        // The length is the last word of a head. Neither `100 Continue` nor the reply to a HEAD has a body.
+        let length_at = head.iter().rposition(|&byte| byte == b' ').map_or(0, |space| space + 1);
+        let length = str::from_utf8(head[length_at..].trim_ascii_end()).ok().and_then(|text| text.parse().ok());
+        match length.filter(|_| !replies.starts_with(b"HTTP/")).and_then(|length: usize| replies.split_off(..length)) {
+            None => out.extend_from_slice(head),
+            Some(body) => {
+                out.extend_from_slice(&head[..length_at]);
+                write_sized(out, false, |out| rewrite(body, out));
+            }
         }
-        out.splice(length_at, itoa::Buffer::new().format(length).bytes());
     }
 }
 

@@ -11,7 +11,7 @@ use dialbook_engine::{Level, Shard};
 use futures_util::future::LocalBoxFuture;
 
 use super::channel::Channel;
-use super::outbox::Outbox;
+use super::outbox::{Outbox, Retract};
 use super::{Client, Closer, Seat};
 
 const RECEIVE_BYTES: usize = 16 << 10;
@@ -70,9 +70,9 @@ impl Input {
 }
 
 impl Link {
-    pub(super) fn open(shard: &Rc<Shard>, channel: Channel, client: Client, seat: Seat) -> Self {
+    pub(super) fn open(shard: &Rc<Shard>, channel: Channel, client: Client, seat: Seat, retract: Retract) -> Self {
         let (channel, outbox) = (Rc::new(channel), Rc::new(Outbox::default()));
-        runtime::spawn(outbox.clone().send_all(shard.clone(), channel.clone()));
+        runtime::spawn(outbox.clone().send_all(shard.clone(), channel.clone(), retract));
         Self { client, channel, input: Input::default(), outbox, seat }
     }
 

@@ -27,6 +27,12 @@ pub trait Protocol: Send + Sync + 'static {
     /// Sockets beyond this many are closed as they arrive.
     fn max_sockets(&self) -> usize;
 
+    /// Appends an error in place of each of these replies of its own, which report what a failed disk has lost.
+    ///
+    /// Replies are written as soon as their requests have run, and the requests are gone by the time that a flush
+    /// fails. Keeping them for that would cost every request something.
+    fn retract(replies: &[u8], out: &mut Vec<u8>);
+
     /// Converses with one client, on a shard. Afterwards the link sends what is still queued, and closes.
     fn serve(&self, shard: &Rc<Shard>, link: &mut Link) -> impl Future<Output = ()>;
 }
@@ -132,7 +138,7 @@ impl Listener {
     }
 
     /// Serves until it is dropped. Connections outlive that, and are closed through the roster.
-    pub async fn serve(mut self, engine: Handle, protocol: impl Protocol) -> Infallible {
+    pub async fn serve<P: Protocol>(mut self, engine: Handle, protocol: P) -> Infallible {
         let (protocol, name, mut turn) = (Arc::new(protocol), self.name, 0);
         loop {
             let Accepted { stream, client, seat } = self.accept(protocol.max_sockets()).await;
@@ -146,7 +152,7 @@ impl Listener {
             let (protocol, stream) = (protocol.clone(), stream.into_std());
             drop(engine.spawn(turn, async move |shard| match stream.and_then(|stream| Channel::new(stream, tls)) {
                 Ok(channel) => {
-                    let mut link = Link::open(&shard, channel, client, seat);
+                    let mut link = Link::open(&shard, channel, client, seat, P::retract);
                     protocol.serve(&shard, &mut link).await;
                     link.close().await;
                 }

@@ -15,6 +15,9 @@ use super::channel::Channel;
 /// A connection with more than this waiting runs no further requests.
 const MAX_WAITING_BYTES: usize = 256 << 10;
 
+/// See [`Protocol::retract`](super::Protocol::retract).
+pub(super) type Retract = fn(&[u8], &mut Vec<u8>);
+
 /// Shared by the task that fills it and the task that sends from it.
 #[derive(Default)]
 pub(super) struct Outbox(RefCell<State>);
@@ -88,11 +91,17 @@ impl Outbox {
     }
 
     /// The sending task.
-    pub async fn send_all(self: Rc<Self>, shard: Rc<Shard>, channel: Rc<Channel>) {
+    pub async fn send_all(self: Rc<Self>, shard: Rc<Shard>, channel: Rc<Channel>, retract: Retract) {
         let mut buffer = Vec::new();
         while let Some(level) = self.next_level().await {
-            shard.durable(level).await;
-            self.take_durable(shard.durable_level(), &mut buffer);
+            if shard.durable(level).await.is_ok() {
+                self.take_up_to(shard.durable_level(), &mut buffer);
+            } else {
+                let mut lost = Vec::new();
+                self.take_up_to(Level::MAX, &mut lost);
+                buffer.clear();
+                retract(&lost, &mut buffer);
+            }
             buffer = self.end_send(channel.send(buffer).await);
         }
     }
@@ -110,9 +119,9 @@ impl Outbox {
         .await
     }
 
-    fn take_durable(&self, durable: Level, buffer: &mut Vec<u8>) {
+    fn take_up_to(&self, highest: Level, buffer: &mut Vec<u8>) {
         let state = &mut *self.0.borrow_mut();
-        let ready = state.batches.partition_point(|&(level, _)| level <= durable);
+        let ready = state.batches.partition_point(|&(level, _)| level <= highest);
         let length = state.batches.drain(..ready).map(|(_, length)| length).sum();
         buffer.clear();
         buffer.extend_from_slice(&state.bytes[length..]);

@@ -11,7 +11,7 @@ pub use framing::{Framer, MAX_REQUEST_BYTES};
 pub use grammar::{Call, SyntaxError, decimal};
 pub use items::{Items, Quoted, Text, Value};
 pub use quoting::{Escaped, unquote};
-pub use reply::{Iid, write_reply};
+pub use reply::{Iid, retract, write_reply};
 
 /// The longest that a request may ask to wait for the write lock.
 pub const MAX_TIMEOUT_S: u32 = 3600;

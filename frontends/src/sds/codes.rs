@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use dialbook_domain::routing::{AddressKind, Refusal};
+use dialbook_engine::Unwritable;
 
 use super::vocabulary::destination_tag;
 
@@ -35,6 +36,7 @@ codes! {
     NoUpdates = 1017 "NO_UPDATES",
     BadImportCommand = 1028 "BAD_IMPORT_CMD",
     TransactionTooBig = 1029 "TXN_TOO_BIG",
+    DbException = 1031 "DB_EXCEPTION",
     ProvisioningProhibited = 1051 "PROV_PROHIBITED",
     InvalidRequestName = 2001 "INV_REQUEST_NAME",
     InvalidXml = 2002 "INVALID_XML",
@@ -67,6 +69,12 @@ const MAX_DESCRIPTION_CHARS: usize = 1024;
 pub struct Failure {
     pub code: Code,
     pub description: Option<Box<str>>,
+}
+
+impl From<Unwritable> for Failure {
+    fn from(why: Unwritable) -> Self {
+        Code::DbException.because(why)
+    }
 }
 
 impl Code {

@@ -44,6 +44,12 @@ pub enum Answer {
     Block(Vec<Answer>),
 }
 
+impl From<dialbook_engine::Unwritable> for Answer {
+    fn from(_: dialbook_engine::Unwritable) -> Self {
+        Self::Code(Code::DbException)
+    }
+}
+
 impl Message {
     pub fn new(operation: Option<Operation>, body: Body) -> Self {
         Self { operation, id: None, echo: None, timeout_s: 0, body }

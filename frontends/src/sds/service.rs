@@ -38,6 +38,10 @@ impl<W: Wire> Protocol for Service<W> {
         self.max_connections
     }
 
+    fn retract(replies: &[u8], out: &mut Vec<u8>) {
+        W::retract(replies, out);
+    }
+
     async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {
         Session::<W>::new(self.registry.clone(), shard, link).converse(self.idle_timeout).await;
     }

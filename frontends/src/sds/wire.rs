@@ -23,4 +23,7 @@ pub trait Wire: 'static {
     fn compact(&mut self, input: &mut Vec<u8>) -> bool;
 
     fn reply(out: &mut Vec<u8>, ticket: Self::Ticket, message: &Message, answer: &Answer);
+
+    /// As [`Protocol::retract`](crate::net::Protocol::retract).
+    fn retract(replies: &[u8], out: &mut Vec<u8>);
 }

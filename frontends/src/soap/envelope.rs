@@ -1,7 +1,7 @@
 //! Opening a request's envelope, and wrapping a reply in one.
 
 use super::Fault;
-use crate::http::{Method, Request, Responder, Status};
+use crate::http::{Method, Request, Responder, Status, rewrite_bodies};
 use crate::xml::{self, Document, Element, Writer};
 
 const NAMESPACE: &str = "http://schemas.xmlsoap.org/soap/envelope/";
@@ -12,6 +12,8 @@ const OPENING: &str = concat!(
     r#" xmlns:SOAP-ENC="http://schemas.xmlsoap.org/soap/encoding/""#,
     r#" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xmlns:xsd="http://www.w3.org/2001/XMLSchema""#,
 );
+const BODY: &str = "<SOAP-ENV:Body>";
+const CLOSING: &str = "</SOAP-ENV:Body></SOAP-ENV:Envelope>";
 
 #[derive(Clone, Copy, Debug)]
 pub struct Envelope<'a> {
@@ -52,7 +54,7 @@ pub struct Wrapping {
 impl Wrapping {
     /// Appends a whole HTTP reply, with what `body` writes as the content of its `Body`.
     pub fn reply(self, responder: Responder, out: &mut Vec<u8>, body: impl FnOnce(&mut Writer<'_>)) {
-        responder.write_xml(Status::OK, out, |out| self.wrap(out, "<SOAP-ENV:Body>", body));
+        responder.write_xml(Status::OK, out, |out| self.wrap(out, BODY, body));
     }
 
     pub(super) fn wrap(self, out: &mut Vec<u8>, body_tag: &str, body: impl FnOnce(&mut Writer<'_>)) {
@@ -63,6 +65,19 @@ impl Wrapping {
         }
         writer.raw(if self.has_header { "><SOAP-ENV:Header></SOAP-ENV:Header>" } else { ">" }).raw(body_tag);
         body(&mut writer);
-        writer.raw("</SOAP-ENV:Body></SOAP-ENV:Envelope>");
+        writer.raw(CLOSING);
     }
+}
+
+/// Appends HTTP replies that were written here, with what `write_error` makes of each `Body`'s content in its place.
+/// Faults and the WSDL report no data, and stay as they are.
+pub fn retract(replies: &[u8], out: &mut Vec<u8>, write_error: impl Fn(&str, &mut Writer<'_>)) {
+    rewrite_bodies(replies, out, |body, out| match String::from_utf8_lossy(body).split_once(BODY) {
+        None => out.extend_from_slice(body),
+        Some((opening, content)) => {
+            let mut writer = Writer::new(out);
+            write_error(content, writer.raw(opening).raw(BODY));
+            writer.raw(CLOSING);
+        }
+    });
 }

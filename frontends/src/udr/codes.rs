@@ -63,6 +63,7 @@ codes! {
     SeveralRows = 70035, "MULTIPLE_ROWS_FOUND", "Several rows match", SeveralRows;
     PoolNotFound = 70036, "POOL_NOT_FOUND", "There is no such pool", PoolNotFound;
     InvalidKey = 70037, "INVALID_KEY_VALUE", "A key is malformed", InvalidKey;
+    NotCommitted = 70039, "DURABILITY_DEGRADED", "The server's disk is full or has failed", Unwritable(_);
     TooBig = 70041, "TOO_BIG_MESSAGE", "The request, or the profile that it would make, is too large", TooLarge;
     KeysDisagree = 70043, "MULTIPLE_KEYS_NOT_MATCH", "The keys belong to different subscribers", KeysDisagree;
     NoKeyLeft = 70044, "ONE_KEY_REQUIRED", "A subscriber needs a key", NoKeyLeft;

@@ -6,11 +6,11 @@ use dialbook_engine::{Footprint, Rule, Shard, Txn};
 use crate::epap::Registry;
 use crate::epap::failure::{Code, Failure};
 use crate::epap::request::{self, Command, Role};
-use crate::files::{self, BatchReport, Cause, Delivery, Importer};
+use crate::files::{self, Cause, Delivery, Importer, Loaded};
 use crate::net::Access;
 use crate::pdbi::Items;
 
-pub async fn import(shard: &Shard, registry: &Registry, mut batch: Delivery) -> BatchReport {
+pub async fn import(shard: &Shard, registry: &Registry, mut batch: Delivery) -> Loaded {
     batch.text.make_ascii_lowercase();
     files::load(shard, &registry.lock, Requests { registry, access: batch.access }, &batch).await
 }

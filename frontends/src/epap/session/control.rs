@@ -83,7 +83,7 @@ impl Session<'_> {
     async fn status(&mut self, iid: Iid) {
         let mut executed = Vec::new();
         let level = self.shard.execute(&[TakeCensus], &(), Pace::LevelEach, &mut executed).await;
-        let Ok(Census { imsis, dns, blocks, entities }) = executed.remove(0).result;
+        let Census { imsis, dns, blocks, entities } = executed.remove(0).result.expect("counting is never refused");
         let counts =
             [(RowKind::Imsi, imsis), (RowKind::Dn, dns), (RowKind::Block, blocks), (RowKind::Entity, entities)];
         let (side, prefixes) = (self.registry.side(), self.registry.prefixes());

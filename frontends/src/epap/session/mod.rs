@@ -67,6 +67,7 @@ impl<'a> Session<'a> {
     pub async fn converse(mut self) {
         let (mut framer, mut input) = (Framer::default(), Vec::new());
         while !self.is_over && self.receive(&mut input).await {
+            self.level = self.transaction.carried_level(self.shard, self.level);
             input.make_ascii_lowercase();
             while !self.is_over {
                 match self.fill_run(&mut framer, &input) {

@@ -51,7 +51,7 @@ impl Session<'_> {
             Transaction::Read => return self.done(iid),
             Transaction::None | Transaction::Expired => return Err(Code::NoActiveTxn.into()),
         };
-        let level = writing.commit(self.shard).await.ok_or(Code::NoUpdates)?;
+        let level = writing.commit(self.shard).await?.ok_or(Code::NoUpdates)?;
         self.saw(level);
         self.replies.committed(iid, level);
         Ok(())

@@ -5,7 +5,7 @@ use dialbook_engine::{Footprint, Rule, Shard, Txn};
 
 use super::sections::{self, DataType};
 use super::{csv, xml};
-use crate::files::{self, BatchReport, Cause, Delivery, Importer};
+use crate::files::{self, Cause, Delivery, Importer, Loaded};
 use crate::net::Access;
 use crate::sds::Registry;
 use crate::sds::codes::{Code, Failure};
@@ -17,7 +17,7 @@ pub enum Syntax {
     Csv(DataType),
 }
 
-pub async fn import(shard: &Shard, registry: &Registry, syntax: Syntax, batch: Delivery) -> BatchReport {
+pub async fn import(shard: &Shard, registry: &Registry, syntax: Syntax, batch: Delivery) -> Loaded {
     files::load(shard, &registry.lock, Lines { registry, syntax, access: batch.access }, &batch).await
 }
 

@@ -47,6 +47,7 @@ impl<'a, W: Wire> Session<'a, W> {
         let idle_from_now = || idle_timeout.map(|timeout| Instant::now() + timeout);
         let (mut idle, mut may_go_on) = (idle_from_now(), true);
         while may_go_on && self.transaction.receive(self.link, &mut input, idle).await == Received::Bytes {
+            self.level = self.transaction.carried_level(self.shard, self.level);
             let mut has_asked = false;
             while let Some(incoming) = wire.next(&input) {
                 has_asked = true;

@@ -55,4 +55,8 @@ impl Wire for Soap {
     fn reply(out: &mut Vec<u8>, responder: Responder, message: &Message, answer: &Answer) {
         Wrapping::default().reply(responder, out, |out| reply::write(out, message, answer));
     }
+
+    fn retract(replies: &[u8], out: &mut Vec<u8>) {
+        crate::soap::retract(replies, out, reply::retract);
+    }
 }

@@ -47,6 +47,12 @@ pub fn frame(out: &mut Vec<u8>, message: impl FnOnce(&mut Vec<u8>)) {
     out[start - PREFIX_BYTES..start].copy_from_slice(&length.to_be_bytes());
 }
 
+/// Takes the first message off whole ones, of any length.
+pub fn take_frame<'a>(frames: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let length = u32::from_be_bytes(frames.split_off(..PREFIX_BYTES)?.try_into().ok()?);
+    frames.split_off(..length as usize)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

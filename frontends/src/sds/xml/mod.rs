@@ -39,6 +39,12 @@ impl Wire for Xml {
     fn reply(out: &mut Vec<u8>, (): (), message: &Message, answer: &Answer) {
         framing::frame(out, |out| reply::write(&mut Writer::new(out), message, answer));
     }
+
+    fn retract(mut replies: &[u8], out: &mut Vec<u8>) {
+        while let Some(written) = framing::take_frame(&mut replies) {
+            framing::frame(out, |out| reply::retract(&mut Writer::new(out), written));
+        }
+    }
 }
 
 fn too_long(TooLong { bytes }: TooLong) -> Message {

@@ -1,9 +1,9 @@
 //! Loading lines that are each a `<req>` or a `<tx>`.
 
 use dialbook_domain::subscribers::Transaction;
-use dialbook_engine::{Footprint, Rule, Shard, Txn};
+use dialbook_engine::{Footprint, Rule, Shard, Txn, Unwritable};
 
-use crate::files::{self, BatchReport, Cause, Delivery, Importer};
+use crate::files::{self, Cause, Delivery, Importer, Loaded};
 use crate::net::Access;
 use crate::udr::{Code, Limits, Registry, Unreadable, parse};
 use crate::xml;
@@ -11,7 +11,7 @@ use crate::xml;
 /// What SOAP answers to a message that it can't read.
 const UNREADABLE: u32 = 20;
 
-pub async fn import(shard: &Shard, registry: &Registry, batch: Delivery) -> BatchReport {
+pub async fn import(shard: &Shard, registry: &Registry, batch: Delivery) -> Loaded {
     let limits = Limits { max_tx_requests: Limits::LONGEST_TX, may_write: batch.access == Access::Write };
     files::load(shard, &registry.lock, Requests { registry, limits }, &batch).await
 }
@@ -24,6 +24,12 @@ struct Requests<'a> {
 enum Failure {
     Unreadable(Unreadable),
     Refused(Code),
+}
+
+impl From<Unwritable> for Failure {
+    fn from(_: Unwritable) -> Self {
+        Self::Refused(Code::NotCommitted)
+    }
 }
 
 impl Requests<'_> {

@@ -56,7 +56,7 @@ impl Failure {
             Self::UnknownVersion => 1023,
             Self::TooManyDns => 1027,
             Self::TxnTooBig => 1029,
-            Self::Undercut => 1031,
+            Self::Undercut | Self::Refused(Refusal::Unwritable(_)) => 1031,
             Self::ProvisioningOff => 1051,
             Self::BadArgs(_) | Self::Refused(_) => 1019,
         }
@@ -67,6 +67,7 @@ impl Failure {
         match self {
             Self::Invalid(label) => data.item("param", label),
             Self::Missing(label) => data.item("reason", Quoted(format_args!("{label} parameter expected"))),
+            Self::Refused(Refusal::Unwritable(why)) => data.item("reason", Quoted(format_args!("1031:{why}"))),
             Self::Locked(holder) => data.holder(holder),
             _ => data.optional("reason", self.reason().map(Quoted)),
         };

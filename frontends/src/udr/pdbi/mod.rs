@@ -21,15 +21,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
 
-use dialbook_engine::Shard;
+use dialbook_engine::{Shard, Unwritable};
 use serde::Deserialize;
 
 use session::Session;
 
 use super::Registry;
-use crate::Registries;
 use crate::net::{Link, ListenerSettings, Protocol, within};
 use crate::pdbi::SPARE_SOCKETS;
+use crate::{Registries, pdbi};
 
 pub const DEFAULT_PORT: u16 = 5874;
 const DEFAULT_MAX_CONNECTIONS: usize = 128;
@@ -89,6 +89,10 @@ impl Service {
 impl Protocol for Service {
     fn max_sockets(&self) -> usize {
         self.max_connections.saturating_add(SPARE_SOCKETS)
+    }
+
+    fn retract(replies: &[u8], out: &mut Vec<u8>) {
+        pdbi::retract(replies, format_args!("1031:{}", Unwritable::Failed), out);
     }
 
     async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {

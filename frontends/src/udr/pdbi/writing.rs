@@ -4,7 +4,7 @@
 //! client was shown, and the commit runs them all again on the real data. If any result differs, nothing is committed.
 //! That covers absent keys and ranges too, and makes a commit that succeeds equal to running it all at that moment.
 
-use dialbook_domain::subscribers::{self, Command, Outcome, Replay, Setup, Transaction, tables};
+use dialbook_domain::subscribers::{self, Command, Outcome, Replay, Setup, Transaction, Uncommitted, tables};
 use dialbook_engine::{Draft, Level, Pace, Shard};
 
 use super::failure::Failure;
@@ -69,6 +69,10 @@ impl Writing {
         }
         let (_guard, mut executed) = (self.overlay.into_guard(), Vec::new());
         let level = shard.execute(&[self.shown], setup, Pace::LevelEach, &mut executed).await;
-        (level, executed.remove(0).result.map_err(|_| Failure::Undercut))
+        let failure = |cause| match cause {
+            Uncommitted::Undercut(_) => Failure::Undercut,
+            Uncommitted::Unwritable(why) => Failure::Refused(subscribers::Refusal::Unwritable(why)),
+        };
+        (level, executed.remove(0).result.map_err(failure))
     }
 }

@@ -78,3 +78,8 @@ fn message(Caller { responder, wrapping }: Caller, error: &str, text: &str, out:
     wrapping
         .reply(responder, out, |writer| _ = writer.start(MESSAGE).attribute("error", error).text(text).end(MESSAGE));
 }
+
+/// The message for a request that was sound, and could not be seen through.
+pub fn unprocessed(writer: &mut Writer<'_>) {
+    writer.start(MESSAGE).attribute("error", "10").text("").end(MESSAGE);
+}

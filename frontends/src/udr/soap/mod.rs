@@ -23,8 +23,8 @@ use users::Users;
 pub use users::hash_password;
 
 use super::Registry;
-use crate::Registries;
 use crate::net::{Link, ListenerSettings, Protocol};
+use crate::{Registries, soap};
 
 pub const DEFAULT_PORT: u16 = 62001;
 const DEFAULT_MAX_CONNECTIONS: usize = 100;
@@ -53,6 +53,10 @@ impl Service {
 impl Protocol for Service {
     fn max_sockets(&self) -> usize {
         self.max_connections
+    }
+
+    fn retract(replies: &[u8], out: &mut Vec<u8>) {
+        soap::retract(replies, out, |_, writer| envelope::unprocessed(writer));
     }
 
     async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {

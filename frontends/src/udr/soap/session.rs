@@ -53,6 +53,7 @@ impl<'a> Session<'a> {
         let (mut decoder, mut input) = (Decoder::new(self.service.settings.max_body_bytes()), Vec::new());
         let mut idle = self.idle_deadline();
         while !decoder.is_finished() && self.link.receive(&mut input, idle).await == Received::Bytes {
+            self.level = self.shard.surviving(self.level);
             let mut has_asked = false;
             while let Some(event) = decoder.next(&input) {
                 has_asked = true;

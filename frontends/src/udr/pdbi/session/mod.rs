@@ -61,6 +61,7 @@ impl<'a> Session<'a> {
             if self.transaction.receive(self.link, &mut input, limit).await != Received::Bytes {
                 break;
             }
+            self.level = self.transaction.carried_level(self.shard, self.level);
             self.catch_up().await;
             while !self.is_over
                 && let Some(text) = framer.next(&input)

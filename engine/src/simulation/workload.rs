@@ -1,0 +1,130 @@
+//! Transactions whose every write depends on all that they have read, so that any error spreads and is seen.
+
+use std::rc::Rc;
+
+use dialbook_index::Sharing;
+use fastrand::Rng;
+
+use super::scheduler::{one_in, random};
+use crate::{Footprint, Key, Placement, Rule, Schema, TableId, TableSpec, Txn, Unwritable};
+
+const SHARDED: TableId = TableId(1);
+const SHARED: TableId = TableId(2);
+pub const TABLES: [TableId; 2] = [SHARDED, SHARED];
+
+pub fn schema() -> Schema {
+    let sharing = |value: &[u8]| if value.len() == 1 { Sharing::Common } else { Sharing::Unique };
+    let placements = [(SHARDED, Placement::Sharded(sharing)), (SHARED, Placement::Shared)];
+    Schema::new(placements.map(|(id, placement)| TableSpec { id, placement, references: |_, _| () }))
+}
+
+/// The engine's transaction, or the model.
+pub trait Data {
+    fn read(&self, key: Key) -> Option<&[u8]>;
+    fn write(&mut self, key: Key, value: Option<Rc<[u8]>>);
+}
+
+#[derive(Clone, Debug)]
+pub struct Operation {
+    announced: Vec<Key>,
+    /// It goes on to a key that depends on what it has read.
+    strays: bool,
+    writes: bool,
+    /// After its writes, which must then be undone.
+    refuses: bool,
+    salt: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// With the digest of what it read.
+    ByRule(u64),
+    Unwritable(Unwritable),
+}
+
+impl From<Unwritable> for Refusal {
+    fn from(why: Unwritable) -> Self {
+        Self::Unwritable(why)
+    }
+}
+
+impl Operation {
+    pub fn random() -> Self {
+        let announced = (0..random().u8(1..5)).map(|_| any_key(&mut random())).collect();
+        Self { announced, strays: one_in(6), writes: !one_in(4), refuses: one_in(12), salt: random().u64(..) }
+    }
+
+    pub fn sure_write() -> Self {
+        Self { writes: true, refuses: false, ..Self::random() }
+    }
+
+    pub fn strays(&self) -> bool {
+        self.strays
+    }
+
+    /// Returns a digest of what it read.
+    pub fn apply(&self, data: &mut impl Data) -> Result<u64, Refusal> {
+        let fold = |digest: u64, key: &Key| {
+            let value = data.read(*key).unwrap_or_default();
+            value
+                .iter()
+                .take(8)
+                .fold(digest ^ value.len() as u64, |it, &byte| Rng::with_seed(it ^ u64::from(byte)).u64(..))
+        };
+        let digest = self.announced.iter().fold(self.salt, fold);
+        let stray = self.strays.then(|| any_key(&mut Rng::with_seed(digest)));
+        let digest = stray.iter().fold(digest, fold);
+        let mut values = Rng::with_seed(digest);
+        for &key in self.announced.iter().chain(&stray).filter(|_| self.writes) {
+            data.write(key, any_value(&mut values));
+        }
+        if self.refuses { Err(Refusal::ByRule(digest)) } else { Ok(digest) }
+    }
+}
+
+/// Few enough to collide, and far enough apart to be on different shards.
+fn any_key(random: &mut Rng) -> Key {
+    if random.u8(..20) == 0 { SHARED.key(random.u64(..4)) } else { SHARDED.key(random.u64(..40) << 12) }
+}
+
+/// Some are interned, and some make frames of several blocks and checkpoints of several chunks.
+fn any_value(random: &mut Rng) -> Option<Rc<[u8]>> {
+    let length = match random.u8(..10) {
+        0 => return None,
+        1..=3 => return Some([random.u8(..3)].into()),
+        4..=7 => random.usize(2..100),
+        _ => random.usize(100..4000),
+    };
+    let mut value = vec![random.u8(..); length];
+    random.fill(&mut value[..length.min(8)]);
+    Some(value.into())
+}
+
+impl Data for Txn<'_> {
+    fn read(&self, key: Key) -> Option<&[u8]> {
+        self.get(key)
+    }
+
+    fn write(&mut self, key: Key, value: Option<Rc<[u8]>>) {
+        match value {
+            Some(value) => self.put(key, |out| out.extend_from_slice(&value)),
+            None => self.remove(key),
+        }
+    }
+}
+
+impl Rule for Operation {
+    type Context = ();
+    type Output = u64;
+    type Refusal = Refusal;
+
+    fn announce(&self, (): &(), footprint: &mut Footprint) {
+        for &key in self.announced.iter().filter(|key| key.table == SHARDED) {
+            if self.writes { footprint.write(key) } else { footprint.read(key) }
+        }
+    }
+
+    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<u64, Refusal> {
+        self.apply(txn)
+    }
+}
