@@ -28,7 +28,7 @@ impl Wake for Flag {
 
 thread_local! {
     static TASKS: RefCell<Vec<Task>> = const { RefCell::new(Vec::new()) };
-    static RANDOM: RefCell<Rng> = RefCell::new(Rng::with_seed(0));
+    static RANDOM: RefCell<Rng> = const { RefCell::new(Rng::with_seed(0)) };
     static NOW: Cell<Instant> = Cell::new(Instant::now());
 }
 
