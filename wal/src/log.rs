@@ -107,11 +107,12 @@ impl Log {
         let header =
             Header::new(Place::in_segment(self.segment.order.number, self.offset), self.level, records, payload);
         let size_bytes = header.frame_bytes().next_multiple_of(BLOCK_BYTES);
-        self.frame.clear();
         self.frame.resize((size_bytes / BLOCK_BYTES) as usize, Block::new_zeroed());
         let (head, body) = self.frame.as_mut_bytes().split_at_mut(size_of_val(&header));
         head.copy_from_slice(header.as_bytes());
-        body[..payload.len()].copy_from_slice(payload);
+        let (body, padding) = body.split_at_mut(payload.len());
+        body.copy_from_slice(payload);
+        padding.fill(0);
         self.segment.file.write(self.frame.as_bytes(), self.offset)?;
         self.segment.file.sync()?;
         self.offset += size_bytes;

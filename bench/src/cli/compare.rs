@@ -15,12 +15,12 @@ use crate::workload::Numbers;
 
 #[derive(clap::Args)]
 pub struct Compare {
-    /// What to measure [default: all that have a peer, from writes-deep to import]
+    /// What to measure [default: all that have a peer]
     measures: Vec<Measure>,
     /// Take every measure
     #[arg(long, conflicts_with = "measures")]
     all: bool,
-    /// How many rounds each median is taken from; `restart` and `import` take half as many, rounded up
+    /// How many rounds each median is taken from; `writes-all`, `restart` and `import` take half as many, rounded up
     #[arg(long, default_value = "3")]
     rounds: NonZeroUsize,
     /// The length of a timed round
@@ -46,7 +46,7 @@ impl Compare {
     pub fn run(self) -> Result<()> {
         let machine = self.machine()?;
         let setting = format!(
-            "{} numbers. Rounds: {} of {:?}, and half as many of restart and import. {}.",
+            "{} numbers. Rounds: {} of {:?}, and half as many of the long measures. {}.",
             grouped(self.numbers),
             self.rounds,
             self.seconds,

@@ -3,6 +3,9 @@
 //! Each generation of numbers is updated, deleted and replaced by as many in a new range, so that what a delete
 //! leaves behind is never reused by chance. At the end nine numbers in ten are deleted, scattered among the rest.
 
+use std::thread;
+use std::time::Duration;
+
 use anyhow::Result;
 
 use super::Bench;
@@ -15,7 +18,9 @@ use crate::workload::Operation;
 /// An update and a delete of each number in each makes ten times the data's size.
 const GENERATIONS: u64 = 5;
 
-const USES: [&str; 3] = ["resident memory", "disk", "disk once checkpointed"];
+const USES: [&str; 2] = ["resident memory", "disk"];
+/// Long enough for the server to notice that writes have paused.
+const PAUSE: Duration = Duration::from_millis(2500);
 
 pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
     let (numbers, population) = (bench.numbers, bench.numbers.population());
@@ -49,10 +54,7 @@ pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
 }
 
 /// A figure for each of [`USES`].
-fn uses(server: &Dialbook) -> Result<[Figure; 3]> {
-    let (resident, disk) = (server.running().resident_bytes()?, server.running().disk_bytes()?);
-    // The server keeps two checkpoints and the log since the older, so it takes two to shed all history.
-    server.checkpoint()?;
-    server.checkpoint()?;
-    Ok([resident, disk, server.running().disk_bytes()?].map(Figure::bytes))
+fn uses(server: &Dialbook) -> Result<[Figure; 2]> {
+    thread::sleep(PAUSE);
+    Ok([server.running().resident_bytes()?, server.running().disk_bytes()?].map(Figure::bytes))
 }

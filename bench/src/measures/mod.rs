@@ -25,6 +25,8 @@ use crate::report::{Goal, Report};
 pub enum Measure {
     /// Writes against Redis: 32 connections, 64 deep
     WritesDeep,
+    /// The same, until all the numbers are written
+    WritesAll,
     /// Reads against Redis: 32 connections, 64 deep
     ReadsDeep,
     /// Writes against Redis: 32 connections, 1 deep
@@ -67,6 +69,7 @@ impl Measure {
     /// Those that compare dialbook with a peer, and not with itself.
     pub const AGAINST_PEERS: &[Self] = &[
         Self::WritesDeep,
+        Self::WritesAll,
         Self::ReadsDeep,
         Self::WritesShallow,
         Self::ReadsShallow,
@@ -87,6 +90,7 @@ impl Measure {
         let rows = &mut report.rows;
         match self {
             Self::WritesDeep => rows.push(throughput::writes(bench, Shape::DEEP, better(4.0, 10.0))?),
+            Self::WritesAll => rows.push(throughput::writes_of_all(bench, better(4.0, 10.0))?),
             Self::ReadsDeep => rows.push(throughput::reads(bench, Shape::DEEP, better(2.5, 5.0))?),
             Self::WritesShallow => rows.push(throughput::writes(bench, Shape::SHALLOW, better(2.0, 4.0))?),
             Self::ReadsShallow => rows.push(throughput::reads(bench, Shape::SHALLOW, better(1.0, 1.3))?),

@@ -17,6 +17,16 @@ pub fn writes(bench: &Bench, shape: Shape, goal: Goal) -> Result<Row> {
     ))
 }
 
+/// A timed round ends while the stores are still small, and before Redis has had to rewrite its log.
+pub fn writes_of_all(bench: &Bench, goal: Goal) -> Result<Row> {
+    fn load<S: Store>(bench: &Bench) -> Result<Figure> {
+        S::fresh(&bench.machine, Placement::Pinned)?.load(bench.numbers).map(Figure::rate)
+    }
+
+    let rates = bench.long_medians([&|| load::<Dialbook>(bench), &|| load::<Redis>(bench)])?;
+    Ok(Row::new(format!("writes of all numbers, {}", Shape::DEEP), Redis::NAME, rates, goal))
+}
+
 pub fn reads(bench: &Bench, shape: Shape, goal: Goal) -> Result<Row> {
     Ok(Row::new(format!("reads, {shape}"), Redis::NAME, read_rates(bench, Placement::Pinned, shape)?, goal))
 }
