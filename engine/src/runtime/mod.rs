@@ -82,9 +82,8 @@ impl EventLoop {
                     vigil.note_work(Instant::now);
                 }
                 if has_more || YIELDED.with_borrow(|tasks| !tasks.is_empty()) || vigil.stays_awake(Instant::now()) {
-                    if !has_worked {
-                        // The log's thread may be waiting for this core.
-                        std::thread::yield_now();
+                    if !has_worked && !has_more {
+                        vigil.give_way();
                     }
                     // A driver that has been woken does not wait, not even to set a timer of zero.
                     driver.wake_by_ref();

@@ -8,17 +8,23 @@ use std::time::{Duration, Instant};
 
 /// The newest pause has this share, one in so many, of the typical one.
 const SMOOTHING: u32 = 8;
+/// The server's own threads hand a core back sooner than this. Anything else keeps it for the scheduler's whole slice,
+/// where a shard that slept would have been woken at once.
+const CROWDED: Duration = Duration::from_millis(1);
+/// After that, a shard does not give its core away for this many times as long as it lost.
+const CAUTION_PER_LOSS: u32 = 16;
 
 pub(super) struct Vigil {
     longest: Duration,
     typical_pause: Duration,
     idle_since: Option<Instant>,
+    cautious_until: Option<Instant>,
 }
 
 impl Vigil {
     /// Never stays awake for more than `longest` without work.
     pub fn new(longest: Duration) -> Self {
-        Self { longest, typical_pause: 2 * longest, idle_since: None }
+        Self { longest, typical_pause: 2 * longest, idle_since: None, cautious_until: None }
     }
 
     pub fn note_work(&mut self, now: impl FnOnce() -> Instant) {
@@ -28,7 +34,26 @@ impl Vigil {
 
     pub fn stays_awake(&mut self, now: Instant) -> bool {
         let idle = now - *self.idle_since.get_or_insert(now);
-        idle < self.longest && self.typical_pause < self.longest
+        idle < self.longest && self.typical_pause < self.longest && self.may_yield(now)
+    }
+
+    /// Lets any thread run that is waiting for this core, such as the log's.
+    pub fn give_way(&mut self) {
+        let start = Instant::now();
+        if self.may_yield(start) {
+            std::thread::yield_now();
+            self.note_yield(start, Instant::now());
+        }
+    }
+
+    fn may_yield(&self, now: Instant) -> bool {
+        self.cautious_until.is_none_or(|end| end <= now)
+    }
+
+    fn note_yield(&mut self, start: Instant, end: Instant) {
+        if end - start > CROWDED {
+            self.cautious_until = Some(end + CAUTION_PER_LOSS * (end - start));
+        }
     }
 }
 
@@ -56,5 +81,16 @@ mod tests {
         assert!(!vigil.stays_awake(now + LONGEST));
         assert!(!after_pauses(&mut vigil, &mut now, 2 * LONGEST));
         assert!(!after_pauses(&mut Vigil::new(Duration::ZERO), &mut now, Duration::ZERO));
+    }
+
+    #[test]
+    fn a_shard_sleeps_for_a_while_after_losing_its_core() {
+        let (mut vigil, mut now) = (Vigil::new(LONGEST), Instant::now());
+        vigil.note_yield(now, now + CROWDED);
+        assert!(after_pauses(&mut vigil, &mut now, Duration::ZERO));
+        vigil.note_yield(now, now + 2 * CROWDED);
+        assert!(!after_pauses(&mut vigil, &mut now, Duration::ZERO));
+        now += 2 * CROWDED * (CAUTION_PER_LOSS + 1);
+        assert!(after_pauses(&mut vigil, &mut now, Duration::ZERO));
     }
 }
