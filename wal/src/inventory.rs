@@ -1,6 +1,6 @@
 //! The names of a data folder's files, and which of them are still needed.
 
-use crate::frame::{Header, Place};
+use crate::frame::{self, Place};
 use crate::storage::{self, NamedFile};
 use crate::{Error, Folder, Level, identity};
 
@@ -48,7 +48,8 @@ impl Inventory {
     pub fn segments_up_to(&self, folder: &dyn Folder, level: Level) -> Result<usize, Error> {
         for (index, &number) in self.segments.iter().enumerate().rev() {
             let file = NamedFile::open(folder, &segment_name(number))?;
-            let first = Header::read(&file, file.size()?, Place::in_segment(number, 0))?;
+            // A sound header is not enough: recovery can't start from a frame that is torn behind it.
+            let first = frame::read(&file, file.size()?, Place::in_segment(number, 0), &mut Vec::new())?;
             if first.is_some_and(|first| first.level() <= level) {
                 return Ok(index);
             }

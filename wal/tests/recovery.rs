@@ -114,6 +114,15 @@ fn a_torn_last_frame_is_cut_off_and_the_log_goes_on() {
 }
 
 #[test]
+fn a_torn_frame_that_begins_a_segment_at_the_checkpoints_level_is_cut_off() {
+    // That many records fill the first segment.
+    let (_dir, disk) = store(&[32]);
+    checkpoint(&disk, 31);
+    edit(&segment(&disk, 2), |bytes| bytes[BLOCK..2 * BLOCK].fill(0));
+    assert_eq!(open(&disk).unwrap().1, levels(31));
+}
+
+#[test]
 fn a_flipped_bit_in_any_byte_of_an_earlier_header_or_in_its_payload_is_refused() {
     let (_dir, disk) = store(&[3]);
     for at in (0..33).chain([32 + RECORD_BYTES - 1]) {
