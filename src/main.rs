@@ -18,6 +18,12 @@ enum Command {
     Import(tools::import::Arguments),
     /// Write a running server's data to standard output
     Export(tools::export::Arguments),
+    /// Copy a running server's data into a new folder
+    Backup(tools::folders::backup::Arguments),
+    /// Make a data folder of a backup, or of a stopped server's folder
+    Restore(tools::folders::restore::Arguments),
+    /// Check a backup or a stopped server's folder, and salvage what is sound
+    Verify(tools::folders::verify::Arguments),
     /// Send PDBI requests from a prompt, from arguments or from a pipe
     Shell(tools::shell::Arguments),
     /// Read a password from standard input, and print a `password_hash` for `udr_soap.users`
@@ -31,6 +37,9 @@ fn main() -> ExitCode {
         Command::Serve(arguments) => (server::run(&arguments).map(|()| ExitCode::SUCCESS), ExitCode::FAILURE),
         Command::Import(arguments) => (tools::import::run(&arguments), tools::not_done()),
         Command::Export(arguments) => (tools::export::run(&arguments), tools::not_done()),
+        Command::Backup(arguments) => (tools::folders::backup::run(&arguments), tools::not_done()),
+        Command::Restore(arguments) => (tools::folders::restore::run(&arguments), tools::not_done()),
+        Command::Verify(arguments) => (tools::folders::verify::run(&arguments), tools::not_done()),
         Command::HashPassword => (tools::hash_password::run(), tools::not_done()),
         Command::Shell(arguments) => (tools::shell::run(&arguments), tools::not_done()),
         Command::Schema => (tools::schema::run(), tools::not_done()),

@@ -2,6 +2,7 @@
 //!
 //! Nothing here knows of wire formats, sockets or clocks.
 
+pub mod audit;
 mod codec;
 mod numbers;
 pub mod portability;

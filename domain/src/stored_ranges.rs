@@ -6,6 +6,7 @@ use dialbook_engine::{Store, TableId, Txn};
 use dialbook_index::ranges::{Piece, Properties, RangeMap};
 use dialbook_index::{Digits, Entry, Span};
 
+use crate::audit::exactly;
 use crate::codec::{Codec, decode_bits, decode_if, encode_bits, encode_if_some};
 
 /// What the ranges of one map hold, and where they are kept.
@@ -94,12 +95,33 @@ fn encode<V: Codec>(piece: &Piece<V>, out: &mut Vec<u8>) {
 }
 
 fn piece<V: Codec>(entry: Entry<'_>) -> Piece<V> {
-    let decode = |input: &mut &[u8]| {
-        let value = V::decode(input)?;
-        let span = Span::new(Digits::from_bits(entry.key)?, Digits::decode(input)?)?;
-        let [is_fragment, has_master] = decode_bits(input)?;
-        let block = decode_if(input, is_fragment)?.unwrap_or(span);
-        Some(Piece { span, block, master: decode_if(input, has_master)?, value })
-    };
-    decode(&mut { entry.value }).expect("a stored piece was encoded here and has passed its checksum")
+    decode(entry.key, &mut { entry.value }).expect("a stored piece was encoded here and has passed its checksum")
+}
+
+fn decode<V: Codec>(first: u64, input: &mut &[u8]) -> Option<Piece<V>> {
+    let value = V::decode(input)?;
+    let span = Span::new(Digits::from_bits(first)?, Digits::decode(input)?)?;
+    let [is_fragment, has_master] = decode_bits(input)?;
+    let block = decode_if(input, is_fragment)?.unwrap_or(span);
+    Some(Piece { span, block, master: decode_if(input, has_master)?, value })
+}
+
+/// Whether the bytes are a piece that lies within its block, and whose every span `is_of_kind`.
+pub(crate) fn is_sound_piece<V: Codec>(first: u64, bytes: &[u8], is_of_kind: fn(Span) -> bool) -> bool {
+    exactly(bytes, |input| decode::<V>(first, input)).is_some_and(|Piece { span, block, master, .. }| {
+        block.encloses(span) && [span, block].into_iter().chain(master).all(is_of_kind)
+    })
+}
+
+/// Whether the bytes are the last numbers of blocks that start at `first`.
+pub(crate) fn is_sound_uneven(first: u64, mut bytes: &[u8]) -> bool {
+    let mut block = || Span::new(Digits::from_bits(first)?, Digits::decode(&mut bytes)?).map(|_| bytes.is_empty());
+    std::iter::from_fn(&mut block).any(|is_last| is_last)
+}
+
+/// The pieces of a snapshot that overlap the one before them.
+pub(crate) fn overlaps<V: RangeValue>(store: &Store) -> impl Iterator<Item = Span> {
+    let mut previous = None;
+    let spans = scan::<V>(store, Span::ALL).map(|piece| piece.span);
+    spans.filter(move |&span| previous.replace(span).is_some_and(|previous| previous.overlaps(span)))
 }

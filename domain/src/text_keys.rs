@@ -30,6 +30,10 @@ impl TextTable {
         find(txn.get(self.key(text))?, text)
     }
 
+    pub fn get_in<'s>(self, snapshot: &'s Store, text: &str) -> Option<&'s [u8]> {
+        find(snapshot.get(self.key(text))?, text)
+    }
+
     /// Sets `text` to the bytes that `encode` appends.
     pub fn put(self, txn: &mut Txn<'_>, text: &str, encode: impl FnOnce(&mut Vec<u8>)) {
         let mut value = Vec::new();
@@ -58,6 +62,20 @@ impl TextTable {
 /// The texts of a bucket with their values, in order of text. A table's `references` function reads values with it.
 pub(crate) fn entries(bucket: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
     raw_entries(bucket).map_while(|(text, value)| Some((str::from_utf8(text).ok()?, value)))
+}
+
+/// Whether all of a bucket is texts that belong under `id`, in order, with values that `is_sound` accepts.
+pub(crate) fn is_sound(id: u64, mut bucket: &[u8], is_sound: impl Fn(&str, &[u8]) -> bool) -> bool {
+    let mut previous = None;
+    while !bucket.is_empty() {
+        let text = take_bytes(&mut bucket).and_then(|text| str::from_utf8(text).ok());
+        let entry = text.zip(take_bytes(&mut bucket));
+        if text <= previous || !entry.is_some_and(|(text, value)| hash(text) == id && is_sound(text, value)) {
+            return false;
+        }
+        previous = text;
+    }
+    previous.is_some()
 }
 
 #[inline]

@@ -2,10 +2,11 @@
 
 use std::io;
 use std::rc::Rc;
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Weak, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, SystemTime};
 
+use dialbook_wal::offline::Backup;
 use dialbook_wal::{Folder, Identity};
 use futures_channel::oneshot;
 
@@ -77,7 +78,7 @@ impl Engine {
         let common = Common::new(&store, checkpointer, recovered.identity);
         let (flusher, keeper) = Flusher::new(common.clone(), folder.clone(), recovered.log);
         let (shards, driver_name) = start_shards(&common, store, options.busy_poll)?;
-        let handle = Handle { common, driver_name };
+        let handle = Handle { common, folder: Arc::downgrade(&folder), driver_name };
 
         let (engine, (report_log_outcome, log_outcome)) = (handle.clone(), oneshot::channel());
         spawn("log", move || _ = report_log_outcome.send(flusher.run(&engine)))?;
@@ -178,6 +179,8 @@ pub struct ShardReport {
 #[derive(Clone)]
 pub struct Handle {
     pub(crate) common: Arc<Common>,
+    /// Weak, so that a handle does not keep a stopped engine's folder locked.
+    folder: Weak<dyn Folder>,
     driver_name: &'static str,
 }
 
@@ -232,6 +235,11 @@ impl Handle {
         let (reply, outcome) = oneshot::channel();
         self.common.checkpointer.request(CheckpointRequest::Now(reply));
         outcome.await.map_err(|_| Error::Stopped)?
+    }
+
+    /// Opens the files that hold all that is durable. It waits for the disk.
+    pub fn backup(&self) -> Result<Backup, Error> {
+        Ok(Backup::gather(&*self.folder.upgrade().ok_or(Error::Stopped)?, || self.durable_level())?)
     }
 
     pub async fn report(&self) -> Result<Vec<ShardReport>, Error> {

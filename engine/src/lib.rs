@@ -11,11 +11,13 @@
 //! | `coordinator` | Giving a run of rules the keys that it needs, from whichever shards own them. |
 //! | `shard` | One thread's share of the work. |
 //! | `durability` | Group commit, checkpoints and recovery. |
+//! | `offline` | Checking and remaking a folder that no engine has open. |
 //! | `runtime` | The only code that knows the I/O library. |
 
 mod coordinator;
 mod durability;
 mod engine;
+pub mod offline;
 pub mod runtime;
 mod schema;
 mod shard;

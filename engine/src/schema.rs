@@ -51,6 +51,7 @@ pub struct TableSpec {
 
 pub struct Schema {
     by_id: Vec<Option<TableSpec>>,
+    is_sound: Option<fn(Key, &[u8]) -> bool>,
 }
 
 impl Schema {
@@ -61,7 +62,18 @@ impl Schema {
             by_id.resize(by_id.len().max(id + 1), None);
             assert!(id > 0 && by_id[id].replace(spec).is_none(), "table id {id} is not free");
         }
-        Self { by_id }
+        Self { by_id, is_sound: None }
+    }
+
+    /// Has each value that is read from a folder judged, before anything else looks into it. Otherwise its checksum is
+    /// trusted, which is faster.
+    pub fn checking(self, is_sound: fn(Key, &[u8]) -> bool) -> Self {
+        Self { is_sound: Some(is_sound), ..self }
+    }
+
+    #[inline]
+    pub(crate) fn admits(&self, key: Key, value: &[u8]) -> bool {
+        self.is_sound.is_none_or(|is_sound| is_sound(key, value))
     }
 
     /// One more than the highest id.

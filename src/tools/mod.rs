@@ -1,7 +1,8 @@
-//! The programs that talk to a running server.
+//! The programs other than the server.
 
 mod admin_client;
 pub mod export;
+pub mod folders;
 pub mod hash_password;
 pub mod import;
 pub mod schema;

@@ -13,6 +13,8 @@ pub enum Error {
     Damaged { path: PathBuf, offset: u64, problem: String },
     #[error("the data folder {} is incomplete: {problem}", path.display())]
     Incomplete { path: PathBuf, problem: String },
+    #[error("{} is neither a data folder nor a backup", .0.display())]
+    NoStore(PathBuf),
     #[error("{} has format {version}, and this dialbook reads format {FORMAT_VERSION}; use a newer one", path.display())]
     UnknownFormat { path: PathBuf, version: u32 },
     #[error("the log takes nothing more, because an earlier write to it failed")]

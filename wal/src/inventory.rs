@@ -5,7 +5,7 @@ use crate::storage::{self, NamedFile};
 use crate::{Error, Folder, Level, identity};
 
 /// With two, a damaged checkpoint costs a longer replay and no data.
-const CHECKPOINTS_KEPT: usize = 2;
+pub(crate) const CHECKPOINTS_KEPT: usize = 2;
 
 /// A checkpoint's name until it is whole and synced.
 pub(crate) const CHECKPOINT_DRAFT: &str = "checkpoint.tmp";
@@ -16,6 +16,11 @@ pub(crate) fn segment_name(number: u64) -> String {
 
 pub(crate) fn checkpoint_name(level: Level) -> String {
     format!("checkpoint-{level:020}.ckpt")
+}
+
+/// The number of which `name_of` makes this name.
+pub(crate) fn number_in(name: &str, name_of: fn(u64) -> String) -> Option<u64> {
+    name.split(['-', '.']).nth(1)?.parse().ok().filter(|&number| name_of(number) == name)
 }
 
 pub(crate) struct Inventory {
@@ -31,8 +36,7 @@ impl Inventory {
     pub fn take(folder: &dyn Folder) -> Result<Self, Error> {
         let names = storage::list(folder)?;
         let numbered = |name_of: fn(u64) -> String| {
-            let number = |name: &String| name.split(['-', '.']).nth(1)?.parse().ok().filter(|&n| name_of(n) == *name);
-            let mut numbers: Vec<u64> = names.iter().filter_map(number).collect();
+            let mut numbers: Vec<u64> = names.iter().filter_map(|name| number_in(name, name_of)).collect();
             numbers.sort_unstable();
             numbers
         };

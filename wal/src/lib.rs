@@ -10,6 +10,7 @@ mod frame;
 mod identity;
 mod inventory;
 mod log;
+pub mod offline;
 mod recovery;
 mod replay;
 mod storage;

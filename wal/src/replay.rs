@@ -38,7 +38,7 @@ fn replay_segment(mut walk: Walk, mut level: Level, up_to: Level, state: &mut im
             }
             Step::Frame(_) => damage = None,
             Step::Damage(error) => damage = damage.or(Some(error)),
-            Step::End => break,
+            Step::End { .. } => break,
         }
     }
     Ok(level)

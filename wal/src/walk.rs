@@ -11,7 +11,10 @@ pub(crate) enum Step<'a> {
     Frame(Batch<'a>),
     /// The next step is the sound frame beyond it.
     Damage(Error),
-    End,
+    /// Whether anything but zeros follows the last sound frame.
+    End {
+        is_torn: bool,
+    },
 }
 
 pub(crate) struct Walk {
@@ -44,7 +47,7 @@ impl Walk {
                 self.next_offset = offset;
                 Step::Damage(self.damaged(ONCE_WHOLE))
             }
-            _ => Step::End,
+            tail => Step::End { is_torn: tail == Tail::Torn },
         })
     }
 

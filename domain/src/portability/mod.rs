@@ -1,5 +1,6 @@
 //! The `portability` registry: network entities, DNs and DN blocks, IMSIs, and IMEIs and IMEI blocks.
 
+pub(crate) mod audit;
 mod lookup;
 mod records;
 mod refusal;

@@ -8,9 +8,9 @@ use crate::codec::{Codec, Records};
 use crate::text_keys;
 
 /// What a destination's name stands for.
-struct Named {
-    serial: u64,
-    kind: DestinationKind,
+pub struct Named {
+    pub serial: u64,
+    pub kind: DestinationKind,
 }
 
 impl Codec for Named {

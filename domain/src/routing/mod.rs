@@ -1,5 +1,6 @@
 //! The `routing` registry: Diameter destinations, NAI hosts, and which destinations serve each IMSI, MSISDN and NAI.
 
+pub(crate) mod audit;
 mod catalogue;
 mod listing;
 mod records;

@@ -27,7 +27,7 @@ pub(super) const DESTINATION_USES: TallyId = TallyId(32);
 pub(super) const HOST_USES: TallyId = TallyId(33);
 
 /// Stands where an NAI has its `@`, which a user or host may itself contain.
-const NAI_SEPARATOR: char = '\n';
+pub(super) const NAI_SEPARATOR: char = '\n';
 
 pub(crate) fn specs() -> impl Iterator<Item = TableSpec> {
     ALL.into_iter().map(|id| match id {

@@ -78,10 +78,13 @@ impl Key {
     }
 
     pub(super) fn at(position: Digits) -> Self {
+        Self::try_at(position).expect("a range lies between two keys of one length")
+    }
+
+    pub(super) fn try_at(position: Digits) -> Option<Self> {
         let bits = position.value();
         let number = Digits::new((bits >> LENGTH_SHIFT & 0xf) as usize, bits & ((1 << LENGTH_SHIFT) - 1));
-        let spelling = Spelling::Number(number.expect("a range lies between two keys of one length"));
-        Self { kind: KeyKind::ALL[(bits >> KIND_SHIFT) as usize], spelling }
+        Some(Self { kind: *KeyKind::ALL.get((bits >> KIND_SHIFT) as usize)?, spelling: Spelling::Number(number?) })
     }
 
     /// Whether both are numbers of one kind and length.

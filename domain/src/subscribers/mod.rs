@@ -5,9 +5,10 @@
 //! | `schema`, `setup` | What fields and documents there are, and the settings. |
 //! | `key`, `changes`, `command`, `outcome`, `refusal` | What a frontend asks, and what it is told. |
 //! | `transaction`, `rules` | Running commands. |
-//! | `records`, `tables` | How the data is stored. |
+//! | `records`, `tables`, `audit` | How the data is stored, and what must hold of it. |
 //! | `snapshot` | Walking all of it, to export it or to check it against the schema. |
 
+pub(crate) mod audit;
 mod changes;
 mod command;
 mod key;

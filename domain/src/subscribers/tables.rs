@@ -15,7 +15,7 @@ use crate::text_keys::{self, TextTable};
 pub(super) const KEYS: [TableId; 5] = [TableId(16), TableId(17), TableId(18), TableId(19), TableId(20)];
 pub(super) const POOLS: TextTable = TextTable(TableId(21));
 pub(super) const RANGES: TableId = TableId(22);
-const UNEVEN_RANGES: TableId = TableId(23);
+pub(super) const UNEVEN_RANGES: TableId = TableId(23);
 /// By serial number.
 pub(super) const ENTITIES: TableId = TableId(24);
 pub(super) const ENTITY_NAMES: TextTable = TextTable(TableId(25));
@@ -92,12 +92,17 @@ pub(super) fn slot(key: &Key) -> dialbook_engine::Key {
     }
 }
 
-/// The subscribers whose home is one slot of a kind's table. Only texts can share a slot.
-pub(super) fn subscribers(kind: KeyKind, id: u64, value: &[u8]) -> impl Iterator<Item = Subscriber> {
+/// The keys in one slot of a kind's table, with their stored entries. Only texts can share a slot.
+pub(super) fn entries_at(kind: KeyKind, id: u64, value: &[u8]) -> impl Iterator<Item = (Key, &[u8])> {
     let number = Digits::from_bits(id).filter(|_| kind.is_numeric()).map(|number| (Spelling::Number(number), value));
     let texts = text_keys::entries(if kind.is_numeric() { &[] } else { value });
     let entries = number.into_iter().chain(texts.map(|(text, value)| (Spelling::Text(text.to_owned()), value)));
-    entries.filter_map(move |(spelling, value)| Entry::from_stored(&Key { kind, spelling }, value).into_subscriber())
+    entries.map(move |(spelling, value)| (Key { kind, spelling }, value))
+}
+
+/// The subscribers whose home is that slot.
+pub(super) fn subscribers(kind: KeyKind, id: u64, value: &[u8]) -> impl Iterator<Item = Subscriber> {
+    entries_at(kind, id, value).filter_map(|(key, value)| Entry::from_stored(&key, value).into_subscriber())
 }
 
 /// For each kind of key, the slots where a pool's members may be. `referrers` is a store's or a transaction's.

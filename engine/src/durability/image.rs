@@ -7,7 +7,7 @@ use dialbook_wal::Malformed;
 use foldhash::HashMap;
 
 use crate::store::{owner, sharing};
-use crate::{Store, TableId, TableSpec, varint};
+use crate::{Schema, Store, TableId, TableSpec, varint};
 
 /// About a tenth of a millisecond of work.
 const CHUNK_BYTES: usize = 16 << 10;
@@ -18,7 +18,7 @@ const NUMBERED_VALUE: u64 = 1;
 const FIRST_NUMBER: u64 = 2;
 
 /// Lets go of the snapshot as it goes, so that the pages that writers have had to copy meanwhile are used again.
-pub(super) fn write<E>(mut snapshot: Store, mut emit: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
+pub(crate) fn write<E>(mut snapshot: Store, mut emit: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
     let mut chunk = Vec::new();
     for table in snapshot.schema.clone().tables().map(|spec| spec.id) {
         let (mut writer, mut next_key) = (TableWriter::new(table, snapshot.partitions.len()), Some(0));
@@ -104,7 +104,7 @@ impl Loader {
         }
         let parts = self.store.maps(id).count();
         let table = self.table.get_or_insert_with(|| TableLoader::new(spec, parts));
-        table.load(chunk).ok_or(Malformed("an entry is cut short, out of order or names no value"))
+        table.load(chunk, &self.store.schema).ok_or(Malformed("an entry is out of order or does not decode"))
     }
 
     pub fn finish(mut self) -> Store {
@@ -126,16 +126,17 @@ impl TableLoader {
         Self { spec, numbered: Vec::new(), parts: (0..parts).map(|_| Default::default()).collect(), last_key: None }
     }
 
-    fn load(&mut self, mut entries: &[u8]) -> Option<()> {
+    fn load(&mut self, mut entries: &[u8], schema: &Schema) -> Option<()> {
         let mut key = 0u64;
         while !entries.is_empty() {
             key = key.checked_add(varint::take(&mut entries)?).filter(|&key| Some(key) > self.last_key)?;
             self.last_key = Some(key);
             let part = owner(key, self.parts.len());
             let (map, codes) = &mut self.parts[part];
+            let admitted = |value: &&[u8]| schema.admits(self.spec.id.key(key), value);
             let number = match varint::take(&mut entries)? {
                 PLAIN_VALUE => {
-                    map.push_value(key, varint::take_bytes(&mut entries)?);
+                    map.push_value(key, varint::take_bytes(&mut entries).filter(admitted)?);
                     continue;
                 }
                 NUMBERED_VALUE => {
@@ -144,7 +145,8 @@ impl TableLoader {
                 }
                 tag => usize::try_from(tag - FIRST_NUMBER).ok()?,
             };
-            let (value, code) = (self.numbered.get(number)?, slot(codes, number));
+            let (value, code) =
+                (self.numbered.get(number).map(|value| &**value).filter(admitted)?, slot(codes, number));
             if code.is_none() && sharing(&self.spec, value) == Sharing::Common {
                 *code = map.intern(value);
             }

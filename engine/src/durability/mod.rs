@@ -4,7 +4,7 @@ mod checkpointer;
 mod commit;
 mod flusher;
 mod heap;
-mod image;
+pub(crate) mod image;
 mod keeper;
 mod restore;
 mod room;

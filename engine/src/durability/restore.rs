@@ -27,6 +27,9 @@ impl Restore for Store {
                 Item::EndOfRecord => (level, is_open) = (level + 1, false),
                 Item::Effect(key, value) => {
                     self.schema.find(key.table).ok_or(UNKNOWN_TABLE)?;
+                    if value.is_some_and(|value| !self.schema.admits(key, value)) {
+                        return Err(Malformed("a record does not decode"));
+                    }
                     effects.extend((self.level..batch.up_to).contains(&level).then_some((key, value)));
                     is_open = true;
                 }

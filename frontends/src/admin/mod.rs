@@ -1,5 +1,7 @@
 //! The admin listener: HTTP for the tools, served on the control thread.
 
+mod backup;
+mod download;
 mod files;
 mod lock;
 mod routes;

@@ -9,7 +9,7 @@ use axum::{Extension, Json, Router};
 use dialbook_engine::{Level, ShardReport, Unwritable};
 use serde::Serialize;
 
-use super::{files, lock};
+use super::{backup, files, lock};
 use crate::Registries;
 use crate::files::MAX_BATCH_BYTES;
 use crate::net::{Access, Client};
@@ -18,6 +18,7 @@ pub fn all(registries: Registries) -> Router {
     Router::new()
         .route("/v1/import", post(files::import).layer(DefaultBodyLimit::max(MAX_BATCH_BYTES)))
         .route("/v1/export", get(files::export))
+        .route("/v1/backup", get(backup::backup))
         .route("/v1/lock", post(lock::acquire).delete(lock::release))
         .route("/v1/checkpoint", post(checkpoint))
         .route("/v1/engine", get(engine))

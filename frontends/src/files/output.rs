@@ -27,6 +27,11 @@ impl Output {
         if self.chunk.len() < CHUNK_BYTES { Ok(()) } else { self.flush() }
     }
 
+    pub fn bytes(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.chunk.extend_from_slice(bytes);
+        if self.chunk.len() < CHUNK_BYTES { Ok(()) } else { self.flush() }
+    }
+
     pub fn flush(&mut self) -> io::Result<()> {
         self.courtesy.give_way();
         (self.deliver)(mem::replace(&mut self.chunk, Vec::with_capacity(CHUNK_BYTES + CHUNK_BYTES / 8)))

@@ -57,7 +57,7 @@ impl Entry {
         if let Self::Home(subscriber) = self { Some(subscriber) } else { None }
     }
 
-    fn decode(key: &Key, input: &mut &[u8]) -> Option<Self> {
+    pub fn decode(key: &Key, input: &mut &[u8]) -> Option<Self> {
         let [is_alias, is_member, has_aliases] = decode_bits(input)?;
         if is_alias {
             return Key::decode(input).map(Self::Alias);

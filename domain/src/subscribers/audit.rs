@@ -1,0 +1,136 @@
+//! What must hold of the registry's stored data.
+
+use std::fmt;
+
+use dialbook_engine::Store;
+
+use super::key::Spelling;
+use super::records::{Entry, Fields, Pool, Subscriber, Value};
+use super::tables::{self, ENTITIES, ENTITY_NAMES, KEYS, POOLS, RANGES, UNEVEN_RANGES};
+use super::{Entity, Key, KeyKind, PoolId};
+use crate::audit::{Report, decodes, entries, exactly};
+use crate::codec::Codec;
+use crate::text_keys::{self, TextTable};
+use crate::{Digits, Span, stored_ranges};
+
+pub(crate) fn is_sound(dialbook_engine::Key { table, id }: dialbook_engine::Key, value: &[u8]) -> bool {
+    if let Some(kind) = KeyKind::ALL.into_iter().find(|&kind| KEYS[kind as usize] == table) {
+        let is_entry =
+            |spelling, bytes: &[u8]| exactly(bytes, |it| Entry::decode(&Key { kind, spelling }, it)).is_some();
+        return match kind.is_numeric() {
+            true => Digits::from_bits(id).is_some_and(|number| is_entry(Spelling::Number(number), value)),
+            false => text_keys::is_sound(id, value, |text, entry| is_entry(Spelling::Text(text.into()), entry)),
+        };
+    }
+    match table {
+        RANGES => stored_ranges::is_sound_piece::<Fields>(id, value, is_range),
+        UNEVEN_RANGES => stored_ranges::is_sound_uneven(id, value),
+        ENTITIES => decodes::<Entity>(value),
+        _ if table == POOLS.0 => {
+            text_keys::is_sound(id, value, |id, pool| PoolId::parse(id).is_ok() && decodes::<Pool>(pool))
+        }
+        _ => text_keys::is_sound(id, value, |_, serial| decodes::<u64>(serial)),
+    }
+}
+
+fn is_range(span: Span) -> bool {
+    Key::try_at(span.first()).zip(Key::try_at(span.last())).is_some_and(|(first, last)| first.is_in_line_with(&last))
+}
+
+pub(crate) fn cross_check(store: &Store, report: Report<'_>) {
+    let mut audit = Audit { store, report };
+    for kind in KeyKind::ALL {
+        let slots = entries(store, KEYS[kind as usize]);
+        for (key, entry) in slots.flat_map(|slot| tables::entries_at(kind, slot.key, slot.value)) {
+            match Entry::from_stored(&key, entry) {
+                Entry::Home(subscriber) => audit.subscriber(&subscriber),
+                Entry::Alias(home) => audit.alias(&key, &home),
+            }
+        }
+    }
+    POOLS.scan(store).for_each(|(id, pool)| audit.pool(&PoolId(id.into()), &Pool::from_stored(pool)));
+    for piece in stored_ranges::scan::<Fields>(store, Span::ALL) {
+        audit.fields(format_args!("the range at {}", Shown(&Key::at(piece.span.first()))), &piece.value);
+    }
+    audit.entity_names();
+    for span in stored_ranges::overlaps::<Fields>(store) {
+        report(format!("the range at {} overlaps the one before it", Shown(&Key::at(span.first()))));
+    }
+}
+
+/// A key with its kind, on one line whatever it holds.
+struct Shown<'a>(&'a Key);
+
+impl fmt::Display for Shown<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.0.kind().name(), self.0.to_string().escape_debug())
+    }
+}
+
+struct Audit<'a> {
+    store: &'a Store,
+    report: Report<'a>,
+}
+
+impl Audit<'_> {
+    fn entry(&self, key: &Key) -> Option<Entry> {
+        let stored = match &key.spelling {
+            Spelling::Number(_) => self.store.get(tables::slot(key)),
+            Spelling::Text(text) => TextTable(KEYS[key.kind as usize]).get_in(self.store, text),
+        };
+        stored.map(|bytes| Entry::from_stored(key, bytes))
+    }
+
+    fn subscriber(&mut self, Subscriber { keys, membership, fields }: &Subscriber) {
+        let home = Shown(&keys[0]);
+        self.fields(format_args!("{home}"), fields);
+        for alias in &keys[1..] {
+            if !matches!(self.entry(alias), Some(Entry::Alias(found)) if found == keys[0]) {
+                (self.report)(format!("{home} has the key {}, which does not lead to it", Shown(alias)));
+            }
+        }
+        if let Some(pool) = membership.as_ref().map(|membership| membership.pool.as_str())
+            && POOLS.get_in(self.store, pool).is_none()
+        {
+            (self.report)(format!("{home} is in pool {}, which is missing", pool.escape_debug()));
+        }
+    }
+
+    fn alias(&mut self, key: &Key, home: &Key) {
+        if !self.entry(home).and_then(Entry::into_subscriber).is_some_and(|owner| owner.keys.contains(key)) {
+            (self.report)(format!("{} leads to {}, which does not have it", Shown(key), Shown(home)));
+        }
+    }
+
+    fn pool(&mut self, id: &PoolId, pool: &Pool) {
+        self.fields(format_args!("pool {}", id.as_str()), &pool.fields);
+        let homes = tables::member_homes(id, |tally, target| self.store.referrers(tally, target).collect());
+        let found = tables::members(id, homes, |key| self.store.get(key)).len();
+        if found as u64 != pool.members {
+            (self.report)(format!("pool {} counts {} members, and there are {found}", id.as_str(), pool.members));
+        }
+    }
+
+    fn fields(&mut self, holder: fmt::Arguments<'_>, fields: &Fields) {
+        for (_, value) in &fields.0 {
+            if matches!(value, Value::Entity(serial) if self.store.get(ENTITIES.key(*serial)).is_none()) {
+                (self.report)(format!("{holder} names an entity that is missing"));
+            }
+        }
+    }
+
+    fn entity_names(&mut self) {
+        for entry in entries(self.store, ENTITIES) {
+            let name = Entity::from_stored(entry.value).name;
+            if ENTITY_NAMES.get_in(self.store, &name.text()).map(u64::from_stored) != Some(entry.key) {
+                (self.report)(format!("the entity {:?} is not found by its name", name.id));
+            }
+        }
+        for (name, serial) in ENTITY_NAMES.scan(self.store) {
+            let entity = self.store.get(ENTITIES.key(u64::from_stored(serial))).map(Entity::from_stored);
+            if entity.is_none_or(|entity| entity.name.text() != name) {
+                (self.report)(format!("the name {name:?} leads to no entity of that name"));
+            }
+        }
+    }
+}
