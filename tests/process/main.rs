@@ -4,6 +4,7 @@ mod bad_disk;
 mod blocking;
 mod data_folder;
 mod files;
+mod folders;
 mod kill;
 mod numbering_plan;
 mod pipelining;

@@ -39,6 +39,3 @@ pub(crate) fn decodes<T: Codec>(bytes: &[u8]) -> bool {
 pub(crate) fn entries(store: &Store, table: TableId) -> impl Iterator<Item = Entry<'_>> {
     store.scan(&[table], 0..=u64::MAX).map(|(_, entry)| entry)
 }
-
-#[cfg(test)]
-mod tests;

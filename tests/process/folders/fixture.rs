@@ -1,0 +1,119 @@
+//! The data folders that released versions wrote. `tests/fixtures/README.md` describes them.
+
+use std::sync::Arc;
+
+use dialbook_engine::offline::{self, ReadOnlyDisk};
+use dialbook_engine::{Store, TableId};
+
+use super::*;
+use crate::support::{pdbi, udr};
+
+/// Each registry's format, and the extension of its files.
+const FORMATS: [(&str, &str); 3] = [("pdbi", "pdbi"), ("udr-xml", "xml"), ("sds-csv", "csv")];
+const FIRST_VERSION: &str = "0.1.0";
+
+fn fixtures() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures")
+}
+
+/// The tables that the first version has.
+pub fn first_tables() -> impl Iterator<Item = TableId> {
+    (1..=10).chain(16..=25).chain(48..=54).map(TableId)
+}
+
+/// The first version's data at its checkpoint, and at the end of its log.
+pub fn first_stores() -> [Store; 2] {
+    let disk = ReadOnlyDisk::lock(&fixtures().join(FIRST_VERSION).join("data")).unwrap();
+    let schema = Arc::new(dialbook_domain::schema());
+    let levels = offline::survey(&disk, &schema).unwrap().reachable.remove(0);
+    [*levels.start(), *levels.end()].map(|level| offline::rebuild(&disk, &schema, level).unwrap())
+}
+
+fn site_with_schema_of(folder: &Path) -> Site {
+    let mut site = Site::with_listeners(["epap_pdbi", "udr_soap", "admin"]);
+    site.write("schema.toml", fs::read(folder.join("schema.toml")).unwrap());
+    site.set("subscribers.schema", r#""schema.toml""#);
+    site
+}
+
+fn export(server: &Server, format: &str) -> String {
+    server.export(&["--format", format]).split_inclusive('\n').filter(|line| !line.starts_with('#')).collect()
+}
+
+#[test]
+fn every_versions_folder_opens_with_every_record() {
+    let versions = Vec::from_iter(paths_in(&fixtures()).into_iter().filter(|path| path.join("data").exists()));
+    assert!(versions.contains(&fixtures().join(FIRST_VERSION)));
+    for (version, shards) in versions.iter().flat_map(|version| [(version, 1), (version, 4)]) {
+        verify(&version.join("data")).exited_with(0);
+        let site = site_with_schema_of(version);
+        copy(&version.join("data"), &site.data());
+        let server = site.start(shards);
+        for (format, extension) in FORMATS {
+            let expected = fs::read_to_string(version.join("export").with_extension(extension)).unwrap();
+            assert_eq!(export(&server, format), expected, "{format} of {}", version.display());
+        }
+        [1, 2].into_iter().for_each(|half| check_what_no_export_shows(&server, half));
+        server.stop();
+        verify(&site.data()).exited_with(0);
+    }
+}
+
+/// `n` is 1 for the checkpoint's records, and 2 for the log's.
+fn check_what_no_export_shows(server: &Server, n: u8) {
+    let mut client = server.client();
+    client.ok(&format!("dlt_sub(bdn 4477{n}1300, edn 4477{n}1399)"));
+    let healed = client.retrieve(&format!("rtrv_sub(bdn 4477{n}1000, edn 4477{n}1999)"));
+    assert_eq!(healed.len(), 1, "{healed:?}");
+    for (why, request) in [
+        ("its fragments disagree", format!("dlt_sub(bdn 4477{n}2300, edn 4477{n}2399)")),
+        ("it is a substitute", format!("dlt_sub(dn 44770090{n}004)")),
+        ("it is in use", format!("dlt_entity(id {n}003, type VMS)")),
+    ] {
+        let code = pdbi::rc(&client.ask(&request));
+        assert!(![0, 1004, 1013].contains(&code), "{request} got {code}, though {why}");
+    }
+
+    let mut client = udr::Client::connect(server.address("udr_soap"));
+    let range = |name, kind, first: String, last: String| udr::request(name, &[], &[(kind, &first), (kind, &last)]);
+    client.ok(&range("delete", "MSISDN", format!("555{n}140"), format!("555{n}159")));
+    client.ok(&range("select", "MSISDN", format!("555{n}100"), format!("555{n}199")));
+    let uneven = client.ask(&range("delete", "IMSI", format!("0010100{n}140"), format!("0010100{n}159")));
+    assert_eq!(udr::code(&uneven), 70026);
+}
+
+#[test]
+fn the_first_versions_checkpoint_and_log_each_hold_records_of_every_table() {
+    let [checkpointed, last] = first_stores();
+    for table in first_tables() {
+        assert!((1..last.count(table)).contains(&checkpointed.count(table)), "{table:?}");
+    }
+}
+
+#[test]
+#[ignore = "writes this version's fixture"]
+fn make() {
+    let (source, new) = (fixtures().join("source"), fixtures().join(env!("CARGO_PKG_VERSION")));
+    assert!(!new.exists(), "this version has its fixture");
+    let load = |site: &Site, server: &Server, name: &str, half: &str| {
+        for (format, extension) in FORMATS {
+            let name = format!("{name}.{extension}");
+            let file = site.write(&name, fs::read_to_string(source.join(&name)).unwrap().replace('§', half));
+            let (outcome, log) = server.import(&file, &["--format", format]);
+            assert_eq!(outcome.code, Some(0), "{log}");
+        }
+    };
+    let (first, second) = (site_with_schema_of(&source), site_with_schema_of(&source));
+    load(&first, &first.start(2), "records", "1");
+    // A restored folder is a checkpoint with no log before it, and a backup has no unused room after its log.
+    restore(&first.data(), &second.data(), &[]).exited_with(0);
+    let server = second.start(2);
+    load(&second, &server, "records", "2");
+    load(&second, &server, "changes", "");
+    back_up(&server, &new.join("data")).exited_with(0);
+    fs::remove_file(new.join("data/backup-level")).unwrap();
+    fs::copy(source.join("schema.toml"), new.join("schema.toml")).unwrap();
+    for (format, extension) in FORMATS {
+        fs::write(new.join("export").with_extension(extension), export(&server, format)).unwrap();
+    }
+}
