@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use crate::case::{Action, Case, Fault, Step};
 use crate::kinds::Kind;
 use crate::matchers::{self, Matcher};
-use crate::support::{Server, Site, Wire};
+use crate::support::{Server, Site, Wire, dialbook, run};
 
 pub fn play(case: &Case, shards: usize) -> Result<(), Fault> {
     let mut site = Site::with_listeners(case.steps.iter().filter_map(listener_for));
@@ -23,7 +23,7 @@ pub fn play(case: &Case, shards: usize) -> Result<(), Fault> {
             .map_err(|error| anyhow!("{error:#}\nthe server's log:\n{}", player.server.log()))
             .map_err(|error| Fault { line: step.line, error })?;
     }
-    Ok(())
+    player.verify().map_err(|error| Fault { line: case.steps.last().map_or(0, |step| step.line), error })
 }
 
 fn listener_for(step: &Step) -> Option<&'static str> {
@@ -91,6 +91,14 @@ impl<'case> Player<'case> {
             }
             Action::Export { options } => self.output = Some(self.server.export(&borrowed(options))),
         }
+        Ok(())
+    }
+
+    /// Whatever a case has done, its records must agree with one another.
+    fn verify(&mut self) -> Result<()> {
+        self.server.kill();
+        let outcome = run(dialbook().arg("verify").arg(self.site.data()));
+        ensure!(outcome.code == Some(0), "the data folder is not sound: {outcome:#?}");
         Ok(())
     }
 

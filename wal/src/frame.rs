@@ -60,7 +60,7 @@ impl Header {
         (header.magic == place.magic && header.header_crc.get() == header.checksum(place)).then_some(header)
     }
 
-    fn read(file: &NamedFile, file_bytes: u64, place: Place) -> Result<Option<Self>, Error> {
+    pub fn read(file: &NamedFile, file_bytes: u64, place: Place) -> Result<Option<Self>, Error> {
         let mut bytes = [0; HEADER_BYTES];
         if place.offset + HEADER_BYTES as u64 > file_bytes {
             return Ok(None);

@@ -51,7 +51,7 @@ pub fn recover(folder: &dyn Folder, if_new: Identity, state: &mut impl Restore) 
     let inventory = Inventory::take(folder)?;
     let incomplete = |problem: &str| Error::Incomplete { path: folder.path().to_owned(), problem: problem.to_owned() };
     let identity = inventory.has_identity.then(|| Identity::read(folder)).transpose()?;
-    let (checkpoint, rejected) = load_checkpoint(folder, &inventory.checkpoints, state)?;
+    let (checkpoint, rejected) = load_checkpoint(folder, &inventory, state)?;
     let (checkpoint_level, checkpoint_bytes) = checkpoint.map_or((0, 0), |file| (file.level(), file.file_bytes()));
 
     let segments = &inventory.segments[inventory.segments_up_to(folder, checkpoint_level)?..];
@@ -81,13 +81,13 @@ pub fn recover(folder: &dyn Folder, if_new: Identity, state: &mut impl Restore) 
 type Rejected = Vec<(Level, Error)>;
 
 /// Loads the newest sound checkpoint, and lists the damaged ones that are newer.
-pub(crate) fn load_checkpoint(
+fn load_checkpoint(
     folder: &dyn Folder,
-    levels: &[Level],
+    inventory: &Inventory,
     state: &mut impl Restore,
 ) -> Result<(Option<CheckpointReader>, Rejected), Error> {
     let mut rejected = Vec::new();
-    for &level in levels.iter().rev() {
+    for &level in inventory.checkpoints.iter().rev() {
         let checkpoint = CheckpointReader::open(folder, level)?;
         match state.load(&checkpoint) {
             Ok(()) => return Ok((Some(checkpoint), rejected)),

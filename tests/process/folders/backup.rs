@@ -2,12 +2,21 @@
 
 use std::io::{Read, Write};
 use std::net::TcpListener;
+use std::process::Command;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
 
 use super::*;
-use crate::support::{PATIENCE, eventually};
+use crate::support::{PATIENCE, Process, eventually};
+
+/// A server has to wait for its reader within a file of this size.
+const MORE_THAN_SOCKETS_HOLD: u64 = 48 << 20;
+
+/// Zeros at a segment's end mean nothing.
+fn resize_first_segment(site: &Site, size_bytes: u64) {
+    fs::File::options().write(true).open(site.data().join(segment(1))).unwrap().set_len(size_bytes).unwrap();
+}
 
 fn level_of(backup: &Outcome) -> usize {
     backup.stdout.strip_prefix("backed up level ").unwrap().split(' ').next().unwrap().parse().unwrap()
@@ -51,8 +60,7 @@ fn a_backup_has_all_that_was_acknowledged_while_writes_and_checkpoints_go_on() {
 #[test]
 fn files_that_are_pruned_during_a_backup_still_arrive() {
     let site = crashed_site();
-    // More than sockets hold, so that the server has to wait within the first segment.
-    fs::File::options().write(true).open(site.data().join(segment(1))).unwrap().set_len(48 << 20).unwrap();
+    resize_first_segment(&site, MORE_THAN_SOCKETS_HOLD);
     let server = site.start(2);
     let archive = download(&server);
     for n in 15..18 {
@@ -68,12 +76,12 @@ fn files_that_are_pruned_during_a_backup_still_arrive() {
 #[test]
 fn a_third_backup_at_once_is_refused_until_another_ends() {
     let site = crashed_site();
-    fs::File::options().write(true).open(site.data().join(segment(1))).unwrap().set_len(48 << 20).unwrap();
+    resize_first_segment(&site, MORE_THAN_SOCKETS_HOLD);
     let server = site.start(1);
     let stalled = [download(&server), download(&server)];
     back_up(&server, &site.path("backup")).exited_with(2).blames(&["2 backups are running"]);
     drop(stalled);
-    fs::File::options().write(true).open(site.data().join(segment(1))).unwrap().set_len(1 << 20).unwrap();
+    resize_first_segment(&site, 1 << 20);
     eventually(|| (back_up(&server, &site.path("backup")).code == Some(0)).then_some(())).expect("a turn comes free");
 }
 
@@ -100,16 +108,22 @@ fn damage_on_the_servers_disk_is_told_and_is_fatal_only_if_it_costs_data() {
     assert!(!site.path("useless").exists());
 }
 
-/// Runs `backup` against a listener that answers with `body`, and claims that it has `length` bytes.
-fn back_up_from(body: &[u8], length: usize, to: &Path) -> Outcome {
+/// A `backup` from a listener that answers with `body`, and claims that it has `length` bytes. The connection ends
+/// then, or with `stalls` when the tool ends it.
+fn backup_from(body: &[u8], length: usize, stalls: bool, to: &Path) -> Command {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap().to_string();
     let answer = [format!("HTTP/1.1 200 OK\r\nContent-Length: {length}\r\n\r\n").as_bytes(), body].concat();
     thread::spawn(move || {
         let (mut stream, _) = listener.accept().unwrap();
         _ = stream.read(&mut [0; 4096]).and_then(|_| stream.write_all(&answer));
+        if stalls {
+            _ = stream.read_to_end(&mut Vec::new());
+        }
     });
-    run(dialbook().args(["backup", "--server", &address]).arg(to))
+    let mut command = dialbook();
+    command.args(["backup", "--server", &address]).arg(to);
+    command
 }
 
 #[test]
@@ -127,11 +141,25 @@ fn an_answer_that_is_cut_short_or_is_no_backup_leaves_nothing() {
     let cut = [0, 100, 1024, whole.len() / 2, before_identity].map(|length| &whole[..length]);
     for body in cut.into_iter().chain([&foreign[..], &b"<html>\n".repeat(200)]) {
         for (length, to) in [(body.len(), scratch.path().join("new")), (whole.len(), scratch.path().into())] {
-            back_up_from(body, length, &to).exited_with(2).blames(&[]);
+            run(&mut backup_from(body, length, false, &to)).exited_with(2).blames(&[]);
             assert_eq!(paths_in(scratch.path()), [] as [PathBuf; 0]);
         }
     }
-    back_up_from(&whole, whole.len(), scratch.path()).exited_with(0);
+    run(&mut backup_from(&whole, whole.len(), false, scratch.path())).exited_with(0);
+}
+
+#[test]
+fn a_backup_that_is_killed_never_gets_its_name() {
+    let (mut whole, scratch) = (Vec::new(), Site::new());
+    download(&crashed_site().start(1)).read_to_end(&mut whole).unwrap();
+    let mut command = backup_from(&whole[..whole.len() / 2], whole.len(), true, &scratch.path("monday"));
+    let mut backup = Process::spawn(&mut command);
+    let left = eventually(|| paths_in(&scratch.path("")).pop().filter(|it| it.join(segment(1)).exists())).unwrap();
+    backup.kill();
+
+    assert!(left.to_str().unwrap().contains("monday.partial-") && !scratch.path("monday").exists());
+    verify(&left).exited_with(1);
+    restore(&left, &scratch.data(), &[]).exited_with(2).blames(&["identity"]);
 }
 
 #[test]

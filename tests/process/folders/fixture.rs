@@ -63,8 +63,7 @@ fn every_versions_folder_opens_with_every_record() {
 fn check_what_no_export_shows(server: &Server, n: u8) {
     let mut client = server.client();
     client.ok(&format!("dlt_sub(bdn 4477{n}1300, edn 4477{n}1399)"));
-    let healed = client.retrieve(&format!("rtrv_sub(bdn 4477{n}1000, edn 4477{n}1999)"));
-    assert_eq!(healed.len(), 1, "{healed:?}");
+    assert!(server.export(&[]).contains(&format!("(bdn 4477{n}1000, edn 4477{n}1999,")), "the block heals");
     for (why, request) in [
         ("its fragments disagree", format!("dlt_sub(bdn 4477{n}2300, edn 4477{n}2399)")),
         ("it is a substitute", format!("dlt_sub(dn 44770090{n}004)")),
