@@ -30,6 +30,7 @@ pub mod varint;
 pub use coordinator::{Executed, Pace};
 pub use dialbook_wal::{Disk, Level};
 pub use durability::Unwritable;
+pub use durability::heap;
 pub use engine::{Engine, Error, Handle, MAX_SHARDS, Options, ShardReport};
 pub use schema::{Key, Placement, Reference, Schema, TableId, TableSpec, TallyId};
 pub use shard::Shard;

@@ -3,6 +3,7 @@
 //! | module | job |
 //! | --- | --- |
 //! | `net` | Listeners, access lists, and the link that holds replies back until they are durable. |
+//! | `overload` | The memory limit and the congestion levels, and what each refuses. |
 //! | `write_lock` | One open write transaction for each registry, and the queue behind it. |
 //! | `overlay`, `transaction` | An open transaction's private data, and a connection's state with it. |
 //! | `pdbi` | The grammar that the dialects of PDBI share. |
@@ -18,6 +19,7 @@ pub mod files;
 pub mod http;
 pub mod net;
 mod overlay;
+pub mod overload;
 pub mod pdbi;
 mod registries;
 pub mod sds;

@@ -19,7 +19,13 @@ const REQUESTS: [(&str, &str); 5] = [
 
 pub async fn load(registries: &Registries) -> Result<()> {
     let registry = registries.portability.clone();
-    let batch = Delivery { text: DATA.into(), access: Access::Write, holds_lock: false, sender: Closer::default() };
+    let batch = Delivery {
+        text: DATA.into(),
+        access: Access::Write,
+        holds_lock: false,
+        sender: Closer::default(),
+        gauges: registries.gauges.clone(),
+    };
     let load = registries.engine.spawn(0, async move |shard| epap::files::import(&shard, &registry, batch).await);
     if let Some(failure) = load.await??.failures.first() {
         tracing::warn!("these settings refuse some of the demo's data: {}", failure.cause.reason);

@@ -3,9 +3,11 @@
 use std::convert::Infallible;
 use std::fmt;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use dialbook_frontends::net::{BindError, Listener, Roster};
+use dialbook_frontends::overload::Gauges;
 use dialbook_frontends::{Registries, admin, epap, sds, udr};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -19,11 +21,14 @@ const GRACE: Duration = Duration::from_secs(5);
 type Start<'a> = Box<dyn FnOnce(Listener, &Registries) -> BoxFuture<'static, Infallible> + 'a>;
 
 /// Bound, and not yet accepting.
-pub struct Listeners<'a>(Vec<(Listener, Start<'a>)>);
+pub struct Listeners<'a> {
+    bound: Vec<(Listener, Start<'a>)>,
+    gauges: Arc<Gauges>,
+}
 
 impl<'a> Listeners<'a> {
-    pub async fn bind(settings: &'a Settings) -> Result<Self, BindError> {
-        let mut all = Self(Vec::new());
+    pub async fn bind(settings: &'a Settings, gauges: &Arc<Gauges>) -> Result<Self, BindError> {
+        let mut all = Self { bound: Vec::new(), gauges: gauges.clone() };
         all.add("epap_pdbi", epap::DEFAULT_PORT, &settings.epap_pdbi, |listener, registries, own| {
             let service = epap::Service::new(registries, &listener.settings, own);
             listener.serve(registries.engine.clone(), service).boxed()
@@ -57,20 +62,20 @@ impl<'a> Listeners<'a> {
         start: fn(Listener, &Registries, &P) -> BoxFuture<'static, Infallible>,
     ) -> Result<(), BindError> {
         let Some(Section { listener, protocol }) = section else { return Ok(()) };
-        let listener = Listener::bind(name, default_port, listener).await?;
-        self.0.push((listener, Box::new(move |listener, registries| start(listener, registries, protocol))));
+        let listener = Listener::bind(name, default_port, listener, self.gauges.clone()).await?;
+        self.bound.push((listener, Box::new(move |listener, registries| start(listener, registries, protocol))));
         Ok(())
     }
 
     pub fn address_of(&self, name: &str) -> Option<SocketAddr> {
-        self.0.iter().find(|(listener, _)| listener.name == name).map(|(listener, _)| listener.address)
+        self.bound.iter().find(|(listener, _)| listener.name == name).map(|(listener, _)| listener.address)
     }
 
     pub fn serve(self, registries: &Registries) -> Serving {
-        let rosters = self.0.iter().map(|(listener, _)| listener.roster.clone()).collect();
+        let rosters = self.bound.iter().map(|(listener, _)| listener.roster.clone()).collect();
         Serving {
             rosters,
-            accepting: self.0.into_iter().map(|(listener, start)| start(listener, registries)).collect(),
+            accepting: self.bound.into_iter().map(|(listener, start)| start(listener, registries)).collect(),
         }
     }
 }
@@ -87,7 +92,7 @@ fn serve_sds<W: sds::Wire>(
 /// As the ready line has them.
 impl fmt::Display for Listeners<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().try_for_each(|(listener, _)| write!(f, " {}={}", listener.name, listener.address))
+        self.bound.iter().try_for_each(|(listener, _)| write!(f, " {}={}", listener.name, listener.address))
     }
 }
 

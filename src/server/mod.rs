@@ -15,6 +15,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use dialbook_engine::{Disk, Engine, MAX_SHARDS, Options};
+use dialbook_frontends::overload::{self, Gauges};
 use dialbook_frontends::{Registries, epap, sds, udr};
 
 use listeners::Listeners;
@@ -57,15 +58,18 @@ async fn serve(arguments: &Arguments, settings: &Settings, folder: &Path) -> Res
     process::survive_file_size_limit()?;
     // What is most likely to fail comes before the slow part, and before anything is written.
     let setup = subscribers::setup(settings, arguments.config.as_deref())?;
+    let gauges = Gauges::new(&settings.overload).context("cannot tell the memory; set overload.memory_limit_bytes")?;
     let disk = Disk::lock(folder)?;
-    let listeners = Listeners::bind(settings).await?;
+    let listeners = Listeners::bind(settings, &gauges).await?;
     let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
     let shards = arguments.shards.map_or(cores.min(MAX_SHARDS), usize::from);
     let busy_poll = Duration::from_micros(settings.engine.busy_poll_us.into());
     let options = Options { shards, busy_poll, checkpoint_log_bytes: settings.storage.checkpoint_log_bytes };
     let mut engine = Engine::start(Arc::new(disk), dialbook_domain::schema(), &options)?;
     subscribers::check_stored(engine.handle(), &setup).await?;
+    overload::watch(&gauges, engine.handle()).await;
     let registries = Registries {
+        gauges,
         engine: engine.handle().clone(),
         portability: Arc::new(epap::Registry::new(settings.portability.clone(), settings.provisioning)),
         subscribers: Arc::new(udr::Registry::new(setup, settings.provisioning)),

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use dialbook_domain::{portability, routing, subscribers};
 use dialbook_frontends::net::ListenerSettings;
-use dialbook_frontends::{epap, udr};
+use dialbook_frontends::{epap, overload, udr};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
@@ -15,6 +15,7 @@ pub struct Settings {
     pub provisioning: bool,
     pub engine: Engine,
     pub storage: Storage,
+    pub overload: overload::Settings,
     pub portability: portability::Settings,
     pub subscribers: subscribers::Settings,
     pub pool_network: subscribers::PoolNetwork,
@@ -85,6 +86,7 @@ impl Settings {
             provisioning: keys.take("provisioning")?.unwrap_or(true),
             engine: keys.take("engine")?.unwrap_or_default(),
             storage: keys.take("storage")?.unwrap_or_default(),
+            overload: keys.take("overload")?.unwrap_or_default(),
             portability: keys.take("portability")?.unwrap_or_default(),
             subscribers: keys.take("subscribers")?.unwrap_or_default(),
             pool_network: keys.take("pool_network")?.unwrap_or_default(),

@@ -29,6 +29,10 @@ impl Request {
     pub fn is_read(&self) -> bool {
         matches!(self, Self::ReadRoutes(_))
     }
+
+    pub fn may_grow(&self) -> bool {
+        matches!(self, Self::UpdateRoutes(..) | Self::PutDestination(_) | Self::PutHost(_))
+    }
 }
 
 impl Rule for Request {

@@ -82,6 +82,10 @@ impl<S: Clone + PartialEq, V: Clone + PartialEq> Edits<S, V> {
         self.list.is_empty()
     }
 
+    pub fn only_removes(&self) -> bool {
+        self.list.iter().all(|(_, change)| matches!(change, Change::Delete | Change::RemoveFromList(_)))
+    }
+
     /// Every value that is named, whatever is done with it.
     pub fn values(&self) -> impl Iterator<Item = &V> {
         self.list.iter().filter_map(|(_, change)| change.value())
@@ -188,6 +192,10 @@ impl Changes {
 
     pub fn is_empty(&self) -> bool {
         self.keys.is_empty() && self.values.is_empty() && self.references.is_empty()
+    }
+
+    pub(super) fn only_removes(&self) -> bool {
+        self.keys.only_removes() && self.values.only_removes() && self.references.only_removes()
     }
 
     pub(super) fn has_repeat(&self) -> bool {

@@ -106,6 +106,21 @@ impl Command {
         )
     }
 
+    /// Whether it writes anything but the removal of something.
+    pub fn may_grow(&self) -> bool {
+        match self {
+            Self::Delete(_)
+            | Self::DeleteEntity(_)
+            | Self::RemoveMembers(..)
+            | Self::Rows(_, _, RowCommand::Delete(_)) => false,
+            Self::Update(_, changes) => !changes.only_removes(),
+            Self::Rows(_, _, RowCommand::Update(_, changes) | RowCommand::UpdateProperties(changes)) => {
+                !changes.edits.only_removes()
+            }
+            _ => self.writes(),
+        }
+    }
+
     #[inline]
     pub(super) fn announce(&self, footprint: &mut Footprint) {
         let (mut pool, mut keys, mut changes) = (None, &[][..], None);

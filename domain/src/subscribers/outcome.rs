@@ -36,6 +36,28 @@ pub struct Profile {
     pub entities: Vec<Entity>,
 }
 
+impl Outcome {
+    /// Roughly the memory of those parts that can be large.
+    #[inline]
+    pub fn weight_bytes(&self) -> usize {
+        let of_text = |text: &String| 2 * size_of::<String>() + text.len();
+        let of_rows = |rows: &[Row]| rows.iter().flat_map(|row| &row.0).map(|(_, text)| of_text(text)).sum();
+        let of_content = |content: &Content| match content {
+            Content::Rows(rows) => of_rows(rows),
+            Content::Verbatim(text) => of_text(text),
+            Content::Destinations(names) => size_of_val(&names[..]),
+        };
+        match self {
+            Self::Profile(Profile { fields, documents, .. }) => {
+                fields.iter().map(|(_, text)| of_text(text)).chain(documents.iter().map(|(_, it)| of_content(it))).sum()
+            }
+            Self::Rows(rows) => of_rows(rows),
+            Self::Members(members) => members.iter().map(|keys| size_of_val(&keys[..])).sum(),
+            Self::Done | Self::Removed(_) | Self::Pool(_) | Self::Entity(_) => 0,
+        }
+    }
+}
+
 impl Owner {
     pub(super) fn range(span: Span) -> Self {
         Self::Range([Key::at(span.first()), Key::at(span.last())])

@@ -25,6 +25,10 @@ impl Transaction {
     pub fn writes(&self) -> bool {
         self.0.iter().any(Command::writes)
     }
+
+    pub fn may_grow(&self) -> bool {
+        self.0.iter().any(Command::may_grow)
+    }
 }
 
 impl Rule for Transaction {

@@ -29,10 +29,26 @@ impl Trimmer {
 /// deletions emptied, lie everywhere.
 #[cfg(target_env = "gnu")]
 #[expect(unsafe_code, reason = "without this call, resident memory stays at its peak")]
-pub(super) fn release_free_pages() {
+pub fn release_free_pages() {
     // SAFETY: it takes the allocator's own locks, and touches nothing that is allocated.
     unsafe { libc::malloc_trim(0) };
 }
 
 #[cfg(not(target_env = "gnu"))]
-pub(super) fn release_free_pages() {}
+pub fn release_free_pages() {}
+
+/// What the heap has handed out and not got back, if the allocator tells. This walks all its free chunks.
+#[cfg(target_env = "gnu")]
+#[expect(unsafe_code, reason = "nothing else tells the holes in the heap from the data")]
+pub fn allocated_bytes() -> Option<u64> {
+    type Survey = extern "C" fn() -> libc::mallinfo2;
+    // SAFETY: the symbol is null before glibc 2.33, which is why it is looked up, and otherwise has this signature.
+    let survey: Option<Survey> = unsafe { std::mem::transmute(libc::dlsym(libc::RTLD_DEFAULT, c"mallinfo2".as_ptr())) };
+    let heap = survey?();
+    Some((heap.uordblks + heap.hblkhd) as u64)
+}
+
+#[cfg(not(target_env = "gnu"))]
+pub fn allocated_bytes() -> Option<u64> {
+    None
+}

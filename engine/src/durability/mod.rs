@@ -3,7 +3,7 @@
 mod checkpointer;
 mod commit;
 mod flusher;
-mod heap;
+pub mod heap;
 pub(crate) mod image;
 mod keeper;
 mod restore;

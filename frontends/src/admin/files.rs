@@ -1,6 +1,8 @@
 //! The routes of import and export.
 
-use axum::body::Bytes;
+use std::time::Duration;
+
+use axum::body::Body;
 use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
@@ -12,18 +14,27 @@ use super::routes::Problem;
 use crate::Registries;
 use crate::files::{BatchReport, Delivery, Options, Output};
 use crate::net::Client;
+use crate::overload::Severity;
+
+/// Under congestion an import gives way by waiting this long before each batch. Refusing its lines would lose them.
+const CONGESTION_PAUSE: Duration = Duration::from_secs(1);
 
 pub async fn import(
     State(registries): State<Registries>,
     Extension(client): Extension<Client>,
     Extension(held): Extension<Held>,
     Query(options): Query<Options>,
-    text: Bytes,
+    body: Body,
 ) -> Result<Json<BatchReport>, Problem> {
+    let (gauges, mut claim) = (registries.gauges.clone(), registries.gauges.claim());
+    let text = super::body::receive(body, &mut claim).await?;
     options.check_import().map_err(|why| Problem(StatusCode::BAD_REQUEST, why))?;
     let (guard, presence) = (held.on(options.format.lock(&registries), options.blocking)?, Presence::default());
+    if gauges.strain().congestion > Severity::None {
+        tokio::time::sleep(CONGESTION_PAUSE).await;
+    }
     let batch =
-        Delivery { text: text.into(), access: client.access, holds_lock: guard.is_some(), sender: presence.0.clone() };
+        Delivery { text, access: client.access, holds_lock: guard.is_some(), sender: presence.0.clone(), gauges };
     let load = registries.engine.clone().spawn(0, async move |shard| {
         let report = options.import(&shard, &registries, batch).await;
         drop(guard);

@@ -1,6 +1,7 @@
 //! The admin listener: HTTP for the tools, served on the control thread.
 
 mod backup;
+mod body;
 mod download;
 mod files;
 mod lock;

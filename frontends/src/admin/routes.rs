@@ -1,6 +1,6 @@
 //! The routes, and who may use them.
 
-use axum::extract::{DefaultBodyLimit, Request, State};
+use axum::extract::{Request, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
@@ -11,17 +11,18 @@ use serde::Serialize;
 
 use super::{backup, files, lock};
 use crate::Registries;
-use crate::files::MAX_BATCH_BYTES;
 use crate::net::{Access, Client};
+use crate::overload::Report;
 
 pub fn all(registries: Registries) -> Router {
     Router::new()
-        .route("/v1/import", post(files::import).layer(DefaultBodyLimit::max(MAX_BATCH_BYTES)))
+        .route("/v1/import", post(files::import))
         .route("/v1/export", get(files::export))
         .route("/v1/backup", get(backup::backup))
         .route("/v1/lock", post(lock::acquire).delete(lock::release))
         .route("/v1/checkpoint", post(checkpoint))
         .route("/v1/engine", get(engine))
+        .route("/v1/overload", get(overload))
         .layer(middleware::from_fn(guard))
         .with_state(registries)
 }
@@ -56,6 +57,10 @@ pub fn require_write_access(client: Client) -> Result<(), Problem> {
         Access::Read => Err(Problem(StatusCode::FORBIDDEN, "this address has read access only".into())),
         Access::Write => Ok(()),
     }
+}
+
+async fn overload(State(Registries { gauges, .. }): State<Registries>) -> Json<Report> {
+    Json(gauges.report())
 }
 
 #[derive(Serialize)]

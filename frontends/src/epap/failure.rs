@@ -7,6 +7,7 @@ use super::keywords::Keyword;
 use super::prefixes::Prefixes;
 use super::request::Label;
 use super::rows;
+use crate::overload::Overload;
 use crate::pdbi::{Items, Quoted, SyntaxError, Text};
 use crate::write_lock::Holder;
 
@@ -30,6 +31,7 @@ macro_rules! codes {
 
 codes! {
     Success = 0, "SUCCESS", "Done";
+    InternalError = 1001, "INTERNAL_ERROR", "The request was not run";
     NotConnected = 1002, "NOT_CONNECTED", "There has been no connect";
     AlreadyConnected = 1003, "ALREADY_CONNECTED", "There has been a connect";
     ParseFailed = 1004, "PARSE_FAILED", "The syntax is wrong";
@@ -91,6 +93,7 @@ pub enum Failure {
     BadArgs(&'static str),
     CheckDigit(Label, Digits),
     Locked(Holder),
+    Overloaded(Code, Overload),
     Refused(Refusal),
 }
 
@@ -115,7 +118,7 @@ impl From<dialbook_engine::Unwritable> for Failure {
 impl Failure {
     pub fn code(&self) -> Code {
         match *self {
-            Self::Plain(code) => code,
+            Self::Plain(code) | Self::Overloaded(code, _) => code,
             Self::Syntax(_) => Code::ParseFailed,
             Self::Invalid(_) => Code::InvalidValue,
             Self::Missing(_) | Self::Misplaced(_) | Self::BadArgs(_) => Code::BadArgs,
@@ -137,6 +140,7 @@ impl Failure {
             }
             Self::BadArgs(reason) => data.item("reason", Quoted(reason)),
             Self::CheckDigit(label, imei) => data.item("param", Text(format_args!("{} {imei}", label.word()))),
+            Self::Overloaded(_, why) => data.item("reason", Quoted(why.reason())),
             Self::Locked(holder) => data.holder(holder),
             Self::Refused(refusal) => {
                 write_refusal(refusal, data, prefixes);

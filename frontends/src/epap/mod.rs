@@ -9,6 +9,7 @@
 //!
 //! Only `session` and `files::import` wait for anything.
 
+mod demand;
 mod failure;
 pub mod files;
 mod gate;

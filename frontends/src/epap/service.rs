@@ -12,23 +12,27 @@ use serde::Deserialize;
 use super::Registry;
 use super::session::Session;
 use crate::net::{Client, Closer, Link, ListenerSettings, Protocol};
-use crate::pdbi::SPARE_SOCKETS;
+use crate::pdbi::{CROWDED_IDLE_TIMEOUT_S, SPARE_SOCKETS};
 use crate::{Registries, pdbi};
 
 pub const DEFAULT_PORT: u16 = 5873;
 const DEFAULT_MAX_CONNECTIONS: usize = 16;
 
+/// A time of 0 is for ever.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct PdbiSettings {
-    /// 0 is for ever.
+    #[serde(rename = "connect_timeout")]
+    connect_timeout_s: u32,
+    #[serde(rename = "crowded_idle_timeout")]
+    crowded_idle_timeout_s: u32,
     #[serde(rename = "transaction_lifetime")]
     transaction_lifetime_s: u32,
 }
 
 impl Default for PdbiSettings {
     fn default() -> Self {
-        Self { transaction_lifetime_s: 3600 }
+        Self { connect_timeout_s: 60, crowded_idle_timeout_s: CROWDED_IDLE_TIMEOUT_S, transaction_lifetime_s: 3600 }
     }
 }
 
@@ -36,6 +40,8 @@ pub struct Service {
     pub(super) registry: Arc<Registry>,
     pub(super) created_s: u64,
     pub(super) idle_timeout: Option<Duration>,
+    pub(super) connect_timeout: Option<Duration>,
+    pub(super) crowded_idle_timeout: Duration,
     pub(super) transaction_lifetime: Duration,
     max_connections: usize,
     members: Mutex<Members>,
@@ -59,6 +65,8 @@ impl Service {
             registry: registries.portability.clone(),
             created_s: registries.engine.created_s(),
             idle_timeout: listener.idle_timeout_or(0),
+            connect_timeout: Some(Duration::from_secs(settings.connect_timeout_s.into())).filter(|it| !it.is_zero()),
+            crowded_idle_timeout: Duration::from_secs(settings.crowded_idle_timeout_s.into()),
             transaction_lifetime: Duration::from_secs(settings.transaction_lifetime_s.into()),
             max_connections: listener.max_connections_or(DEFAULT_MAX_CONNECTIONS),
             members: Mutex::default(),

@@ -7,6 +7,7 @@ use dialbook_engine::{Executed, Footprint, Level, Pace, Rule, Shard, Txn, Unwrit
 
 use super::{BatchReport, Cause, LineFailure, numbered_lines};
 use crate::net::{Access, Closer};
+use crate::overload::{Gauges, Strain};
 use crate::write_lock::{NO_TIMEOUT, Purpose, WriteLock};
 
 /// This many lines run together, and share a level.
@@ -19,6 +20,9 @@ pub trait Importer {
 
     /// `None` for a comment. The line is not blank.
     fn parse(&mut self, line: &[u8]) -> Option<Result<Self::Step, Self::Failure>>;
+
+    /// Refuses a step that there is no memory for.
+    fn admit(&self, step: &Self::Step, strain: Strain) -> Result<(), Self::Failure>;
 
     /// As [`Rule::announce`].
     fn announce(&self, step: &Self::Step, footprint: &mut Footprint);
@@ -37,6 +41,7 @@ pub struct Delivery {
     pub holds_lock: bool,
     /// Closed when the sender has gone, which is the only thing that ends a wait for the lock.
     pub sender: Closer,
+    pub gauges: Arc<Gauges>,
 }
 
 /// Every format has these.
@@ -52,7 +57,7 @@ pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I
     let gate = Gate { importer, lock: lock.clone(), has_turn: batch.holds_lock };
     let mut loader = Loader { gate, steps: Vec::new(), lines: Vec::new(), level: 0, report: BatchReport::default() };
     for (line, text) in numbered_lines(&batch.text) {
-        if loader.add(line, text) {
+        if loader.add(line, text, batch.gauges.strain().of_memory()) {
             loader.run(shard, &batch.sender).await;
             yield_now().await;
         }
@@ -75,8 +80,9 @@ struct Loader<I: Importer> {
 impl<I: Importer> Loader<I> {
     /// Whether that completes a run.
     #[inline]
-    fn add(&mut self, line: usize, text: &[u8]) -> bool {
-        match self.gate.importer.parse(text) {
+    fn add(&mut self, line: usize, text: &[u8], strain: Strain) -> bool {
+        let importer = &mut self.gate.importer;
+        match importer.parse(text).map(|step| step.and_then(|step| importer.admit(&step, strain).map(|()| step))) {
             None => return false,
             Some(Ok(step)) => {
                 self.steps.push(Step(step));

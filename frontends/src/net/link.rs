@@ -13,8 +13,12 @@ use futures_util::future::LocalBoxFuture;
 use super::channel::Channel;
 use super::outbox::{Outbox, Retract};
 use super::{Client, Closer, Seat};
+use crate::overload::{Claim, Strain};
 
 const RECEIVE_BYTES: usize = 16 << 10;
+/// An unfinished request or a batch of replies needs a claim on the clients' budget for what it has beyond these.
+const OWN_INPUT_BYTES: usize = 64 << 10;
+const OWN_REPLY_BYTES: usize = 512 << 10;
 /// How far [`Link::hung_up`] reads in order to see the end of the stream.
 const READ_AHEAD_BYTES: usize = 64 << 10;
 /// A client that takes none of its waiting replies for this long is cut off, and frees what they pin.
@@ -39,6 +43,7 @@ pub struct Link {
     pub client: Client,
     channel: Rc<Channel>,
     input: Input,
+    input_claim: Claim,
     outbox: Rc<Outbox>,
     seat: Seat,
 }
@@ -73,16 +78,33 @@ impl Link {
     pub(super) fn open(shard: &Rc<Shard>, channel: Channel, client: Client, seat: Seat, retract: Retract) -> Self {
         let (channel, outbox) = (Rc::new(channel), Rc::new(Outbox::default()));
         runtime::spawn(outbox.clone().send_all(shard.clone(), channel.clone(), retract));
-        Self { client, channel, input: Input::default(), outbox, seat }
+        Self { client, channel, input: Input::default(), input_claim: seat.gauges.claim(), outbox, seat }
     }
 
     pub fn closer(&self) -> &Closer {
         &self.seat.closer
     }
 
+    #[inline]
+    pub fn strain(&self) -> Strain {
+        self.seat.gauges.strain()
+    }
+
+    /// For a client that found no place: closes one that has been idle this long, unless that is zero, so that the next
+    /// try succeeds.
+    pub fn make_room(&self, idle: Duration) {
+        if !idle.is_zero() && self.seat.evict_idlest(idle) {
+            tracing::warn!("closed a connection that was idle for over {idle:?}, as {} needs one", self.client.address);
+        }
+    }
+
     /// Appends what arrives to `input`.
     pub async fn receive(&mut self, input: &mut Vec<u8>, deadline: Option<Instant>) -> Received {
         if self.seat.closer.is_closing() || self.outbox.is_broken() {
+            return Received::End;
+        }
+        if !self.input_claim.resize(input.len().saturating_sub(OWN_INPUT_BYTES)) {
+            self.give_up("request");
             return Received::End;
         }
         if !self.input.read_ahead.is_empty() {
@@ -116,7 +138,31 @@ impl Link {
 
     /// Empties `replies` into the queue. They leave, in order, once `level` is durable.
     pub fn send(&self, replies: &mut Vec<u8>, level: Level) {
-        self.outbox.push(replies, level);
+        if replies.len() > OWN_REPLY_BYTES {
+            self.send_large(std::mem::take(replies), level);
+        } else if !replies.is_empty() {
+            self.seat.note_served();
+            self.outbox.push(replies, level);
+        }
+    }
+
+    #[cold]
+    fn send_large(&self, mut replies: Vec<u8>, level: Level) {
+        let mut claim = self.seat.gauges.claim();
+        if claim.resize(replies.len() - OWN_REPLY_BYTES) {
+            self.outbox.push(&mut replies, level);
+            self.outbox.hold(claim);
+        } else {
+            self.give_up("reply");
+            // Later replies must not take the place of these.
+            self.channel.shut_down(Shutdown::Both);
+        }
+    }
+
+    #[cold]
+    fn give_up(&self, what: &str) {
+        tracing::warn!("closed {}: other clients' buffers leave no memory for its large {what}", self.client.address);
+        self.seat.closer.close();
     }
 
     /// Waits until more replies may be queued.
@@ -142,6 +188,7 @@ impl Link {
     }
 
     pub(super) async fn close(mut self) {
+        self.input_claim.resize(0);
         self.outbox.finish();
         while !self.outbox.is_idle() {
             self.progress().await;

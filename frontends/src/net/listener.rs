@@ -4,11 +4,13 @@ use std::convert::Infallible;
 use std::fmt::Display;
 use std::io;
 use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use dialbook_engine::{Handle, Shard};
+use rustix::process::{Resource, getrlimit};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio_rustls::TlsAcceptor;
@@ -17,10 +19,16 @@ use tokio_rustls::server::TlsStream;
 use super::channel::Channel;
 use super::tls::{self, PemError};
 use super::{Access, Link, ListenerSettings, Roster, Seat};
+use crate::overload::Gauges;
 
 const BACKLOG: i32 = 4096;
 /// `accept` fails while the process is out of descriptors, and trying again at once would only spin.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
+
+/// The highest descriptors are kept from clients, for the log's next segment, checkpoints and backups.
+const RESERVED_DESCRIPTORS: u64 = 64;
+/// The kernel drops a connection whose peer takes nothing for this long, whatever the server is waiting for.
+const UNTAKEN_MS: u32 = 300_000;
 
 /// What a listener speaks.
 pub trait Protocol: Send + Sync + 'static {
@@ -72,6 +80,7 @@ pub struct Listener {
     pub address: SocketAddr,
     pub settings: ListenerSettings,
     pub roster: Roster,
+    gauges: Arc<Gauges>,
     socket: TcpListener,
     tls: Option<TlsAcceptor>,
     /// Each has a seat already, so the roster bounds them.
@@ -79,7 +88,12 @@ pub struct Listener {
 }
 
 impl Listener {
-    pub async fn bind(name: &'static str, default_port: u16, settings: &ListenerSettings) -> Result<Self, BindError> {
+    pub async fn bind(
+        name: &'static str,
+        default_port: u16,
+        settings: &ListenerSettings,
+        gauges: Arc<Gauges>,
+    ) -> Result<Self, BindError> {
         let tls = settings.tls.as_ref().map(|tls| tls.acceptor()).transpose();
         let tls = tls.map_err(|(key, cause)| BindError::Tls { name, key, cause })?;
         let wanted = settings.listen.clone().unwrap_or_else(|| format!("127.0.0.1:{default_port}"));
@@ -87,7 +101,16 @@ impl Listener {
             let socket = TcpListener::bind(&wanted).await?;
             rustix::net::listen(&socket, BACKLOG)?;
             let (address, settings) = (socket.local_addr()?, settings.clone());
-            Ok(Self { name, address, settings, roster: Roster::default(), socket, tls, handshakes: JoinSet::new() })
+            Ok(Self {
+                name,
+                address,
+                settings,
+                roster: Roster::default(),
+                gauges,
+                socket,
+                tls,
+                handshakes: JoinSet::new(),
+            })
         };
         bind.await.map_err(|cause| BindError::Socket { name, address: wanted.clone(), cause })
     }
@@ -124,8 +147,14 @@ impl Listener {
             refuse(&format_args!("{max_sockets} sockets are open"));
             return None;
         }
+        if is_reserved(&stream) {
+            refuse(&"the process is short of file descriptors");
+            return None;
+        }
         _ = stream.set_nodelay(true);
-        let (client, seat) = (Client { address, local, access, is_tls: self.tls.is_some() }, self.roster.seat());
+        _ = rustix::net::sockopt::set_tcp_user_timeout(&stream, UNTAKEN_MS);
+        let (client, seat) =
+            (Client { address, local, access, is_tls: self.tls.is_some() }, self.roster.seat(self.gauges.clone()));
         let Some(acceptor) = self.tls.clone() else {
             return Some(Accepted { stream: Stream::Plain(stream), client, seat });
         };
@@ -161,6 +190,12 @@ impl Listener {
             turn = (turn + 1) % engine.shards();
         }
     }
+}
+
+/// The kernel gives out the lowest descriptor that is free, so a high one means that all below it are taken.
+fn is_reserved(stream: &TcpStream) -> bool {
+    let first_reserved = getrlimit(Resource::Nofile).current.map(|limit| limit - RESERVED_DESCRIPTORS.min(limit / 4));
+    first_reserved.is_some_and(|first| u64::from(stream.as_raw_fd().unsigned_abs()) >= first)
 }
 
 /// An IPv4 address as such, even on a socket of IPv6.

@@ -11,6 +11,7 @@ use std::task::{Poll, Waker};
 use dialbook_engine::{Level, Shard};
 
 use super::channel::Channel;
+use crate::overload::Claim;
 
 /// A connection with more than this waiting runs no further requests.
 const MAX_WAITING_BYTES: usize = 256 << 10;
@@ -27,6 +28,8 @@ struct State {
     bytes: Vec<u8>,
     /// The lengths of the batches that make up `bytes`, each with the level that it waits for. Levels rise.
     batches: VecDeque<(Level, usize)>,
+    /// For the large batches that are waiting or being sent.
+    claims: Vec<Claim>,
     is_sending: bool,
     is_finished: bool,
     is_broken: bool,
@@ -52,6 +55,11 @@ impl Outbox {
             wake(&mut state.sender);
         }
         replies.clear();
+    }
+
+    /// Keeps the claim until the large batch that has just been pushed is gone.
+    pub fn hold(&self, claim: Claim) {
+        self.0.borrow_mut().claims.push(claim);
     }
 
     pub fn is_full(&self) -> bool {
@@ -130,10 +138,16 @@ impl Outbox {
         state.is_sending = true;
     }
 
-    fn end_send(&self, outcome: io::Result<Vec<u8>>) -> Vec<u8> {
+    fn end_send(&self, mut outcome: io::Result<Vec<u8>>) -> Vec<u8> {
         let mut state = self.0.borrow_mut();
         state.is_sending = false;
         state.sends += 1;
+        if !state.claims.is_empty() {
+            outcome = outcome.map(|_large| Vec::new());
+            if state.bytes.len() <= MAX_WAITING_BYTES {
+                state.claims.clear();
+            }
+        }
         wake(&mut state.filler);
         outcome.unwrap_or_else(|_| {
             state.is_broken = true;

@@ -15,5 +15,7 @@ pub use reply::{Iid, retract, write_reply};
 
 /// The longest that a request may ask to wait for the write lock.
 pub const MAX_TIMEOUT_S: u32 = 3600;
+/// PDBI clients may idle for ever, but by default only this long in a place that another is asking for.
+pub const CROWDED_IDLE_TIMEOUT_S: u32 = 1200;
 /// A listener's room for sockets whose `connect` is yet to come, so that one too many can be told so.
 pub const SPARE_SOCKETS: usize = 1024;

@@ -6,6 +6,7 @@ use dialbook_domain::routing::{AddressKind, Refusal};
 use dialbook_engine::Unwritable;
 
 use super::vocabulary::destination_tag;
+use crate::overload::Overload;
 
 macro_rules! codes {
     ($($variant:ident = $value:literal $name:literal,)*) => {
@@ -28,6 +29,7 @@ macro_rules! codes {
 codes! {
     Success = 0 "SUCCESS",
     NotProcessed = 1 "NOT_PROCESSED",
+    InternalError = 1001 "INTERNAL_ERROR",
     WriteUnavailable = 1005 "WRITE_UNAVAILABLE",
     NoWritePermission = 1006 "NO_WRITE_PERMISSION",
     NoActiveTransaction = 1009 "NO_ACTIVE_TXN",
@@ -88,6 +90,16 @@ impl Code {
 impl From<Code> for Failure {
     fn from(code: Code) -> Self {
         Self { code, description: None }
+    }
+}
+
+/// SDS has no code for either. These are the nearest: one to try again after, and the one for a full table.
+impl From<Overload> for Code {
+    fn from(why: Overload) -> Self {
+        match why {
+            Overload::Congestion => Self::InternalError,
+            Overload::MemoryFull => Self::InstanceLimit,
+        }
     }
 }
 

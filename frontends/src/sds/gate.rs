@@ -9,6 +9,7 @@ use super::codes::Code;
 use super::message::{Answer, Body, Message};
 use super::vocabulary::Operation;
 use crate::net::Access;
+use crate::overload::Strain;
 use crate::write_lock::WriteLock;
 
 /// What every way into the `routing` registry shares.
@@ -39,6 +40,8 @@ pub struct Gate {
     pub access: Access,
     /// Whether the connection holds the write lock.
     pub has_turn: bool,
+    /// As of the arrival of the messages at hand.
+    pub strain: Strain,
 }
 
 impl Gate {
@@ -61,7 +64,11 @@ impl Gate {
             Standing::Inside(_) if operation == Operation::Block => Code::InvalidInTransaction,
             _ if size > self.registry.settings.max_transaction_size.get().into() => Code::TransactionTooBig,
             _ if matches!(message.body, Body::Flawed { .. }) => return Err(Answer::Flaw),
-            _ => return Ok(()),
+            _ => match self.strain.admit(|| message.body.demand()) {
+                // A transaction can always be ended, which frees its lock.
+                Err(why) if !matches!(message.body, Body::Empty) => why.into(),
+                _ => return Ok(()),
+            },
         }))
     }
 }

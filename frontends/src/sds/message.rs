@@ -5,6 +5,7 @@ use dialbook_engine::{Footprint, Rule, Txn};
 
 use super::codes::{Code, Failure};
 use super::vocabulary::Operation;
+use crate::overload::Demand;
 
 #[derive(Debug, PartialEq)]
 pub struct Message {
@@ -53,6 +54,24 @@ impl From<dialbook_engine::Unwritable> for Answer {
 impl Message {
     pub fn new(operation: Option<Operation>, body: Body) -> Self {
         Self { operation, id: None, echo: None, timeout_s: 0, body }
+    }
+}
+
+impl Body {
+    pub fn demand(&self) -> Demand {
+        match self {
+            Self::Request(request) if request.is_read() => Demand::READ,
+            Self::Request(request) if !request.may_grow() => Demand::DELETE,
+            _ => Demand::update(self.may_grow()),
+        }
+    }
+
+    fn may_grow(&self) -> bool {
+        match self {
+            Self::Request(request) => request.may_grow(),
+            Self::Block(messages) => messages.iter().any(|message| message.body.may_grow()),
+            _ => false,
+        }
     }
 }
 

@@ -2,6 +2,8 @@
 
 use dialbook_domain::subscribers::Refusal;
 
+use crate::overload::Overload;
+
 macro_rules! codes {
     ($($name:ident = $number:literal, $label:literal, $text:literal $(, $($refusal:ident $(($any:tt))?)|+)?;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,8 +67,10 @@ codes! {
     InvalidKey = 70037, "INVALID_KEY_VALUE", "A key is malformed", InvalidKey;
     NotCommitted = 70039, "DURABILITY_DEGRADED", "The server's disk is full or has failed", Unwritable(_);
     TooBig = 70041, "TOO_BIG_MESSAGE", "The request, or the profile that it would make, is too large", TooLarge;
+    MemoryFull = 70042, "MEMORY_FULL", "The server's memory is full";
     KeysDisagree = 70043, "MULTIPLE_KEYS_NOT_MATCH", "The keys belong to different subscribers", KeysDisagree;
     NoKeyLeft = 70044, "ONE_KEY_REQUIRED", "A subscriber needs a key", NoKeyLeft;
+    Congestion = 70045, "SYSTEM_CONGESTION", "The server is congested";
     BasicPoolFull = 70051, "MAX_MEMBERS_BASIC_POOL", "A basic pool has at most 25 members", BasicPoolFull;
     TooManyForBasicPool = 70052, "ENTERPRISE_TO_BASIC_POOL_FAILED",
         "The pool has too many members to become basic", TooManyForBasicPool;
@@ -74,4 +78,13 @@ codes! {
     BadCredentials = 70054, "INVALID_USER_CREDENTIALS", "The user name or password is wrong";
     BadRange = 70056, "BadArguments", "The bounds make no range, or a split would leave one number", BadRange;
     OverlapsSeveralRanges = 70057, "MultiKeyRangeConflict", "The range overlaps several others", OverlapsSeveralRanges;
+}
+
+impl From<Overload> for Code {
+    fn from(why: Overload) -> Self {
+        match why {
+            Overload::Congestion => Self::Congestion,
+            Overload::MemoryFull => Self::MemoryFull,
+        }
+    }
 }

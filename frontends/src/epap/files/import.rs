@@ -3,11 +3,12 @@
 use dialbook_domain::portability::Update;
 use dialbook_engine::{Footprint, Rule, Shard, Txn};
 
-use crate::epap::Registry;
 use crate::epap::failure::{Code, Failure};
 use crate::epap::request::{self, Command, Role};
+use crate::epap::{Registry, demand};
 use crate::files::{self, Cause, Delivery, Importer, Loaded};
 use crate::net::Access;
+use crate::overload::Strain;
 use crate::pdbi::Items;
 
 pub async fn import(shard: &Shard, registry: &Registry, mut batch: Delivery) -> Loaded {
@@ -35,6 +36,11 @@ impl Importer for Requests<'_> {
     }
 
     #[inline]
+    fn admit(&self, update: &Update, strain: Strain) -> Result<(), Failure> {
+        demand::admit_update(strain, update)
+    }
+
+    #[inline]
     fn announce(&self, update: &Update, footprint: &mut Footprint) {
         update.announce(&self.registry.settings, footprint);
     }
@@ -50,8 +56,11 @@ impl Importer for Requests<'_> {
         let (code, mut data) = (failure.code(), Vec::new());
         let (name, meaning) = code.described();
         failure.write_data(&mut Items::new(&mut data), self.registry.prefixes());
-        let reason =
-            if data.is_empty() { meaning.into() } else { format!("{meaning} ({})", String::from_utf8_lossy(&data)) };
+        let reason = match failure {
+            Failure::Overloaded(_, why) => why.reason().into(),
+            _ if data.is_empty() => meaning.into(),
+            _ => format!("{meaning} ({})", String::from_utf8_lossy(&data)),
+        };
         Cause { code: code as u32, name: name.into(), reason }
     }
 }

@@ -38,7 +38,10 @@ impl Session<'_> {
         (self.replies.end, self.replies.segment_bytes) = (options.end, options.segment_bytes);
         self.id = self.service.join(self.link.client, options.closes_on_switchover.then(|| self.link.closer().clone()));
         self.is_over = self.id.is_none();
-        let id = self.id.ok_or(Code::TooManyConnections)?;
+        let id = self
+            .id
+            .ok_or(Code::TooManyConnections)
+            .inspect_err(|_| self.link.make_room(self.service.crowded_idle_timeout))?;
         self.is_single_mode = options.is_single_mode;
         self.idle_timeout = options.idle_timeout.unwrap_or(self.idle_timeout);
         self.reports = options.report_period.map(|period| (period, Instant::now() + period));

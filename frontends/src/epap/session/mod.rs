@@ -18,8 +18,9 @@ use super::failure::{Code, Failure};
 use super::gate::Step;
 use super::reply::Replies;
 use super::request::{self, Command, Control, Request, Role};
-use super::{Registry, Service};
+use super::{Registry, Service, demand};
 use crate::net::{Link, Received};
+use crate::overload::Strain;
 use crate::pdbi::{Framer, Iid};
 use crate::transaction::Transaction;
 
@@ -35,6 +36,10 @@ pub struct Session<'a> {
     id: Option<u64>,
     is_single_mode: bool,
     idle_timeout: Option<Duration>,
+    /// When it is closed if it has not connected.
+    connect_by: Option<Instant>,
+    /// As of the arrival of the requests at hand.
+    strain: Strain,
     /// The time between card reports, and when the next is due.
     reports: Option<(Duration, Instant)>,
     transaction: Transaction,
@@ -55,6 +60,8 @@ impl<'a> Session<'a> {
             id: None,
             is_single_mode: false,
             idle_timeout: service.idle_timeout,
+            connect_by: service.connect_timeout.map(|timeout| Instant::now() + timeout),
+            strain: Strain::default(),
             reports: None,
             transaction: Transaction::None,
             run: Run::new(service.registry.clone()),
@@ -88,10 +95,14 @@ impl<'a> Session<'a> {
     /// Waits for input, and meanwhile does what falls due. False if there will be no more.
     async fn receive(&mut self, input: &mut Vec<u8>) -> bool {
         let idle = self.idle_timeout.map(|timeout| Instant::now() + timeout);
+        let idle = idle.into_iter().chain(self.connect_by.filter(|_| self.id.is_none())).min();
         while !self.is_over {
             let limit = idle.into_iter().chain(self.reports.map(|(_, due)| due)).min();
             match self.transaction.receive(self.link, input, limit).await {
-                Received::Bytes => return true,
+                Received::Bytes => {
+                    self.strain = self.link.strain();
+                    return true;
+                }
                 Received::Nothing if idle.is_none_or(|idle| Instant::now() < idle) => {
                     self.report_if_due();
                     self.send().await;
@@ -116,13 +127,16 @@ impl<'a> Session<'a> {
             Transaction::Read => (false, true),
             Transaction::Write(_) | Transaction::Expired => (false, false),
         };
+        let may_read = may_read && demand::admit_read(self.strain).is_ok();
         let may_write = is_single && self.registry.check_writable(self.link.client.access).is_ok();
         while !self.run.is_full() {
             match request::parse(framer.next(input)?, &self.registry.settings) {
                 Request { iid, command: Ok(Command::Lookup(lookup, shape)), .. } if may_read => {
                     self.run.push(Step::Lookup(lookup), iid, Some(shape), Duration::ZERO);
                 }
-                Request { iid, command: Ok(Command::Update(update, timeout)), .. } if may_write => {
+                Request { iid, command: Ok(Command::Update(update, timeout)), .. }
+                    if may_write && demand::admit_update(self.strain, &update).is_ok() =>
+                {
                     self.run.push(Step::Update(update), iid, None, timeout.unwrap_or_default());
                 }
                 other => return Some(other),
@@ -152,6 +166,13 @@ impl<'a> Session<'a> {
         if self.transaction.take_expiry() {
             self.is_over |= matches!(command, Ok(Command::Control(Control::Disconnect)));
             return Err(Code::TxnTimeout.into());
+        }
+        match &command {
+            Ok(Command::Update(update, _)) if self.registry.check_writable(self.link.client.access).is_ok() => {
+                demand::admit_update(self.strain, update)?
+            }
+            Ok(Command::Lookup(..) | Command::Search(..)) => demand::admit_read(self.strain)?,
+            _ => {}
         }
         match command? {
             Command::Update(_, Some(_)) if !self.is_single_mode => {

@@ -7,6 +7,7 @@ use super::sections::{self, DataType};
 use super::{csv, xml};
 use crate::files::{self, Cause, Delivery, Importer, Loaded};
 use crate::net::Access;
+use crate::overload::{Demand, Strain};
 use crate::sds::Registry;
 use crate::sds::codes::{Code, Failure};
 
@@ -45,6 +46,10 @@ impl Importer for Lines<'_> {
             Syntax::Csv(DataType(Some(kind))) => csv::parse(kind, line),
             Syntax::Csv(DataType(None)) => Err(Code::BadImportCommand.because("The line has no data type")),
         })
+    }
+
+    fn admit(&self, request: &Request, strain: Strain) -> Result<(), Failure> {
+        strain.admit(|| Demand::update(request.may_grow())).map_err(|why| Code::from(why).because(why.reason()))
     }
 
     fn announce(&self, request: &Request, footprint: &mut Footprint) {

@@ -5,6 +5,7 @@ use dialbook_engine::{Footprint, Rule, Shard, Txn, Unwritable};
 
 use crate::files::{self, Cause, Delivery, Importer, Loaded};
 use crate::net::Access;
+use crate::overload::{Demand, Strain};
 use crate::udr::{Code, Limits, Registry, Unreadable, parse};
 use crate::xml;
 
@@ -47,6 +48,10 @@ impl Importer for Requests<'_> {
             true => self.read(line).map_err(Failure::Unreadable),
             false => Err(Failure::Refused(Code::Unavailable)),
         })
+    }
+
+    fn admit(&self, transaction: &Transaction, strain: Strain) -> Result<(), Failure> {
+        strain.admit(|| Demand::update(transaction.may_grow())).map_err(|why| Failure::Refused(why.into()))
     }
 
     fn announce(&self, transaction: &Transaction, footprint: &mut Footprint) {

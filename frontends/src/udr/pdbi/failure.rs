@@ -2,6 +2,7 @@
 
 use dialbook_domain::subscribers::Refusal;
 
+use crate::overload::Overload;
 use crate::pdbi::{Items, Quoted, SyntaxError};
 use crate::write_lock::Holder;
 
@@ -19,6 +20,7 @@ pub enum Failure {
     BadArgs(&'static str),
     TooManyDns,
 
+    Overloaded(Overload),
     ProvisioningOff,
     NoWritePermission,
     Locked(Holder),
@@ -37,6 +39,7 @@ pub enum Failure {
 impl Failure {
     pub fn code(self) -> u16 {
         match self {
+            Self::Overloaded(_) => 1001,
             Self::NotConnected => 1002,
             Self::AlreadyConnected => 1003,
             Self::Syntax(_) | Self::Missing(_) => 1004,
@@ -80,6 +83,7 @@ impl Failure {
             Self::Syntax(SyntaxError::NumberTooLarge) => SyntaxError::InvalidValue.reason(),
             Self::Syntax(error) => error.reason(),
             Self::BadArgs(reason) => reason,
+            Self::Overloaded(why) => why.reason(),
             Self::TooManyConnections => "Too many connections",
             Self::TooManyDns => "More than 8 DNs",
             Self::ProvisioningOff => "Provisioning manually disabled",

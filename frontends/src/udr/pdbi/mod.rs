@@ -28,7 +28,7 @@ use session::Session;
 
 use super::Registry;
 use crate::net::{Link, ListenerSettings, Protocol, within};
-use crate::pdbi::SPARE_SOCKETS;
+use crate::pdbi::{CROWDED_IDLE_TIMEOUT_S, SPARE_SOCKETS};
 use crate::{Registries, pdbi};
 
 pub const DEFAULT_PORT: u16 = 5874;
@@ -40,6 +40,8 @@ const DEFAULT_MAX_CONNECTIONS: usize = 128;
 pub struct Settings {
     #[serde(rename = "connect_timeout")]
     connect_timeout_s: u32,
+    #[serde(rename = "crowded_idle_timeout")]
+    crowded_idle_timeout_s: u32,
     #[serde(rename = "transaction_lifetime")]
     transaction_lifetime_s: u32,
     #[serde(deserialize_with = "within::<_, 1, 10_000>")]
@@ -49,7 +51,13 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { connect_timeout_s: 5, transaction_lifetime_s: 3600, max_transaction_size: 200, check_sprn_type: true }
+        Self {
+            connect_timeout_s: 5,
+            crowded_idle_timeout_s: CROWDED_IDLE_TIMEOUT_S,
+            transaction_lifetime_s: 3600,
+            max_transaction_size: 200,
+            check_sprn_type: true,
+        }
     }
 }
 

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use dialbook_domain::subscribers::{Key, Setup, Transaction};
+use dialbook_domain::subscribers::{Command, Key, Setup, Transaction};
 
 use super::args::{Args, Read};
 use super::failure::Failure;
 use super::subscriptions::{FIELDS, KEYS, Subscriptions};
 use crate::net::Access;
+use crate::overload::Demand;
 use crate::pdbi::{Call, Iid, SyntaxError};
 
 const MAX_IDLE_MINUTES: u32 = 44640;
@@ -43,6 +44,15 @@ pub struct Step {
 impl Step {
     pub fn writes(&self) -> bool {
         self.asked_by.is_none()
+    }
+
+    pub fn demand(&self) -> Demand {
+        match self.transaction.0.last() {
+            _ if !self.writes() => Demand::READ,
+            Some(Command::Create { .. }) => Demand::INSERT,
+            Some(Command::Delete(_)) => Demand::DELETE,
+            _ => Demand::update(self.transaction.may_grow()),
+        }
     }
 }
 

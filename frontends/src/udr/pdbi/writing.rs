@@ -12,12 +12,15 @@ use crate::overlay::Overlay;
 
 /// Retrievals and refused writes don't count towards a transaction's size, but they too have to be remembered.
 const MAX_OTHER_STEPS: usize = 10_000;
+/// Of all the results that are remembered, which hold whole profiles.
+const MAX_SHOWN_BYTES: usize = 64 << 20;
 
 pub type StepResult = Result<Vec<Outcome>, subscribers::Failure>;
 
 pub struct Writing {
     pub overlay: Box<Overlay>,
     shown: Replay,
+    shown_bytes: usize,
     /// Its writes no longer give the same results on the latest data.
     is_undercut: bool,
 }
@@ -30,7 +33,7 @@ impl AsRef<Overlay> for Writing {
 
 impl Writing {
     pub fn new(overlay: Box<Overlay>) -> Self {
-        Self { overlay, shown: Replay::default(), is_undercut: false }
+        Self { overlay, shown: Replay::default(), shown_bytes: 0, is_undercut: false }
     }
 
     /// Moves the draft onto the latest data if a write may have been acknowledged since it was made. A transaction that
@@ -50,7 +53,10 @@ impl Writing {
 
     pub fn run(&mut self, mut step: Transaction, setup: &Setup, max_size: usize) -> Result<&StepResult, Failure> {
         let (writes, size) = (step.writes(), self.overlay.size);
-        if writes && size == max_size || self.shown.0.len() - size == MAX_OTHER_STEPS {
+        if writes && size == max_size
+            || self.shown.0.len() - size == MAX_OTHER_STEPS
+            || self.shown_bytes > MAX_SHOWN_BYTES
+        {
             return Err(Failure::TxnTooBig);
         }
         // A write's result says nothing of what it replaced, so that is read first.
@@ -58,6 +64,8 @@ impl Writing {
             step.0.insert(step.0.len() - 1, Command::Read(target.clone()));
         }
         let result = self.overlay.draft.run(&step, setup);
+        let (Ok(outcomes) | Err(subscribers::Failure { undone: outcomes, .. })) = &result;
+        self.shown_bytes += outcomes.iter().map(Outcome::weight_bytes).sum::<usize>();
         self.overlay.size += usize::from(writes && result.is_ok());
         Ok(&self.shown.0.push_mut((step, result)).1)
     }

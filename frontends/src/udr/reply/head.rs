@@ -45,6 +45,11 @@ impl Head {
         Ok(Self { attributes: names.iter().filter_map(attribute).collect::<Result<_, _>>()?, echo: None })
     }
 
+    /// A request's verb.
+    pub fn name(&self) -> Option<&str> {
+        self.attributes.iter().find(|(name, _)| *name == "name").map(|(_, value)| &**value)
+    }
+
     pub fn write_attributes(&self, xml: &mut Writer<'_>) {
         self.attributes.iter().for_each(|(name, value)| _ = xml.attribute(name, value));
     }

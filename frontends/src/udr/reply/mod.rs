@@ -10,6 +10,7 @@ pub(super) use head::Head;
 pub(super) use view::{EntityPart, InputType, View, Wanted};
 
 use super::Code;
+use crate::overload::Demand;
 use crate::xml::{DECLARATION, Writer};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -46,6 +47,16 @@ impl Answer {
 
     pub(super) fn skip(&mut self, requests: usize) {
         self.skipped = requests;
+    }
+
+    /// Congestion sheds a request by its name, whatever it does.
+    pub fn demand(&self, may_grow: bool) -> Demand {
+        match self.requests.first().filter(|_| self.block.is_none()).and_then(|(head, _)| head.name()) {
+            Some("select") => Demand::READ,
+            Some("insert") => Demand::INSERT,
+            Some("delete") => Demand::DELETE,
+            _ => Demand::update(may_grow),
+        }
     }
 
     /// Appends the whole document, from its declaration on.

@@ -4,9 +4,11 @@
 //! | --- | --- |
 //! | `settings`, `users` | What the operator chooses, and checking credentials. |
 //! | `envelope` | The `processTransaction` around a request, and the `message` around its answer. |
+//! | `run` | A bound on the results that a batch holds at once. |
 //! | `session` | A connection: reading calls, running them in batches, and replying in order. |
 
 mod envelope;
+mod run;
 mod session;
 mod settings;
 mod users;

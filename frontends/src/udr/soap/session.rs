@@ -11,6 +11,7 @@ use dialbook_engine::{Executed, Level, Pace, Shard};
 
 use super::Service;
 use super::envelope::{self, Caller, FAULT_WRAPPING, Replies, WSDL};
+use super::run::{Scales, Step};
 use super::users::Verdict;
 use crate::http::{CONTINUE, Decoder, Event, Request};
 use crate::net::{Access, Link, Received};
@@ -26,10 +27,10 @@ pub struct Session<'a> {
     service: &'a Service,
     shard: &'a Shard,
     link: &'a mut Link,
-    run: Vec<Transaction>,
+    run: Vec<Step<'a>>,
     /// One for each transaction of the run.
     waiting: Vec<(Caller, Answer)>,
-    executed: Vec<Executed<Transaction>>,
+    executed: Vec<Executed<Step<'a>>>,
     replies: Replies,
     /// Covers all that the replies so far report.
     level: Level,
@@ -114,13 +115,14 @@ impl<'a> Session<'a> {
             (!self.service.registry.is_provisioning, Code::Unavailable),
             (is_too_big, Code::TooBig),
         ];
-        if let Some((_, code)) = refusals.into_iter().find(|&(applies, _)| applies) {
+        let overload = || self.link.strain().admit(|| answer.demand(transaction.may_grow())).err().map(Code::from);
+        if let Some(code) = refusals.into_iter().find_map(|(applies, code)| applies.then_some(code)).or_else(overload) {
             let style = self.service.settings.style();
             return self.in_turn().await.answer(caller, |out| answer.refuse(code, style, out));
         }
-        self.run.push(transaction);
+        self.run.push(Step { transaction, setup: &self.service.registry.setup, place: self.run.len() });
         self.waiting.push((caller, answer));
-        if self.run.iter().map(|transaction| transaction.0.len()).sum::<usize>() >= RUN_COMMANDS {
+        if self.run.iter().map(|step| step.transaction.0.len()).sum::<usize>() >= RUN_COMMANDS {
             self.finish_run().await;
         }
     }
@@ -133,16 +135,22 @@ impl<'a> Session<'a> {
     }
 
     async fn finish_run(&mut self) {
-        if self.run.is_empty() {
-            return;
+        let (style, mut next) = (self.service.settings.style(), 0);
+        while next < self.run.len() && !self.link.is_broken() {
+            let scales = Scales::starting_at(next);
+            let level = self.shard.execute(&self.run[next..], &scales, Pace::LevelEach, &mut self.executed).await;
+            self.level = self.level.max(level);
+            let count = self.executed.len();
+            for (executed, (caller, answer)) in self.executed.drain(..).zip(self.waiting.drain(..count)) {
+                self.replies.answer(caller, |out| answer.write(&executed.result, style, out));
+            }
+            next += count;
+            if next < self.run.len() {
+                Box::pin(self.send()).await;
+            }
         }
-        let (setup, style) = (&self.service.registry.setup, self.service.settings.style());
-        let level = self.shard.execute(&self.run, setup, Pace::LevelEach, &mut self.executed).await;
-        self.level = self.level.max(level);
         self.run.clear();
-        for (executed, (caller, answer)) in self.executed.drain(..).zip(self.waiting.drain(..)) {
-            self.replies.answer(caller, |out| answer.write(&executed.result, style, out));
-        }
+        self.waiting.clear();
     }
 
     /// Queues the replies so far, and waits until there is room for more.

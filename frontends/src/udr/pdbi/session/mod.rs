@@ -76,7 +76,13 @@ impl<'a> Session<'a> {
         self.id.into_iter().for_each(|_| self.service.leave());
     }
 
-    async fn take(&mut self, parsed: Parsed) {
+    async fn take(&mut self, mut parsed: Parsed) {
+        if let Ok(Request::Step(step)) = &parsed.request
+            && let Err(why) = self.link.strain().admit(|| step.demand())
+            && self.id.is_some()
+        {
+            parsed.request = Err(Failure::Overloaded(why));
+        }
         match parsed.request {
             Ok(Request::Step(step)) if self.can_join_run(&step) => self.add_to_run(step).await,
             _ => {
@@ -113,7 +119,8 @@ impl<'a> Session<'a> {
         self.replies.end = options.end;
         self.id = self.service.join();
         self.is_over = self.id.is_none();
-        let id = self.id.ok_or(Failure::TooManyConnections)?;
+        let idle = Duration::from_secs(self.service.settings.crowded_idle_timeout_s.into());
+        let id = self.id.ok_or(Failure::TooManyConnections).inspect_err(|_| self.link.make_room(idle))?;
         self.is_single_mode = options.is_single_mode;
         self.idle_timeout = options.idle_timeout.or(self.idle_timeout);
         self.replies.success(iid, |data| _ = data.item("connectId", id).item("side", "active"));

@@ -28,7 +28,12 @@ impl Rule for Step {
     }
 
     fn run(&self, registry: &Registry, txn: &mut Txn<'_>) -> Result<Self::Output, Self::Refusal> {
-        self.transaction.run(&registry.setup, txn)
+        let mut outcomes = self.transaction.run(&registry.setup, txn)?;
+        // PDBI shows no document, and those of a whole run could be a gigabyte.
+        if let [Outcome::Profile(profile)] = &mut outcomes[..] {
+            profile.documents.clear();
+        }
+        Ok(outcomes)
     }
 }
 

@@ -1,0 +1,98 @@
+//! What the server gives up when it is short of memory or of time, so that it can go on with the rest.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `memory`, `congestion` | From samples to a severity. They do no I/O and read no clock. |
+//! | `watch`, `system` | Taking those samples, and telling the operator. |
+//! | `strain` | Which requests each severity refuses. |
+//! | `budget` | The memory that all clients together may tie up in large requests and replies. |
+
+mod budget;
+mod congestion;
+mod memory;
+mod settings;
+mod strain;
+mod system;
+mod watch;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use serde::Serialize;
+
+use budget::Budget;
+pub(crate) use budget::Claim;
+pub use settings::Settings;
+pub use strain::{Demand, Overload, Severity, Strain};
+pub use watch::watch;
+
+/// Clients' large buffers get this share, one in so many, of the memory limit.
+const BUDGET_DIVISOR: u64 = 8;
+
+/// The latest findings, for any thread to read.
+pub struct Gauges {
+    settings: Settings,
+    limit_bytes: u64,
+    budget: Arc<Budget>,
+    memory: AtomicU8,
+    congestion: AtomicU8,
+    resident_bytes: AtomicU64,
+    used_bytes: AtomicU64,
+    delay_us: AtomicU64,
+}
+
+/// The gauges as the admin API shows them.
+#[derive(Serialize)]
+pub struct Report {
+    memory_alarm: Severity,
+    memory_limit_bytes: u64,
+    resident_bytes: u64,
+    used_bytes: u64,
+    buffered_bytes: usize,
+    congestion_level: u8,
+    queueing_delay_us: u64,
+}
+
+impl Gauges {
+    /// Fails if no memory limit is set, and the system tells of none.
+    pub fn new(settings: &Settings) -> io::Result<Arc<Self>> {
+        let limit_bytes = settings.memory_limit_bytes.map_or_else(system::memory_limit, |bytes| Ok(bytes.get()))?;
+        Ok(Arc::new(Self {
+            settings: settings.clone(),
+            limit_bytes,
+            budget: Budget::new(usize::try_from(limit_bytes / BUDGET_DIVISOR).unwrap_or(usize::MAX)),
+            memory: AtomicU8::default(),
+            congestion: AtomicU8::default(),
+            resident_bytes: AtomicU64::default(),
+            used_bytes: AtomicU64::default(),
+            delay_us: AtomicU64::default(),
+        }))
+    }
+
+    #[inline]
+    pub fn strain(&self) -> Strain {
+        let severity = |gauge: &AtomicU8| Severity::ALL[usize::from(gauge.load(Relaxed))];
+        Strain { memory: severity(&self.memory), congestion: severity(&self.congestion) }
+    }
+
+    /// A claim on nothing yet.
+    pub(crate) fn claim(&self) -> Claim {
+        Claim::on(self.budget.clone())
+    }
+
+    pub fn report(&self) -> Report {
+        let Strain { memory, congestion } = self.strain();
+        Report {
+            memory_alarm: memory,
+            memory_limit_bytes: self.limit_bytes,
+            resident_bytes: self.resident_bytes.load(Relaxed),
+            used_bytes: self.used_bytes.load(Relaxed),
+            buffered_bytes: self.budget.claimed_bytes(),
+            congestion_level: congestion as u8,
+            queueing_delay_us: self.delay_us.load(Relaxed),
+        }
+    }
+}

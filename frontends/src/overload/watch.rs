@@ -1,0 +1,122 @@
+//! Sampling memory and queueing delay, on the control thread.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use dialbook_engine::{Handle, heap};
+use futures_util::future::join_all;
+use tokio::time::sleep;
+
+use super::congestion::Congestion;
+use super::memory::{self, Usage};
+use super::system::{Resident, Statm};
+use super::{Gauges, Severity};
+
+const MEMORY_TICK: Duration = Duration::from_millis(50);
+const PROBE_TICK: Duration = Duration::from_millis(100);
+/// A survey of the heap holds the allocator's locks, so it takes at most this share, one in so many, of the time.
+const SURVEY_DIVISOR: u32 = 50;
+
+/// Keeps the gauges current from now on, so a store that is too large is known before the first client comes.
+pub async fn watch(gauges: &Arc<Gauges>, engine: &Handle) {
+    tracing::info!("memory limit: {} MiB", gauges.limit_bytes >> 20);
+    tokio::spawn(watch_queues(gauges.clone(), engine.clone()));
+    let statm = match Statm::open() {
+        Ok(statm) => statm,
+        Err(error) => return tracing::warn!("the memory limit is not kept, as /proc/self/statm is missing: {error}"),
+    };
+    let mut memory = MemoryWatch { gauges: gauges.clone(), statm, hole_bytes: 0, next_survey: Instant::now() };
+    memory.sample().await;
+    tokio::spawn(async move {
+        loop {
+            sleep(MEMORY_TICK).await;
+            memory.sample().await;
+        }
+    });
+}
+
+struct MemoryWatch {
+    gauges: Arc<Gauges>,
+    statm: Statm,
+    /// Resident and free, at the last survey.
+    hole_bytes: u64,
+    next_survey: Instant,
+}
+
+impl MemoryWatch {
+    async fn sample(&mut self) -> Option<()> {
+        let (mut resident, limit_bytes) = (self.statm.resident()?, self.gauges.limit_bytes);
+        if !memory::do_holes_matter(resident.bytes, limit_bytes) {
+            self.hole_bytes = 0;
+        } else if self.next_survey <= Instant::now() {
+            resident = self.survey(memory::is_tight(resident.bytes, limit_bytes)).await?;
+        }
+        let usage =
+            Usage { resident_bytes: resident.bytes, used_bytes: resident.bytes.saturating_sub(self.hole_bytes) };
+        let before = self.gauges.strain().memory;
+        let alarm = memory::alarm(before, usage, limit_bytes);
+        announce_memory(before, alarm, usage, limit_bytes);
+        self.gauges.resident_bytes.store(usage.resident_bytes, Relaxed);
+        self.gauges.used_bytes.store(usage.used_bytes, Relaxed);
+        self.gauges.memory.store(alarm as u8, Relaxed);
+        Some(())
+    }
+
+    /// Finds what deletions, or a checkpoint that has ended, have freed.
+    async fn survey(&mut self, trims: bool) -> Option<Resident> {
+        let started = Instant::now();
+        let allocated = tokio::task::spawn_blocking(move || {
+            if trims {
+                heap::release_free_pages();
+            }
+            heap::allocated_bytes()
+        });
+        let (allocated, resident) = (allocated.await.ok()?, self.statm.resident()?);
+        self.hole_bytes = allocated.map_or(0, |bytes| resident.anonymous_bytes.saturating_sub(bytes));
+        self.next_survey = started + (started.elapsed() * SURVEY_DIVISOR).min(Duration::from_secs(10));
+        Some(resident)
+    }
+}
+
+/// A line for each alarm that is raised or cleared.
+fn announce_memory(before: Severity, now: Severity, usage: Usage, limit_bytes: u64) {
+    let figures = || {
+        let [used, resident, limit] = [usage.used_bytes, usage.resident_bytes, limit_bytes].map(|bytes| bytes >> 20);
+        format!("{used} MiB in use and {resident} MiB resident, of {limit} MiB")
+    };
+    for &alarm in Severity::ALL.iter().filter(|&&alarm| before < alarm && alarm <= now) {
+        let effect = if alarm == Severity::Critical { "; requests that add data are refused" } else { "" };
+        tracing::warn!("{} memory alarm raised: {}{effect}", alarm.word(), figures());
+    }
+    for alarm in Severity::ALL.iter().rev().filter(|&&alarm| now < alarm && alarm <= before) {
+        tracing::info!("{} memory alarm cleared: {}", alarm.word(), figures());
+    }
+}
+
+async fn watch_queues(gauges: Arc<Gauges>, engine: Handle) {
+    let mut congestion = Congestion::new(&gauges.settings);
+    loop {
+        let delay = probe(&engine).await;
+        let (before, level) = (gauges.strain().congestion as u8, congestion.observe(delay, Instant::now()) as u8);
+        match level.cmp(&before) {
+            Ordering::Greater => tracing::warn!("congestion level {level} raised: requests wait {delay:.0?}"),
+            Ordering::Less => {
+                tracing::info!("congestion level {before} cleared, to {level}: requests wait {delay:.0?}")
+            }
+            Ordering::Equal => {}
+        }
+        gauges.delay_us.store(delay.as_micros() as u64, Relaxed);
+        gauges.congestion.store(level, Relaxed);
+        sleep(PROBE_TICK).await;
+    }
+}
+
+/// How long a task waits for its turn on the slowest shard, as a request that arrived now would. Timing the requests
+/// themselves would cost each of them something, and miss the time that they spend in their sockets.
+async fn probe(engine: &Handle) -> Duration {
+    let sent = Instant::now();
+    let waits = join_all((0..engine.shards()).map(|shard| engine.spawn(shard, async move |_| sent.elapsed())));
+    waits.await.into_iter().flatten().max().unwrap_or_default()
+}
