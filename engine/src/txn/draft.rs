@@ -1,6 +1,6 @@
 //! Transactions that stay open over many requests.
 
-use super::journal::{self, Item};
+use super::journal;
 use super::{Footprint, Journal, Reach, Rule, Txn, Workspace};
 use crate::{Key, Schema, Store, Unwritable};
 
@@ -40,10 +40,7 @@ pub(crate) struct Effects(Journal);
 
 impl Effects {
     fn iter(&self) -> impl Iterator<Item = (Key, Option<&[u8]>)> {
-        journal::items(self.0.bytes()).map(|item| match item {
-            Ok(Item::Effect(key, value)) => (key, value),
-            _ => unreachable!("a draft's journal is one open record"),
-        })
+        journal::effects(self.0.bytes())
     }
 }
 

@@ -1,5 +1,7 @@
 //! The effects of transactions, in the form that the log stores them.
 
+use std::collections::HashSet;
+
 use dialbook_wal::Malformed;
 
 use crate::{Key, TableId, varint};
@@ -41,6 +43,15 @@ impl Journal {
         self.bytes.truncate(len);
     }
 
+    /// Of the open record's effects from `start` on, keeps only the last for each key.
+    #[cold]
+    pub fn condense_from(&mut self, start: usize) {
+        let (tail, mut seen) = (self.bytes.split_off(start), HashSet::new());
+        let effects: Vec<_> = effects(&tail).collect();
+        let lasts: Vec<_> = effects.into_iter().rev().filter(|(key, _)| seen.insert((key.table.0, key.id))).collect();
+        lasts.into_iter().rev().for_each(|(key, value)| self.push(key, value));
+    }
+
     pub fn extend(&mut self, records: &Self) {
         self.bytes.extend_from_slice(&records.bytes);
         self.records += records.records;
@@ -68,6 +79,14 @@ pub(crate) fn items(mut bytes: &[u8]) -> impl Iterator<Item = Result<Item<'_>, M
     })
 }
 
+/// Reads a part of an open record that was written here.
+pub(super) fn effects(bytes: &[u8]) -> impl Iterator<Item = (Key, Option<&[u8]>)> {
+    items(bytes).map(|item| match item {
+        Ok(Item::Effect(key, value)) => (key, value),
+        _ => unreachable!("an open record has only effects"),
+    })
+}
+
 fn take_effect<'a>(table: TableId, bytes: &mut &'a [u8]) -> Option<Item<'a>> {
     let id = u64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?);
     let value = match usize::try_from(varint::take(bytes)?).ok()?.checked_sub(1) {
@@ -75,4 +94,22 @@ fn take_effect<'a>(table: TableId, bytes: &mut &'a [u8]) -> Option<Item<'a>> {
         None => None,
     };
     Some(Item::Effect(table.key(id), value))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn condensing_keeps_the_last_effect_for_each_key_and_all_before_the_start() {
+        let journal_of = |effects: &[(u8, u64, Option<&[u8]>)]| {
+            let mut journal = Journal::default();
+            effects.iter().for_each(|&(table, id, value)| journal.push(TableId(table).key(id), value));
+            journal
+        };
+        let [a, b, c, d] = [(1, 7, Some(&b"a"[..])), (1, 7, Some(b"b")), (2, 7, Some(b"c")), (1, 7, None)];
+        let mut journal = journal_of(&[a, b, c, a, d]);
+        journal.condense_from(journal_of(&[a]).bytes().len());
+        assert_eq!(journal.bytes(), journal_of(&[a, c, d]).bytes());
+    }
 }

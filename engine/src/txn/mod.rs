@@ -9,6 +9,7 @@ mod rule;
 mod values;
 
 use std::cell::RefCell;
+use std::collections::HashSet;
 
 use dialbook_index::Entry;
 
@@ -19,6 +20,9 @@ pub(crate) use values::Values;
 
 use crate::coordinator::Gathered;
 use crate::{Key, Store, TableId, TallyId};
+
+/// A rule with more effects than this may be rewriting one large record again and again, which is logged only once.
+const CONDENSED_BYTES: usize = 64 << 10;
 
 /// What a transaction holds.
 pub(crate) enum Reach<'a> {
@@ -63,6 +67,8 @@ impl<'a> Txn<'a> {
         let has_missed = !self.missed.get_mut().is_empty();
         if has_missed || result.is_err() {
             self.roll_back(start, 0);
+        } else if self.workspace.journal.bytes().len() - start > CONDENSED_BYTES {
+            self.workspace.journal.condense_from(start);
         }
         if has_missed { Err(Missed(self.missed.take())) } else { Ok(result) }
     }
@@ -155,12 +161,13 @@ impl<'a> Txn<'a> {
     #[inline]
     pub fn has_changed(&self) -> bool {
         let undo = &self.workspace.undo;
-        let is_first_of_its_key = |at: usize, key| undo.keys().take(at).all(|earlier| earlier != key);
-        let differs = |at| {
-            let (key, old) = undo.get(at);
-            is_first_of_its_key(at, key) && self.get(key) != old
+        let differs = |(key, old)| self.get(key) != old;
+        // Only a key's first entry has what the rule found. Nearly always the very first decides, without a set.
+        let any_first_differs = || {
+            let mut seen = HashSet::new();
+            (0..undo.len()).map(|at| undo.get(at)).filter(|(key, _)| seen.insert((key.table.0, key.id))).any(differs)
         };
-        undo.len() == 1 || (0..undo.len()).any(differs)
+        undo.len() == 1 || undo.len() > 1 && (differs(undo.get(0)) || any_first_differs())
     }
 
     fn set(&mut self, key: Key, value: Option<&[u8]>) {

@@ -2,10 +2,12 @@
 
 use super::chunks::Chunks;
 use super::head::{Framing, Head};
-use super::{Method, Rejection, Responder};
+use super::{MAX_HEAD_BYTES, Method, Rejection, Responder};
 
 /// A buffer that one large request has grown is cut back to this.
 const KEPT_BYTES: usize = 64 << 10;
+/// Up to here a head is looked at whenever it grows, so that what is not HTTP is rejected at once.
+const SHORT_HEAD_BYTES: usize = 256;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Request<'a> {
@@ -34,6 +36,8 @@ pub struct Decoder {
     max_body_bytes: usize,
     /// How much of the input has been dealt with.
     taken: usize,
+    /// How much of an unfinished head has been looked at.
+    seen: usize,
     state: State,
     head: Head,
     joined_chunks: Vec<u8>,
@@ -49,7 +53,7 @@ enum State {
 
 impl Decoder {
     pub fn new(max_body_bytes: usize) -> Self {
-        Self { max_body_bytes, taken: 0, state: State::Head, head: Head::default(), joined_chunks: Vec::new() }
+        Self { max_body_bytes, taken: 0, seen: 0, state: State::Head, head: Head::default(), joined_chunks: Vec::new() }
     }
 
     /// `input` is all that has arrived since the start, less what [`compact`](Self::compact) has dropped.
@@ -85,7 +89,13 @@ impl Decoder {
     /// The body once the request is whole. That of a chunked request is empty here, and in `joined_chunks` instead.
     fn advance<'a>(&mut self, rest: &mut &'a [u8]) -> Result<Option<&'a [u8]>, Rejection> {
         if matches!(self.state, State::Head) && !rest.is_empty() {
+            // A head is parsed from its start each time, so a trickle is looked at again only when it ends a line.
+            let seen = std::mem::replace(&mut self.seen, rest.len());
+            if seen > SHORT_HEAD_BYTES && rest.len() < MAX_HEAD_BYTES && !rest[seen..].contains(&b'\n') {
+                return Ok(None);
+            }
             let Some((head_bytes, framing)) = self.head.read(rest)? else { return Ok(None) };
+            self.seen = 0;
             *rest = &rest[head_bytes..];
             self.joined_chunks.clear();
             self.state = match framing {

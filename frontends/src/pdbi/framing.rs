@@ -7,6 +7,8 @@ pub const MAX_REQUEST_BYTES: usize = 4096;
 pub struct Framer {
     /// How much of the input has been given out.
     taken: usize,
+    /// How much beyond that is known to hold no end, so that a trickle is searched only once.
+    searched: usize,
     /// Inside a request that is too long, and has been given out already.
     is_skipping: bool,
 }
@@ -17,10 +19,14 @@ impl Framer {
     pub fn next<'a>(&mut self, input: &'a [u8]) -> Option<&'a [u8]> {
         loop {
             let rest = &input[self.taken..];
-            let (request, is_whole) = match memchr::memchr2(0, b'\n', rest) {
-                Some(end) => (&rest[..end], true),
+            let searched = std::mem::take(&mut self.searched);
+            let (request, is_whole) = match memchr::memchr2(0, b'\n', &rest[searched..]) {
+                Some(end) => (&rest[..searched + end], true),
                 None if rest.len() > MAX_REQUEST_BYTES + "\r".len() => (rest, false),
-                None => return None,
+                None => {
+                    self.searched = rest.len();
+                    return None;
+                }
             };
             self.taken += request.len() + usize::from(is_whole);
             let is_tail = std::mem::replace(&mut self.is_skipping, !is_whole);

@@ -1,5 +1,7 @@
 //! The rows and properties of a document.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use dialbook_engine::Txn;
 
 use super::found::{Access, Found};
@@ -114,23 +116,23 @@ fn set_properties(
     may_replace: bool,
 ) -> Result<(), Refusal> {
     let (name_field, value_field) = (layout.field(Layout::NAME)?, layout.field(Layout::VALUE)?);
-    let pair = |row: &Row| {
-        let [name, value] = [name_field, value_field].map(|field| field.value_in(row).unwrap_or_default().to_owned());
-        (Name::Spelt(name), value)
-    };
-    let mut properties: Vec<_> = rows.iter().map(pair).collect();
-    for (name, _) in changes.edits.sets() {
-        match properties.iter().filter(|(own, _)| own == name).count() {
-            1.. if !may_replace => return Err(Refusal::DocumentExists),
-            2.. => return Err(Refusal::WrongCount),
-            _ => {}
+    let name_of = |row: &Row| Name::Spelt(name_field.value_in(row).unwrap_or_default().to_owned());
+    // One pass finds them all: a document may have many thousands of properties, and a request a thousand.
+    let mut places: BTreeMap<&Name, Vec<usize>> = changes.edits.sets().map(|(name, _)| (name, Vec::new())).collect();
+    for (at, row) in rows.iter().enumerate() {
+        places.get_mut(&name_of(row)).into_iter().for_each(|found| found.push(at));
+    }
+    for (name, value) in changes.edits.sets() {
+        let Name::Spelt(text) = name else { continue };
+        let row = Row(vec![(name_field.stored.clone(), text.clone()), (value_field.stored.clone(), value.clone())]);
+        match places[name][..] {
+            [] => rows.push(row),
+            _ if !may_replace => return Err(Refusal::DocumentExists),
+            [at] => rows[at] = row,
+            _ => return Err(Refusal::WrongCount),
         }
     }
-    changes.edits.apply(&mut properties)?;
-    let row = |(name, value)| match name {
-        Name::Spelt(name) => Some(Row(vec![(name_field.stored.clone(), name), (value_field.stored.clone(), value)])),
-        Name::Tagged(_) => None,
-    };
-    *rows = properties.into_iter().filter_map(row).collect();
+    let deleted: BTreeSet<&Name> = changes.edits.deleted().collect();
+    rows.retain(|row| !deleted.contains(&name_of(row)));
     Ok(())
 }

@@ -124,16 +124,25 @@ impl<'a> Request<'a> {
         let Req { verb, select, set, conditions, is_faulty, .. } = &self.req;
         let names = select.as_deref().unwrap_or_default();
         let has_stray_set = !set.is_empty() && !matches!(verb, Verb::Insert | Verb::Update);
-        // Asking twice is how some clients ask for both bounds of a range. More would only multiply the reply.
-        let is_excessive = |name: &&str| names.iter().filter(|other| other.eq_ignore_ascii_case(name)).count() > 2;
         if *is_faulty || has_stray_set || (select.is_some() && *verb != Verb::Select) {
             Err(Refusal::Incomplete)
-        } else if names.len().max(set.len()).max(conditions.len()) > MAX_EXPRESSIONS || names.iter().any(is_excessive) {
+        } else if names.len().max(set.len()).max(conditions.len()) > MAX_EXPRESSIONS || has_name_thrice(names) {
             Err(Refusal::WrongCount)
         } else {
             Ok(())
         }
     }
+}
+
+/// Asking twice is how some clients ask for both bounds of a range. More would only multiply the reply.
+fn has_name_thrice(names: &[&str]) -> bool {
+    if names.len() < 3 {
+        return false;
+    }
+    let mut sorted = names.to_vec();
+    let lower = |byte: u8| byte.to_ascii_lowercase();
+    sorted.sort_unstable_by(|one, other| one.bytes().map(lower).cmp(other.bytes().map(lower)));
+    sorted.windows(3).any(|three| three[0].eq_ignore_ascii_case(three[2]))
 }
 
 fn input_type(text: &str) -> Option<InputType> {
