@@ -7,6 +7,7 @@ mod files;
 mod folders;
 mod kill;
 mod numbering_plan;
+mod overload;
 mod pipelining;
 mod races;
 mod real_clients;
