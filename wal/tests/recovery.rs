@@ -115,7 +115,7 @@ fn a_torn_last_frame_is_cut_off_and_the_log_goes_on() {
 
 #[test]
 fn a_torn_frame_that_begins_a_segment_at_the_checkpoints_level_is_cut_off() {
-    // That many records fill the first segment.
+    // The last of these begins the second segment.
     let (_dir, disk) = store(&[32]);
     checkpoint(&disk, 31);
     edit(&segment(&disk, 2), |bytes| bytes[BLOCK..2 * BLOCK].fill(0));
