@@ -22,6 +22,8 @@ mod rows;
 mod service;
 mod session;
 
+pub use prefixes::Prefixes;
 pub use registry::Registry;
-pub use request::{Request, parse};
+pub use reply::{Replies, Segments};
+pub use request::{Command, Request, parse};
 pub use service::{DEFAULT_PORT, PdbiSettings, Service};

@@ -25,8 +25,8 @@ mod vocabulary;
 mod wire;
 mod xml;
 
-pub use gate::Registry;
+pub use gate::{Gate, Registry};
 pub use service::Service;
 pub use soap::Soap;
-pub use wire::Wire;
+pub use wire::{Incoming, Wire};
 pub use xml::Xml;

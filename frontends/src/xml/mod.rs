@@ -14,7 +14,7 @@ mod writer;
 
 pub use encoding::decode;
 pub use error::{Error, Flaw};
-pub use parser::{MAX_ATTRIBUTES, MAX_DEPTH, MAX_ELEMENTS};
+pub use parser::{MAX_ATTRIBUTES, MAX_DEPTH, MAX_ELEMENTS, parse as parse_without_shortcut};
 pub use tree::{Document, Element};
 pub use writer::{DECLARATION, Writer};
 

@@ -15,7 +15,7 @@ type Layouts = IndexMap<String, Arc<Layout>>;
 
 impl Schema {
     /// The built-in schema with the TOML text `extension` laid over it, and these documents made opaque.
-    pub(in crate::subscribers) fn new(extension: &str, opaque: &[String]) -> Result<Self, SchemaError> {
+    pub fn new(extension: &str, opaque: &[String]) -> Result<Self, SchemaError> {
         let mut source: Source = toml::from_str(BUILT_IN_SCHEMA).expect("the built-in schema is well formed");
         let extension = toml::from_str(extension).map_err(|error: toml::de::Error| {
             let before = error.span().and_then(|span| extension.get(..span.start)).unwrap_or_default();

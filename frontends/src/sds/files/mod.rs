@@ -1,15 +1,15 @@
 //! The file formats of the `routing` registry.
 
-pub(super) mod csv;
+pub mod csv;
 mod delimited;
 mod export;
 mod import;
 mod outline;
 mod sections;
-mod xml;
+pub mod xml;
 
 pub use delimited::DELIMITERS;
 pub use export::{export_csv, export_xml};
 pub use import::{Syntax, import};
 pub use outline::{Outline, Sieve};
-pub use sections::DataType;
+pub use sections::{DataType, of_csv_header};

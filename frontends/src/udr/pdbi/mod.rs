@@ -24,6 +24,8 @@ use std::time::Duration;
 use dialbook_engine::{Shard, Unwritable};
 use serde::Deserialize;
 
+pub use reply::Replies;
+pub use request::{Parsed, Request, parse};
 use session::Session;
 
 use super::Registry;

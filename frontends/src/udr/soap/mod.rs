@@ -19,6 +19,7 @@ use std::time::Duration;
 
 use dialbook_engine::Shard;
 
+pub use envelope::{credentials, unwrap};
 use session::Session;
 pub use settings::Settings;
 use users::Users;

@@ -1,0 +1,64 @@
+//! Users' files. One that starts with `[` is a schema, and any other is text with SDS's CSV or XML in its lines.
+
+#![no_main]
+
+use std::path::Path;
+
+use dialbook_domain::routing::{Request, Row, RowKind, Settings};
+use dialbook_domain::subscribers::Schema;
+use dialbook_frontends::files::{Batch, TextFile, numbered_lines};
+use dialbook_frontends::sds::files::{DELIMITERS, Outline, csv, of_csv_header, xml};
+use dialbook_fuzz::{assert_passes_audit, routing};
+
+libfuzzer_sys::fuzz_target!(|file: &[u8]| {
+    match str::from_utf8(file) {
+        Ok(schema) if schema.starts_with('[') => _ = Schema::new(schema, &[]),
+        _ => import(file),
+    }
+});
+
+fn batches(file: &[u8]) -> impl Iterator<Item = Batch> {
+    let mut file = TextFile::new(file);
+    std::iter::from_fn(move || file.next_batch().expect("memory can be read")).inspect(|batch| {
+        assert!(batch.text.ends_with(b"\n") && !batch.text.contains(&b'\r'));
+        assert_eq!(line_count(batch), batch.lines);
+    })
+}
+
+fn line_count(batch: &Batch) -> u64 {
+    batch.text.iter().filter(|&&byte| byte == b'\n').count() as u64
+}
+
+fn import(file: &[u8]) {
+    let mut outline = Outline::new(Path::new("import_1_destination.csv"), None);
+    batches(file).for_each(|batch| outline.survey(&batch).expect("the name gives a type"));
+    let mut draft = routing::draft();
+    for mut sieve in outline.passes() {
+        let mut kind = RowKind::Destination;
+        for part in batches(file).filter_map(|batch| sieve.sift(batch)) {
+            assert_eq!(line_count(&part.batch), part.batch.lines, "every line keeps its number");
+            for (_, line) in numbered_lines(&part.batch.text) {
+                kind = of_csv_header(line).unwrap_or(kind);
+                if let Some(request) = read(kind, line.trim_ascii_start()) {
+                    _ = draft.run(&request, &Settings::default());
+                }
+            }
+        }
+    }
+    assert_passes_audit(&mut draft);
+}
+
+fn read(kind: RowKind, line: &[u8]) -> Option<Request> {
+    if line.starts_with(b"<") {
+        return (!xml::is_comment(line)).then(|| xml::parse(line).ok())?;
+    }
+    let request = (!csv::is_remark(line)).then(|| csv::parse(kind, line).ok())??;
+    if let Request::PutDestination(destination) = &request {
+        for delimiter in DELIMITERS {
+            let mut exported = Vec::new();
+            csv::write(&mut exported, delimiter as u8, &Row::Destination(*destination.clone()));
+            assert_eq!(csv::parse(kind, exported.trim_ascii()).as_ref(), Ok(&request), "{}", exported.escape_ascii());
+        }
+    }
+    Some(request)
+}

@@ -1,0 +1,72 @@
+//! SDS's two interfaces: framed, read, run and answered.
+//!
+//! Few mutations leave a length right. So besides the input as a stream, each of its lines is sent as a message.
+
+#![no_main]
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+
+use dialbook_frontends::files::numbered_lines;
+use dialbook_frontends::net::{Access, Client};
+use dialbook_frontends::sds::{Gate, Incoming, Registry, Soap, Wire, Xml};
+use dialbook_fuzz::{assert_well_formed, however_it_arrives, routing};
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    however_it_arrives(bytes, converse::<Xml>);
+    converse::<Soap>(&mut [bytes].into_iter());
+
+    let lines = || numbered_lines(bytes).map(|(_, line)| line);
+    let framed: Vec<_> = lines().map(|line| [&(line.len() as u32).to_be_bytes(), line].concat()).collect();
+    let replies = converse::<Xml>(&mut framed.iter().map(Vec::as_slice));
+    assert_eq!(replies.len(), framed.len());
+    for reply in replies {
+        let (length, reply) = reply.split_first_chunk().expect("a reply has a length");
+        assert_eq!(u32::from_be_bytes(*length) as usize, reply.len());
+        assert_well_formed(reply);
+    }
+
+    let posted: Vec<_> = lines().map(post).collect();
+    let replies = converse::<Soap>(&mut posted.iter().map(Vec::as_slice));
+    assert_eq!(replies.len(), posted.len());
+    for reply in replies {
+        let head = reply.windows(4).position(|end| end == b"\r\n\r\n").expect("a reply has a head");
+        assert_well_formed(&reply[head + 4..]);
+    }
+});
+
+fn post(call: &[u8]) -> Vec<u8> {
+    let opening: &[u8] = br#"<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body>"#;
+    let body = [opening, call, b"</s:Body></s:Envelope>"].concat();
+    [format!("POST / HTTP/1.1\r\nHost: h\r\nContent-Length: {}\r\n\r\n", body.len()).into_bytes(), body].concat()
+}
+
+fn converse<W: Wire>(pieces: &mut dyn Iterator<Item = &[u8]>) -> Vec<Vec<u8>> {
+    let (address, access) = (SocketAddr::from((Ipv4Addr::LOCALHOST, 1)), Access::Write);
+    let gate = Gate {
+        registry: Arc::new(Registry::new(Default::default(), true)),
+        access,
+        has_turn: true,
+        strain: Default::default(),
+    };
+    let mut wire = W::new(Client { address, local: address, access, is_tls: false });
+    let (mut draft, mut input, mut replies) = (None, Vec::new(), Vec::new());
+    for piece in pieces {
+        input.extend_from_slice(piece);
+        while let Some(incoming) = wire.next(&input) {
+            replies.push(match incoming {
+                Incoming::Answered(reply) => reply,
+                Incoming::Message(message, ticket) => {
+                    let (Ok(answer) | Err(answer)) = draft.get_or_insert_with(routing::draft).run(&message, &gate);
+                    let mut reply = Vec::new();
+                    W::reply(&mut reply, ticket, &message, &answer);
+                    reply
+                }
+            });
+        }
+        if !wire.compact(&mut input) {
+            break;
+        }
+    }
+    replies
+}
