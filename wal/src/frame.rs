@@ -7,6 +7,8 @@ use crate::storage::NamedFile;
 use crate::{Error, FORMAT_VERSION, Level};
 
 pub(crate) const HEADER_BYTES: usize = size_of::<Header>();
+/// Far beyond any real level, and far enough from the end of the type that counting on from it can't overflow.
+const MAX_LEVEL: Level = 1 << 63;
 
 /// Where a frame belongs. It is part of the checksum, so a sound frame in the wrong place is not taken for data.
 #[derive(Clone, Copy)]
@@ -69,6 +71,9 @@ impl Header {
         match Self::parse(&bytes, place) {
             Some(header) if header.version != FORMAT_VERSION => {
                 Err(Error::UnknownFormat { path: file.path.clone(), version: header.version.get() })
+            }
+            Some(header) if header.level().saturating_add(header.records().into()) > MAX_LEVEL => {
+                Err(file.damaged(place.offset, "a frame has a level that no store can reach"))
             }
             header => Ok(header),
         }

@@ -15,7 +15,10 @@ const EFFECTS_IN_STEP: usize = 64;
 impl Restore for Store {
     fn load(&mut self, checkpoint: &CheckpointReader) -> Result<(), Error> {
         let mut loader = Loader::new(self.clone());
-        checkpoint.read(|chunk| loader.load(chunk))?;
+        checkpoint.read(|chunk| match checkpoint.level() {
+            0 => Err(Malformed("it holds records, and level 0 has none")),
+            _ => loader.load(chunk),
+        })?;
         *self = Self { level: checkpoint.level(), ..loader.finish() };
         Ok(())
     }
