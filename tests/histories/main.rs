@@ -28,7 +28,7 @@ fn what_clients_see_across_kills_is_strictly_serialisable() {
     println!("seed {seed}, {kills} kills");
     let mut rng = Rng::with_seed(seed);
     let mut site = Site::with_listeners(INTERFACES.map(|interface| interface.listener()).into_iter().chain(["admin"]));
-    site.set("storage.checkpoint_log_bytes", 65536);
+    site.set("storage.checkpoint_log_bytes", 65536).set("udr_soap.max_tx_requests", 50);
 
     let mut shard_counts = SHARD_COUNTS.into_iter().cycle();
     let mut start = || site.start(shard_counts.next().unwrap());
