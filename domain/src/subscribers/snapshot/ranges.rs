@@ -47,7 +47,9 @@ fn blocks(pieces: &[Piece<Fields>]) -> BTreeMap<Span, Block> {
     masters_first.dedup_by_key(|piece| piece.block);
     let mut blocks = BTreeMap::<Span, Block>::new();
     for piece in masters_first {
-        let master = piece.master.map(|master| &blocks[&master]);
+        // One whose master is not there can only be entered by itself.
+        let master_span = piece.master.filter(|master| blocks.contains_key(master));
+        let master = master_span.map(|master| &blocks[&master]);
         let mut fields = match master {
             Some(master) if master.fields.agrees_with(&piece.value) => unlike(&master.fields),
             _ => piece.value.clone(),
@@ -56,7 +58,7 @@ fn blocks(pieces: &[Piece<Fields>]) -> BTreeMap<Span, Block> {
             fields.set_may_split(true);
         }
         let depth = master.map_or(0, |master| master.depth + 1);
-        blocks.insert(piece.block, Block { master: piece.master, lowest_fragment: piece.span, depth, fields });
+        blocks.insert(piece.block, Block { master: master_span, lowest_fragment: piece.span, depth, fields });
     }
     blocks
 }
@@ -69,4 +71,18 @@ fn unlike(fields: &Fields) -> Fields {
         other.set(&CLDBL, Value::Text("0".into()));
     }
     other
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Digits;
+
+    #[test]
+    fn a_range_whose_master_is_missing_is_entered_by_itself() {
+        let span = |first, last| Span::new(Digits::parse(first).unwrap(), Digits::parse(last).unwrap()).unwrap();
+        let (own, master) = (span(b"120", b"129"), Some(span(b"100", b"199")));
+        let blocks = blocks(&[Piece { span: own, block: own, master, value: Fields::default() }]);
+        assert_eq!((blocks[&own].master, blocks[&own].depth), (None, 0));
+    }
 }
