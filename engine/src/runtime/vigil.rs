@@ -11,20 +11,22 @@ const SMOOTHING: u32 = 8;
 /// The server's own threads hand a core back sooner than this. Anything else keeps it for the scheduler's whole slice,
 /// where a shard that slept would have been woken at once.
 const CROWDED: Duration = Duration::from_millis(1);
-/// After that, a shard does not give its core away for this many times as long as it lost.
-const CAUTION_PER_LOSS: u32 = 16;
+/// After that, a shard keeps its core for as long as it lost. If it then loses it again at once, which a pause of the
+/// whole machine seldom does, the time doubles, up to this.
+const MAX_CAUTION: Duration = Duration::from_millis(200);
 
 pub(super) struct Vigil {
     longest: Duration,
     typical_pause: Duration,
     idle_since: Option<Instant>,
+    caution: Duration,
     cautious_until: Option<Instant>,
 }
 
 impl Vigil {
     /// Never stays awake for more than `longest` without work.
     pub fn new(longest: Duration) -> Self {
-        Self { longest, typical_pause: 2 * longest, idle_since: None, cautious_until: None }
+        Self { longest, typical_pause: 2 * longest, idle_since: None, caution: Duration::ZERO, cautious_until: None }
     }
 
     pub fn note_work(&mut self, now: impl FnOnce() -> Instant) {
@@ -51,8 +53,11 @@ impl Vigil {
     }
 
     fn note_yield(&mut self, start: Instant, end: Instant) {
-        if end - start > CROWDED {
-            self.cautious_until = Some(end + CAUTION_PER_LOSS * (end - start));
+        let loss = end - start;
+        if loss > CROWDED {
+            let is_again = self.cautious_until.is_some_and(|last| start - last < 2 * loss);
+            self.caution = if is_again { 2 * self.caution } else { loss }.min(MAX_CAUTION);
+            self.cautious_until = Some(end + self.caution);
         }
     }
 }
@@ -84,13 +89,17 @@ mod tests {
     }
 
     #[test]
-    fn a_shard_sleeps_for_a_while_after_losing_its_core() {
-        let (mut vigil, mut now) = (Vigil::new(LONGEST), Instant::now());
-        vigil.note_yield(now, now + CROWDED);
-        assert!(after_pauses(&mut vigil, &mut now, Duration::ZERO));
-        vigil.note_yield(now, now + 2 * CROWDED);
-        assert!(!after_pauses(&mut vigil, &mut now, Duration::ZERO));
-        now += 2 * CROWDED * (CAUTION_PER_LOSS + 1);
-        assert!(after_pauses(&mut vigil, &mut now, Duration::ZERO));
+    fn a_shard_that_keeps_losing_its_core_sleeps_for_ever_longer() {
+        let (mut vigil, mut now, loss) = (Vigil::new(LONGEST), Instant::now(), 2 * CROWDED);
+        let mut caution_after = |pause: Duration| {
+            vigil.note_yield(now + pause, now + pause + loss);
+            now += pause + loss;
+            let cautious_from = now;
+            while !after_pauses(&mut vigil, &mut now, Duration::ZERO) {
+                now += CROWDED;
+            }
+            now - cautious_from
+        };
+        assert_eq!([0, 0, 0, 9].map(|pauses| caution_after(pauses * loss)), [1, 2, 4, 1].map(|times| times * loss));
     }
 }
