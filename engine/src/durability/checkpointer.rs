@@ -17,6 +17,8 @@ use crate::{Error, Handle, Level, Store, TableId, Unwritable};
 const LOG_PER_CHECKPOINT: u64 = 4;
 /// Padding takes room but costs a replay little, so only this fraction of it counts.
 const PADDING_DIVISOR: u64 = 4;
+/// A checkpoint takes this fraction of a busy core, which is enough to keep up with a shard that does nothing but write.
+const CORE_DIVISOR: u32 = 4;
 
 pub(crate) enum CheckpointRequest {
     Due,
@@ -117,7 +119,7 @@ fn take(engine: &Handle, folder: &dyn Folder, is_urgent: bool) -> Result<(Level,
     }
     let tables: Vec<TableId> = engine.common.schema.tables().map(|spec| spec.id).collect();
     let snapshot = pollster::block_on(engine.durable_snapshot(tables))?;
-    let (level, mut courtesy) = (snapshot.level(), (!is_urgent).then(Courtesy::default));
+    let (level, mut courtesy) = (snapshot.level(), (!is_urgent).then(|| Courtesy::taking_one_in(CORE_DIVISOR)));
     let written =
         engine.common.checkpointer.write(folder, snapshot, || courtesy.iter_mut().for_each(Courtesy::give_way));
     heap::release_free_pages();

@@ -6,6 +6,9 @@ use std::mem;
 use dialbook_engine::runtime::Courtesy;
 
 const CHUNK_BYTES: usize = 64 << 10;
+/// An export takes this fraction of a busy core. Sending it takes about as much again, and writers meanwhile have to copy
+/// every page that they change.
+const CORE_DIVISOR: u32 = 12;
 
 /// Gathers lines into chunks, and hands each on as it fills.
 pub struct Output {
@@ -16,7 +19,7 @@ pub struct Output {
 
 impl Output {
     pub fn new(deliver: impl FnMut(Vec<u8>) -> io::Result<()> + 'static) -> Self {
-        Self { chunk: Vec::new(), courtesy: Courtesy::default(), deliver: Box::new(deliver) }
+        Self { chunk: Vec::new(), courtesy: Courtesy::taking_one_in(CORE_DIVISOR), deliver: Box::new(deliver) }
     }
 
     /// `write` appends the line without its end.
