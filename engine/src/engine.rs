@@ -16,7 +16,7 @@ use crate::durability::restore::UpTo;
 use crate::durability::{CheckpointRequest, Checkpointer, Flusher, GroupCommit, Keeper, Reigns, Room, Usher};
 use crate::runtime::{self, EventLoop};
 use crate::taps::Taps;
-use crate::{Change, Level, LogWriter, Reign, Replica, Schema, Shard, Store, TableId, Unwritable};
+use crate::{Change, Level, LogWriter, Reign, Replica, Schema, Shard, Store, TableId, Unready, Unwritable};
 
 pub const MAX_SHARDS: usize = 256;
 
@@ -77,7 +77,9 @@ impl Common {
     pub fn verdict(&self, reign: Reign, level: Level) -> Option<Result<Level, Unwritable>> {
         // Read first, so that they are known to be of this reign.
         let durable = Some(self.commit.durable_level()).filter(|&durable| durable >= level && self.reigns.has_lease());
-        if self.reigns.current() == reign { durable.map(Ok) } else { Some(self.reigns.verdict(reign, level)) }
+        let verdict =
+            if self.reigns.current().is_same(reign) { Ok(durable?) } else { self.reigns.verdict(reign, level) };
+        Some(verdict.and_then(|level| reign.unready().map_or(Ok(level), |why| Err(Unwritable::Unready(why)))))
     }
 
     /// Lets the replies go that waited for a batch of this many runs and bytes.
@@ -291,6 +293,11 @@ impl Handle {
         self.common.reigns.current()
     }
 
+    /// Why this server may answer nothing from its data.
+    pub fn unready(&self) -> Option<Unready> {
+        self.reign().unready()
+    }
+
     /// What [`Shard::durable`] would give, or `None` if it would wait.
     pub fn verdict(&self, reign: Reign, level: Level) -> Option<Result<Level, Unwritable>> {
         self.common.verdict(reign, level)
@@ -321,9 +328,15 @@ impl Handle {
 
     /// A snapshot that may be shown.
     pub async fn durable_snapshot(&self, tables: Vec<TableId>) -> Result<Store, Error> {
+        let snapshot = self.stored_snapshot(tables).await?;
+        snapshot.reign().unready().map_or(Ok(snapshot), |why| Err(Unwritable::Unready(why).into()))
+    }
+
+    /// A snapshot of what is durable here, for the server's own use. It need not be the cluster's data.
+    pub async fn stored_snapshot(&self, tables: Vec<TableId>) -> Result<Store, Error> {
         self.spawn(0, async move |shard| {
             let snapshot = shard.snapshot(&tables).await;
-            shard.durable(snapshot.reign(), snapshot.level()).await?;
+            shard.durable(snapshot.reign().with_unready(None), snapshot.level()).await?;
             Ok(snapshot)
         })
         .await?
@@ -338,6 +351,9 @@ impl Handle {
 
     /// Opens the files that hold all that is durable. It waits for the disk.
     pub fn backup(&self) -> Result<Backup, Error> {
+        if let Some(why) = self.unready() {
+            return Err(Unwritable::Unready(why).into());
+        }
         Ok(Backup::gather(&*self.folder.upgrade().ok_or(Error::Stopped)?, || self.durable_level())?)
     }
 

@@ -32,7 +32,7 @@ pub mod varint;
 pub use coordinator::{Executed, Pace};
 pub use dialbook_wal::{Disk, Level};
 pub use durability::heap;
-pub use durability::{Arrival, LogWriter, Proposal, Receipt, Reign, Replacement, Replica, Unwritable};
+pub use durability::{Arrival, LogWriter, Proposal, Receipt, Reign, Replacement, Replica, Unready, Unwritable};
 pub use engine::{Engine, Error, Handle, MAX_SHARDS, Options, ShardReport};
 pub use schema::{Checks, IdCheck, Key, Placement, Reference, Schema, TableId, TableSpec, TallyId};
 pub use shard::Shard;

@@ -228,7 +228,7 @@ impl Shard {
         let (durable, current) = (self.durable_level(), self.reign());
         let has_lease = !waiters.is_empty() && self.common.reigns.has_lease();
         let is_due =
-            |(reign, level, _): &mut (Reign, Level, Waker)| *reign != current || has_lease && *level <= durable;
+            |(reign, level, _): &mut (Reign, Level, Waker)| !reign.is_same(current) || has_lease && *level <= durable;
         for (.., waker) in waiters.extract_if(.., is_due) {
             runtime::note_work();
             waker.wake();

@@ -20,6 +20,6 @@ pub fn setup(settings: &Settings, settings_file: Option<&Path>) -> Result<Setup>
 }
 
 pub async fn check_stored(engine: &Handle, setup: &Setup) -> Result<()> {
-    let stored = engine.durable_snapshot(tables::ALL.to_vec()).await?;
+    let stored = engine.stored_snapshot(tables::ALL.to_vec()).await?;
     Ok(snapshot::check_readable(&stored, setup.schema)?)
 }

@@ -161,7 +161,7 @@ fn take(engine: &Handle, folder: &dyn Folder, is_urgent: bool) -> Result<(Level,
     }
     let tables: Vec<TableId> = engine.common.schema.tables().map(|spec| spec.id).collect();
     let _turn = engine.common.checkpointer.take_turn();
-    let snapshot = pollster::block_on(engine.durable_snapshot(tables))?;
+    let snapshot = pollster::block_on(engine.stored_snapshot(tables))?;
     await_commit(engine, &snapshot)?;
     let (level, mut courtesy) = (snapshot.level(), Courtesy::taking_one_in(CORE_DIVISOR));
     let pause = (!is_urgent).then_some(|| courtesy.give_way());
@@ -175,7 +175,7 @@ fn take(engine: &Handle, folder: &dyn Folder, is_urgent: bool) -> Result<(Level,
 fn await_commit(engine: &Handle, snapshot: &Store) -> Result<(), Unwritable> {
     for _ in 0..COMMIT_WAIT.0 {
         let is_committed = engine.common.checkpointer.committed_level.load(SeqCst) >= snapshot.level();
-        if engine.common.reigns.current() != snapshot.reign() {
+        if !engine.common.reigns.current().is_same(snapshot.reign()) {
             return engine.common.reigns.verdict(snapshot.reign(), snapshot.level()).map(drop);
         } else if is_committed {
             return Ok(());

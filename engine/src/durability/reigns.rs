@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use crate::{Level, Unwritable};
+use crate::{Level, Unready, Unwritable};
 
 /// A reply that has waited through more reigns than this is given up.
 const REMEMBERED_ENDINGS: usize = 1024;
@@ -20,8 +20,38 @@ const BARS: [Option<Unwritable>; 3] = [None, Some(Unwritable::Standby), Some(Unw
 
 /// A stretch of time in which no level is lost and the server does not change sides. A lone server has only one, unless
 /// its disk fails.
+///
+/// It also records whether the server was ready when it was read. So a request that ran on an empty store is refused
+/// even if the data has arrived by the time that its reply could leave.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Reign(u64);
+
+impl Reign {
+    /// The bits from here on hold one more than the index in [`Unready::ALL`], or zero.
+    const UNREADY_SHIFT: u32 = 56;
+
+    #[inline]
+    fn number(self) -> u64 {
+        self.0 & ((1 << Self::UNREADY_SHIFT) - 1)
+    }
+
+    /// Why nothing may be shown of what has been read since this was.
+    #[inline]
+    pub fn unready(self) -> Option<Unready> {
+        (self.0 >> Self::UNREADY_SHIFT).checked_sub(1).map(|index| Unready::ALL[index as usize])
+    }
+
+    #[inline]
+    pub(crate) fn with_unready(self, why: Option<Unready>) -> Self {
+        Self(self.number() | why.map_or(0, |why| why as u64 + 1) << Self::UNREADY_SHIFT)
+    }
+
+    /// Whether they differ at most in readiness.
+    #[inline]
+    pub(crate) fn is_same(self, other: Self) -> bool {
+        self.number() == other.number()
+    }
+}
 
 #[derive(Clone, Copy)]
 struct Ending {
@@ -68,6 +98,13 @@ impl Reigns {
         self.bar.store(BARS.iter().position(|&known| known == bar).expect("it is a bar") as u8, SeqCst);
     }
 
+    /// Only a standby can be unready: an active server has all that is committed.
+    pub fn set_unready(&self, why: Option<Unready>) {
+        if why.is_none() || self.bar() == Some(Unwritable::Standby) {
+            _ = self.current.fetch_update(SeqCst, SeqCst, |current| Some(Reign(current).with_unready(why).0));
+        }
+    }
+
     pub fn is_active(&self) -> bool {
         self.bar() != Some(Unwritable::Standby) && self.has_lease()
     }
@@ -101,9 +138,9 @@ impl Reigns {
 
     /// Whether a level of a past reign may be shown, and if so the highest that may.
     #[cold]
-    pub fn verdict(&self, Reign(past): Reign, level: Level) -> Result<Level, Unwritable> {
+    pub fn verdict(&self, past: Reign, level: Level) -> Result<Level, Unwritable> {
         let endings = self.endings.lock();
-        let since = usize::try_from(self.current.load(SeqCst) - past).ok();
+        let since = usize::try_from(self.current().number() - past.number()).ok();
         let first = since.and_then(|since| endings.len().checked_sub(since)).ok_or(Unwritable::Unconfirmed)?;
         let Ending { level: surviving, had_lease, cause } = endings[first];
         let highest = endings.range(first..).map(|ending| ending.level).fold(surviving, Level::min);
@@ -135,6 +172,22 @@ mod tests {
         assert!(!reigns.is_active());
         reigns.end(100, Unconfirmed);
         assert_eq!(reigns.verdict(reign, 0), Err(Unconfirmed));
+    }
+
+    #[test]
+    fn only_a_standby_is_unready_and_its_reign_goes_on() {
+        let reigns = Reigns::new();
+        let before = reigns.current();
+        reigns.set_unready(Some(Unready::Stale));
+        assert_eq!(reigns.current().unready(), None);
+        reigns.set_bar(Some(Unwritable::Standby));
+        for why in Unready::ALL {
+            reigns.set_unready(Some(why));
+            assert_eq!(reigns.current().unready(), Some(why));
+            assert!(reigns.current().is_same(before));
+        }
+        reigns.end(7, Unconfirmed);
+        assert_eq!((reigns.current().unready(), reigns.verdict(before, 7)), (Some(Unready::Stale), Ok(7)));
     }
 
     #[test]

@@ -16,7 +16,7 @@ use super::image::{self, Loader};
 use super::{LogWriter, heap, restore};
 use crate::engine::Common;
 use crate::txn::Journal;
-use crate::{Change, Error, Handle, Level, Store, Unwritable};
+use crate::{Change, Error, Handle, Level, Store, Unready, Unwritable};
 
 /// Transactions that have run here, and that are nowhere on disk yet.
 pub struct Proposal {
@@ -87,6 +87,7 @@ impl Replica {
     /// `bar` says why not.
     pub async fn activate(&self, bar: Option<Unwritable>) -> Result<(), Error> {
         self.with_whole(move |common, store| {
+            common.reigns.set_unready(None);
             common.reigns.end(store.level, Unwritable::Unconfirmed);
             common.reigns.set_lease(Some(Instant::now()));
             common.reigns.set_bar(bar);
@@ -99,6 +100,11 @@ impl Replica {
         if self.common().reigns.set_lease(lease) {
             self.common().post.announce_flush();
         }
+    }
+
+    /// While there is a cause, a standby answers nothing from its data. [`Self::activate`] clears it.
+    pub fn set_unready(&self, why: Option<Unready>) {
+        self.common().reigns.set_unready(why);
     }
 
     /// Refuses writes as [`Unwritable::Standby`] or [`Unwritable::Degraded`].

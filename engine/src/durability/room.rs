@@ -3,6 +3,8 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use crate::Unready;
+
 /// For the headers and padding of the frames under way, and the seal of a clean stop.
 const SLACK_BYTES: u64 = 32 << 10;
 
@@ -20,6 +22,8 @@ pub enum Unwritable {
     Degraded,
     /// Only for a write that was let in. The cluster may or may not keep it.
     Unconfirmed,
+    /// For reads too. Another server may know.
+    Unready(Unready),
 }
 
 impl Unwritable {
@@ -30,6 +34,7 @@ impl Unwritable {
             Self::Standby => "This server is a standby",
             Self::Degraded => "Durability is degraded, as too few servers are in reach",
             Self::Unconfirmed => "Durability was not confirmed in time, so the outcome is unknown",
+            Self::Unready(why) => why.reason(),
         }
     }
 }

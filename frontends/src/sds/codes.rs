@@ -84,7 +84,7 @@ impl From<Unwritable> for Failure {
 impl From<Unwritable> for Code {
     fn from(why: Unwritable) -> Self {
         match why {
-            Unwritable::Full | Unwritable::Failed => Self::DbException,
+            Unwritable::Full | Unwritable::Failed | Unwritable::Unready(_) => Self::DbException,
             Unwritable::Standby => Self::ProvisioningProhibited,
             Unwritable::Degraded => Self::DurabilityDegraded,
             Unwritable::Unconfirmed => Self::DurabilityTimeout,

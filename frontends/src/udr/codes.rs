@@ -97,7 +97,7 @@ impl From<Unwritable> for Code {
     fn from(why: Unwritable) -> Self {
         match why {
             Unwritable::Full | Unwritable::Failed | Unwritable::Degraded => Self::NotCommitted,
-            Unwritable::Standby => Self::Unavailable,
+            Unwritable::Standby | Unwritable::Unready(_) => Self::Unavailable,
             Unwritable::Unconfirmed => Self::Unconfirmed,
         }
     }
