@@ -14,7 +14,7 @@ use futures_channel::oneshot;
 use crate::coordinator::{Message, Post};
 use crate::durability::restore::UpTo;
 use crate::durability::{CheckpointRequest, Checkpointer, Flusher, GroupCommit, Keeper, Reigns, Room, Usher};
-use crate::runtime::{self, EventLoop};
+use crate::runtime::{self, BootInstant, EventLoop};
 use crate::taps::Taps;
 use crate::{Change, Level, LogWriter, Reign, Replica, Schema, Shard, Store, TableId, Unready, Unwritable};
 
@@ -97,7 +97,7 @@ impl Common {
         self.commit.reset(surviving);
         self.reigns.end(surviving, if self.room.has_failed() { Unwritable::Failed } else { Unwritable::Unconfirmed });
         self.commit.reset(level);
-        self.reigns.set_lease((self.reigns.bar() == Some(Unwritable::Degraded)).then(Instant::now));
+        self.reigns.set_lease((self.reigns.bar() == Some(Unwritable::Degraded)).then(BootInstant::now));
         self.post.announce_flush();
     }
 }

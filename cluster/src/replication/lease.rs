@@ -1,8 +1,8 @@
 //! What a leader knows from its followers' answers.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Instant;
 
+use super::runtime::Instant;
 use super::types::{LEASE, Seat, Seating, UNMET};
 use super::{Durability, NodeId, Role};
 

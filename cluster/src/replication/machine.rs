@@ -8,10 +8,10 @@ use std::sync::Arc;
 use dialbook_engine::{Error, Store, Unwritable, heap};
 use dialbook_wal::Identity;
 use tokio::sync::MutexGuard;
-use tokio::task::spawn_blocking;
 
 use super::log::EntryNote;
 use super::node::{Claim, Node};
+use super::runtime::spawn_blocking;
 use super::types::{Entry, batch_of};
 
 /// The right to change the engine, which one task has at a time. None of these futures may be dropped half-way.

@@ -14,6 +14,7 @@
 //! | `lease` | How long no other node can be active, and who has which entry. |
 //! | `lineage` | Whether two nodes' histories agree, after a forced switchover. |
 //! | `node` | What all of those share, on the one thread that they run on. |
+//! | `runtime`, `raft_runtime` | Time, tasks, randomness and connections. |
 
 mod lease;
 mod lineage;
@@ -21,8 +22,10 @@ mod log;
 mod machine;
 mod node;
 mod options;
+mod raft_runtime;
 mod roles;
 mod roll;
+mod runtime;
 mod status;
 mod types;
 mod wire;
@@ -34,7 +37,6 @@ use std::time::Duration;
 
 use dialbook_engine::{Engine, Schema};
 use dialbook_wal::Folder;
-use tokio::runtime;
 
 pub use log::check_is_lone;
 use log::{Ledger, Survey};
@@ -81,17 +83,10 @@ impl Cluster {
         let ledger = Ledger::open(survey, &replica, writer)?;
         let node = Arc::new(Node::new(options, replica, ledger));
 
-        let runtime = runtime::Builder::new_current_thread().enable_all().build().map_err(Error::Start)?;
-        let listener = listener.set_nonblocking(true).and_then(|()| {
-            let _context = runtime.enter();
-            tokio::net::TcpListener::from_std(listener)
-        });
-        let listener = listener.map_err(Error::Start)?;
-        let cluster = Self { node: node.clone(), runtime: runtime.handle().clone() };
         node.publish_status();
-        let thread = std::thread::Builder::new().name("replication".into());
-        thread.spawn(move || runtime.block_on(supervisor::run(node, listener))).map_err(Error::Start)?;
-        Ok((engine, cluster))
+        let supervised = node.clone();
+        let runtime = runtime::start(listener, |listener| supervisor::run(supervised, listener));
+        Ok((engine, Self { node, runtime: runtime.map_err(Error::Start)? }))
     }
 
     /// As of a tenth of a second ago at most, but for this node's own side and level.

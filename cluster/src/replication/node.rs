@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dialbook_engine::Replica;
 use parking_lot::Mutex;
@@ -14,6 +14,7 @@ use super::lineage::{History, Verdict};
 use super::log::Ledger;
 use super::machine::Machine;
 use super::roll::{Report, Roll};
+use super::runtime::{Instant, timeout};
 use super::types::{PROMISE, Raft, Vote};
 use super::{Durability, Member, NodeId, Options, Status};
 use crate::link::Endpoint;
@@ -144,14 +145,14 @@ impl Node {
             let changed = self.changed.notified();
             match check() {
                 Some(outcome) => return outcome,
-                None => _ = tokio::time::timeout(TICK, changed).await,
+                None => _ = timeout(TICK, changed).await,
             }
         }
     }
 
     /// Whether `is_so` comes true in time.
     pub async fn within(&self, patience: Duration, mut is_so: impl FnMut() -> bool) -> bool {
-        tokio::time::timeout(patience, self.until(|| is_so().then_some(()))).await.is_ok()
+        timeout(patience, self.until(|| is_so().then_some(()))).await.is_ok()
     }
 
     /// Whether Raft has this node as its leader.

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dialbook_engine::Level;
 use serde::{Deserialize, Serialize};
 
 use super::NodeId;
 use super::lineage::History;
+use super::runtime::Instant;
 use super::types::{Incarnation, LogId, Seating};
 
 /// A node that has said nothing for this long is out of reach.

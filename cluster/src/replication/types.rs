@@ -8,6 +8,8 @@ use openraft::{CommittedLeaderId, SnapshotPolicy};
 use serde::{Deserialize, Serialize};
 
 use super::log::Parcel;
+use super::raft_runtime::RaftRuntime;
+use super::runtime::random_u64;
 use super::{Member, NodeId};
 
 /// The leader is heard from about this often.
@@ -28,6 +30,7 @@ openraft::declare_raft_types!(
         Node = Seat,
         Entry = openraft::Entry<Types>,
         SnapshotData = Parcel,
+        AsyncRuntime = RaftRuntime,
 );
 
 pub type Raft = openraft::Raft<Types>;
@@ -72,9 +75,7 @@ pub fn log_id(term: u64, index: u64) -> LogId {
 
 /// Never zero.
 pub fn random_id() -> u64 {
-    let mut bytes = [0; 8];
-    aws_lc_rs::rand::fill(&mut bytes).expect("the system has randomness");
-    u64::from_le_bytes(bytes).max(1)
+    random_u64().max(1)
 }
 
 /// Elections, snapshots and purges start only when we ask for them.

@@ -11,7 +11,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::heap::{self, Trimmer};
 use super::image;
-use crate::runtime::Courtesy;
+use crate::runtime::{self, Courtesy};
 use crate::{Error, Handle, Level, Store, TableId, Unwritable};
 
 /// A checkpoint is due when the log since the last is this many times its size. That bounds both the share of
@@ -161,7 +161,7 @@ fn take(engine: &Handle, folder: &dyn Folder, is_urgent: bool) -> Result<(Level,
     }
     let tables: Vec<TableId> = engine.common.schema.tables().map(|spec| spec.id).collect();
     let _turn = engine.common.checkpointer.take_turn();
-    let snapshot = pollster::block_on(engine.stored_snapshot(tables))?;
+    let snapshot = runtime::block_on(engine.stored_snapshot(tables))?;
     await_commit(engine, &snapshot)?;
     let (level, mut courtesy) = (snapshot.level(), Courtesy::taking_one_in(CORE_DIVISOR));
     let pause = (!is_urgent).then_some(|| courtesy.give_way());

@@ -6,10 +6,10 @@
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU8, AtomicU64};
-use std::time::Instant;
 
 use parking_lot::Mutex;
 
+use crate::runtime::BootInstant;
 use crate::{Level, Unready, Unwritable};
 
 /// A reply that has waited through more reigns than this is given up.
@@ -69,7 +69,7 @@ pub(crate) struct Reigns {
     bar: AtomicU8,
     /// Until when no other server can be the active one, in nanoseconds from `origin`.
     lease_ns: AtomicU64,
-    origin: Instant,
+    origin: BootInstant,
 }
 
 impl Reigns {
@@ -79,7 +79,7 @@ impl Reigns {
             endings: Mutex::default(),
             bar: 0.into(),
             lease_ns: ENDLESS.into(),
-            origin: Instant::now(),
+            origin: BootInstant::now(),
         }
     }
 
@@ -116,7 +116,7 @@ impl Reigns {
     }
 
     /// `None` is for ever. Returns whether the lease before it had lapsed.
-    pub fn set_lease(&self, end: Option<Instant>) -> bool {
+    pub fn set_lease(&self, end: Option<BootInstant>) -> bool {
         let lease_ns = end.map_or(ENDLESS, |end| end.saturating_duration_since(self.origin).as_nanos() as u64);
         !self.is_ahead(self.lease_ns.swap(lease_ns, SeqCst))
     }
@@ -168,7 +168,7 @@ mod tests {
     fn nothing_is_shown_of_a_reign_that_outlasted_its_lease() {
         let reigns = Reigns::new();
         let reign = reigns.current();
-        reigns.set_lease(Some(Instant::now()));
+        reigns.set_lease(Some(BootInstant::now()));
         assert!(!reigns.is_active());
         reigns.end(100, Unconfirmed);
         assert_eq!(reigns.verdict(reign, 0), Err(Unconfirmed));

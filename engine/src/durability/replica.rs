@@ -6,7 +6,6 @@
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::Instant;
 
 use dialbook_wal::{Batch, CheckpointWriter, Folder, Identity, Malformed, Restore};
 use futures_channel::oneshot;
@@ -15,6 +14,7 @@ use parking_lot::Mutex;
 use super::image::{self, Loader};
 use super::{LogWriter, heap, restore};
 use crate::engine::Common;
+use crate::runtime::{self, BootInstant};
 use crate::txn::Journal;
 use crate::{Change, Error, Handle, Level, Store, Unready, Unwritable};
 
@@ -89,14 +89,14 @@ impl Replica {
         self.with_whole(move |common, store| {
             common.reigns.set_unready(None);
             common.reigns.end(store.level, Unwritable::Unconfirmed);
-            common.reigns.set_lease(Some(Instant::now()));
+            common.reigns.set_lease(Some(BootInstant::now()));
             common.reigns.set_bar(bar);
         })
         .await
     }
 
     /// Replies are held back after `lease`, since another server may by then be active. `None` is for ever.
-    pub fn set_lease(&self, lease: Option<Instant>) {
+    pub fn set_lease(&self, lease: Option<BootInstant>) {
         if self.common().reigns.set_lease(lease) {
             self.common().post.announce_flush();
         }
@@ -183,7 +183,7 @@ impl Replica {
         drop(files);
         // Within the turn, so that no checkpoint is taken of the store that is on its way out.
         let store = store.clone();
-        let replaced = pollster::block_on(self.with_whole(|common, old| {
+        let replaced = runtime::block_on(self.with_whole(|common, old| {
             let replaced = std::mem::replace(old, store);
             common.end_reign(old.level);
             common.checkpointer.note_committed(old.level);

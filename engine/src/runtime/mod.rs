@@ -1,5 +1,6 @@
 //! The event loop of a shard, and what tasks on it can do. No other module knows the I/O library.
 
+mod clock;
 mod courtesy;
 mod datagrams;
 mod vigil;
@@ -18,6 +19,7 @@ use compio::io::{AsyncRead, AsyncWriteExt};
 use compio::runtime::Runtime;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
+pub use clock::BootInstant;
 pub use courtesy::Courtesy;
 pub use datagrams::{DatagramSocket, Datagrams, bind_datagrams};
 use vigil::Vigil;
@@ -115,6 +117,11 @@ pub(crate) fn pin_to(core: usize) -> io::Result<()> {
 /// Starts a task on the calling shard.
 pub fn spawn(task: impl Future<Output = ()> + 'static) {
     compio::runtime::spawn(task).detach();
+}
+
+/// Waits for the shards, on a thread that is not one of them.
+pub(crate) fn block_on<T>(work: impl Future<Output = T>) -> T {
+    pollster::block_on(work)
 }
 
 pub async fn sleep_until(deadline: Instant) {

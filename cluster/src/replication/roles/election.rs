@@ -4,9 +4,10 @@
 //! run its term up, and depose a sound leader when it returns.
 
 use std::cmp::Reverse;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::replication::node::Node;
+use crate::replication::runtime::Instant;
 
 /// The node with the longest log stands first, and each further one this much later.
 const TURN: Duration = Duration::from_millis(700);

@@ -7,10 +7,10 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use dialbook_engine::{Proposal, Unwritable};
-use tokio::time::timeout;
 
 use crate::replication::Durability;
 use crate::replication::node::{Claim, Node, TICK};
+use crate::replication::runtime::{sleep, timeout};
 use crate::replication::types::{Batch, LEASE, Raft};
 
 /// The claim has ended, or the lease has lapsed.
@@ -28,7 +28,7 @@ pub async fn serve(node: Arc<Node>) {
         let Err(Deposed) = Office { node: &node, raft, claim }.hold().await;
         stand_down(&node, Unwritable::Standby).await;
         // Raft may need a moment to notice what ended it.
-        tokio::time::sleep(TICK).await;
+        sleep(TICK).await;
     }
 }
 

@@ -10,6 +10,7 @@ use openraft::ChangeMembers;
 
 use super::Refusal;
 use crate::replication::node::{Node, TICK};
+use crate::replication::runtime::{sleep, timeout};
 use crate::replication::status::COHERENT_LAG;
 use crate::replication::types::{Seat, UNMET};
 use crate::replication::{Member, NodeId, Role};
@@ -20,7 +21,7 @@ type Change = ChangeMembers<NodeId, Seat>;
 
 pub async fn tend(node: Arc<Node>) {
     loop {
-        tokio::time::sleep(2 * TICK).await;
+        sleep(2 * TICK).await;
         if let Some((change, news)) = next_change(&node)
             && make(&node, change, true).await.is_ok()
         {
@@ -87,7 +88,7 @@ async fn make(node: &Node, change: Change, keeps_as_learner: bool) -> Result<(),
     // A change that can't be committed would stay in force, and take effect at some later time.
     let has_majority = node.roll.lock().has_majority(node.id, &seating, |_| true);
     let raft = node.raft().filter(|_| has_majority).ok_or(Refusal::NoMate)?;
-    match tokio::time::timeout(PATIENCE, raft.change_membership(change, keeps_as_learner)).await {
+    match timeout(PATIENCE, raft.change_membership(change, keeps_as_learner)).await {
         Ok(Ok(_)) => Ok(()),
         Ok(Err(_)) => Err(Refusal::Impossible("the members or the leader are changing; try again".into())),
         Err(_) => Err(Refusal::NoMate),

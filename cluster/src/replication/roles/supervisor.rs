@@ -2,17 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dialbook_engine::{Error, Level, Unwritable};
-use tokio::net::TcpListener;
-use tokio::task::{JoinHandle, spawn_blocking};
 
 use super::election::Candidacy;
 use super::{founding, leader, seating, switchover};
 use crate::replication::lineage::Verdict;
 use crate::replication::log::Storage;
 use crate::replication::node::{Node, TICK};
+use crate::replication::runtime::{Instant, JoinHandle, Listener, sleep, spawn, spawn_blocking, timeout};
 use crate::replication::status::sound_alarms;
 use crate::replication::types::{Raft, raft_config};
 use crate::replication::wire::{caller, listener};
@@ -23,25 +22,25 @@ const GRACE: Duration = Duration::from_secs(5);
 /// For handing over at a stop.
 const FAREWELL: Duration = Duration::from_secs(3);
 
-pub async fn run(node: Arc<Node>, listener: TcpListener) {
-    tokio::spawn(listener::serve(node.clone(), listener));
-    tokio::spawn(leader::serve(node.clone()));
-    tokio::spawn(seating::tend(node.clone()));
-    tokio::spawn(report(node.clone()));
+pub async fn run(node: Arc<Node>, listener: Listener) {
+    spawn(listener::serve(node.clone(), listener));
+    spawn(leader::serve(node.clone()));
+    spawn(seating::tend(node.clone()));
+    spawn(report(node.clone()));
     let (mut candidacy, mut pruned) = (Candidacy::default(), None);
     loop {
         tend_history(&node).await;
         candidacy.consider(&node).await;
         tend_files(&node, &mut pruned).await;
-        tokio::time::sleep(TICK).await;
+        sleep(TICK).await;
     }
 }
 
 pub async fn stop(node: Arc<Node>) {
     if node.replica.engine.is_active() && node.ledger.lock().seating().voter_ids().count() > 2 {
         let heir = node.clone();
-        let farewell = tokio::spawn(async move { switchover::hand_over(&heir, None, false).await });
-        _ = tokio::time::timeout(FAREWELL, farewell).await;
+        let farewell = spawn(async move { switchover::hand_over(&heir, None, false).await });
+        _ = timeout(FAREWELL, farewell).await;
     }
     node.state.lock().is_stopping = true;
     let _restarts = node.restarts.lock().await;
@@ -61,13 +60,13 @@ async fn report(node: Arc<Node>) {
             node.state.lock().conflicts.remove(&id);
         }
         for id in members.into_keys().filter(|&id| id != node.id) {
-            followers.entry(id).or_insert_with(|| tokio::spawn(caller::follow(node.clone(), id)));
+            followers.entry(id).or_insert_with(|| spawn(caller::follow(node.clone(), id)));
         }
         let before = std::mem::replace(&mut status, node.publish_status());
         if started.elapsed() > GRACE {
             sound_alarms(&status, &before);
         }
-        tokio::time::sleep(2 * TICK).await;
+        sleep(2 * TICK).await;
     }
 }
 

@@ -4,7 +4,7 @@
 //! because the leader stays aside for longer after it got the request than the heir may stand after it sent it.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dialbook_engine::Unwritable;
 
@@ -12,6 +12,7 @@ use super::supervisor::resume;
 use super::{ORDER_TIME, Order, Refusal, founding, leader};
 use crate::replication::node::{Aside, Node, TICK};
 use crate::replication::roll::{FRESH, Report};
+use crate::replication::runtime::{Instant, sleep};
 use crate::replication::status::COHERENT_LAG;
 use crate::replication::{NodeId, Role};
 
@@ -51,7 +52,7 @@ pub async fn take_over(node: &Arc<Node>, force: bool, patience: Duration) -> Res
             Err(Refusal::NoMate) if start.elapsed() < patience + SETTLING => {}
             outcome => return outcome,
         }
-        tokio::time::sleep(TICK).await;
+        sleep(TICK).await;
     }
 }
 

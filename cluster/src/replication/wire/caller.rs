@@ -1,18 +1,18 @@
 //! The calls that this node makes, for Raft and for its roll.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use openraft::error::{Fatal, RPCError, RaftError, ReplicationClosed, StreamingError, Unreachable};
 use openraft::network::{Backoff, RPCOption};
 use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, VoteRequest, VoteResponse};
 use openraft::{RaftNetwork, RaftNetworkFactory, Snapshot};
-use tokio::task::JoinHandle;
 
 use super::{Addressee, Call, CallError, transfer};
 use crate::link::Link;
 use crate::replication::NodeId;
 use crate::replication::node::Node;
+use crate::replication::runtime::{Instant, JoinHandle, resolve, sleep, spawn};
 use crate::replication::types::{LogId, Seat, Types, Vote, batch_of};
 
 /// For an answer. A call gets a further microsecond for each byte of records in it.
@@ -31,13 +31,13 @@ pub async fn follow(node: Arc<Node>, id: NodeId) {
         match node.call((id, &mut link), &Call::Report, PATIENCE).await {
             Ok(report) => {
                 if let Some(address) = node.address_of(id).filter(|_| is_new) {
-                    socket = tokio::net::lookup_host(address).await.ok().and_then(|mut sockets| sockets.next());
+                    socket = resolve(address).await;
                 }
                 node.roll.lock().hear(id, report, socket);
             }
             Err(error) => node.roll.lock().miss(id, error.to_string()),
         }
-        tokio::time::sleep(REPORT_PERIOD).await;
+        sleep(REPORT_PERIOD).await;
     }
 }
 
@@ -75,7 +75,7 @@ impl Caller {
         let patience = PATIENCE + Duration::from_micros(bytes as u64);
         let (node, id, mut link) = (self.node.clone(), self.id, self.link.take());
         let call = Call::Append(self.addressee, request);
-        let task = tokio::spawn(async move {
+        let task = spawn(async move {
             let asked = Instant::now();
             let answer = node.call((id, &mut link), &call, patience).await;
             match answer {
@@ -140,6 +140,7 @@ impl RaftNetwork<Types> for Caller {
         _: RPCOption,
     ) -> Result<SnapshotResponse<NodeId>, StreamingError<Types, Fatal<NodeId>>> {
         tokio::select! {
+            biased;
             closed = cancel => Err(closed.into()),
             sent = transfer::send(&self.node, (self.id, self.addressee), vote, snapshot) => sent.map_err(|error| {
                 tracing::debug!("cannot send node {} a checkpoint: {error}", self.id);

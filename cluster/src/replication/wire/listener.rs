@@ -1,18 +1,17 @@
 //! Answering the other nodes.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse};
 use serde::Serialize;
-use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
-use tokio::time::timeout;
 
 use super::{Addressee, Call, CallError, transfer};
 use crate::link::Link;
 use crate::replication::NodeId;
 use crate::replication::node::{Aside, Node, TICK};
+use crate::replication::runtime::{Instant, Listener, Stream, accept, sleep, spawn, timeout};
 use crate::replication::types::{Raft, Types, Vote, batch_of};
 
 const MAX_LINKS: usize = 256;
@@ -21,15 +20,15 @@ const IDLE: Duration = Duration::from_secs(60);
 /// The most that a frame takes besides its records.
 const FRAME_BYTES: usize = 8 << 10;
 
-pub async fn serve(node: Arc<Node>, listener: TcpListener) {
+pub async fn serve(node: Arc<Node>, listener: Listener) {
     let places = Arc::new(Semaphore::new(MAX_LINKS));
     while let Ok(place) = places.clone().acquire_owned().await {
         let Ok((stream, address)) = listener.accept().await else {
-            tokio::time::sleep(TICK).await;
+            sleep(TICK).await;
             continue;
         };
         let node = node.clone();
-        tokio::spawn(async move {
+        spawn(async move {
             if let Err(error) = converse(&node, stream).await {
                 tracing::debug!("the link from {address} has ended: {error}");
             }
@@ -38,8 +37,8 @@ pub async fn serve(node: Arc<Node>, listener: TcpListener) {
     }
 }
 
-async fn converse(node: &Arc<Node>, stream: TcpStream) -> Result<(), CallError> {
-    let mut link = node.endpoint.accept(stream).await?;
+async fn converse(node: &Arc<Node>, stream: Stream) -> Result<(), CallError> {
+    let mut link = accept(&node.endpoint, stream).await?;
     loop {
         match timeout(IDLE, link.receive()).await?? {
             Call::Report => answer(&mut link, Ok(node.report())).await,

@@ -15,6 +15,7 @@ use super::node::Node;
 use super::roles::Order;
 use super::types::{Incarnation, Types};
 use crate::link::{Link, LinkError};
+use crate::replication::runtime::{Elapsed, connect, timeout};
 
 #[derive(Serialize, Deserialize)]
 pub enum Call {
@@ -40,7 +41,7 @@ pub enum CallError {
     #[error(transparent)]
     Link(#[from] LinkError),
     #[error("it did not answer in time")]
-    Timeout(#[from] tokio::time::error::Elapsed),
+    Timeout(#[from] Elapsed),
     #[error("node {0} answers at its address")]
     Stranger(NodeId),
     #[error("{0}")]
@@ -56,7 +57,7 @@ impl CallError {
 impl Node {
     pub async fn connect(&self, id: NodeId) -> Result<Link, CallError> {
         let address = self.address_of(id).ok_or_else(|| CallError::refusal("it is no member"))?;
-        let link = self.endpoint.connect(&address).await?;
+        let link = connect(&self.endpoint, &address).await?;
         if link.peer_id() == id { Ok(link) } else { Err(CallError::Stranger(link.peer_id())) }
     }
 
@@ -75,7 +76,7 @@ impl Node {
             used.send(call).await?;
             used.receive::<Result<T, String>>().await
         };
-        let answer = tokio::time::timeout(patience, exchange).await??;
+        let answer = timeout(patience, exchange).await??;
         *link = Some(used);
         answer.map_err(CallError::Refused)
     }

@@ -12,8 +12,6 @@ use openraft::Snapshot;
 use openraft::raft::{AppendEntriesRequest, SnapshotResponse};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
-use tokio::task::spawn_blocking;
-use tokio::time::timeout;
 
 use super::listener::answer;
 use super::{Addressee, Call, CallError};
@@ -21,6 +19,7 @@ use crate::link::Link;
 use crate::replication::NodeId;
 use crate::replication::log::{EntryNote, Parcel};
 use crate::replication::node::Node;
+use crate::replication::runtime::{spawn_blocking, timeout};
 use crate::replication::types::{Batch, SnapshotMeta, Types, Vote};
 
 /// For each step but the last.
@@ -103,23 +102,20 @@ pub async fn receive(
 }
 
 async fn load(node: &Node, link: &mut Link, manifest: &Manifest) -> Result<Arrival, CallError> {
-    let (received, mut chunks) = mpsc::channel::<Vec<u8>>(CHUNKS_IN_HAND);
-    let mut arrival = node.replica.arrival(manifest.checkpoint_level);
-    let loading = spawn_blocking(move || {
-        std::iter::from_fn(|| chunks.blocking_recv()).try_for_each(|chunk| arrival.load(&chunk)).map(|()| arrival)
-    });
-    let mut bytes = 0;
+    let (arrival, mut bytes) = (node.replica.arrival(manifest.checkpoint_level), 0);
+    // Each chunk is loaded while the next is received.
+    let mut loading = spawn_blocking(move || Ok::<_, Malformed>(arrival));
     loop {
         node.state.lock().load_percent = Some((100 * bytes / manifest.checkpoint_bytes.max(1)).min(100) as u8);
         let chunk = timeout(PATIENCE, link.receive_bytes()).await??;
         bytes += chunk.len() as u64;
         node.hear(manifest.vote);
-        if chunk.is_empty() || received.send(chunk).await.is_err() {
-            break;
+        let mut arrival = loading.await.map_err(CallError::refusal)?.map_err(CallError::refusal)?;
+        if chunk.is_empty() {
+            return Ok(arrival);
         }
+        loading = spawn_blocking(move || arrival.load(&chunk).map(|()| arrival));
     }
-    drop(received);
-    loading.await.map_err(CallError::refusal)?.map_err(CallError::refusal)
 }
 
 async fn install(
