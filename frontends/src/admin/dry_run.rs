@@ -14,6 +14,10 @@ use crate::files::{DryRun, Manner, Options, Rehearsal};
 pub struct Rehearsing(Arc<Mutex<Option<Rehearsal>>>);
 
 impl Rehearsing {
+    pub fn is_some(&self) -> bool {
+        self.0.lock().is_some()
+    }
+
     pub async fn manner(&self, registries: &Registries, options: &Options) -> Result<Manner, Problem> {
         let earlier = self.0.lock().take().filter(|earlier| earlier.format == options.format);
         let lost = || Problem(StatusCode::CONFLICT, "this connection has no dry run of that format to continue".into());

@@ -65,6 +65,10 @@ impl Progress {
 pub struct Importing(Arc<Mutex<Option<Job>>>);
 
 impl Importing {
+    pub fn is_some(&self) -> bool {
+        self.0.lock().is_some()
+    }
+
     /// A job for a batch that belongs to no other.
     pub fn job_of_its_own(&self, format: Format, origin: &str) -> Option<Job> {
         self.0.lock().is_none().then(|| jobs::start(Kind::Import, "", format.name(), origin))

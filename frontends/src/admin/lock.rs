@@ -18,6 +18,10 @@ use crate::write_lock::{Holder, NO_TIMEOUT, Purpose, WriteGuard, WriteLock};
 pub struct Held(Arc<Mutex<Option<Arc<WriteGuard>>>>);
 
 impl Held {
+    pub fn is_some(&self) -> bool {
+        self.0.lock().is_some()
+    }
+
     /// The hold on `lock`, if there is one. It lasts at least as long as what is returned.
     pub fn on(&self, lock: &Arc<WriteLock>, is_required: bool) -> Result<Option<Arc<WriteGuard>>, Problem> {
         match self.0.lock().clone().filter(|guard| guard.is_of(lock)) {

@@ -14,6 +14,7 @@ mod lock;
 mod lookup;
 mod metrics;
 mod pages;
+mod places;
 mod reload;
 mod routes;
 mod settings;
@@ -31,6 +32,7 @@ use tokio_util::either::Either;
 
 use guard::Guard;
 pub use jobs::Progress;
+use places::Places;
 pub use reload::{Reload, Reloaded, Reloads};
 pub use settings::Settings;
 
@@ -46,33 +48,46 @@ const LAST_WORD: Duration = Duration::from_millis(100);
 /// Serves until it is dropped. Connections outlive that, and are closed through the listener's roster.
 pub async fn serve(mut listener: Listener, registries: Registries, settings: Live<Settings>) -> Infallible {
     let guard = Guard { listener: ListenerHandle::clone(&listener), settings };
-    let routes = routes::all(registries).layer(middleware::from_fn_with_state(guard, guard::guard));
+    let routes = routes::all(registries).layer(middleware::from_fn(places::admit));
+    let routes = routes.layer(middleware::from_fn_with_state(guard, guard::guard));
     let routes = routes.layer(middleware::map_response(routes::error_as_json));
-    let settings = listener.settings.clone();
+    let (settings, places) = (listener.settings.clone(), Places::new(ListenerHandle::clone(&listener)));
     loop {
-        let Accepted { stream, seat, .. } =
-            listener.accept(|| settings.max_connections_or(DEFAULT_MAX_CONNECTIONS)).await;
+        let Accepted { stream, seat, client } = listener.accept_beyond_limit().await;
+        let (held, rehearsing, importing) =
+            (lock::Held::default(), dry_run::Rehearsing::default(), jobs::Importing::default());
+        let routes = routes.clone().layer(Extension(seat.connection.clone())).layer(Extension(held.clone()));
+        let routes = routes.layer(Extension(rehearsing.clone())).layer(Extension(importing.clone()));
+        let has_state = move || held.is_some() || rehearsing.is_some() || importing.is_some();
+        let place = places.enter(client, stream.is_short_of_descriptors(), has_state);
         let stream = match stream {
             Stream::Plain(stream) => Either::Left(stream),
             Stream::Tls(stream) => Either::Right(stream),
         };
-        let routes = routes.clone().layer(Extension(seat.connection.clone())).layer(Extension(lock::Held::default()));
-        let routes =
-            routes.layer(Extension(dry_run::Rehearsing::default())).layer(Extension(jobs::Importing::default()));
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(settings.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S))
-            .serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes));
+            .serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes.layer(Extension(place.clone()))));
         tokio::spawn(async move {
             tokio::pin!(connection);
-            // An error here is a client that went away or spoke no HTTP.
+            let serve = async {
+                // An error here is a client that went away or spoke no HTTP.
+                tokio::select! {
+                    _ = connection.as_mut() => return,
+                    () = seat.closer.closing() => {}
+                    () = place.displaced() => {}
+                }
+                connection.as_mut().graceful_shutdown();
+                let patience = if seat.connection.is_expelled() { LAST_WORD } else { Duration::MAX };
+                _ = tokio::time::timeout(patience, connection.as_mut()).await;
+            };
             tokio::select! {
-                _ = connection.as_mut() => return,
-                () = seat.closer.closing() => connection.as_mut().graceful_shutdown(),
+                () = serve => {}
+                () = place.expired() => {}
             }
-            let patience = if seat.connection.is_expelled() { LAST_WORD } else { Duration::MAX };
-            _ = tokio::time::timeout(patience, connection).await;
             drop(seat);
         });
+        // A probe is to be answered before a flood of later connections can push it out.
+        tokio::task::yield_now().await;
     }
 }

@@ -1,5 +1,6 @@
 //! Accepting connections, and handing them to the shards.
 
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
@@ -14,7 +15,7 @@ use dialbook_engine::runtime::bind_datagrams;
 use dialbook_engine::{Handle, Shard, Unwritable};
 use rustix::process::{Resource, getrlimit};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 use tokio_rustls::server::TlsStream;
 
 use super::channel::Channel;
@@ -32,6 +33,13 @@ const PORT_TRIES: usize = 16;
 
 /// The highest descriptors are kept from clients, for the log's next segment, checkpoints and backups.
 const RESERVED_DESCRIPTORS: u64 = 64;
+/// The lowest of those may be used to answer probes. This many may not.
+const DESCRIPTORS_KEPT_FROM_PROBES: u64 = 48;
+/// Under a lower `ulimit -n`, both shrink in proportion.
+const FULL_RESERVE_LIMIT: u64 = 256;
+pub(crate) const SHORT_OF_DESCRIPTORS: &str = "the process is short of file descriptors";
+/// Of a listener that accepts beyond its limit. The oldest is then given up.
+const MAX_HANDSHAKES: usize = 256;
 /// The kernel drops a connection whose peer takes nothing for this long, whatever the server is waiting for.
 const UNTAKEN_MS: u32 = 300_000;
 
@@ -66,6 +74,16 @@ pub enum Stream {
     Tls(Box<TlsStream<TcpStream>>),
 }
 
+impl Stream {
+    /// Only [`Listener::accept_beyond_limit`] gives such a one, and it is not to be kept for long.
+    pub fn is_short_of_descriptors(&self) -> bool {
+        match self {
+            Self::Plain(stream) => is_reserved(stream, RESERVED_DESCRIPTORS),
+            Self::Tls(stream) => is_reserved(stream.get_ref().0, RESERVED_DESCRIPTORS),
+        }
+    }
+}
+
 pub struct Accepted {
     pub stream: Stream,
     pub client: Client,
@@ -90,6 +108,8 @@ pub struct Listener {
     last_id: u64,
     /// Each has a seat already, so the roster bounds them.
     handshakes: JoinSet<Option<Accepted>>,
+    /// Those of clients that no limit has counted, oldest first.
+    unlimited_handshakes: VecDeque<AbortHandle>,
 }
 
 impl Deref for Listener {
@@ -117,7 +137,8 @@ impl Listener {
             bind.await.map_err(|cause| BindError::Socket { name, address: wanted.clone(), cause })?;
         let (settings, tls, roster) = (Live::new(settings), Live::new(tls), Roster::default());
         let (counters, handle) = (roster.meter.counters(0), ListenerHandle { name, address, settings, roster, tls });
-        Ok(Self { handle, gauges, socket, udp: None, counters, last_id: 0, handshakes: JoinSet::new() })
+        let (handshakes, unlimited_handshakes) = (JoinSet::new(), VecDeque::new());
+        Ok(Self { handle, gauges, socket, udp: None, counters, last_id: 0, handshakes, unlimited_handshakes })
     }
 
     pub async fn bind_with_udp(
@@ -139,9 +160,18 @@ impl Listener {
 
     /// The next client that is allowed, has room and has passed any handshake. Others are closed without a word.
     pub async fn accept(&mut self, max_sockets: impl Fn() -> usize) -> Accepted {
+        self.accept_within(|| Some(max_sockets())).await
+    }
+
+    /// The same, for a listener that must answer probes however many sockets are open. Its caller bounds them.
+    pub async fn accept_beyond_limit(&mut self) -> Accepted {
+        self.accept_within(|| None).await
+    }
+
+    async fn accept_within(&mut self, max_sockets: impl Fn() -> Option<usize>) -> Accepted {
         loop {
             let accepted = tokio::select! {
-                Some(Ok(accepted)) = self.handshakes.join_next() => accepted,
+                Some(accepted) = self.handshakes.join_next() => accepted.ok().flatten(),
                 connection = self.socket.accept() => match connection {
                     Ok((stream, address)) => self.admit(stream, address, max_sockets()),
                     Err(error) => {
@@ -159,12 +189,13 @@ impl Listener {
     }
 
     /// `None` if the client is refused, or has a handshake to pass first.
-    fn admit(&mut self, stream: TcpStream, address: SocketAddr, max_sockets: usize) -> Option<Accepted> {
+    fn admit(&mut self, stream: TcpStream, address: SocketAddr, max_sockets: Option<usize>) -> Option<Accepted> {
         let (name, address, local) = (self.name, canonical(address), canonical(stream.local_addr().ok()?));
-        let verdict = match self.settings.get().rights_of(address.ip()) {
-            Ok(_) if self.roster.count() >= max_sockets => Err(format!("{max_sockets} sockets are open")),
-            Ok(_) if is_reserved(&stream) => Err("the process is short of file descriptors".into()),
-            rights => rights.map_err(String::from),
+        let kept = if max_sockets.is_some() { RESERVED_DESCRIPTORS } else { DESCRIPTORS_KEPT_FROM_PROBES };
+        let verdict = match (self.settings.get().rights_of(address.ip()), max_sockets) {
+            (Ok(_), Some(max)) if self.roster.count() >= max => Err(format!("{max} sockets are open")),
+            (Ok(_), _) if is_reserved(&stream, kept) => Err(SHORT_OF_DESCRIPTORS.into()),
+            (rights, _) => rights.map_err(String::from),
         };
         let access = verdict.inspect_err(|why| deny(name, address, why, &self.counters)).ok()?;
         _ = stream.set_nodelay(true);
@@ -174,11 +205,20 @@ impl Listener {
         let client = Client { address, local, access, is_tls: tls.is_some() };
         let seat = self.roster.seat(self.last_id, client, self.gauges.clone());
         let Some(acceptor) = tls else { return Some(Accepted { stream: Stream::Plain(stream), client, seat }) };
-        self.handshakes.spawn(async move {
+        let handshake = self.handshakes.spawn(async move {
             let stream = tls::shake_hands(acceptor, stream).await;
             report_handshake(name, address, stream.as_ref().err(), &counters);
             Some(Accepted { stream: Stream::Tls(stream.ok()?), client, seat })
         });
+        if max_sockets.is_none() {
+            self.unlimited_handshakes.retain(|handshake| !handshake.is_finished());
+            self.unlimited_handshakes.push_back(handshake);
+            if self.unlimited_handshakes.len() > MAX_HANDSHAKES
+                && let Some(oldest) = self.unlimited_handshakes.pop_front()
+            {
+                oldest.abort();
+            }
+        }
         None
     }
 
@@ -208,7 +248,7 @@ impl Listener {
     }
 }
 
-pub(super) fn deny(name: &str, address: SocketAddr, why: &str, counters: &Counters) {
+pub(crate) fn deny(name: &str, address: SocketAddr, why: &str, counters: &Counters) {
     tracing::warn!("{name} refused {address}: {why}");
     counters.add(Count::Denied, 1);
     Event::ConnectionDenied.note(name, format_args!("{address}: {why}"));
@@ -223,8 +263,10 @@ fn report_handshake(name: &str, address: SocketAddr, error: Option<&io::Error>, 
 }
 
 /// The kernel gives out the lowest descriptor that is free, so a high one means that all below it are taken.
-fn is_reserved(stream: &TcpStream) -> bool {
-    let first_reserved = getrlimit(Resource::Nofile).current.map(|limit| limit - RESERVED_DESCRIPTORS.min(limit / 4));
+fn is_reserved(stream: &TcpStream, kept: u64) -> bool {
+    let first_reserved = getrlimit(Resource::Nofile)
+        .current
+        .map(|limit| limit - kept * limit.min(FULL_RESERVE_LIMIT) / FULL_RESERVE_LIMIT);
     first_reserved.is_some_and(|first| u64::from(stream.as_raw_fd().unsigned_abs()) >= first)
 }
 

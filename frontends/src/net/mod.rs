@@ -19,5 +19,6 @@ pub use access::{Access, AccessList};
 pub use handle::{Checked, ListenerHandle};
 pub use link::{Link, REPLY_BATCH_BYTES, Received, deadline};
 pub use listener::{Accepted, BindError, Client, Listener, Protocol, Stream};
+pub(crate) use listener::{SHORT_OF_DESCRIPTORS, deny};
 pub use roster::{Closer, Connection, Roster, Seat};
 pub use settings::{ListenerSettings, seconds, within};

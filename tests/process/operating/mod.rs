@@ -8,6 +8,7 @@ mod config;
 mod guard;
 mod lookup;
 mod metrics;
+mod probes;
 mod reload;
 
 use serde_json::Value;
