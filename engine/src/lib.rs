@@ -38,4 +38,4 @@ pub use schema::{Checks, IdCheck, Key, Placement, Reference, Schema, TableId, Ta
 pub use shard::Shard;
 pub use store::Store;
 pub use taps::Change;
-pub use txn::{Draft, Footprint, Rule, Txn};
+pub use txn::{Baseline, Draft, DraftError, Footprint, Rule, Txn};

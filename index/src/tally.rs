@@ -28,6 +28,11 @@ impl Tally {
         entries.take_while(move |&(key, _)| key <= pair(target, u64::MAX)).map(|(key, count)| (key as u64, count))
     }
 
+    /// The first pair whose target is at least `target`.
+    pub fn first_from(&self, target: u64) -> Option<(u64, u64)> {
+        self.0.iter_from(pair(target, 0)).next().map(|(key, _)| ((key >> 64) as u64, key as u64))
+    }
+
     /// The target of each distinct pair, in order.
     pub fn targets(&self) -> impl Iterator<Item = u64> {
         self.0.iter_from(0).map(|(key, _)| (key >> 64) as u64)

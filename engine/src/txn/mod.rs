@@ -3,18 +3,23 @@
 //! Writes go straight to the data, so a rule sees its own effects in every kind of read. The values that they
 //! replaced are kept until the rule ends, to undo a refusal.
 
+mod baseline;
 mod draft;
 pub(crate) mod journal;
+mod read_set;
 mod rule;
 mod values;
 
 use std::cell::RefCell;
 use std::collections::HashSet;
+use std::ops::RangeInclusive;
 
 use dialbook_index::Entry;
 
+pub use baseline::{Baseline, DraftError};
 pub use draft::Draft;
 pub(crate) use journal::Journal;
+use read_set::ReadSet;
 pub use rule::{Footprint, Rule};
 pub(crate) use values::Values;
 
@@ -46,6 +51,8 @@ pub struct Txn<'a> {
     missed: RefCell<Footprint>,
     /// Where the undo entries of the part that is run [separately](Self::separately) begin.
     undo_start: usize,
+    /// Kept only for a [`Baseline`].
+    reads: Option<Box<RefCell<ReadSet>>>,
 }
 
 /// A rule reached beyond what was held. It has been undone.
@@ -53,7 +60,7 @@ pub(crate) struct Missed(pub Footprint);
 
 impl<'a> Txn<'a> {
     pub(crate) fn new(reach: Reach<'a>, workspace: &'a mut Workspace) -> Self {
-        Self { reach, workspace, missed: RefCell::default(), undo_start: 0 }
+        Self { reach, workspace, missed: RefCell::default(), undo_start: 0, reads: None }
     }
 
     /// Runs a rule, all or nothing. Its effects join the journal's open record.
@@ -112,6 +119,7 @@ impl<'a> Txn<'a> {
 
     #[inline]
     pub fn get(&self, key: Key) -> Option<&[u8]> {
+        self.note_read(key.table, key.id..=key.id);
         match &self.reach {
             Reach::Whole(store) => store.get(key),
             Reach::Keys(_, home) if home.schema.is_shared(key.table) => home.get(key),
@@ -125,15 +133,20 @@ impl<'a> Txn<'a> {
     /// The last entry at or before `id`.
     #[inline]
     pub fn floor(&self, table: TableId, id: u64) -> Option<Entry<'_>> {
-        self.all_of(table)?.floor(table, id)
+        let found = self.all_of(table)?.floor(table, id);
+        self.note_read(table, found.map_or(0, |entry| entry.key)..=id);
+        found
     }
 
     /// The first entry at or after `id`.
     pub fn ceiling(&self, table: TableId, id: u64) -> Option<Entry<'_>> {
-        self.all_of(table)?.ceiling(table, id)
+        let found = self.all_of(table)?.ceiling(table, id);
+        self.note_read(table, id..=found.map_or(u64::MAX, |entry| entry.key));
+        found
     }
 
     pub fn count(&self, table: TableId) -> u64 {
+        self.note_derived_read();
         self.all_of(table).map_or(0, |store| store.count(table))
     }
 
@@ -146,6 +159,21 @@ impl<'a> Txn<'a> {
         let mut ids: Vec<u64> = self.settled().into_iter().flat_map(|store| store.referrers(tally, target)).collect();
         ids.sort_unstable();
         ids
+    }
+
+    /// Of a tally that only the shared `table` adds to: the lowest of `targets` that is referred to, and its first
+    /// referrer.
+    pub fn first_referrer(&self, table: TableId, tally: TallyId, targets: RangeInclusive<u64>) -> Option<(u64, u64)> {
+        self.note_derived_read();
+        let first = self.all_of(table)?.shared.tally(tally)?.first_from(*targets.start());
+        first.filter(|(target, _)| targets.contains(target))
+    }
+
+    /// A copy of these tables as the rule sees them now, for work that is too long to do with every shard held. Its
+    /// level and reign mean nothing: it may be shown when the rule's result may.
+    pub fn snapshot(&mut self, tables: &[TableId]) -> Option<Store> {
+        let store = self.settled()?;
+        Some(store.snapshot(tables, store.reign))
     }
 
     /// Whether more than `limit` different targets are referred to.
@@ -181,6 +209,7 @@ impl<'a> Txn<'a> {
     }
 
     fn set(&mut self, key: Key, value: Option<&[u8]>) {
+        self.note_read(key.table, key.id..=key.id);
         if let Reach::Keys(gathered, home) = &self.reach {
             if home.schema.is_shared(key.table) {
                 return self.missed.get_mut().everything();
@@ -195,6 +224,19 @@ impl<'a> Txn<'a> {
     }
 
     #[inline]
+    fn note_read(&self, table: TableId, ids: RangeInclusive<u64>) {
+        if let Some(reads) = &self.reads {
+            reads.borrow_mut().insert(table, ids);
+        }
+    }
+
+    fn note_derived_read(&self) {
+        if let Some(reads) = &self.reads {
+            reads.borrow_mut().is_incomplete = true;
+        }
+    }
+
+    #[inline]
     fn all_of(&self, table: TableId) -> Option<&Store> {
         match &self.reach {
             Reach::Whole(store) => Some(store),
@@ -206,7 +248,8 @@ impl<'a> Txn<'a> {
         }
     }
 
-    fn settled(&mut self) -> Option<&Store> {
+    fn settled(&mut self) -> Option<&mut Store> {
+        self.note_derived_read();
         let Reach::Whole(store) = &mut self.reach else {
             self.missed.get_mut().everything();
             return None;

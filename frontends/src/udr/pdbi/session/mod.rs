@@ -69,7 +69,6 @@ impl<'a> Session<'a> {
             self.settings.refresh();
             self.replies.tells_rn = self.settings.check_sprn_type;
             self.replies.ledger.begin();
-            self.catch_up().await;
             while !self.is_over
                 && let Some(text) = framer.next(&input)
             {
@@ -123,7 +122,7 @@ impl<'a> Session<'a> {
             (Ok(Request::Begin { access, timeout }), Some(id)) => self.begin(iid, id, access, timeout).await,
             (Ok(Request::End), _) => self.end(iid).await,
             (Ok(Request::Abort), _) => self.abort(iid),
-            (Ok(Request::Step(step)), _) => self.step_in_transaction(step),
+            (Ok(Request::Step(step)), _) => self.step_in_transaction(step).await,
             (Ok(Request::Disconnect), _) => self.disconnect(iid),
             (Ok(Request::Status), _) => self.status(iid),
         }

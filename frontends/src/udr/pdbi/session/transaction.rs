@@ -55,15 +55,8 @@ impl Session<'_> {
         self.done(iid)
     }
 
-    /// Lets the requests that have just arrived see every write that was acknowledged before they were sent.
-    pub(super) async fn catch_up(&mut self) {
-        if let Transaction::Write(writing) = &mut self.transaction {
-            Box::pin(writing.catch_up(self.shard, &self.service.registry.setup)).await;
-        }
-    }
-
     /// Also finds the reason why a step could not join the run.
-    pub(super) fn step_in_transaction(&mut self, step: Step) -> Result<(), Failure> {
+    pub(super) async fn step_in_transaction(&mut self, step: Step) -> Result<(), Failure> {
         if step.writes() && matches!(self.transaction, Transaction::Write(_)) {
             self.check_writable()?;
         }
@@ -79,9 +72,10 @@ impl Session<'_> {
             }
             _ => Err(Failure::NoActiveTxn),
         }?;
-        self.level = self.level.max(writing.overlay.level);
         let (setup, max_size) = (&self.service.registry.setup, self.settings.max_transaction_size);
-        self.replies.step(step.iid, step.asked_by.as_ref(), writing.run(step.transaction, setup, max_size)?);
+        let (level, result) = writing.run(self.shard, step.transaction, setup, max_size).await?;
+        self.level = self.level.max(level);
+        self.replies.step(step.iid, step.asked_by.as_ref(), result);
         Ok(())
     }
 
