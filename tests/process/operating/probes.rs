@@ -39,7 +39,7 @@ fn a_client_at_work_keeps_its_place_and_probes_need_none() {
     holder.write(&http::request("POST /v1/lock?format=udr-xml HTTP/1.1\r\nHost: localhost", ""));
     assert!(holder.read_through(b"\n").unwrap().contains(" 204 "));
     while holder.read_through(b"\n").unwrap() != "\r\n" {}
-    assert_eq!(ask(&mut dry_run, "POST /v1/import?format=pdbi&dry_run=start"), 200);
+    assert_eq!(ask(&mut dry_run, "POST /v1/import?format=pdbi&dry_run=true"), 200);
     let head = "POST /v1/import?format=pdbi HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\nContent-Length: 1";
     sender.write(format!("{head}\r\n\r\n").as_bytes());
     assert_eq!(http::read_response(&mut sender).unwrap().status(), 100);
