@@ -47,8 +47,8 @@ fn open(request: &Request<'_>) -> String {
         let body = reply.windows(4).position(|end| end == b"\r\n\r\n").map(|head| &reply[head + 4..]);
         body.into_iter().filter(|body| !body.is_empty()).for_each(assert_well_formed);
     });
-    let Request { method, path, query, host, soap_action, body, responder } = request;
-    let head = (method, path, query, host, soap_action, responder, asks_for_wsdl(request));
+    let Request { method, path, query, host, soap_action, charset, body, responder } = request;
+    let head = (method, path, query, host, soap_action, charset, responder, asks_for_wsdl(request));
     format!("{head:?} {call:?} {}", String::from_utf8_lossy(body))
 }
 

@@ -13,11 +13,13 @@ const SHORT_HEAD_BYTES: usize = 256;
 pub struct Request<'a> {
     pub method: Method,
     pub path: &'a str,
-    /// What follows the `?`. This, the host and the action are empty if the request has none.
+    /// What follows the `?`. This, the host, the action and the charset are empty if the request has none.
     pub query: &'a str,
     pub host: &'a str,
     /// Without its quotes.
     pub soap_action: &'a str,
+    /// That of `Content-Type`.
+    pub charset: &'a str,
     pub body: &'a [u8],
     pub responder: Responder,
 }
@@ -117,9 +119,9 @@ impl Decoder {
     fn finish_request<'a>(&'a mut self, body: &'a [u8]) -> Request<'a> {
         self.head.expects_continue = false;
         self.state = if self.head.responder.is_last { State::Finished } else { State::Head };
-        let Head { method, target, host, soap_action, responder, .. } = &self.head;
+        let Head { method, target, host, soap_action, charset, responder, .. } = &self.head;
         let (path, query) = target.split_once('?').unwrap_or((target, ""));
         let body = if body.is_empty() { &self.joined_chunks } else { body };
-        Request { method: *method, path, query, host, soap_action, body, responder: *responder }
+        Request { method: *method, path, query, host, soap_action, charset, body, responder: *responder }
     }
 }

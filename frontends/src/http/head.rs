@@ -27,6 +27,7 @@ pub(super) struct Head {
     pub target: String,
     pub host: String,
     pub soap_action: String,
+    pub charset: String,
     pub expects_continue: bool,
     pub responder: Responder,
 }
@@ -76,6 +77,7 @@ impl Head {
         let mut transport = Transport::default();
         self.host.clear();
         self.soap_action.clear();
+        self.charset.clear();
         self.expects_continue = false;
         for header in headers {
             let value = header.value.trim_ascii();
@@ -91,6 +93,8 @@ impl Head {
                 text().clone_into(&mut self.host);
             } else if is("soapaction") {
                 text().trim_matches('"').clone_into(&mut self.soap_action);
+            } else if is("content-type") {
+                String::from_utf8_lossy(charset(value)).as_ref().clone_into(&mut self.charset);
             } else if is("connection") {
                 let lists = |word| text().split(',').any(|option| option.trim().eq_ignore_ascii_case(word));
                 transport.asks_to_close |= lists("close");
@@ -105,6 +109,28 @@ impl Head {
         }
         Ok(transport)
     }
+}
+
+/// The `charset` parameter of a media type, without its quotes. Empty if there is none.
+fn charset(media_type: &[u8]) -> &[u8] {
+    // SOAP's `action` parameter is a quoted URI, which may hold a semicolon.
+    let (mut is_quoted, mut is_escaped) = (false, false);
+    let parameters = media_type.split(|&byte| {
+        is_quoted ^= byte == b'"' && !is_escaped;
+        is_escaped = byte == b'\\' && is_quoted && !is_escaped;
+        byte == b';' && !is_quoted
+    });
+    for parameter in parameters {
+        if let Some(at) = memchr::memchr(b'=', parameter)
+            && parameter[..at].trim_ascii().eq_ignore_ascii_case(b"charset")
+        {
+            return match parameter[at + 1..].trim_ascii() {
+                [b'"', name @ .., b'"'] | [b'\'', name @ .., b'\''] => name,
+                name => name,
+            };
+        }
+    }
+    &[]
 }
 
 /// Some clients put a character set in `Content-Encoding`, which does no harm.

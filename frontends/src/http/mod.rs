@@ -4,6 +4,7 @@
 //! at once and run as one batch, and the replies wait in the link's queue until they are durable.
 
 mod chunks;
+mod date;
 mod decoder;
 mod head;
 mod response;

@@ -1,6 +1,9 @@
 //! Writing replies.
 
 use std::io::Write;
+use std::time::SystemTime;
+
+use super::date;
 
 pub const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 
@@ -33,7 +36,11 @@ impl Responder {
             Self { is_1_0: true, .. } => "\r\nConnection: keep-alive",
             _ => "",
         };
-        for text in ["HTTP/1.1 ", status.0, connection, "\r\nContent-Type: ", content_type, "\r\nContent-Length: "] {
+        for text in ["HTTP/1.1 ", status.0, "\r\nDate: "] {
+            out.extend_from_slice(text.as_bytes());
+        }
+        date::write(SystemTime::now(), out);
+        for text in [connection, "\r\nContent-Type: ", content_type, "\r\nContent-Length: "] {
             out.extend_from_slice(text.as_bytes());
         }
         write_sized(out, self.omits_body, body);

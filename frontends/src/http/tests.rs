@@ -1,3 +1,5 @@
+use std::time::{Duration, SystemTime};
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -21,6 +23,7 @@ fn events(stream: &str, piece_bytes: usize) -> Vec<String> {
     seen
 }
 
+/// Without its `Date`.
 fn reply_to(request: &str) -> (String, bool) {
     let (mut decoder, mut out) = (Decoder::new(MAX_BODY_BYTES), Vec::new());
     match decoder.next(request.as_bytes()) {
@@ -28,7 +31,9 @@ fn reply_to(request: &str) -> (String, bool) {
         Some(Event::Rejected(rejection)) => rejection.write(&mut out),
         other => panic!("{other:?}"),
     }
-    (String::from_utf8(out).unwrap(), decoder.is_finished())
+    let reply = String::from_utf8(out).unwrap();
+    let (before, dated) = reply.split_once("Date: ").unwrap();
+    (format!("{before}{}", dated.split_once(" GMT\r\n").unwrap().1), decoder.is_finished())
 }
 
 #[test]
@@ -88,6 +93,37 @@ fn a_reply_says_whether_the_connection_stays() {
         let rest = "Content-Type: text/xml; charset=utf-8\r\nContent-Length: 4\r\n\r\n<a/>";
         let expected = (format!("HTTP/1.1 200 OK\r\n{connection}{rest}"), is_finished);
         assert_eq!(reply_to(&format!("GET / HTTP/{head}\r\n\r\n")), expected);
+    }
+}
+
+#[test]
+fn the_date_follows_the_clock_both_ways() {
+    for (unix_ms, expected) in [
+        (784_111_777_000, "Sun, 06 Nov 1994 08:49:37 GMT"),
+        (784_111_777_999, "Sun, 06 Nov 1994 08:49:37 GMT"),
+        (784_111_778_000, "Sun, 06 Nov 1994 08:49:38 GMT"),
+        (0, "Thu, 01 Jan 1970 00:00:00 GMT"),
+    ] {
+        let mut out = Vec::new();
+        date::write(SystemTime::UNIX_EPOCH + Duration::from_millis(unix_ms), &mut out);
+        assert_eq!(out, expected.as_bytes());
+    }
+}
+
+#[test]
+fn the_charset_is_found_among_the_parameters_and_is_not_carried_over() {
+    let mut decoder = Decoder::new(MAX_BODY_BYTES);
+    for (header, expected) in [
+        ("Content-Type: text/xml;charset=KOI8-R", "KOI8-R"),
+        ("Accept: text/xml; charset=utf-8", ""),
+        ("content-type: text/xml ; CharSet = \"utf-16\" ; a=b", "utf-16"),
+        (r#"Content-Type: text/xml; action="a\";charset=b"; charset='gbk'"#, "gbk"),
+        ("Content-Type: text/xml; x-charset=a; charset", ""),
+    ] {
+        let mut input = format!("GET / HTTP/1.1\r\n{header}\r\n\r\n").into_bytes();
+        let Some(Event::Request(request)) = decoder.next(&input) else { panic!("{header}") };
+        assert_eq!(request.charset, expected, "{header}");
+        decoder.compact(&mut input);
     }
 }
 

@@ -23,18 +23,20 @@ pub struct Envelope<'a> {
 }
 
 impl Envelope<'_> {
-    /// Lends the envelope of a POST to `read`, whatever the path and the content type are.
+    /// Lends the envelope of a POST to `read`, whatever the path and the media type are.
     pub fn open<T>(request: &Request<'_>, read: impl FnOnce(Envelope<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
         if request.method != Method::Post {
             return Err(Fault::new("A call must be a POST; a GET serves only ?wsdl"));
         }
         let unreadable = |error| Fault::new(format!("The envelope is not acceptable XML: {error}"));
-        let text = xml::decode(request.body).map_err(unreadable)?;
+        let text = xml::decode_with_charset(request.body, request.charset).map_err(unreadable)?;
         let document = Document::parse(&text).map_err(unreadable)?;
 
         let is = |element: &Element<'_>, name| element.name() == name && element.namespace() == Some(NAMESPACE);
         if !is(&document.root(), "Envelope") {
-            return Err(Fault::new(format!("The root element is not an Envelope of SOAP 1.1 ({NAMESPACE})")));
+            let reason = format!("The root element is not an Envelope of SOAP 1.1 ({NAMESPACE})");
+            let is_envelope = document.root().name() == "Envelope";
+            return Err(if is_envelope { Fault::version_mismatch(reason) } else { Fault::new(reason) });
         }
         let part = |name| document.root().children().find(|child| is(child, name));
         let body = part("Body").ok_or_else(|| Fault::new("The envelope has no Body"))?;

@@ -12,20 +12,31 @@ const MAX_REASON_BYTES: usize = 500;
 #[error("{reason}")]
 pub struct Fault {
     reason: String,
+    is_version_mismatch: bool,
 }
 
 impl Fault {
     pub fn new(reason: impl Into<String>) -> Self {
         let mut reason = reason.into();
         reason.truncate(reason.floor_char_boundary(MAX_REASON_BYTES));
-        Self { reason }
+        Self { reason, is_version_mismatch: false }
+    }
+
+    /// For an envelope in another namespace (SOAP 1.1, 4.1.2).
+    pub fn version_mismatch(reason: impl Into<String>) -> Self {
+        Self { is_version_mismatch: true, ..Self::new(reason) }
+    }
+
+    pub fn is_version_mismatch(&self) -> bool {
+        self.is_version_mismatch
     }
 
     /// Appends a whole HTTP reply.
     pub fn reply(&self, wrapping: Wrapping, responder: Responder, out: &mut Vec<u8>) {
+        let code = if self.is_version_mismatch { "SOAP-ENV:VersionMismatch" } else { "SOAP-ENV:Client" };
         responder.write_xml(Status::INTERNAL_SERVER_ERROR, out, |out| {
             wrapping.wrap(out, BODY_TAG, |writer| {
-                writer.start("SOAP-ENV:Fault").leaf("faultcode", "SOAP-ENV:Client");
+                writer.start("SOAP-ENV:Fault").leaf("faultcode", code);
                 writer.leaf("faultstring", &self.reason).leaf("detail", "").end("SOAP-ENV:Fault");
             });
         });

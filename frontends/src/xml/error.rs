@@ -13,6 +13,10 @@ pub struct Error {
 pub enum Flaw {
     #[error("bytes that are neither UTF-8 nor in the declared encoding")]
     Encoding,
+    #[error("the unsupported charset {0:?}")]
+    UnknownCharset(String),
+    #[error("bytes that are not in the charset {0}")]
+    NotInCharset(&'static str),
     #[error("a character that XML does not allow")]
     Character,
     #[error("a document type declaration, which is never accepted")]

@@ -91,6 +91,19 @@ fn valid_utf8_is_utf8_and_otherwise_the_declared_encoding_holds() {
 }
 
 #[test]
+fn the_charset_of_the_content_type_holds_and_the_reply_is_dated() {
+    let (_server, mut client) = open(&site());
+    let insert = call(&udr::request("insert", &[MSISDN, ("Custom1", "@")], &[]));
+    let body: Vec<_> = insert.bytes().map(|byte| if byte == b'@' { 0xA4 } else { byte }).collect();
+    let head = |charset| format!("POST / HTTP/1.1\r\nContent-Type: text/xml; charset={charset}");
+    let fault = client.exchange(&request(&head("cp850"), &body));
+    assert!(fault.status() == 500 && fault.body.contains("cp850"), "{fault:?}");
+    let reply = client.exchange(&request(&head("ISO-8859-15"), &body));
+    assert!(code(&reply) == 0 && reply.header("date").is_some_and(|date| date.ends_with(" GMT")), "{reply:?}");
+    assert!(client.ok(&udr::request("select", &[], &[MSISDN])).contains(">€<"));
+}
+
+#[test]
 fn a_get_is_a_client_fault_unless_it_asks_for_the_wsdl() {
     let (server, mut client) = open(&site());
     let fault = client.exchange(b"GET /axis/services/MessageService HTTP/1.1\r\n\r\n");

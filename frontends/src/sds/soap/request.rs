@@ -8,7 +8,8 @@ use crate::sds::vocabulary::{Keying, Operation, Verb};
 use crate::soap::{Envelope, Fault};
 use crate::xml::{self, Element};
 
-/// Once the operation can be told, whatever is wrong is a result code and no fault.
+/// Once the operation can be told, whatever is wrong is a result code and no fault. The exception is another version of
+/// SOAP, whose client could not read a result.
 pub fn parse(request: &Request<'_>) -> Result<Message, Fault> {
     let addressed = [request.path, request.soap_action].into_iter().find_map(last_segment);
     let opened = Envelope::open(request, |Envelope { call, .. }| {
@@ -22,7 +23,7 @@ pub fn parse(request: &Request<'_>) -> Result<Message, Fault> {
         Ok(message)
     });
     match opened {
-        Err(fault) if addressed.is_some() && request.method == Method::Post => {
+        Err(fault) if addressed.is_some() && request.method == Method::Post && !fault.is_version_mismatch() => {
             Ok(Message::new(addressed, Body::Unintelligible(Code::InvalidXml.because(fault))))
         }
         opened => opened,
