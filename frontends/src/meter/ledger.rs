@@ -43,7 +43,13 @@ impl Ledger {
     /// For the last reply to each request. A code of 0 is success.
     #[inline]
     pub fn answered(&mut self, code: u32) {
-        self.count(if code == 0 { Count::Succeeded } else { Count::Failed });
+        self.answered_as(code, code == 0);
+    }
+
+    /// The same, where another code than 0 may be a success too.
+    #[inline]
+    pub fn answered_as(&mut self, code: u32, is_success: bool) {
+        self.count(if is_success { Count::Succeeded } else { Count::Failed });
         if code == WRITE_UNAVAILABLE {
             self.count(Count::LockTimeout);
         }

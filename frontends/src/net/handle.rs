@@ -7,6 +7,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::{BindError, ListenerSettings, Roster};
 use crate::Live;
+use crate::meter::Count;
 
 #[derive(Clone)]
 pub struct ListenerHandle {
@@ -50,10 +51,12 @@ impl ListenerHandle {
         Alarm::InterfaceDisabled.set(is_disabled, self.name, "connections_allowed is false");
     }
 
-    /// Keeps an alarm raised whenever it could have a client and has none.
+    /// Keeps an alarm raised whenever it has had a client, could have one and has none. A listener that nobody uses
+    /// is no fault.
     pub async fn expect_clients(self) {
         let check = |is_empty: bool| {
-            let is_missed = is_empty && self.settings.get().allows_connections();
+            let has_had_client = self.roster.meter.read()[Count::Accepted] > 0;
+            let is_missed = is_empty && has_had_client && self.settings.get().allows_connections();
             Alarm::NoRemoteClients.set(is_missed, self.name, "No provisioning client is connected");
         };
         self.roster.watch(check).await;

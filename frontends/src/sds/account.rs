@@ -24,7 +24,7 @@ pub fn enter(ledger: &mut Ledger, message: &Message, answer: &Answer, commit: Op
         Some(_) if code != 0 => ledger.transaction_failed(code),
         Some(_) => {}
     }
-    ledger.answered(code);
+    ledger.answered_as(code, code == 0 || code == Code::NoUpdates as u32);
 }
 
 /// That of a block is that of the request that stopped it.

@@ -17,9 +17,10 @@ fn await_event(server: &Server, number: u32, phrase: &str) {
 fn the_xml_interface_misses_its_clients_unless_it_is_disabled() {
     let mut site = site();
     let server = site.start(1);
-    await_alarm(&server, 14101, true);
-    let client = sds::Client::open(&server);
-    await_alarm(&server, 14101, false);
+    let mut client = sds::Client::open(&server);
+    client.ask("<rollback/>");
+    let alarms = get(&server, "/v1/alarms").to_string();
+    assert!(!alarms.contains("No Remote Client"), "it was raised before any client had come: {alarms}");
     let address = client.0.socket().local_addr().unwrap().to_string();
     drop(client);
     await_alarm(&server, 14101, true);
@@ -33,6 +34,8 @@ fn the_xml_interface_misses_its_clients_unless_it_is_disabled() {
     reload(site.set("connections_allowed", true), &server);
     await_alarm(&server, 14100, false);
     await_alarm(&server, 14101, true);
+    let _client = sds::Client::open(&server);
+    await_alarm(&server, 14101, false);
 }
 
 #[test]

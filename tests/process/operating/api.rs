@@ -95,6 +95,8 @@ fn the_status_counts_records_and_names_the_holder_of_a_lock() {
     let mut client = server.client();
     client.all_ok(&["ent_sub(dn 447700900001, rn d1)", "ent_sub(dn 447700910001)", "begin_txn(type write)"]);
     let address = client.wire.socket().local_addr().unwrap().to_string();
+    drop(crate::support::sds::Client::open(&server));
+    super::await_alarm(&server, 14101, true);
 
     let status: Value = serde_json::from_str(&run(server.admin_command("status").arg("--json")).stdout).unwrap();
     let counts = json!({ "dn": 2, "dn_block": 0, "entity": 1, "imei": 0, "imei_block": 0, "imsi": 0 });

@@ -22,13 +22,14 @@ fn each_protocols_requests_and_transactions_are_counted_and_timed() {
     _ = [(); 2].map(|()| client.ask(&udr::request("insert", &[("MSISDN", "447700900002")], &[])));
     let mut client = sds::Client::open(&server);
     let update = sds::request("updateSubscriber", "<msisdn>447700900002</msisdn><ltehss>a</ltehss>");
-    _ = [&*update, "<startTransaction/>", "<rollback/>", "<commit/>"].map(|request| client.ask(request));
+    // The second update changes nothing, which is no failure.
+    _ = [&*update, &*update, "<startTransaction/>", "<rollback/>", "<commit/>"].map(|request| client.ask(request));
 
     for (listener, expected) in [
         ("epap_pdbi", [4, 2, 1, 1, 1]),
         ("udr_pdbi", [4, 2, 1, 1, 1]),
         ("udr_soap", [1, 1, 1, 0, 0]),
-        ("sds_xml", [3, 1, 1, 1, 1]),
+        ("sds_xml", [4, 1, 1, 1, 1]),
     ] {
         let count =
             |name, result| metric(&server, &format!(r#"{name}_total{{listener="{listener}",result="{result}"}}"#));
