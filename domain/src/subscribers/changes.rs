@@ -156,7 +156,7 @@ impl Changes {
     #[inline]
     pub fn key(&mut self, kind: KeyKind, change: Change<&str>) -> Result<(), Refusal> {
         let mut parts = change.split(kind != KeyKind::AccountId);
-        parts.try_for_each(|part| self.keys.push(kind, part.try_map(|text| kind.parse(text))?, true))
+        parts.try_for_each(|part| self.keys.push(kind, part.try_map(|text| kind.parse(kind.unpadded(text)))?, true))
     }
 
     /// Commas separate the values of a list.

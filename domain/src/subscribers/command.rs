@@ -51,6 +51,10 @@ pub enum Command {
         or_update: bool,
     },
     Read(Target),
+    /// A read whose reply shows the entities that the profile refers to as well.
+    ReadWithEntities(Target),
+    /// A read that finds the profile only if it refers to this entity.
+    ReadReferring(Target, EntityName),
     /// Reads only to refuse if there is no such SPRN, or if it is of the other type.
     CheckSprn {
         name: EntityName,
@@ -105,6 +109,8 @@ impl Command {
         !matches!(
             self,
             Self::Read(_)
+                | Self::ReadWithEntities(_)
+                | Self::ReadReferring(..)
                 | Self::CheckSprn { .. }
                 | Self::Rows(_, _, RowCommand::Read { .. })
                 | Self::ListMembers(..)
@@ -134,6 +140,8 @@ impl Command {
         let (mut pool, mut keys, mut changes) = (None, &[][..], None);
         match self {
             Self::Read(target)
+            | Self::ReadWithEntities(target)
+            | Self::ReadReferring(target, _)
             | Self::Update(target, _)
             | Self::CreateDocuments(target, _)
             | Self::Delete(target)
@@ -173,6 +181,16 @@ impl Command {
                 creation::create(txn, setup, newcomer, changes, *or_update).map(done)
             }
             Self::Read(target) => profiles::read(txn, setup, target).map(Outcome::Profile),
+            Self::ReadWithEntities(target) => {
+                let profile = profiles::read(txn, setup, target)?;
+                profile.entities.iter().try_for_each(|entity| setup.schema.check_covers_entity(entity))?;
+                Ok(Outcome::Profile(profile))
+            }
+            Self::ReadReferring(target, name) => {
+                let profile = profiles::read(txn, setup, target)?;
+                let refers = profile.entities.iter().any(|entity| entity.name == *name);
+                if refers { Ok(Outcome::Profile(profile)) } else { Err(Refusal::KeyNotFound) }
+            }
             Self::CheckSprn { name, is_rn } => entities::check_sprn(txn, setup, name, *is_rn).map(done),
             Self::Update(target, changes) => profiles::update(txn, setup, target, changes).map(done),
             Self::CreateDocuments(target, changes) => profiles::create_documents(txn, setup, target, changes).map(done),
@@ -184,10 +202,10 @@ impl Command {
             }
             Self::ListMembers(pool, scope) => pools::list_members(txn, setup, pool, *scope).map(Outcome::Members),
             Self::FindPool(keys) => pools::find_by_member(txn, keys).map(Outcome::Pool),
-            Self::CreateEntity { entity, or_update } => entities::create(txn, entity, *or_update).map(done),
-            Self::ReadEntity(name) => entities::read(txn, name).map(Outcome::Entity),
-            Self::UpdateEntity(name, entity) => entities::update(txn, name, entity).map(done),
-            Self::DeleteEntity(name) => entities::delete(txn, name).map(done),
+            Self::CreateEntity { entity, or_update } => entities::create(txn, setup, entity, *or_update).map(done),
+            Self::ReadEntity(name) => entities::read(txn, setup, name).map(Outcome::Entity),
+            Self::UpdateEntity(name, entity) => entities::update(txn, setup, name, entity).map(done),
+            Self::DeleteEntity(name) => entities::delete(txn, setup, name).map(done),
             Self::Refused(refusal) => Err(*refusal),
         }
     }

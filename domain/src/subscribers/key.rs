@@ -46,6 +46,12 @@ impl KeyKind {
         spelling.map(|spelling| Key { kind: self, spelling }).ok_or(Refusal::InvalidKey)
     }
 
+    /// Drops the spaces around a key. An account id keeps them, since it may be stored with them.
+    #[inline]
+    pub fn unpadded(self, text: &str) -> &str {
+        if self == Self::AccountId { text } else { text.trim_ascii() }
+    }
+
     pub(super) fn is_numeric(self) -> bool {
         self < Self::Nai
     }
@@ -72,6 +78,14 @@ const LENGTH_SHIFT: u32 = 52;
 impl Key {
     pub fn kind(&self) -> KeyKind {
         self.kind
+    }
+
+    /// The key without the spaces around it, if it has any.
+    #[inline]
+    pub(super) fn trimmed(&self) -> Option<Self> {
+        let Spelling::Text(text) = &self.spelling else { return None };
+        let bare = text.trim_ascii();
+        (bare.len() < text.len()).then(|| Self { kind: self.kind, spelling: Spelling::Text(bare.to_owned()) })
     }
 
     /// A number's place on the one line that holds the ranges of every kind and length, with gaps between those.

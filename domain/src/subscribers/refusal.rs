@@ -13,6 +13,8 @@ pub enum Refusal {
     NotAllowed,
     /// The record would be larger than the registry keeps.
     TooLarge,
+    /// The record came from another node, and holds something that this one's schema has no place for.
+    BeyondSchema,
 
     InvalidKey,
     KeyNotFound,
@@ -63,6 +65,11 @@ pub enum Refusal {
     BadRange,
     OverlapsSeveralRanges,
     SplitDisabled,
+}
+
+impl Refusal {
+    /// What every protocol says of [`Self::BeyondSchema`].
+    pub const BEYOND_SCHEMA: &str = "The record holds data that this node's subscriber schema does not define";
 }
 
 impl From<InsertError> for Refusal {

@@ -5,6 +5,8 @@ use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::{Extension, Json};
+use dialbook_domain::subscribers::snapshot::check_exportable;
+use dialbook_engine::Store;
 
 use super::download;
 use super::dry_run::Rehearsing;
@@ -13,7 +15,7 @@ use super::lock::{Held, Presence};
 use super::routes::Problem;
 use crate::Registries;
 use crate::command_log::ImportNote;
-use crate::files::{BatchReport, Delivery, DryRun, Options, Output, congestion_pause};
+use crate::files::{BatchReport, Delivery, DryRun, Format, Options, Output, congestion_pause};
 use crate::jobs::{self, Kind, Stage};
 use crate::net::Client;
 
@@ -68,6 +70,14 @@ pub async fn export(
             return Err(error.into());
         }
     };
+    // Once the body has begun, its reader can only be told that it was cut short.
+    let snapshot = match checked(snapshot, options.format, &registries).await {
+        Ok(snapshot) => snapshot,
+        Err(why) => {
+            job.abort(Stage::Initialization, &why);
+            return Err(Problem(StatusCode::SERVICE_UNAVAILABLE, why));
+        }
+    };
     let headers = [
         (header::CONTENT_TYPE.as_str(), "text/plain; charset=utf-8".into()),
         ("dialbook-level", snapshot.level().to_string()),
@@ -82,4 +92,14 @@ pub async fn export(
         outcome
     };
     Ok((headers, download::start("export", write, move || held.release())?))
+}
+
+/// The snapshot, unless this node's schema would leave a part of it out.
+async fn checked(snapshot: Store, format: Format, registries: &Registries) -> Result<Store, String> {
+    if format != Format::UdrXml {
+        return Ok(snapshot);
+    }
+    let schema = registries.subscribers.setup.schema;
+    let check = tokio::task::spawn_blocking(move || check_exportable(&snapshot, schema).map(|()| snapshot));
+    check.await.map_err(|_| "the server is stopping")?.map_err(|error| error.to_string())
 }

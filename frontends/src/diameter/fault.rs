@@ -71,6 +71,7 @@ impl From<Refusal> for Fault {
     fn from(refusal: Refusal) -> Self {
         let code = match refusal {
             Refusal::Unwritable(why) => return why.into(),
+            Refusal::BeyondSchema => return Self::new(Code::TOO_BUSY, Refusal::BEYOND_SCHEMA),
             Refusal::KeyNotFound => Code::USER_UNKNOWN,
             Refusal::KeysDisagree | Refusal::KeyExists => Code::IDENTITIES_DONT_MATCH,
             Refusal::TooLarge => Code::TOO_MUCH_DATA,

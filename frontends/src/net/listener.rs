@@ -45,6 +45,9 @@ const UNTAKEN_MS: u32 = 300_000;
 
 /// What a listener speaks.
 pub trait Protocol: Send + Sync + 'static {
+    /// Whether a client still reaches it while `connections_allowed` is false, to be turned away in its own words.
+    const TELLS_WHEN_DISABLED: bool = false;
+
     /// Sockets beyond this many are closed as they arrive.
     fn max_sockets(&self) -> usize;
 
@@ -106,6 +109,8 @@ pub struct Listener {
     pub(crate) udp: Option<UdpSocket>,
     counters: Arc<Counters>,
     last_id: u64,
+    /// As [`Protocol::TELLS_WHEN_DISABLED`].
+    tells_when_disabled: bool,
     /// Each has a seat already, so the roster bounds them.
     handshakes: JoinSet<Option<Accepted>>,
     /// Those of clients that no limit has counted, oldest first.
@@ -138,7 +143,17 @@ impl Listener {
         let (settings, tls, roster) = (Live::new(settings), Live::new(tls), Roster::default());
         let (counters, handle) = (roster.meter.counters(0), ListenerHandle { name, address, settings, roster, tls });
         let (handshakes, unlimited_handshakes) = (JoinSet::new(), VecDeque::new());
-        Ok(Self { handle, gauges, socket, udp: None, counters, last_id: 0, handshakes, unlimited_handshakes })
+        Ok(Self {
+            handle,
+            gauges,
+            socket,
+            udp: None,
+            counters,
+            last_id: 0,
+            tells_when_disabled: false,
+            handshakes,
+            unlimited_handshakes,
+        })
     }
 
     pub async fn bind_with_udp(
@@ -192,12 +207,20 @@ impl Listener {
     fn admit(&mut self, stream: TcpStream, address: SocketAddr, max_sockets: Option<usize>) -> Option<Accepted> {
         let (name, address, local) = (self.name, canonical(address), canonical(stream.local_addr().ok()?));
         let kept = if max_sockets.is_some() { RESERVED_DESCRIPTORS } else { DESCRIPTORS_KEPT_FROM_PROBES };
-        let verdict = match (self.settings.get().rights_of(address.ip()), max_sockets) {
+        let settings = self.settings.get();
+        let (rights, untold) = match (settings.rights_of(address.ip()), settings.allow.rights_of(address.ip())) {
+            (Err(why), Some(access)) if self.tells_when_disabled => (Ok(access), Some(why)),
+            (rights, _) => (rights, None),
+        };
+        let verdict = match (rights, max_sockets) {
             (Ok(_), Some(max)) if self.roster.count() >= max => Err(format!("{max} sockets are open")),
             (Ok(_), _) if is_reserved(&stream, kept) => Err(SHORT_OF_DESCRIPTORS.into()),
             (rights, _) => rights.map_err(String::from),
         };
         let access = verdict.inspect_err(|why| deny(name, address, why, &self.counters)).ok()?;
+        if let Some(why) = untold {
+            deny(name, address, why, &self.counters);
+        }
         _ = stream.set_nodelay(true);
         _ = rustix::net::sockopt::set_tcp_user_timeout(&stream, UNTAKEN_MS);
         self.last_id += 1;
@@ -224,6 +247,7 @@ impl Listener {
 
     /// Serves until it is dropped. Connections outlive that, and are closed through the roster.
     pub async fn serve<P: Protocol>(mut self, engine: Handle, protocol: P) -> Infallible {
+        self.tells_when_disabled = P::TELLS_WHEN_DISABLED;
         let (protocol, name, mut turn) = (Arc::new(protocol), self.name, 0);
         loop {
             let Accepted { stream, client, seat } = self.accept(|| protocol.max_sockets()).await;

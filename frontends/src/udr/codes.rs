@@ -60,7 +60,8 @@ codes! {
     InvalidRequest = 70030, "INV_SOAP_XML",
         "A part of the request is missing or out of place, or it refers to an unknown entity",
         Incomplete | EntityNotFound(_);
-    Unavailable = 70031, "SERVICE_UNAVAILABLE", "Provisioning is disabled, or this server is a standby";
+    Unavailable = 70031, "SERVICE_UNAVAILABLE",
+        "Provisioning is disabled, this server is a standby, or its schema lacks a part of the record", BeyondSchema;
     RowNotFound = 70032, "ROW_NOT_FOUND", "No row matches", RowNotFound;
     ValueExists = 70033, "VALUE_EXISTS", "The list already has the value", ValueExists;
     NotAList = 70034, "FLD_NOT_MULTI", "The field is not a list", NotAList;

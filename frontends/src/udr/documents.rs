@@ -98,7 +98,7 @@ pub fn text(document: &DocumentSpec, content: &Content) -> String {
                 xml.leaf(Layout::NAME, &name.id).end(&layout.root);
             }
         }),
-        (_, None) => unreachable!("a start is refused if stored rows have no layout"),
+        (_, None) => unreachable!("a record is refused if its rows have no layout"),
     }
 }
 

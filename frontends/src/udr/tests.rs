@@ -132,6 +132,79 @@ fn odk_updates_a_profile_that_exists() {
 }
 
 #[test]
+fn spaces_around_a_key_count_only_where_it_is_stored_with_them() {
+    let mut registry = Registry::new("");
+    let spaced = |request: String| request.replace('_', " ");
+    registry.ok(&spaced(sub("insert", "MSISDN=_447700900101,_447700900102_ NAI=_ida AccountId=a Tier=bare", "")));
+    registry.ok(&spaced(sub("insert", "AccountId=a_ Tier=padded", "")));
+    registry.ok(&spaced(req("insert", "Pool", "PoolID=_7", "")));
+    registry.ok(&spaced(operation("AddPoolMember", "PoolID=7_ AccountId=_a")));
+    registry.ok(&sub("insert inputType='mnpGrnId'", "GRNID=5 MnpDataGRN=<MnpGRN/>", ""));
+    registry.ok(&spaced(sub("update inputType='mnpGrnId'", "MnpDataGRN=<MnpGRN/>", "GRNID=_5")));
+    let mut registry = registry.reloaded();
+    for (key, tier) in
+        [("MSISDN=447700900102_", "bare"), ("NAI=ida", "bare"), ("AccountId=_a", "bare"), ("AccountId=a_", "padded")]
+    {
+        assert!(registry.ask(&spaced(sub("select", "", key))).contains(tier), "{key}");
+    }
+    assert_eq!(registry.code(&spaced(sub("select", "", "MSISDN=4477_00900101"))), 70037);
+    registry.ok(&sub("select inputType='mnpGrnId'", "", "GRNID=5"));
+    registry.ok(&spaced(sub("delete inputType='mnpGrnId'", "", "GRNID=_5")));
+}
+
+#[test]
+fn a_record_that_the_schema_cannot_read_whole_is_neither_shown_nor_changed() {
+    const WIDER: &str = "subscriber.fields.Hue = {}\npool.fields.Hue = {}\nlayouts.quota.fields.hue = {}\n\
+        subscriber.documents.Notes = {}\nsubscriber.documents.Spare = { layout = 'quota' }";
+    let quota = |name, more| format!("{name}=<usage><version>3</version><quota~name='a'>{more}</quota></usage>");
+    let range = "MSISDN=447700900200 MSISDN=447700900299";
+    let otherwise = "subscriber.documents.Hue = {}\nsubscriber.documents.Spare = {}\n\
+        subscriber.documents.Notes = { layout = 'quota' }";
+    for (entity, attribute, key, data) in [
+        ("Subscriber", "", KEY, "Hue=red".to_owned()),
+        ("Subscriber", "", KEY, "Notes=<a/>".to_owned()),
+        ("Subscriber", "", KEY, quota("Spare", "")),
+        ("Subscriber", "", KEY, quota("Quota", "<hue>red</hue>")),
+        ("Subscriber", "type='range'", range, "Hue=red".to_owned()),
+        ("Pool", "", "PoolID=7", "Hue=red".to_owned()),
+    ] {
+        let request = |verb: &str, set: &str, keys| req(&format!("{verb} {attribute}"), entity, set, keys);
+        let mut registry = Registry::new(WIDER);
+        registry.ok(&request("insert", &format!("{key} {data}"), ""));
+        registry.ok(&sub("insert", "NAI=plain", ""));
+        let (export, wider) = (registry.export(), registry.setup.clone());
+        for narrower in ["", otherwise] {
+            registry.setup = setup(narrower, &[]);
+            let upsert = request("insert odk='yes'", &format!("{key} Tier=x"), "");
+            for refused in [request("select", "", key), request("update", "Tier=x", key), upsert] {
+                assert_eq!(registry.code(&refused), 70031, "{data}: {refused}");
+            }
+            assert!(files::export(registry.data.view(), &registry.setup, &mut Output::new(|_| Ok(()))).is_err());
+            registry.ok(&sub("select", "", "NAI=plain"));
+        }
+        registry.setup = wider;
+        assert_eq!(registry.export(), export);
+    }
+}
+
+#[test]
+fn an_entity_that_the_schema_cannot_read_whole_stops_only_what_would_show_or_replace_it() {
+    let mut registry = Registry::new("layouts.grn.fields.hue = {}");
+    registry.ok(&sub("insert inputType='mnpGrnId'", "GRNID=5 MnpDataGRN=<MnpGRN><hue>red</hue></MnpGRN>", ""));
+    registry.ok(&sub("insert", &format!("{KEY} GRNID=5"), ""));
+    registry.setup = setup("", &[]);
+    for refused in [
+        sub("select inputType='mnpGrnId'", "", "GRNID=5"),
+        sub("update inputType='mnpGrnId'", "MnpDataGRN=<MnpGRN/>", "GRNID=5"),
+        sub("insert inputType='mnpGrnId' odk='yes'", "GRNID=5 MnpDataGRN=<MnpGRN/>", ""),
+        sub("select inputType='mnpSubscriber'", "", KEY),
+    ] {
+        assert_eq!(registry.code(&refused), 70031, "{refused}");
+    }
+    registry.ok(&sub("select", "", KEY));
+}
+
+#[test]
 fn a_profile_is_bounded() {
     let mut registry = Registry::new("");
     let list = |count: u32| (0..count).map(|n| format!("{n:06}")).collect::<Vec<_>>().join(",");

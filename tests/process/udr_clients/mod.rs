@@ -4,6 +4,7 @@ mod authentication;
 mod http;
 mod pdbi;
 mod replies;
+mod schemas;
 
 use crate::support::{Server, Site, udr};
 

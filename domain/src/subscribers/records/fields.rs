@@ -43,7 +43,8 @@ impl Fields {
     }
 
     /// Whether anything here can be read only under a schema or setting of the operator's.
-    fn is_custom(&self) -> bool {
+    #[inline]
+    pub fn is_custom(&self) -> bool {
         self.0.iter().any(|(name, value)| match value {
             Value::Rows(rows) => name.is_spelt() || rows.iter().any(Row::has_spelt_name),
             Value::Verbatim(_) => true,

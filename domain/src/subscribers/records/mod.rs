@@ -1,4 +1,4 @@
-//! What is stored, and its bytes. A record describes itself, so it can be read under any schema.
+//! What is stored, and its bytes. A record describes itself, so it can be decoded under any schema.
 
 mod document;
 mod entity;

@@ -1,5 +1,7 @@
 //! Stored records read in place, for lookups that must not allocate.
 
+use std::fmt;
+
 use dialbook_engine::varint::take_bytes;
 
 use super::fields::{ENTITY, ROWS, TEXT, TYPE_BITS};
@@ -34,6 +36,25 @@ impl<'a> NameView<'a> {
     }
 }
 
+impl<'a> From<&'a Name> for NameView<'a> {
+    #[inline]
+    fn from(name: &'a Name) -> Self {
+        match name {
+            Name::Tagged(tag) => Self::Tagged(*tag),
+            Name::Spelt(name) => Self::Spelt(name.as_bytes()),
+        }
+    }
+}
+
+impl fmt::Display for NameView<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tagged(tag) => write!(f, "with the tag {tag}"),
+            Self::Spelt(name) => f.write_str(&String::from_utf8_lossy(name)),
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub enum ValueView<'a> {
     Text(&'a str),
@@ -51,6 +72,12 @@ impl<'a> FieldsView<'a> {
     pub fn take(input: &mut &'a [u8]) -> Option<Self> {
         let view = Self(input);
         Fields::skim(input, |_| ()).map(|_| view)
+    }
+
+    /// As [`Fields::is_custom`].
+    #[inline]
+    pub fn is_custom(mut self) -> bool {
+        u64::decode(&mut self.0).is_some_and(|head| head & 1 == 1)
     }
 
     #[inline]

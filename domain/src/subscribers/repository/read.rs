@@ -104,6 +104,13 @@ impl<'t> Record<'t> {
         subscriber.membership.map(|(id, turn)| Place(Membership { pool: PoolId(id.into()), turn }))
     }
 
+    /// Must pass before any of its data is shown.
+    #[inline]
+    pub fn check_covered_by(&self, schema: &Schema) -> Result<(), Refusal> {
+        let holder = if let Owner::Pool(_) = self.owner { Holder::Pool } else { Holder::Subscriber };
+        schema.check_covers_view(holder, self.fields)
+    }
+
     /// `service` must be one of its holder's.
     #[inline]
     pub fn data(&self, service: Service) -> Option<Data<'t>> {

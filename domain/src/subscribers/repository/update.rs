@@ -102,6 +102,7 @@ impl Update {
         is_new: bool,
     ) -> Result<Fields, Denial> {
         let (name, holder) = (self.service.stored(), self.service.holder);
+        setup.schema.check_covers(holder, old)?;
         let exists = name.map_or(!is_new, |name| old.get(name).is_some());
         if self.sequence != if exists { next_sequence(sequences.get(name)) } else { 0 } {
             return Err(Denial::OutOfSync);

@@ -1,14 +1,16 @@
 //! GRNs, SPRNs and destinations.
 
+use std::borrow::Cow;
+
 use dialbook_engine::Txn;
 
 use crate::codec::{Codec, Records};
 use crate::subscribers::tables::{ENTITIES, ENTITY_NAMES, ENTITY_USES};
 use crate::subscribers::{Entity, EntityName, Refusal, Setup};
 
-pub fn create(txn: &mut Txn<'_>, entity: &Entity, or_update: bool) -> Result<(), Refusal> {
+pub fn create(txn: &mut Txn<'_>, setup: &Setup, entity: &Entity, or_update: bool) -> Result<(), Refusal> {
     let serial = match serial(txn, &entity.name) {
-        Ok(serial) if or_update => serial,
+        Ok(serial) if or_update => load_whole(txn, setup, serial).map(|_| serial)?,
         Ok(_) => return Err(Refusal::KeyExists),
         // The number of a deleted entity may come again: nothing referred to it.
         Err(_) => txn.floor(ENTITIES, u64::MAX).map_or(0, |last| last.key + 1),
@@ -17,24 +19,29 @@ pub fn create(txn: &mut Txn<'_>, entity: &Entity, or_update: bool) -> Result<(),
     Ok(())
 }
 
-pub fn read(txn: &Txn<'_>, name: &EntityName) -> Result<Entity, Refusal> {
-    load(txn, serial(txn, name)?).ok_or(Refusal::KeyNotFound)
+pub fn read(txn: &Txn<'_>, setup: &Setup, name: &EntityName) -> Result<Entity, Refusal> {
+    load_whole(txn, setup, serial(txn, &meant(txn, name))?)
 }
 
-pub fn update(txn: &mut Txn<'_>, name: &EntityName, entity: &Entity) -> Result<(), Refusal> {
-    let own = serial(txn, name)?;
-    if entity.name != *name {
-        if serial(txn, &entity.name).is_ok() {
-            return Err(Refusal::KeyExists);
-        }
-        ENTITY_NAMES.remove(txn, &name.text());
+pub fn update(txn: &mut Txn<'_>, setup: &Setup, name: &EntityName, entity: &Entity) -> Result<(), Refusal> {
+    let old_name = meant(txn, name);
+    let (own, mut entity) = (serial(txn, &old_name)?, entity.clone());
+    load_whole(txn, setup, own)?;
+    if entity.name == *name || entity.name == *old_name {
+        entity.name = old_name.into_owned();
+    } else if serial(txn, &entity.name).is_ok() {
+        return Err(Refusal::KeyExists);
+    } else {
+        ENTITY_NAMES.remove(txn, &old_name.text());
     }
-    store(txn, own, entity);
+    store(txn, own, &entity);
     Ok(())
 }
 
-pub fn delete(txn: &mut Txn<'_>, name: &EntityName) -> Result<(), Refusal> {
-    let serial = serial(txn, name)?;
+pub fn delete(txn: &mut Txn<'_>, setup: &Setup, name: &EntityName) -> Result<(), Refusal> {
+    let name = meant(txn, name);
+    let serial = serial(txn, &name)?;
+    load_whole(txn, setup, serial)?;
     if txn.references(ENTITY_USES, serial) > 0 {
         return Err(Refusal::NotAllowed);
     }
@@ -54,11 +61,27 @@ pub fn check_sprn(txn: &Txn<'_>, setup: &Setup, name: &EntityName, is_rn: bool) 
 
 /// The serial number of an entity that a profile is to refer to.
 pub fn require(txn: &Txn<'_>, name: &EntityName) -> Result<u64, Refusal> {
-    serial(txn, name).map_err(|_| Refusal::EntityNotFound(name.kind))
+    serial(txn, &meant(txn, name)).map_err(|_| Refusal::EntityNotFound(name.kind))
 }
 
 pub fn load(txn: &Txn<'_>, serial: u64) -> Option<Entity> {
     txn.load(ENTITIES.key(serial))
+}
+
+fn load_whole(txn: &Txn<'_>, setup: &Setup, serial: u64) -> Result<Entity, Refusal> {
+    let entity = load(txn, serial).ok_or(Refusal::KeyNotFound)?;
+    setup.schema.check_covers_entity(&entity)?;
+    Ok(entity)
+}
+
+/// Spaces around an id count only where an entity has it with them.
+fn meant<'n>(txn: &Txn<'_>, name: &'n EntityName) -> Cow<'n, EntityName> {
+    let id = name.id.trim_ascii();
+    if id.len() == name.id.len() || serial(txn, name).is_ok() {
+        Cow::Borrowed(name)
+    } else {
+        Cow::Owned(EntityName { id: id.to_owned(), ..name.clone() })
+    }
 }
 
 fn serial(txn: &Txn<'_>, name: &EntityName) -> Result<u64, Refusal> {

@@ -24,7 +24,14 @@ pub enum Access {
 }
 
 impl Found {
-    pub fn new(txn: &mut Txn<'_>, target: &Target, access: Access) -> Result<Self, Refusal> {
+    /// Refuses one that the schema can't read whole, so that it is neither shown nor replaced with a part missing.
+    pub fn new(txn: &mut Txn<'_>, setup: &Setup, target: &Target, access: Access) -> Result<Self, Refusal> {
+        let found = Self::load(txn, target, access)?;
+        setup.schema.check_covers(target.holder(), found.fields())?;
+        Ok(found)
+    }
+
+    fn load(txn: &mut Txn<'_>, target: &Target, access: Access) -> Result<Self, Refusal> {
         let is_imei = |keys: &[Key]| matches!(keys, [key] if key.kind == KeyKind::Imei);
         match target {
             Target::Pool(id) => Ok(Self::Pool(id.clone(), pools::load(txn, id).ok_or(Refusal::KeyNotFound)?)),

@@ -8,7 +8,7 @@ use crate::subscribers::records::{Fields, SPLIT, Value};
 use crate::subscribers::{Changes, Holder, Name, Owner, Profile, ProfileKind, Refusal, Setup, Target};
 
 pub fn read(txn: &mut Txn<'_>, setup: &Setup, target: &Target) -> Result<Profile, Refusal> {
-    let found = Found::new(txn, target, Access::Read)?;
+    let found = Found::new(txn, setup, target, Access::Read)?;
     let is_hosted_elsewhere = found.is_hosted_elsewhere(setup);
     let (owner, mut fields) = found.into_parts();
     if let Owner::Pool(id) = &owner {
@@ -23,7 +23,7 @@ pub fn update(txn: &mut Txn<'_>, setup: &Setup, target: &Target, changes: &Chang
     if changes.has_fixed_field {
         return Err(Refusal::NotUpdatable);
     }
-    let (found, holder) = (Found::new(txn, target, Access::Write)?, target.holder());
+    let (found, holder) = (Found::new(txn, setup, target, Access::Write)?, target.holder());
     let mut fields = found.fields().clone();
     apply(txn, setup, holder, changes, &mut fields)?;
     complete(setup, holder, found.kind(), &mut fields, |name| found.fields().get(name).is_some())?;
@@ -34,7 +34,7 @@ pub fn update(txn: &mut Txn<'_>, setup: &Setup, target: &Target, changes: &Chang
 }
 
 pub fn create_documents(txn: &mut Txn<'_>, setup: &Setup, target: &Target, given: &Changes) -> Result<(), Refusal> {
-    let found = Found::new(txn, target, Access::Write)?;
+    let found = Found::new(txn, setup, target, Access::Write)?;
     let mut names = given.values.sets().map(|(name, _)| name).chain(given.references.sets().map(|(name, _)| name));
     if given.has_repeat() {
         Err(Refusal::WrongCount)
@@ -46,7 +46,7 @@ pub fn create_documents(txn: &mut Txn<'_>, setup: &Setup, target: &Target, given
 }
 
 pub fn delete(txn: &mut Txn<'_>, setup: &Setup, target: &Target) -> Result<(), Refusal> {
-    match Found::new(txn, target, Access::Write)? {
+    match Found::new(txn, setup, target, Access::Write)? {
         Found::Subscriber(subscriber) if subscriber.membership.is_some() => return Err(Refusal::InPool),
         Found::Subscriber(subscriber) => subscribers::remove(txn, &subscriber.keys),
         Found::Range(piece) => ranges::delete(txn, setup, piece.span)?,

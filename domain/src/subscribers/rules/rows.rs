@@ -22,7 +22,7 @@ pub fn run(
     let layout = document.transparent_layout()?;
     check(layout, command)?;
     let is_read = matches!(command, RowCommand::Read { .. });
-    let found = Found::new(txn, target, if is_read { Access::Read } else { Access::Write })?;
+    let found = Found::new(txn, setup, target, if is_read { Access::Read } else { Access::Write })?;
     if found.is_hosted_elsewhere(setup) {
         return Ok(if is_read { Outcome::Rows(Vec::new()) } else { Outcome::Done });
     }

@@ -16,7 +16,17 @@ use crate::text_keys::TextTable;
 pub const MAX_KEYS: usize = 256;
 
 /// The subscriber that has all of `keys`. An unknown key counts for more than keys that disagree.
+///
+/// Spaces around an account id count only where a subscriber has it with them.
 pub fn find(txn: &Txn<'_>, keys: &[Key]) -> Result<Subscriber, Refusal> {
+    if keys.iter().all(|key| key.trimmed().is_none()) {
+        return find_exactly(txn, keys);
+    }
+    let meant = |key: &Key| key.trimmed().filter(|_| !is_taken(txn, key)).unwrap_or_else(|| key.clone());
+    find_exactly(txn, &keys.iter().map(meant).collect::<Vec<_>>())
+}
+
+fn find_exactly(txn: &Txn<'_>, keys: &[Key]) -> Result<Subscriber, Refusal> {
     let (first, others) = keys.split_first().ok_or(Refusal::Incomplete)?;
     let subscriber = owner(txn, first).ok_or(Refusal::KeyNotFound)?;
     let strangers = || others.iter().filter(|key| !subscriber.keys.contains(key));

@@ -1,6 +1,8 @@
 //! What fields and documents subscribers and pools have: the built-in file, and what an operator lays over it.
 
 mod build;
+mod coverage;
+mod fingerprint;
 mod source;
 mod values;
 

@@ -5,7 +5,7 @@ mod ranges;
 
 use dialbook_engine::Store;
 
-pub use orphans::check_readable;
+pub use orphans::{check_exportable, check_readable};
 
 use super::records::{Pool, Subscriber};
 use super::tables::{self, ENTITIES, KEYS, POOLS};
@@ -21,7 +21,8 @@ pub enum Step {
     AddMember(PoolId, Key),
 }
 
-/// Steps that rebuild the snapshot's data in an empty store, each needing only those before it.
+/// Steps that rebuild the snapshot's data in an empty store, each needing only those before it. They are whole
+/// only if [`check_exportable`] passes.
 pub fn steps<'a>(store: &'a Store, setup: &'a Setup) -> impl Iterator<Item = Step> + 'a {
     let profile = |owner, fields| {
         Profile::new(setup.schema, owner, fields, |serial| store.get(ENTITIES.key(serial)).map(Entity::from_stored))

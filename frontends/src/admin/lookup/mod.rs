@@ -13,6 +13,7 @@ use std::time::Duration;
 use axum::Json;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
+use dialbook_domain::subscribers::Refusal;
 use dialbook_domain::{Digits, Imei, Number};
 use dialbook_engine::{Draft, Level};
 use serde::Serialize;
@@ -154,15 +155,16 @@ pub async fn lookup(State(registries): State<Registries>, Path(key): Path<String
     // A pool may have any number of members, and this thread also accepts every connection.
     let search = tokio::task::spawn_blocking(move || {
         let (level, data) = (snapshot.level(), &mut Draft::new(snapshot));
-        Findings {
+        Some(Findings {
             level,
             portability: portability::records(data, &registries.portability.settings.get(), &key),
-            subscribers: subscribers::records(data, &registries.subscribers.setup, &key),
+            subscribers: subscribers::records(data, &registries.subscribers.setup, &key)?,
             routing: routing::records(data, &registries.routing.settings.get(), &key),
             key: key.text,
-        }
+        })
     });
     let found = search.await.map_err(|_| unavailable("the server is stopping"))?;
+    let found = found.ok_or_else(|| unavailable(Refusal::BEYOND_SCHEMA))?;
     match [&found.portability, &found.subscribers, &found.routing].iter().all(|records| records.is_empty()) {
         true => Err(Problem(StatusCode::NOT_FOUND, format!("{} was not found in any registry", found.key))),
         false => Ok(Json(found)),

@@ -2,7 +2,7 @@
 
 use dialbook_domain::Number;
 use dialbook_domain::subscribers::{
-    self, Command, KeyKind, Outcome, Owner, PoolId, Profile, Scope, Setup, Target, Transaction,
+    self, Command, KeyKind, Outcome, Owner, PoolId, Profile, Refusal, Scope, Setup, Target, Transaction,
 };
 use dialbook_engine::Draft;
 
@@ -11,8 +11,9 @@ use crate::udr::documents;
 
 const MAX_LISTED_MEMBERS: usize = 1000;
 
-pub(super) fn records(data: &mut Draft, setup: &Setup, key: &Key) -> Vec<Record> {
-    let (reader, mut records, mut seen) = (&mut Reader { data, setup }, Vec::new(), Vec::new());
+/// `None` if the schema can't read one of them whole.
+pub(super) fn records(data: &mut Draft, setup: &Setup, key: &Key) -> Option<Vec<Record>> {
+    let (reader, mut records, mut seen) = (&mut Reader { data, setup, is_whole: true }, Vec::new(), Vec::new());
     let mut pools = Vec::from_iter(PoolId::parse(&key.digits));
     for identity in KeyKind::ALL.into_iter().filter_map(|kind| kind.parse(&spelling(key, kind)).ok()) {
         if let Some(profile) = reader.profile(Target::Subscriber(vec![identity.clone()]))
@@ -31,7 +32,7 @@ pub(super) fn records(data: &mut Draft, setup: &Setup, key: &Key) -> Vec<Record>
         records.extend(reader.range(&identity));
     }
     records.extend(pools.into_iter().filter_map(|pool| reader.pool(pool)));
-    records
+    reader.is_whole.then_some(records)
 }
 
 fn spelling(key: &Key, kind: KeyKind) -> String {
@@ -45,11 +46,14 @@ fn spelling(key: &Key, kind: KeyKind) -> String {
 struct Reader<'a> {
     data: &'a mut Draft,
     setup: &'a Setup,
+    is_whole: bool,
 }
 
 impl Reader<'_> {
     fn run(&mut self, command: Command) -> Option<Outcome> {
-        self.data.run(&Transaction(vec![command]), self.setup).ok()?.pop()
+        let result = self.data.run(&Transaction(vec![command]), self.setup);
+        self.is_whole &= !result.as_ref().is_err_and(|failure| failure.refusal == Refusal::BeyondSchema);
+        result.ok()?.pop()
     }
 
     fn profile(&mut self, target: Target) -> Option<Profile> {

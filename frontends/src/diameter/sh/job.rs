@@ -83,7 +83,10 @@ impl Job {
         let pool = found.pool.as_ref().filter(|_| found.host.is_none()).and_then(|id| Record::of_pool(txn, id));
         for &service in &self.services {
             let (record, item_start) = (if service.holder == Holder::Pool { &pool } else { &subscriber }, xml.len());
-            record.iter().for_each(|record| data::write(xml, setup.schema, record, service));
+            if let Some(record) = record {
+                record.check_covered_by(setup.schema)?;
+                data::write(xml, setup.schema, record, service);
+            }
             found.items.push(item_start..xml.len());
             if xml.len() - start > MAX_XML_BYTES {
                 return Err(Fault::new(Code::TOO_MUCH_DATA, "The data is too large for one message"));

@@ -12,6 +12,7 @@ use crate::udr::request::EntityWords;
 use crate::xml::Writer;
 
 pub fn export(store: &Store, setup: &Setup, output: &mut Output) -> io::Result<()> {
+    snapshot::check_exportable(store, setup.schema).map_err(io::Error::other)?;
     snapshot::steps(store, setup).try_for_each(|step| output.line(|out| write_step(setup.schema, &step, out)))
 }
 

@@ -13,6 +13,7 @@ pub enum Failure {
     AlreadyConnected,
     UnknownVersion,
     TooManyConnections,
+    InterfaceDisabled,
 
     Syntax(SyntaxError),
     /// With the parameter's label, as is the next.
@@ -56,12 +57,12 @@ impl Failure {
             Self::Refused(Refusal::KeyExists | Refusal::AutoEnrolledKeyExists) => 1015,
             Self::NoUpdates => 1017,
             Self::TxnExpired => 1018,
-            Self::TooManyConnections => 1020,
+            Self::TooManyConnections | Self::InterfaceDisabled => 1020,
             Self::Refused(Refusal::EntityNotFound(_)) => 1021,
             Self::UnknownVersion => 1023,
             Self::TooManyDns => 1027,
             Self::TxnTooBig => 1029,
-            Self::Undercut | Self::Refused(Refusal::Unwritable(_)) => 1031,
+            Self::Undercut | Self::Refused(Refusal::Unwritable(_) | Refusal::BeyondSchema) => 1031,
             Self::ProvisioningOff => 1051,
             Self::BadArgs(_) | Self::Refused(_) => 1019,
         }
@@ -74,6 +75,9 @@ impl Failure {
             Self::Missing(label) => data.item("reason", Quoted(format_args!("{label} parameter expected"))),
             Self::Refused(Refusal::Unwritable(Unwritable::Standby)) => data,
             Self::Refused(Refusal::Unwritable(why)) => data.item("reason", Quoted(format_args!("1031:{why}"))),
+            Self::Refused(Refusal::BeyondSchema) => {
+                data.item("reason", Quoted(format_args!("1031:{}", Refusal::BEYOND_SCHEMA)))
+            }
             Self::Locked(holder) => data.holder(holder),
             _ => data.optional("reason", self.reason().map(Quoted)),
         };
@@ -88,6 +92,7 @@ impl Failure {
             Self::BadArgs(reason) => reason,
             Self::Overloaded(why) => why.reason(),
             Self::TooManyConnections => "Too many connections",
+            Self::InterfaceDisabled => "Interface Disabled",
             Self::TooManyDns => "More than 8 DNs",
             Self::ProvisioningOff => "Provisioning manually disabled",
             Self::Undercut => "1031:Another client changed what the transaction read, so nothing was committed",

@@ -17,9 +17,11 @@ mod writing;
 
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
 use dialbook_engine::{Shard, Unwritable};
 
+use failure::Failure;
 pub use reply::Replies;
 pub use request::{Parsed, Request, parse};
 use session::Session;
@@ -55,9 +57,19 @@ impl Service {
             members: Members::new(listener, DEFAULT_MAX_CONNECTIONS),
         }
     }
+
+    /// The id of a client whose `connect` succeeds.
+    fn join(&self, link: &Link, crowded_idle_timeout: Duration) -> Result<u64, Failure> {
+        if !self.listener.get().allows_connections() {
+            return Err(Failure::InterfaceDisabled);
+        }
+        self.members.join(link, crowded_idle_timeout).ok_or(Failure::TooManyConnections)
+    }
 }
 
 impl Protocol for Service {
+    const TELLS_WHEN_DISABLED: bool = true;
+
     fn max_sockets(&self) -> usize {
         self.members.max_sockets()
     }

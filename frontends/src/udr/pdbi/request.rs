@@ -75,7 +75,7 @@ pub fn parse(text: &[u8], setup: &Setup, checks_sprn_type: bool) -> Parsed {
         b"ent_sub" => about(&[KEYS, FIELDS], Some("dn")).and_then(Subscriptions::enter).map(Request::Step),
         b"upd_sub" => about(&[KEYS, FIELDS], None).and_then(Subscriptions::update).map(Request::Step),
         b"dlt_sub" => about(&[KEYS], None).and_then(Subscriptions::delete).map(Request::Step),
-        b"rtrv_sub" => about(&[KEYS], None).and_then(Subscriptions::retrieve).map(Request::Step),
+        b"rtrv_sub" => about(&[KEYS, &["sp"]], None).and_then(Subscriptions::retrieve).map(Request::Step),
         b"connect" => only(&[&["version", "rspsize", "endchar", "idletimeout", "txnmode"]], None).and_then(connect),
         b"begin_txn" => only(&[&["type", "timeout"]], None).and_then(begin),
         b"end_txn" => only(&[], None).map(|_| Request::End),

@@ -80,22 +80,24 @@ impl Subscriptions<'_> {
         let keys = self.keys()?;
         let asked_by = keys.imsi.as_ref().or(keys.dns.first()).cloned();
         self.args.timeout()?;
-        Ok(Step {
-            iid: self.iid,
-            transaction: Transaction(vec![Command::Read(keys.target()?)]),
-            asked_by,
-            timeout: None,
-        })
+        let command = match self.sprn("sp")? {
+            Some(name) => Command::ReadReferring(keys.target()?, name),
+            None => Command::Read(keys.target()?),
+        };
+        Ok(Step { iid: self.iid, transaction: Transaction(vec![command]), asked_by, timeout: None })
     }
 
     fn write(&self, mut commands: Vec<Command>) -> Read<Step> {
         for (label, is_rn) in [("sp", false), ("rn", true)] {
-            let name = self.args.optional(label, |id| EntityName::parse(EntityKind::Sprn, id).ok())?;
-            if let Some(name) = name.filter(|_| is_rn || self.checks_sprn_type) {
+            if let Some(name) = self.sprn(label)?.filter(|_| is_rn || self.checks_sprn_type) {
                 commands.insert(0, Command::CheckSprn { name, is_rn });
             }
         }
         Ok(Step { iid: self.iid, transaction: Transaction(commands), asked_by: None, timeout: self.args.timeout()? })
+    }
+
+    fn sprn(&self, label: &'static str) -> Read<Option<EntityName>> {
+        self.args.optional(label, |id| EntityName::parse(EntityKind::Sprn, id).ok())
     }
 
     fn keys(&self) -> Read<Keys> {

@@ -6,6 +6,10 @@ use super::view::{joined, keys_of};
 use crate::udr::documents;
 use crate::xml::Writer;
 
+/// The most keys of each kind that R9.x lists for a member.
+const LEGACY_COLUMNS: [(KeyKind, usize); 4] =
+    [(KeyKind::Msisdn, 3), (KeyKind::Imsi, 3), (KeyKind::Nai, 3), (KeyKind::AccountId, 1)];
+
 /// `mark` keeps a place for more members.
 pub fn document(members: &[Vec<Key>], only: Option<KeyKind>, instance: Option<u64>, mark: &str) -> String {
     documents::declared(|xml| {
@@ -33,9 +37,9 @@ pub fn write_member(xml: &mut Writer<'_>, keys: &[Key], only: Option<KeyKind>, i
 /// R9.x's row. Its first value is an identity that UDR never had.
 pub fn write_legacy_row(xml: &mut Writer<'_>, keys: &[Key]) {
     xml.start("row").start("rv").end("rv");
-    for kind in [KeyKind::Msisdn, KeyKind::Imsi, KeyKind::Nai, KeyKind::AccountId] {
+    for (kind, most) in LEGACY_COLUMNS {
         xml.start("rv");
-        if let Some(values) = joined(keys_of(keys, kind)) {
+        if let Some(values) = joined(keys_of(keys, kind).take(most)) {
             xml.text(&values);
         }
         xml.end("rv");

@@ -20,8 +20,9 @@ pub fn plan(request: &Request<'_>, holder: Holder) -> Result<Plan, Refusal> {
         Verb::Select => {
             let wanted = |names: &Vec<&str>| names.iter().map(|name| wanted(holder, spec, name)).collect();
             let view = req.select.as_ref().map(wanted).transpose()?;
+            let shows_entities = view.is_none() && request.input_type != InputType::Plain;
             return Ok((
-                Command::Read(target),
+                if shows_entities { Command::ReadWithEntities(target) } else { Command::Read(target) },
                 view.map_or(View::Profile(request.setup.schema, request.input_type), View::Fields),
             ));
         }
@@ -51,7 +52,9 @@ fn create(request: &Request<'_>, holder: Holder) -> Result<Command, Refusal> {
     let (newcomer, changes) = if holder == Holder::Pool {
         let (ids, rest): (Vec<_>, Vec<_>) = set.iter().partition(|(name, _)| PoolId::is_named(name));
         match ids[..] {
-            [(_, Change::Set(id))] => (Newcomer::Pool(PoolId::parse(id)?), changes(request, holder, &rest)?),
+            [(_, Change::Set(id))] => {
+                (Newcomer::Pool(PoolId::parse(id.trim_ascii())?), changes(request, holder, &rest)?)
+            }
             [] | [_] => return Err(Refusal::Incomplete),
             _ => return Err(Refusal::MixedKeys),
         }

@@ -21,10 +21,10 @@ impl<'a> Sorted<'a> {
         let mut sorted = Self::default();
         for &(name, value) in conditions {
             if let Some(kind) = KeyKind::named(name) {
-                sorted.keys.push(kind.parse(value)?);
+                sorted.keys.push(kind.parse(kind.unpadded(value))?);
             } else if !PoolId::is_named(name) {
                 sorted.others.push((name, value));
-            } else if sorted.pool.replace(PoolId::parse(value)?).is_some() {
+            } else if sorted.pool.replace(PoolId::parse(value.trim_ascii())?).is_some() {
                 return Err(Refusal::MixedKeys);
             }
         }

@@ -130,9 +130,9 @@ impl<'a> Session<'a> {
 
     fn connect(&mut self, iid: Iid, options: Options) -> Result<(), Failure> {
         self.replies.end = options.end;
-        self.id = self.service.members.join(self.link, self.settings.crowded_idle_timeout);
-        self.is_over = self.id.is_none();
-        let id = self.id.ok_or(Failure::TooManyConnections)?;
+        let joined = self.service.join(self.link, self.settings.crowded_idle_timeout);
+        (self.id, self.is_over) = (joined.ok(), joined.is_err());
+        let id = joined?;
         self.is_single_mode = options.is_single_mode;
         self.idle_timeout = options.idle_timeout.or(self.idle_timeout);
         let side = self.side();
