@@ -1,6 +1,6 @@
 //! The real disk.
 
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,6 +9,7 @@ use std::{fs, io, thread};
 use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl, fstatvfs};
 use rustix::process::geteuid;
 
+use crate::offline::is_backup_file;
 use crate::{Error, File, Folder};
 
 /// A file system that discards what it frees holds up the log's syncs meanwhile, for about a millisecond with this much.
@@ -17,6 +18,12 @@ const RETIRE_STEP_BYTES: u64 = 1 << 20;
 const REST_PER_STEP: u32 = 2;
 /// A step that took longer was waiting for something, and has had its rest.
 const LONGEST_STEP: Duration = Duration::from_millis(2);
+
+/// Subscribers' data is for the owner, and for the group if the umask lets it in.
+const FOLDER_MODE: u32 = 0o750;
+const FILE_MODE: u32 = 0o640;
+const OTHERS_BITS: u32 = 0o007;
+const STICKY_BIT: u32 = 0o1000;
 
 /// A folder of the file system, which no other process can use as a data folder while this value lives.
 pub struct Disk {
@@ -31,7 +38,7 @@ impl Disk {
     /// Makes the folder if need be, and locks it.
     pub fn lock(path: &Path) -> Result<Self, Error> {
         let failed = |action| move |cause| Error::Io { action, path: path.to_owned(), cause };
-        create_durably(path).map_err(failed("create the data folder"))?;
+        create_durably(path, FOLDER_MODE).map_err(failed("create the data folder"))?;
         let directory = fs::File::open(path).map_err(failed("open the data folder"))?;
         match directory.try_lock() {
             Ok(()) => Ok(Self { path: path.to_owned(), directory, readers: Arc::default() }),
@@ -41,7 +48,8 @@ impl Disk {
     }
 
     fn create_file(&self, name: &str) -> io::Result<fs::File> {
-        fs::File::options().read(true).write(true).create(true).truncate(true).open(self.path.join(name))
+        let mut options = fs::File::options();
+        options.read(true).write(true).create(true).truncate(true).mode(FILE_MODE).open(self.path.join(name))
     }
 
     fn open_file(&self, name: &str) -> io::Result<fs::File> {
@@ -67,16 +75,24 @@ impl Disk {
 }
 
 /// As `create_dir_all`, but each new name is synced: a folder that vanishes takes synced files with it.
-fn create_durably(path: &Path) -> io::Result<()> {
+fn create_durably(path: &Path, mode: u32) -> io::Result<()> {
     if path.is_dir() {
         return Ok(());
     }
     let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     if !parent.exists() && parent != path {
-        create_durably(parent)?;
+        create_durably(parent, 0o777)?;
     }
-    fs::create_dir_all(path)?;
+    fs::DirBuilder::new().recursive(true).mode(mode).create(path)?;
     fs::File::open(parent)?.sync_all()
+}
+
+fn close_to_others(path: &Path, metadata: &fs::Metadata) -> io::Result<()> {
+    // A sticky folder, such as /tmp, is everybody's.
+    if metadata.mode() & OTHERS_BITS == 0 || metadata.mode() & STICKY_BIT != 0 {
+        return Ok(());
+    }
+    fs::set_permissions(path, fs::Permissions::from_mode(metadata.mode() & !OTHERS_BITS))
 }
 
 pub(crate) fn names_in(path: &Path) -> io::Result<Vec<String>> {
@@ -126,6 +142,15 @@ impl Folder for Disk {
 
     fn sync(&self) -> io::Result<()> {
         self.directory.sync_all()
+    }
+
+    fn make_private(&self) -> io::Result<()> {
+        let mut outcome = close_to_others(&self.path, &self.directory.metadata()?);
+        for name in self.list()?.iter().filter(|name| is_backup_file(name)) {
+            let path = self.path.join(name);
+            outcome = outcome.and(fs::metadata(&path).and_then(|metadata| close_to_others(&path, &metadata)));
+        }
+        outcome
     }
 
     fn free_bytes(&self) -> u64 {

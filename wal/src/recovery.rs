@@ -68,6 +68,12 @@ pub fn recover(folder: &dyn Folder, if_new: Identity, state: &mut impl Restore) 
         _ => {}
     }
 
+    if let Err(error) = folder.make_private() {
+        tracing::warn!(
+            "other users may be able to read {}, as its mode can't be set: {error}",
+            folder.path().display()
+        );
+    }
     let last_segment = replay.end.map_or(Ok(0), End::cut_off_rest)?;
     tidy(folder, &inventory, last_segment, &rejected_levels)?;
     let log = Log::start(folder, last_segment + 1, level)?;

@@ -32,6 +32,10 @@ pub trait Folder: Send + Sync {
         self.remove(name)
     }
     fn sync(&self) -> io::Result<()>;
+    /// Takes from other users all access to a folder that was made elsewhere, and to the store's files in it.
+    fn make_private(&self) -> io::Result<()> {
+        Ok(())
+    }
     /// How much more could be written, as far as is known.
     fn free_bytes(&self) -> u64 {
         u64::MAX

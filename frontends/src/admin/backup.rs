@@ -39,7 +39,7 @@ fn archive(parts: Vec<Part>, output: &mut Output) -> io::Result<()> {
     for part in parts {
         let mut header = tar::Header::new_gnu();
         header.set_size(part.size_bytes());
-        header.set_mode(0o644);
+        header.set_mode(0o640);
         header.set_mtime(now_s);
         archive.append_data(&mut header, part.name.clone(), part)?;
     }

@@ -37,6 +37,8 @@ impl NewFolder {
         if disk.list().with_context(|| format!("cannot list {shown}"))?.iter().any(|name| name != LOST_AND_FOUND) {
             bail!("{shown} is not empty, and is never overwritten; name a new folder");
         }
+        // Its files will be private even if the folder is another's, whose mode can't be set.
+        _ = disk.make_private();
         let final_path = draft.and(path.file_name()).map(|name| path.with_file_name(name));
         Ok(Self { disk, final_path, is_finished: false })
     }

@@ -53,3 +53,43 @@ fn a_level_out_of_reach_is_refused_with_those_in_reach() {
         assert!(!site.path("new").exists());
     }
 }
+
+#[test]
+fn other_users_can_read_neither_the_data_nor_a_backup_nor_what_is_restored() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let with_its_files = |folder: &Path| [paths_in(folder), vec![folder.to_owned()]].concat();
+    let assert_private = |folder: &Path| {
+        for path in with_its_files(folder) {
+            assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o007, 0, "{}", path.display());
+        }
+    };
+    let open_to_all = |folder: &Path| {
+        with_its_files(folder)
+            .iter()
+            .for_each(|path| fs::set_permissions(path, PermissionsExt::from_mode(0o755)).unwrap());
+    };
+    let site = crashed_site();
+    assert_private(&site.data());
+
+    // As an earlier release left it.
+    open_to_all(&site.data());
+    let server = site.start(2);
+    assert_private(&site.data());
+
+    fs::create_dir(site.path("empty")).unwrap();
+    open_to_all(&site.path("empty"));
+    for backup in [site.path("new"), site.path("empty")] {
+        back_up(&server, &backup).exited_with(0);
+        assert_private(&backup);
+        assert_private(&restored(&backup, &[]).data());
+    }
+
+    open_to_all(&site.path("new"));
+    back_up(&server, &site.path("new")).blames(&["not empty"]);
+    assert_eq!(
+        fs::metadata(site.path("new")).unwrap().permissions().mode() & 0o777,
+        0o755,
+        "a refusal changes nothing"
+    );
+}
