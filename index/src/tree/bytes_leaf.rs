@@ -1,5 +1,7 @@
 //! The leaf for values that no other key shares.
 
+use std::ops::Range;
+
 use prefetch_index::prefetch_index;
 use triomphe::Arc;
 
@@ -33,6 +35,19 @@ impl Slots {
         insert_tightly(&mut self.ends, at, &[start as u32]);
         insert_tightly(&mut self.bytes, start, value);
         self.ends[at..].iter_mut().for_each(|end| *end += size);
+    }
+
+    /// Twice the room that [`insert_tightly`] leaves is let be, so that coming and going does not reallocate each time.
+    fn shrink_if_loose(&mut self) {
+        if self.bytes.capacity() - self.bytes.len() > self.bytes.len() / 4 {
+            self.shrink();
+        }
+    }
+
+    fn shrink(&mut self) {
+        self.keys.shrink_to_fit();
+        self.ends.shrink_to_fit();
+        self.bytes.shrink_to_fit();
     }
 }
 
@@ -108,22 +123,33 @@ impl Leaf for BytesLeaf {
     }
 
     fn try_replace(&mut self, at: usize, value: &[u8]) -> bool {
-        let fits = self.value(at).len() == value.len();
-        if fits {
-            let start = self.0.start(at);
-            Arc::make_mut(&mut self.0).bytes[start..start + value.len()].copy_from_slice(value);
+        let (start, old_len) = (self.0.start(at), self.value(at).len());
+        if value.len() > old_len && self.len() > 2 && self.0.bytes.len() + (value.len() - old_len) > MAX_BYTES {
+            return false;
         }
-        fits
+        let slots = Arc::make_mut(&mut self.0);
+        let (overwriting, added) = value.split_at(old_len.min(value.len()));
+        slots.bytes[start..start + overwriting.len()].copy_from_slice(overwriting);
+        if value.len() != old_len {
+            let size = u32::try_from(value.len()).expect("a value is smaller than 4 GiB");
+            slots.bytes.drain(start + overwriting.len()..start + old_len);
+            insert_tightly(&mut slots.bytes, start + overwriting.len(), added);
+            slots.ends[at..].iter_mut().for_each(|end| *end = *end - old_len as u32 + size);
+            slots.shrink_if_loose();
+        }
+        true
     }
 
-    fn remove(&mut self, at: usize) {
+    fn remove(&mut self, places: Range<usize>) {
         let slots = Arc::make_mut(&mut self.0);
-        let (start, end) = (slots.start(at), slots.ends.remove(at) as usize);
-        slots.keys.remove(at);
+        let (start, end) = (slots.start(places.start), slots.start(places.end));
+        slots.keys.drain(places.clone());
+        slots.ends.drain(places.clone());
         slots.bytes.drain(start..end);
-        slots.ends[at..].iter_mut().for_each(|later| *later -= (end - start) as u32);
-        if slots.bytes.len() < slots.bytes.capacity() / 2 {
-            slots.bytes.shrink_to_fit();
+        slots.ends[places.start..].iter_mut().for_each(|later| *later -= (end - start) as u32);
+        // A leaf that is being compacted is about to be filled again.
+        if places.len() == 1 {
+            slots.shrink_if_loose();
         }
     }
 
@@ -134,6 +160,17 @@ impl Leaf for BytesLeaf {
         ends.iter_mut().for_each(|end| *end -= start as u32);
         let (keys, bytes) = (split_tightly(&mut slots.keys, at), split_tightly(&mut slots.bytes, start));
         Self(Arc::new(Slots { keys, ends, bytes }))
+    }
+
+    fn shrink(&mut self) {
+        // One that a snapshot shares would have to be copied.
+        if let Some(slots) = Arc::get_mut(&mut self.0) {
+            slots.shrink();
+        }
+    }
+
+    fn fill(&self) -> f32 {
+        (self.len() as f32 / MAX_ENTRIES as f32).max(self.0.bytes.len() as f32 / MAX_BYTES as f32)
     }
 
     fn is_sparse(&self) -> bool {

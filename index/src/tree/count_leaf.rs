@@ -1,5 +1,7 @@
 //! The leaf of a tally.
 
+use std::ops::Range;
+
 use triomphe::Arc;
 
 use super::Leaf;
@@ -32,7 +34,12 @@ impl Leaf for CountLeaf {
     fn try_insert(&mut self, at: usize, key: u128, count: u64) -> bool {
         let fits = self.len() < MAX_ENTRIES;
         if fits {
-            Arc::make_mut(&mut self.0).insert(at, (key, count));
+            let entries = Arc::make_mut(&mut self.0);
+            // Doubling the room of a copy, or of a half, would give it more than a leaf can use.
+            if entries.len() == entries.capacity() {
+                entries.reserve_exact(entries.len().min(MAX_ENTRIES - entries.len()));
+            }
+            entries.insert(at, (key, count));
         }
         fits
     }
@@ -42,12 +49,16 @@ impl Leaf for CountLeaf {
         true
     }
 
-    fn remove(&mut self, at: usize) {
-        Arc::make_mut(&mut self.0).remove(at);
+    fn remove(&mut self, places: Range<usize>) {
+        Arc::make_mut(&mut self.0).drain(places);
     }
 
     fn split_off(&mut self, at: usize) -> Self {
         Self(Arc::new(Arc::make_mut(&mut self.0).split_off(at)))
+    }
+
+    fn fill(&self) -> f32 {
+        self.len() as f32 / MAX_ENTRIES as f32
     }
 
     fn is_sparse(&self) -> bool {

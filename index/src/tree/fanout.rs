@@ -11,11 +11,13 @@ pub(super) const MAX_CHILDREN: usize = 64;
 pub(super) struct Fanout<K, C> {
     lows: ArrayVec<K, MAX_CHILDREN>,
     children: ArrayVec<C, MAX_CHILDREN>,
+    /// In a twig, the entries removed since it was last considered for compaction.
+    pub removals: u32,
 }
 
 impl<K, C> Default for Fanout<K, C> {
     fn default() -> Self {
-        Self { lows: ArrayVec::new(), children: ArrayVec::new() }
+        Self { lows: ArrayVec::new(), children: ArrayVec::new(), removals: 0 }
     }
 }
 
@@ -62,10 +64,21 @@ impl<K: Copy + Ord, C: Clone> Fanout<K, C> {
         self.children.remove(at);
     }
 
+    /// Child `at`, and the one before it.
+    pub fn pair_mut(&mut self, at: usize) -> (&mut C, &mut C) {
+        let (before, after) = self.children.split_at_mut(at);
+        (&mut before[at - 1], &mut after[0])
+    }
+
+    pub fn set_low(&mut self, at: usize, low: K) {
+        self.lows[at] = low;
+    }
+
     /// Takes the upper half, and returns it with its lower bound.
     pub fn split(&mut self) -> (K, Self) {
         let half = self.children.len() / 2;
-        let right = Self { lows: self.lows.drain(half..).collect(), children: self.children.drain(half..).collect() };
+        let (lows, children) = (self.lows.drain(half..).collect(), self.children.drain(half..).collect());
+        let right = Self { lows, children, removals: 0 };
         (right.lows[0], right)
     }
 

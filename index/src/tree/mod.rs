@@ -3,6 +3,7 @@
 //! Invariants: no leaf is empty, no node but the root is empty, and all leaves are at one depth.
 
 mod bytes_leaf;
+mod compaction;
 mod count_leaf;
 mod cursor;
 mod estimate;
@@ -11,6 +12,7 @@ mod packed_leaf;
 mod trails;
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use triomphe::Arc;
 
@@ -41,11 +43,16 @@ pub(crate) trait Leaf: Clone + Default {
     fn try_insert(&mut self, at: usize, key: Self::Key, value: Self::Value<'_>) -> bool;
     /// False if the value can't be changed in place.
     fn try_replace(&mut self, at: usize, value: Self::Value<'_>) -> bool;
-    fn remove(&mut self, at: usize);
+    fn remove(&mut self, places: Range<usize>);
     fn split_off(&mut self, at: usize) -> Self;
+    /// The share of its room that is taken. Only values too large for a leaf bring it above 1.
+    fn fill(&self) -> f32;
     fn is_sparse(&self) -> bool;
     /// Appends the entries of `right`, unless that would leave too little room.
     fn try_absorb(&mut self, right: &Self) -> bool;
+
+    /// Frees the memory that it keeps for entries to come.
+    fn shrink(&mut self) {}
 
     /// Asks for the memory of the places near `at`.
     fn prefetch_around(&self, _at: usize) {}
@@ -223,7 +230,7 @@ impl<L: Leaf> Fanout<L::Key, L> {
                 if leaf.try_replace(at, value) {
                     return true;
                 }
-                leaf.remove(at);
+                leaf.remove(at..at + 1);
                 at
             }
             Err(at) => at,
@@ -296,13 +303,15 @@ impl<L: Leaf> Node<L> {
                 let position = twig.position(key);
                 let leaf = twig.child_mut(position);
                 if let Ok(at) = leaf.search(key) {
-                    leaf.remove(at);
+                    leaf.remove(at..at + 1);
                 }
-                if leaf.len() == 0 {
+                let left_in_leaf = leaf.len();
+                if left_in_leaf == 0 {
                     twig.remove(position);
                 } else if leaf.is_sparse() {
                     twig.merge_with_neighbour(position, |left, _, right| left.try_absorb(right));
                 }
+                twig.note_removal(left_in_leaf);
             }
             Self::Branch(branch) => {
                 let branch = Arc::make_mut(branch);

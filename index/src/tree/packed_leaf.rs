@@ -1,6 +1,7 @@
 //! The leaf that makes the index small: about four bytes for a number and its attributes.
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use prefetch_index::prefetch_index;
 use triomphe::Arc;
@@ -76,7 +77,7 @@ impl PackedLeaf {
         Some(Self { page: Arc::new(page), prefix: first & !widths.key_mask(), len: len as u16, widths })
     }
 
-    fn entries(&self, places: std::ops::Range<usize>) -> impl Iterator<Item = (u64, Code)> + Clone {
+    fn entries(&self, places: Range<usize>) -> impl Iterator<Item = (u64, Code)> + Clone {
         places.map(|at| (self.key(at), self.value(at)))
     }
 
@@ -197,10 +198,17 @@ impl Leaf for PackedLeaf {
         fits
     }
 
-    fn remove(&mut self, at: usize) {
+    fn remove(&mut self, places: Range<usize>) {
         let (len, stride) = (self.len(), self.widths.stride());
-        Arc::make_mut(&mut self.page).copy_within((at + 1) * stride..len * stride, at * stride);
-        self.len -= 1;
+        Arc::make_mut(&mut self.page).copy_within(places.end * stride..len * stride, places.start * stride);
+        self.len -= places.len() as u16;
+        // Compaction moves the keys that made a leaf wide to its neighbour, and both would stay so.
+        if places.start == 0
+            && self.len > 0
+            && Widths::needed(self.key(0), self.key(self.len() - 1), Code(0)).key < self.widths.key
+        {
+            *self = Self::pack(self.entries(0..self.len()), ROOM_BYTES).expect("a part is no wider than the whole");
+        }
     }
 
     fn split_off(&mut self, at: usize) -> Self {
@@ -208,6 +216,11 @@ impl Leaf for PackedLeaf {
         let (left, right) = (part(0..at), part(at..self.len()));
         *self = left;
         right
+    }
+
+    #[inline]
+    fn fill(&self) -> f32 {
+        f32::from(self.len * self.widths.stride() as u16) * (1.0 / ROOM_BYTES as f32)
     }
 
     fn is_sparse(&self) -> bool {

@@ -2,6 +2,7 @@
 
 mod digits;
 mod map;
+mod memory;
 mod ranges;
 
 use proptest::test_runner::{Config, RngSeed};

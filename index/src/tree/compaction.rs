@@ -1,0 +1,67 @@
+//! Giving back the memory of scattered removals.
+//!
+//! Two neighbours merge only when both are nearly empty, which removing every third entry never brings about. So once a
+//! twig has lost some of its entries, they are moved towards its first leaf, and the leaves that this empties are freed.
+//! It is done in place: new leaves would raise the memory of a server that is deleting because it has none left.
+
+use super::{Fanout, Leaf};
+
+/// A twig is looked at when it has lost one in so many entries, so a removal pays for moving at most this many.
+const REMOVED_DIVISOR: usize = 14;
+/// What is left is for insertions, which would otherwise split every leaf at once.
+const COMPACTED_FILL: f32 = 15.0 / 16.0;
+/// Nothing is moved to free less than this share of the leaves.
+const LEAST_GAIN: f32 = 1.0 / 24.0;
+
+impl<L: Leaf> Fanout<L::Key, L> {
+    /// The leaf that lost the entry stands for all of them, as counting theirs would take a cache miss each.
+    #[inline]
+    pub(super) fn note_removal(&mut self, left_in_leaf: usize) {
+        self.removals += 1;
+        if self.removals as usize * REMOVED_DIVISOR > self.children().len() * (left_in_leaf + 1) {
+            self.removals = 0;
+            self.compact_if_worthwhile();
+        }
+    }
+
+    #[cold]
+    fn compact_if_worthwhile(&mut self) {
+        let needed: f32 = self.children().iter().map(|leaf| (leaf.fill() / COMPACTED_FILL).min(1.0)).sum();
+        if needed.ceil().max(1.0) > self.children().len() as f32 * (1.0 - LEAST_GAIN) {
+            return;
+        }
+        let mut at = 1;
+        while at < self.children().len() {
+            let (left, right) = self.pair_mut(at);
+            let moved = fill_up(left, right);
+            if moved == right.len() {
+                self.remove(at);
+                continue;
+            }
+            left.shrink();
+            if moved > 0 {
+                right.remove(0..moved);
+                let low = right.key(0);
+                self.set_low(at, low);
+            }
+            at += 1;
+        }
+        self.child_mut(at - 1).shrink();
+    }
+}
+
+/// Copies the first entries of `right` to the end of `left`, and returns how many.
+fn fill_up<L: Leaf>(left: &mut L, right: &L) -> usize {
+    // Large values have a buffer of their own size, so moving them would gain nothing.
+    if right.fill() > 1.0 {
+        return 0;
+    }
+    let mut moved = 0;
+    while moved < right.len()
+        && left.fill() < COMPACTED_FILL
+        && left.try_insert(left.len(), right.key(moved), right.value(moved))
+    {
+        moved += 1;
+    }
+    moved
+}
