@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll, Waker};
 
-use crate::coordinator::{Errands, Lender, Message};
+use crate::coordinator::{Errands, Lender, Message, WaitingWriters};
 use crate::durability::{Cue, Usher};
 use crate::engine::Common;
 use crate::txn::{Journal, Workspace};
@@ -30,6 +30,7 @@ pub struct Shard {
     pub(crate) spare_footprint: Cell<Footprint>,
     /// The keys of the short runs that are about to go on.
     pub(crate) company: RefCell<Footprint>,
+    pub(crate) waiting_writers: RefCell<WaitingWriters>,
     pub(crate) counters: Cell<Counters>,
     /// This turn's messages, and their addressees.
     outbox: RefCell<Vec<(usize, Message)>>,
@@ -47,6 +48,7 @@ impl Shard {
             workspace: RefCell::default(),
             spare_footprint: Cell::default(),
             company: RefCell::default(),
+            waiting_writers: RefCell::default(),
             counters: Cell::default(),
             outbox: RefCell::default(),
             usher: RefCell::new(usher),
@@ -92,8 +94,9 @@ impl Shard {
         .await
     }
 
+    /// What [`Self::durable`] would give, or `None` if it would wait.
     #[inline]
-    fn verdict(&self, reign: Reign, level: Level) -> Option<Result<Level, Unwritable>> {
+    pub fn verdict(&self, reign: Reign, level: Level) -> Option<Result<Level, Unwritable>> {
         self.common.verdict(reign, level)
     }
 
@@ -103,18 +106,19 @@ impl Shard {
         level.min(self.common.commit.queued_level())
     }
 
-    /// Puts the store as it is on a failed disk in place of the one in memory, and returns that. Only then do the
+    /// Undoes the writes that are not final, ends the reign, and returns the level that is left. Only then do the
     /// replies that wait for lost levels fail, so that a client that has heard of the failure can read again.
-    pub(crate) async fn fall_back_to(&self, durable: Store) -> Store {
+    pub(crate) async fn fall_back(&self) -> Level {
         self.with_whole(|store| {
-            self.common.end_reign(durable.level);
-            std::mem::replace(store, durable)
+            self.common.commit.undo_backlog(store);
+            self.common.end_reign(store.level);
+            store.level
         })
         .await
     }
 
     /// Ask first, and only then look whether a flush is still needed. One in between is seen one way or the other.
-    fn ask_to_be_rung(&self) {
+    pub(crate) fn ask_to_be_rung(&self) {
         self.common.post.doorbells[self.index].awaits_disk.store(true, SeqCst);
     }
 
@@ -144,10 +148,10 @@ impl Shard {
     }
 
     /// Returns the level before the journal's records.
-    pub(crate) fn append_to_log(&self, journal: &Journal) -> Level {
+    pub(crate) fn append_to_log(&self, journal: &Journal, undo: &Journal) -> Level {
         self.count(|counters| counters.shared_writes += 1);
         self.common.room.claim(journal.bytes().len());
-        let before = self.common.commit.append(journal);
+        let before = self.common.commit.append(journal, undo);
         self.usher.borrow_mut().note_queued(before + Level::from(journal.records()));
         self.schedule_end_of_turn();
         before
@@ -233,7 +237,8 @@ impl Shard {
             runtime::note_work();
             waker.wake();
         }
-        if waiters.is_empty() && awaits_disk.load(SeqCst) {
+        let has_writers = self.wake_first_writer();
+        if waiters.is_empty() && !has_writers && awaits_disk.load(SeqCst) {
             awaits_disk.store(false, SeqCst);
         }
     }

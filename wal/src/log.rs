@@ -12,6 +12,8 @@ use crate::{Error, Folder, Identity, Level};
 /// Every frame starts a block. No write touches a block that holds acknowledged records, so a write that power
 /// cuts short can't take any with it.
 pub(crate) const BLOCK_BYTES: u64 = size_of::<Block>() as u64;
+/// The buffer of a larger frame is freed once it is written.
+const KEPT_FRAME_BYTES: u64 = 4 << 20;
 
 /// Zeros are synced this many at a time, so that a flush never queues behind more.
 const FILL_STEP_BYTES: u64 = 256 << 10;
@@ -131,6 +133,9 @@ impl Log {
         head.copy_from_slice(Header::new(place, self.level, records, &body[..payload_bytes]).as_bytes());
         self.segment.file.write(self.frame.as_bytes(), self.offset)?;
         self.segment.file.sync()?;
+        if size_bytes > KEPT_FRAME_BYTES {
+            self.frame = Vec::new();
+        }
         self.offset += size_bytes;
         self.level += u64::from(records);
         self.is_poisoned = false;

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use dialbook_engine::{Error, Store, Unwritable, heap};
+use dialbook_engine::{Error, Store, Unwritable};
 use dialbook_wal::Identity;
 use tokio::sync::MutexGuard;
 
@@ -72,19 +72,11 @@ impl Machine<'_> {
         let replica = &self.node.replica;
         replica.bar(bar);
         let [committed, _] = self.node.ledger.lock().marks();
-        let mut store = None;
         if replica.last_level().await? != committed.level {
             tracing::warn!("going back to level {}, the last that the cluster has committed", committed.level);
-            let node = self.node.clone();
-            let read_back = spawn_blocking(move || node.replica.read_back(committed.level)).await;
-            store = Some(read_back.map_err(|_| Error::Stopped)??);
         }
-        if let Some(lost) = replica.stand_down(store).await? {
-            spawn_blocking(move || {
-                drop(lost);
-                heap::release_free_pages();
-            });
-        }
+        let level = replica.stand_down().await?;
+        assert_eq!(level, committed.level, "the engine has been told of every committed entry");
         *self.ahead_in = None;
         self.node.renew_lease();
         Ok(())

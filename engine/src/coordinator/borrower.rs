@@ -6,6 +6,7 @@ use std::task::{Poll, Waker};
 
 use slab::Slab;
 
+use super::limits::GATHER_BYTES;
 use super::{Gather, Gathered, Goods, Loan, Message, Mode, Parcel};
 use crate::txn::Reach;
 use crate::{Footprint, Level, Shard, Store};
@@ -59,7 +60,7 @@ impl Shard {
         if is_local && self.lender.borrow().are_free(gathered.mode, &footprint.keys) {
             let mut lender = self.lender.borrow_mut();
             let store = lender.store();
-            gathered.parcels[self.index].fill_from(store);
+            gathered.parcels[self.index].fill_from(store, GATHER_BYTES);
             let mut level = store.level;
             let output = work(Reach::Keys(&mut gathered, store), &mut level);
             gathered.parcels[self.index].apply_to(store);

@@ -1,5 +1,6 @@
 //! The owner's side: lending keys to runs, and taking them back.
 
+use super::limits::{ALL_GATHERS_BYTES, GATHER_BYTES, LEAST_GATHER_BYTES};
 use super::{Gather, Goods, Loan, Locks, Message, Mode, Ticket};
 use crate::{Key, Store};
 
@@ -9,11 +10,13 @@ pub(crate) struct Lender {
     /// `None` while the whole is on loan.
     store: Option<Store>,
     locks: Locks<Gather>,
+    /// The size of the copies that are on loan.
+    lent_bytes: usize,
 }
 
 impl Lender {
     pub fn new(shard: usize, store: Store) -> Self {
-        Self { shard, store: Some(store), locks: Locks::default() }
+        Self { shard, store: Some(store), locks: Locks::default(), lent_bytes: 0 }
     }
 
     pub fn are_free(&self, mode: Mode, keys: &[Key]) -> bool {
@@ -44,6 +47,7 @@ impl Lender {
     pub fn scatter(&mut self, loan: Loan) -> impl Iterator<Item = (usize, Message)> {
         let granted = match loan.goods {
             Goods::Keys(parcel) => {
+                self.lent_bytes -= parcel.filled_bytes();
                 parcel.apply_to(self.store());
                 self.locks.release(loan.ticket, parcel.keys())
             }
@@ -61,7 +65,9 @@ impl Lender {
         let goods = match self.store.take_if(|_| mode == Mode::Whole) {
             Some(store) => Goods::Store(store),
             None => {
-                parcel.fill_from(self.store());
+                let room = ALL_GATHERS_BYTES.saturating_sub(self.lent_bytes).clamp(LEAST_GATHER_BYTES, GATHER_BYTES);
+                parcel.fill_from(self.store(), room);
+                self.lent_bytes += parcel.filled_bytes();
                 Goods::Keys(parcel)
             }
         };

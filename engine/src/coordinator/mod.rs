@@ -5,18 +5,23 @@
 //! keys, so the order of levels is an order in which the transactions could have run one by one.
 //!
 //! A run never waits for one key while it holds another out of order. If a rule turns out to need more, the rules
-//! before it are committed, everything is released, and the rest ask again.
+//! before it are committed, everything is released, and the rest ask again. The same happens after each
+//! *slice*, so that a run over large values holds its keys, its shard and the log only for a bounded time.
 
+mod back_pressure;
 mod borrower;
 mod company;
 mod lender;
+pub(crate) mod limits;
 mod locks;
 mod parcel;
 mod post;
 
+pub(crate) use back_pressure::WaitingWriters;
 pub(crate) use borrower::Errands;
 use company::LONG_RUN;
 pub(crate) use lender::Lender;
+use limits::{SLICE_BYTES, SMALL_WRITE_BYTES};
 use locks::{Locks, Mode, Ticket};
 pub(crate) use parcel::Gathered;
 use parcel::Parcel;
@@ -24,7 +29,7 @@ use post::{Gather, Goods, Loan};
 pub(crate) use post::{Message, Post};
 
 use crate::txn::{Missed, Reach};
-use crate::{Draft, Level, Rule, Shard, Store, TableId, Txn, Unwritable};
+use crate::{Draft, Footprint, Level, Rule, Shard, Store, TableId, Txn, Unwritable, runtime};
 
 /// This try holds every shard, so it is the last.
 const LAST_TRY: usize = 3;
@@ -43,9 +48,33 @@ pub enum Pace {
     UpTo(usize),
 }
 
+/// The rules that one pass tries.
+struct Slice<'a, R: Rule> {
+    rules: &'a [R],
+    context: &'a R::Context,
+    pace: Pace,
+    /// It has waited for the log's backlog, and is not turned back for it again.
+    has_permit: bool,
+}
+
+/// Why a pass ended.
+enum Stop {
+    /// Every rule has run.
+    Done,
+    NotAdmitted,
+    /// The next rule needs this too.
+    Missed(Footprint),
+    /// The next rule needs more, and some values were too large to be gathered.
+    TooLarge,
+    /// It has read enough for one slice.
+    Yield,
+    /// It has written enough for one slice, or the next rule writes more than the log's backlog allows.
+    AwaitLog,
+}
+
 impl Shard {
     /// Runs the rules in order until one is not admitted, appending to `executed` for each. One whose effects the log
-    /// can't take is undone and refused.
+    /// can't take is undone and refused. Writes wait here while the log is far behind.
     ///
     /// Nothing of the results may be shown before the level that this returns is [durable](Shard::durable).
     /// Like every future here that holds keys, it must be polled to its end.
@@ -65,30 +94,59 @@ impl Shard {
             self.warm_in_company(rules, context).await;
         }
         let mut footprint = self.spare_footprint.take();
-        for attempt in 1..=LAST_TRY {
-            let rest = &rules[executed.len() - start..];
-            rest.iter().for_each(|rule| rule.announce(context, &mut footprint));
+        let (mut attempt, mut max_rules, mut permit) = (1, rules.len(), None);
+        loop {
+            let first = executed.len() - start;
+            let tried = &rules[first..rules.len().min(first + max_rules)];
+            tried.iter().for_each(|rule| rule.announce(context, &mut footprint));
+            let slice = Slice { rules: tried, context, pace, has_permit: permit.is_some() };
             let mut pass = |reach: Reach<'_>, level: &mut Level| {
-                let missed = self.pass(reach, rest, context, pace, executed, level);
+                let stop = self.pass(reach, &slice, executed, level);
                 seen = seen.max(*level);
-                missed
+                stop
             };
-            let missed = if self.is_alone() || footprint.is_whole || attempt == LAST_TRY {
+            let stop = if self.is_alone() || footprint.is_whole || attempt == LAST_TRY {
                 self.with_whole(|store| {
                     if !is_short {
                         store.warm(footprint.keys.iter().copied(), footprint.intent());
                     }
                     let mut level = store.level;
-                    let missed = pass(Reach::Whole(store), &mut level);
+                    let stop = pass(Reach::Whole(store), &mut level);
                     store.level = level;
-                    missed
+                    stop
                 })
                 .await
             } else {
                 self.with_keys(&footprint, pass).await
             };
-            let Some(Missed(more)) = missed else { break };
-            footprint.absorb(more);
+            let ran = executed.len() - start - first;
+            match stop {
+                _ if first + ran == rules.len() => break,
+                Stop::NotAdmitted => break,
+                Stop::Missed(more) => {
+                    footprint.absorb(more);
+                    attempt += 1;
+                    continue;
+                }
+                // With every shard held, nothing is copied.
+                Stop::TooLarge if tried.len() == 1 => {
+                    attempt = LAST_TRY;
+                    continue;
+                }
+                Stop::TooLarge if ran == 0 => {}
+                Stop::TooLarge | Stop::Done => permit = None,
+                Stop::Yield | Stop::AwaitLog => {
+                    permit = None;
+                    runtime::yield_now().await;
+                    if matches!(stop, Stop::AwaitLog) {
+                        permit = Some(self.write_permit().await);
+                    }
+                }
+            }
+            // Gathering all the rest for each slice would be quadratic.
+            max_rules = if matches!(stop, Stop::Done) { 2 * ran } else { ran.max(1) };
+            attempt = 1;
+            footprint.clear();
         }
         footprint.clear();
         self.spare_footprint.set(footprint);
@@ -100,12 +158,10 @@ impl Shard {
     fn pass<R: Rule>(
         &self,
         reach: Reach<'_>,
-        rules: &[R],
-        context: &R::Context,
-        pace: Pace,
+        &Slice { rules, context, pace, has_permit }: &Slice<'_, R>,
         executed: &mut Vec<Executed<R>>,
         level: &mut Level,
-    ) -> Option<Missed>
+    ) -> Stop
     where
         R::Refusal: From<Unwritable>,
     {
@@ -114,43 +170,61 @@ impl Shard {
             Pace::UpTo(rules) => rules,
         };
         let bar = self.common.reigns.bar();
-        let allowance = if bar.is_some() { 0 } else { self.common.room.allowance(self.shards()) };
+        let disk_room = if bar.is_some() { 0 } else { self.common.room.allowance(self.shards()) };
+        let backlog_room = if has_permit { usize::MAX } else { self.write_allowance() };
         let mut workspace = self.workspace.borrow_mut();
         let mut txn = Txn::new(reach, &mut workspace);
-        let (start, mut in_record, mut missed) = (executed.len(), 0, None);
-        for rule in rules.iter().take_while(|rule| rule.is_admitted(context)) {
-            let journal_len = txn.journal().bytes().len();
-            let result = match txn.run(rule, context) {
-                Ok(Ok(_)) if txn.journal().bytes().len() > allowance.max(journal_len) => {
-                    txn.roll_back(journal_len, 0);
-                    Err(bar.unwrap_or(self.common.room.refusal()).into())
-                }
+        let (start, mut in_record, mut written_bytes, mut stop) = (executed.len(), 0, 0, Stop::Done);
+        for rule in rules {
+            if written_bytes + txn.read_bytes() > SLICE_BYTES {
+                stop = if written_bytes > SMALL_WRITE_BYTES { Stop::AwaitLog } else { Stop::Yield };
+                break;
+            }
+            if !rule.is_admitted(context) {
+                stop = Stop::NotAdmitted;
+                break;
+            }
+            let mut result = match txn.run(rule, context) {
                 Ok(result) => result,
-                Err(more) => {
-                    missed = Some(more);
+                Err(Missed(more)) => {
+                    stop = if txn.has_partial_values() { Stop::TooLarge } else { Stop::Missed(more) };
                     break;
                 }
             };
-            // Counted from this pass's first record until the log says where that falls.
-            let level = txn.has_written().then(|| Level::from(txn.journal().records()) + 1);
-            executed.push(Executed { result, level });
-            in_record += usize::from(level.is_some());
-            if in_record == per_level {
-                txn.journal().end_record();
-                in_record = 0;
+            let mut level = None;
+            if txn.has_written() {
+                if txn.journal().bytes().len() > disk_room {
+                    txn.undo_rule();
+                    result = Err(bar.unwrap_or(self.common.room.refusal()).into());
+                } else if txn.written_bytes() > backlog_room {
+                    txn.undo_rule();
+                    stop = Stop::AwaitLog;
+                    break;
+                } else {
+                    written_bytes = txn.written_bytes();
+                    txn.keep_undo();
+                    // Counted from this pass's first record until the log says where that falls.
+                    level = Some(Level::from(txn.journal().records()) + 1);
+                    in_record += 1;
+                    if in_record == per_level {
+                        txn.journal().end_record();
+                        in_record = 0;
+                    }
+                }
             }
+            executed.push(Executed { result, level });
         }
-        let journal = txn.journal();
+        drop(txn);
         if in_record > 0 {
-            journal.end_record();
+            workspace.journal.end_record();
         }
-        if journal.records() > 0 {
-            let before = self.append_to_log(journal);
+        if workspace.journal.records() > 0 {
+            let before = self.append_to_log(&workspace.journal, &workspace.kept_undo);
             executed[start..].iter_mut().flat_map(|rule| &mut rule.level).for_each(|level| *level += before);
-            *level = before + Level::from(journal.records());
-            journal.clear();
+            *level = before + Level::from(workspace.journal.records());
         }
-        missed
+        workspace.clear();
+        stop
     }
 
     /// The given tables at one level, which includes every transaction that has already run.

@@ -4,6 +4,7 @@ use dialbook_index::Intent;
 use foldhash::{HashMap, HashMapExt};
 
 use super::Mode;
+use super::limits::GATHER_BYTES;
 use crate::store::owner;
 use crate::txn::Values;
 use crate::{Footprint, Key, Store};
@@ -14,11 +15,17 @@ pub(crate) struct Parcel {
     values: Values,
     /// The places of those written, perhaps more than once.
     written: Vec<usize>,
+    /// How many of the keys, from the first, have their values. The others did not fit.
+    filled: usize,
+    /// The size of the values as the owner sent them.
+    filled_bytes: usize,
+    /// The size beyond which the room of replaced values is freed.
+    condense_at: usize,
 }
 
 impl Parcel {
     fn with_room(keys: usize) -> Self {
-        Self { values: Values::with_room(keys), written: Vec::with_capacity(keys) }
+        Self { values: Values::with_room(keys), written: Vec::with_capacity(keys), ..Self::default() }
     }
 
     pub fn len(&self) -> usize {
@@ -33,11 +40,31 @@ impl Parcel {
         self.values.keys()
     }
 
-    pub fn fill_from(&mut self, store: &mut Store) {
+    pub fn filled_bytes(&self) -> usize {
+        self.filled_bytes
+    }
+
+    pub fn fill_from(&mut self, store: &mut Store, max_bytes: usize) {
         store.warm(self.keys(), Intent::Read);
-        for at in 0..self.values.len() {
-            self.values.set(at, store.get(self.values.get(at).0));
+        while self.filled < self.values.len() {
+            let value = store.get(self.values.get(self.filled).0);
+            if self.values.size_bytes() + value.map_or(0, <[u8]>::len) > max_bytes {
+                break;
+            }
+            self.values.set(self.filled, value);
+            self.filled += 1;
         }
+        self.filled_bytes = self.values.size_bytes();
+        self.condense_at = self.filled_bytes + GATHER_BYTES;
+    }
+
+    /// For a rule that rewrites a large value again and again.
+    #[cold]
+    fn condense(&mut self) {
+        self.values.condense_from(self.values.len());
+        self.written.sort_unstable();
+        self.written.dedup();
+        self.condense_at = 2 * self.values.size_bytes() + GATHER_BYTES;
     }
 
     pub fn apply_to(&self, store: &mut Store) {
@@ -71,11 +98,17 @@ impl Gathered {
     #[inline]
     pub fn get(&self, key: Key) -> Option<Option<&[u8]>> {
         let &(owner, at) = self.places.get(&key)?;
-        Some(self.parcels[owner as usize].values.get(at as usize).1)
+        let (parcel, at) = (&self.parcels[owner as usize], at as usize);
+        (at < parcel.filled).then(|| parcel.values.get(at).1)
+    }
+
+    /// Whether some of the values were too large to be gathered.
+    pub fn is_partial(&self) -> bool {
+        self.parcels.iter().any(|parcel| parcel.filled < parcel.len())
     }
 
     pub fn may_write(&self, key: Key) -> bool {
-        self.mode == Mode::Write && self.places.contains_key(&key)
+        self.mode == Mode::Write && self.get(key).is_some()
     }
 
     pub fn set(&mut self, key: Key, value: Option<&[u8]>, replaced: impl FnMut(&[u8])) {
@@ -84,5 +117,8 @@ impl Gathered {
         parcel.values.get(at).1.map(replaced);
         parcel.values.set(at, value);
         parcel.written.push(at);
+        if parcel.values.size_bytes() > parcel.condense_at {
+            parcel.condense();
+        }
     }
 }

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use dialbook_wal::{Folder, Log};
 
-use super::{Keeper, LogWriter, restore};
+use super::{Keeper, LogWriter};
 use crate::engine::Common;
 use crate::txn::Journal;
-use crate::{Error, Handle, Store};
+use crate::{Error, Handle};
 
-/// Flushes whatever is queued when a shard calls for it. The slower the disk, the larger the groups.
+/// Flushes what is queued when a shard calls for it. The slower the disk, the larger the groups, up to a limit.
 pub(crate) struct Flusher {
     writer: LogWriter,
     batch: Journal,
@@ -21,7 +21,7 @@ impl Flusher {
         (Self { writer, batch: Journal::default() }, keeper)
     }
 
-    /// Returns when the engine stops, or earlier if not even reads can go on.
+    /// Returns when the engine stops.
     pub fn run(mut self, engine: &Handle) -> Result<(), Error> {
         let failure = loop {
             match self.flush() {
@@ -31,9 +31,9 @@ impl Flusher {
             }
         };
         tracing::error!("{failure}; no write will be accepted until the server is restarted");
-        let durable = self.give_up()?;
-        tracing::warn!("reads go on at level {}", durable.level());
-        drop(pollster::block_on(engine.spawn(0, async |shard| shard.fall_back_to(durable).await))?);
+        self.give_up();
+        let level = pollster::block_on(engine.spawn(0, async |shard| shard.fall_back().await))?;
+        tracing::warn!("reads go on at level {level}");
         engine.common.commit.await_close();
         Err(failure.into())
     }
@@ -42,6 +42,7 @@ impl Flusher {
     pub fn flush(&mut self) -> Result<bool, dialbook_wal::Error> {
         let Some(runs) = self.writer.common.commit.take(&mut self.batch) else { return Ok(false) };
         self.writer.append(self.batch.records(), &[self.batch.bytes()])?;
+        self.writer.common.commit.finalise(self.writer.log.level());
         self.writer.common.acknowledge(self.writer.log.level(), runs, self.batch.bytes().len());
         self.writer.common.taps.show(self.batch.bytes());
         self.writer.look_ahead();
@@ -52,9 +53,8 @@ impl Flusher {
         self.writer.seal()
     }
 
-    /// After a failed flush: refuses all further writes, and reads back the store as it is on disk.
-    pub fn give_up(&mut self) -> Result<Store, dialbook_wal::Error> {
+    /// After a failed flush: refuses all further writes.
+    pub fn give_up(&mut self) {
         self.writer.give_up();
-        restore::read_back(&self.writer.common, &*self.writer.folder, self.writer.log.level())
     }
 }

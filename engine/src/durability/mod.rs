@@ -1,5 +1,6 @@
 //! From memory to the disk and back.
 
+mod backlog;
 mod checkpointer;
 mod commit;
 mod flusher;

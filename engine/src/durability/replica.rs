@@ -12,7 +12,7 @@ use futures_channel::oneshot;
 use parking_lot::Mutex;
 
 use super::image::{self, Loader};
-use super::{LogWriter, heap, restore};
+use super::{LogWriter, heap};
 use crate::engine::Common;
 use crate::runtime::{self, BootInstant};
 use crate::txn::Journal;
@@ -80,6 +80,8 @@ impl Replica {
     /// Says that no election can undo these records, which lead to `level` and are in memory.
     pub fn committed(&self, level: Level, records: impl AsRef<[u8]>) {
         self.common().checkpointer.note_committed(level);
+        self.common().commit.finalise(level);
+        self.common().post.announce_flush();
         self.common().taps.show(records.as_ref());
     }
 
@@ -117,20 +119,10 @@ impl Replica {
         self.with_whole(|_, store| store.level).await
     }
 
-    /// The store at a committed level, read from the disk. It takes as long as a start.
-    pub fn read_back(&self, level: Level) -> Result<Store, Error> {
-        Ok(restore::read_back(self.common(), &*self.folder, level)?)
-    }
-
-    /// After [`Self::bar`], ends the reign. If memory is ahead of what is committed, `committed` takes its place, and
-    /// what is returned is for dropping. A server that is not a standby then needs a new [lease](Self::set_lease).
-    pub async fn stand_down(&self, committed: Option<Store>) -> Result<Option<Store>, Error> {
-        let lost = self.with_whole(|common, store| {
-            let lost = committed.map(|committed| std::mem::replace(store, committed));
-            common.end_reign(store.level);
-            lost
-        });
-        lost.await
+    /// After [`Self::bar`], ends the reign and undoes the writes that are not [committed](Self::committed). Returns the
+    /// level that is left. A server that is not a standby then needs a new [lease](Self::set_lease).
+    pub async fn stand_down(&self) -> Result<Level, Error> {
+        self.engine.spawn(0, async |shard| shard.fall_back().await).await
     }
 
     /// Waits until a shard calls for a flush. Dropping the future loses nothing.

@@ -1,17 +1,12 @@
 //! Rebuilding the store from a checkpoint and the log.
 
-use dialbook_index::Intent;
-use dialbook_wal::{Batch, CheckpointReader, Error, Folder, Malformed, Restore};
+use dialbook_wal::{Batch, CheckpointReader, Error, Malformed, Restore};
 
 use super::image::Loader;
-use crate::engine::Common;
 use crate::txn::journal::{self, Item};
 use crate::{Level, Store};
 
 pub(super) const UNKNOWN_TABLE: Malformed = Malformed("it holds a kind of record that only a newer dialbook knows");
-
-/// Effects are applied this many at a time, so that their cache misses overlap.
-const EFFECTS_IN_STEP: usize = 64;
 
 impl Restore for Store {
     fn load(&mut self, checkpoint: &CheckpointReader) -> Result<(), Error> {
@@ -42,10 +37,7 @@ impl Restore for Store {
         if is_open || level != batch.level + Level::from(batch.records) {
             return Err(Malformed("a frame does not hold the records that its header counts"));
         }
-        for effects in effects.chunks(EFFECTS_IN_STEP) {
-            self.warm(effects.iter().map(|(key, _)| *key), Intent::Write);
-            effects.iter().for_each(|&(key, value)| self.set(key, value, |_| ()));
-        }
+        self.apply(&effects);
         self.level = level.min(batch.up_to);
         Ok(())
     }
@@ -62,11 +54,4 @@ impl Restore for UpTo<'_> {
     fn replay(&mut self, batch: &Batch<'_>) -> Result<(), Malformed> {
         self.1.replay(&Batch { up_to: batch.up_to.min(self.0), ..*batch })
     }
-}
-
-/// The store at a durable level. Memory has the later writes in it, and no record of what they replaced.
-pub(super) fn read_back(common: &Common, folder: &dyn Folder, level: Level) -> Result<Store, Error> {
-    let (mut store, _files) = (common.empty_store(), common.checkpointer.keep_files());
-    dialbook_wal::replay(folder, level, &mut store)?;
-    Ok(store)
 }

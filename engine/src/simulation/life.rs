@@ -36,8 +36,6 @@ struct Server {
     snapshots: RefCell<Vec<Store>>,
     clients: Cell<usize>,
     has_met_full_disk: Cell<bool>,
-    /// A task can't wait for a mutex that a task below it on the stack holds.
-    is_checkpointing: Cell<bool>,
 }
 
 impl Life {
@@ -58,7 +56,6 @@ impl Life {
             snapshots: RefCell::default(),
             clients: random().usize(1..=5).into(),
             has_met_full_disk: false.into(),
-            is_checkpointing: false.into(),
         };
         Ok(Self { server: Rc::new(server), flusher, keeper })
     }
@@ -158,11 +155,12 @@ impl Server {
         if !self.disk.has_crashed() {
             self.disk.note("failed logs");
         }
-        until(|| !self.is_checkpointing.get()).await;
-        let durable = flusher.give_up().expect("what is durable can be read back");
-        assert_eq!(durable.level(), self.common.commit.durable_level());
-        self.snapshots.borrow_mut().push(durable.clone());
-        self.any_shard().fall_back_to(durable).await;
+        flusher.give_up();
+        let (shard, durable) = (self.any_shard(), self.common.commit.durable_level());
+        assert_eq!(shard.fall_back().await, durable);
+        let snapshot = shard.snapshot(&TABLES).await;
+        assert_eq!(snapshot.level(), durable);
+        self.snapshots.borrow_mut().push(snapshot);
     }
 
     async fn checkpoint(self: Rc<Self>) {
@@ -170,12 +168,10 @@ impl Server {
             until(|| one_in(20)).await;
             let shard = self.any_shard();
             let snapshot = shard.snapshot(&TABLES).await;
-            if shard.durable(snapshot.reign(), snapshot.level()).await.is_ok() {
-                self.is_checkpointing.set(true);
-                if self.common.checkpointer.write(&*self.disk, snapshot, Some(scheduler::meanwhile)).is_ok() {
-                    self.disk.note("checkpoints");
-                }
-                self.is_checkpointing.set(false);
+            if shard.durable(snapshot.reign(), snapshot.level()).await.is_ok()
+                && self.common.checkpointer.write(&*self.disk, snapshot, Some(scheduler::meanwhile)).is_ok()
+            {
+                self.disk.note("checkpoints");
             }
         }
     }

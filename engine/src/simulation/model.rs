@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::workload::{Data, Operation, Refusal, TABLES};
+use super::workload::{Data, Operation, Refusal, TABLES, TALLY, TARGETS, target};
 use crate::{Executed, Key, Level, Store};
 
 type State = BTreeMap<(u8, u64), Rc<[u8]>>;
@@ -60,6 +60,12 @@ impl Model {
             "wrong data at level {}",
             store.level()
         );
+        let mut settled = store.clone();
+        settled.settle();
+        for counted in 0..TARGETS {
+            let count = expected.values().filter(|value| target(value) == counted).count();
+            assert_eq!(settled.references(TALLY, counted), count as u64, "wrong tally at level {}", store.level());
+        }
     }
 
     /// Checks that the operations of a life were strictly serialisable in the order of their levels.

@@ -6,16 +6,24 @@ use dialbook_index::Sharing;
 use fastrand::Rng;
 
 use super::scheduler::{one_in, random};
-use crate::{Footprint, Key, Placement, Rule, Schema, TableId, TableSpec, Txn, Unwritable};
+use crate::{Footprint, Key, Placement, Reference, Rule, Schema, TableId, TableSpec, TallyId, Txn, Unwritable};
 
 const SHARDED: TableId = TableId(1);
 const SHARED: TableId = TableId(2);
 pub const TABLES: [TableId; 2] = [SHARDED, SHARED];
+/// Counts the values by their [`target`].
+pub const TALLY: TallyId = TallyId(0);
+pub const TARGETS: u64 = 4;
+
+pub fn target(value: &[u8]) -> u64 {
+    u64::from(value[0]) % TARGETS
+}
 
 pub fn schema() -> Schema {
     let sharing = |value: &[u8]| if value.len() == 1 { Sharing::Common } else { Sharing::Unique };
     let placements = [(SHARDED, Placement::Sharded(sharing)), (SHARED, Placement::Shared)];
-    Schema::new(placements.map(|(id, placement)| TableSpec { id, placement, references: |_, _| () }))
+    let references = |value: &[u8], refer: &mut dyn FnMut(Reference)| refer(Reference::Counted(TALLY, target(value)));
+    Schema::new(placements.map(|(id, placement)| TableSpec { id, placement, references }))
 }
 
 /// The engine's transaction, or the model.

@@ -15,6 +15,8 @@ use crate::{Key, Level, Reign, Schema, TableId, TallyId};
 /// Keys that differ only in these low bits, three digits of a number, share a shard. Ordered walks then read long
 /// stretches from each.
 const NEIGHBOURHOOD_BITS: u32 = 12;
+/// Effects are applied this many at a time, so that their cache misses overlap.
+const EFFECTS_IN_STEP: usize = 64;
 
 /// The shard that owns `id` in every sharded table. Nothing on disk depends on it.
 #[inline]
@@ -138,6 +140,14 @@ impl Store {
             &mut self.partitions[owner]
         };
         partition.set(self.schema.spec(key.table), key.id, value, replaced);
+    }
+
+    /// Sets or removes each key, in order.
+    pub(crate) fn apply(&mut self, effects: &[(Key, Option<&[u8]>)]) {
+        for effects in effects.chunks(EFFECTS_IN_STEP) {
+            self.warm(effects.iter().map(|(key, _)| *key), Intent::Write);
+            effects.iter().for_each(|&(key, value)| self.set(key, value, |_| ()));
+        }
     }
 
     /// Brings the tallies up to date.

@@ -1,7 +1,7 @@
 //! Transactions that stay open over many requests.
 
 use super::journal;
-use super::{Footprint, Journal, Reach, Rule, Txn, Workspace};
+use super::{Footprint, Journal, REPEATED_BYTES, Reach, Rule, Txn, Workspace};
 use crate::engine::Common;
 use crate::{Key, Reign, Store, Unwritable};
 
@@ -12,14 +12,21 @@ use crate::{Key, Reign, Store, Unwritable};
 pub struct Draft {
     store: Store,
     workspace: Workspace,
+    /// The size of the effects when they were last condensed.
+    condensed_bytes: usize,
 }
 
 impl Draft {
     pub fn new(snapshot: Store) -> Self {
-        Self { store: snapshot, workspace: Workspace::default() }
+        Self { store: snapshot, workspace: Workspace::default(), condensed_bytes: 0 }
     }
 
     pub fn run<R: Rule>(&mut self, rule: &R, context: &R::Context) -> Result<R::Output, R::Refusal> {
+        let journal = &mut self.workspace.journal;
+        if journal.bytes().len() > 2 * self.condensed_bytes + REPEATED_BYTES {
+            journal.condense_from(0);
+            self.condensed_bytes = journal.bytes().len();
+        }
         let mut txn = Txn::new(Reach::Whole(&mut self.store), &mut self.workspace);
         txn.run(rule, context).unwrap_or_else(|_| unreachable!("nothing is beyond the whole store"))
     }

@@ -1,9 +1,9 @@
 //! The effects of transactions, in the form that the log stores them.
 
-use std::collections::HashSet;
-
 use dialbook_wal::Malformed;
+use foldhash::HashSet;
 
+use crate::coordinator::limits::KEPT_BUFFER_BYTES;
 use crate::{Key, TableId, varint};
 
 const END_OF_RECORD: u8 = 0;
@@ -52,7 +52,7 @@ impl Journal {
     /// Of the open record's effects from `start` on, keeps only the last for each key.
     #[cold]
     pub fn condense_from(&mut self, start: usize) {
-        let (tail, mut seen) = (self.bytes.split_off(start), HashSet::new());
+        let (tail, mut seen) = (self.bytes.split_off(start), HashSet::default());
         let effects: Vec<_> = effects(&tail).collect();
         let lasts: Vec<_> = effects.into_iter().rev().filter(|(key, _)| seen.insert((key.table.0, key.id))).collect();
         lasts.into_iter().rev().for_each(|(key, value)| self.push(key, value));
@@ -65,6 +65,9 @@ impl Journal {
 
     pub fn clear(&mut self) {
         self.bytes.clear();
+        if self.bytes.capacity() > KEPT_BUFFER_BYTES {
+            self.bytes = Vec::new();
+        }
         self.records = 0;
     }
 }
@@ -98,7 +101,7 @@ pub(crate) fn items(payload: &[u8]) -> impl Iterator<Item = Result<Item<'_>, Mal
 }
 
 /// Reads a part of an open record that was written here.
-pub(super) fn effects(bytes: &[u8]) -> impl Iterator<Item = (Key, Option<&[u8]>)> {
+pub(crate) fn effects(bytes: &[u8]) -> impl Iterator<Item = (Key, Option<&[u8]>)> {
     items(bytes).map(|item| match item {
         Ok(Item::Effect(key, value)) => (key, value),
         _ => unreachable!("an open record has only effects"),

@@ -1,7 +1,7 @@
 //! Running one rule.
 //!
 //! Writes go straight to the data, so a rule sees its own effects in every kind of read. The values that they
-//! replaced are kept until the rule ends, to undo a refusal.
+//! replaced are kept to undo a refusal, and then go with its record, in case that is lost.
 
 mod baseline;
 mod draft;
@@ -10,7 +10,7 @@ mod read_set;
 mod rule;
 mod values;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
@@ -24,10 +24,13 @@ pub use rule::{Footprint, Rule};
 pub(crate) use values::Values;
 
 use crate::coordinator::Gathered;
+use crate::coordinator::limits::SLICE_BYTES;
 use crate::{Key, Store, TableId, TallyId};
 
 /// A rule with more effects than this may be rewriting one large record again and again, which is logged only once.
 const CONDENSED_BYTES: usize = 64 << 10;
+/// So that those copies don't pile up before it ends, it is condensed whenever it has doubled and grown by this much.
+const REPEATED_BYTES: usize = SLICE_BYTES;
 
 /// What a transaction holds.
 pub(crate) enum Reach<'a> {
@@ -40,8 +43,29 @@ pub(crate) enum Reach<'a> {
 #[derive(Default)]
 pub(crate) struct Workspace {
     pub journal: Journal,
+    /// What the effects in the journal replaced, for the rules that have ended.
+    pub kept_undo: Journal,
+    /// The same for the current rule.
     undo: Values,
     encoded: Vec<u8>,
+}
+
+impl Workspace {
+    #[inline]
+    pub fn clear(&mut self) {
+        self.journal.clear();
+        self.kept_undo.clear();
+        self.undo.shrink();
+    }
+}
+
+/// Where the rule, or its innermost [attempt](Txn::attempt), began.
+#[derive(Clone, Copy, Default)]
+struct Savepoint {
+    journal_len: usize,
+    undo_len: usize,
+    /// The size of the effects since then, when they were last condensed.
+    condensed_bytes: usize,
 }
 
 pub struct Txn<'a> {
@@ -53,6 +77,9 @@ pub struct Txn<'a> {
     undo_start: usize,
     /// Kept only for a [`Baseline`].
     reads: Option<Box<RefCell<ReadSet>>>,
+    savepoint: Savepoint,
+    /// The size of the values that all its rules have got, which stands for the work that they have done.
+    read_bytes: Cell<usize>,
 }
 
 /// A rule reached beyond what was held. It has been undone.
@@ -60,7 +87,15 @@ pub(crate) struct Missed(pub Footprint);
 
 impl<'a> Txn<'a> {
     pub(crate) fn new(reach: Reach<'a>, workspace: &'a mut Workspace) -> Self {
-        Self { reach, workspace, missed: RefCell::default(), undo_start: 0, reads: None }
+        Self {
+            reach,
+            workspace,
+            missed: RefCell::default(),
+            undo_start: 0,
+            reads: None,
+            savepoint: Savepoint::default(),
+            read_bytes: Cell::new(0),
+        }
     }
 
     /// Runs a rule, all or nothing. Its effects join the journal's open record.
@@ -72,10 +107,11 @@ impl<'a> Txn<'a> {
     ) -> Result<Result<R::Output, R::Refusal>, Missed> {
         let start = self.workspace.journal.bytes().len();
         self.workspace.undo.clear();
+        self.savepoint = Savepoint { journal_len: start, ..Savepoint::default() };
         let result = rule.run(context, self);
         let has_missed = !self.missed.get_mut().is_empty();
         if has_missed || result.is_err() {
-            self.roll_back(start, 0);
+            self.undo_rule();
         } else if self.workspace.journal.bytes().len() - start > CONDENSED_BYTES {
             self.workspace.journal.condense_from(start);
         }
@@ -88,6 +124,38 @@ impl<'a> Txn<'a> {
         self.workspace.undo.len() > 0
     }
 
+    /// Takes back the last rule.
+    pub(crate) fn undo_rule(&mut self) {
+        self.roll_back(self.savepoint.journal_len, 0);
+    }
+
+    /// Keeps what undoes the last rule, for after the next has begun.
+    #[inline]
+    pub(crate) fn keep_undo(&mut self) {
+        let Workspace { kept_undo, undo, .. } = &mut *self.workspace;
+        for at in 0..undo.len() {
+            let (key, old) = undo.get(at);
+            kept_undo.push(key, old);
+        }
+    }
+
+    /// About the size of the effects and of what undoes them, before [`Self::keep_undo`].
+    #[inline]
+    pub(crate) fn written_bytes(&self) -> usize {
+        let Workspace { journal, kept_undo, undo, .. } = &*self.workspace;
+        journal.bytes().len() + kept_undo.bytes().len() + undo.size_bytes()
+    }
+
+    #[inline]
+    pub(crate) fn read_bytes(&self) -> usize {
+        self.read_bytes.get()
+    }
+
+    /// Whether it holds keys whose values were too large to be gathered.
+    pub(crate) fn has_partial_values(&self) -> bool {
+        matches!(&self.reach, Reach::Keys(gathered, _) if gathered.is_partial())
+    }
+
     #[inline]
     pub(crate) fn journal(&mut self) -> &mut Journal {
         &mut self.workspace.journal
@@ -96,7 +164,22 @@ impl<'a> Txn<'a> {
     /// Runs a part of a rule. If it is refused, its effects are undone and the earlier ones stay.
     pub fn attempt<T, E>(&mut self, part: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
         let (journal_len, undo_len) = (self.workspace.journal.bytes().len(), self.workspace.undo.len());
-        part(self).inspect_err(|_| self.roll_back(journal_len, undo_len))
+        let outer = std::mem::replace(&mut self.savepoint, Savepoint { journal_len, undo_len, condensed_bytes: 0 });
+        let result = part(self).inspect_err(|_| self.roll_back(journal_len, undo_len));
+        self.savepoint = outer;
+        self.condense_if_due();
+        result
+    }
+
+    /// Nothing goes back to a point after the savepoint, so from there on a key needs only its first and last values.
+    #[inline]
+    fn condense_if_due(&mut self) {
+        let (Workspace { journal, undo, .. }, savepoint) = (&mut *self.workspace, &mut self.savepoint);
+        if journal.bytes().len() > savepoint.journal_len + 2 * savepoint.condensed_bytes + REPEATED_BYTES {
+            journal.condense_from(savepoint.journal_len);
+            undo.condense_from(savepoint.undo_len);
+            savepoint.condensed_bytes = journal.bytes().len() - savepoint.journal_len;
+        }
     }
 
     /// An [attempt](Self::attempt) at what is otherwise a rule of its own: [`Self::has_changed`] sees only its effects.
@@ -107,7 +190,7 @@ impl<'a> Txn<'a> {
         result
     }
 
-    pub(crate) fn roll_back(&mut self, journal_len: usize, undo_len: usize) {
+    fn roll_back(&mut self, journal_len: usize, undo_len: usize) {
         let Workspace { journal, undo, .. } = &mut *self.workspace;
         for at in (undo_len..undo.len()).rev() {
             let (key, old) = undo.get(at);
@@ -120,14 +203,16 @@ impl<'a> Txn<'a> {
     #[inline]
     pub fn get(&self, key: Key) -> Option<&[u8]> {
         self.note_read(key.table, key.id..=key.id);
-        match &self.reach {
+        let value = match &self.reach {
             Reach::Whole(store) => store.get(key),
             Reach::Keys(_, home) if home.schema.is_shared(key.table) => home.get(key),
             Reach::Keys(gathered, _) => gathered.get(key).unwrap_or_else(|| {
                 self.missed.borrow_mut().read(key);
                 None
             }),
-        }
+        };
+        self.read_bytes.update(|bytes| bytes + value.map_or(0, <[u8]>::len));
+        value
     }
 
     /// The last entry at or before `id`.
@@ -220,7 +305,12 @@ impl<'a> Txn<'a> {
         let Workspace { journal, undo, .. } = &mut *self.workspace;
         let at = undo.push(key);
         self.reach.set(key, value, |old| undo.set(at, Some(old)));
-        if undo.get(at).1 == value { undo.pop() } else { journal.push(key, value) }
+        if undo.get(at).1 == value {
+            undo.pop();
+        } else {
+            journal.push(key, value);
+            self.condense_if_due();
+        }
     }
 
     #[inline]

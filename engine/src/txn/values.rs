@@ -2,7 +2,10 @@
 
 use std::ops::Range;
 
+use foldhash::HashSet;
+
 use crate::Key;
+use crate::coordinator::limits::KEPT_BUFFER_BYTES;
 
 /// A list of keys, each with a value or its absence.
 #[derive(Default)]
@@ -20,6 +23,12 @@ impl Values {
     #[inline]
     pub fn len(&self) -> usize {
         self.slots.len()
+    }
+
+    /// Values that have been replaced or popped still count.
+    #[inline]
+    pub fn size_bytes(&self) -> usize {
+        self.bytes.len()
     }
 
     pub fn keys(&self) -> impl Iterator<Item = Key> + Clone {
@@ -49,6 +58,29 @@ impl Values {
 
     pub fn pop(&mut self) {
         self.slots.pop();
+    }
+
+    /// Of the entries from `start` on, keeps only the first for each key. Frees the room of all that is gone.
+    #[cold]
+    pub fn condense_from(&mut self, start: usize) {
+        let (mut seen, tail) = (HashSet::default(), self.slots.split_off(start));
+        self.slots.extend(tail.into_iter().filter(|(key, _)| seen.insert(*key)));
+        let kept = || self.slots.iter().filter_map(|(_, place)| place.as_ref());
+        let kept_bytes = kept().map(Range::len).sum();
+        if kept_bytes < self.bytes.len() / 4 * 3 {
+            let old = std::mem::replace(&mut self.bytes, Vec::with_capacity(kept_bytes));
+            for at in 0..self.len() {
+                self.set(at, self.slots[at].1.clone().map(|place| &old[place]));
+            }
+        }
+    }
+
+    /// Frees what one large transaction has left.
+    #[inline]
+    pub fn shrink(&mut self) {
+        if self.bytes.capacity() + self.slots.capacity() * size_of::<Key>() > KEPT_BUFFER_BYTES {
+            *self = Self::default();
+        }
     }
 
     #[inline]
