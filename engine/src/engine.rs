@@ -256,8 +256,8 @@ pub struct ShardReport {
 pub struct Handle {
     pub(crate) common: Arc<Common>,
     /// Weak, so that a handle does not keep a stopped engine's folder locked.
-    folder: Weak<dyn Folder>,
-    driver_name: &'static str,
+    pub(crate) folder: Weak<dyn Folder>,
+    pub(crate) driver_name: &'static str,
 }
 
 impl Handle {

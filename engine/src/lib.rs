@@ -26,6 +26,8 @@ mod shard;
 mod simulation;
 mod store;
 mod taps;
+#[cfg(any(test, feature = "testkit"))]
+pub mod testkit;
 mod txn;
 pub mod varint;
 

@@ -21,7 +21,7 @@ pub(super) const MAGIC: &[u8; 8] = b"dialbook";
 type Proof = [u8; 32];
 
 #[derive(Clone, Copy)]
-pub(super) enum Side {
+pub(crate) enum Side {
     Caller = 1,
     Called = 2,
 }

@@ -19,11 +19,11 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 pub use error::LinkError;
-use handshake::Side;
+pub(crate) use handshake::Side;
 pub use messages::{Reader, Writer};
 pub use secret::{Secret, SecretError};
 pub use transport::Tls;
-use transport::Transport;
+pub(crate) use transport::Transport;
 
 #[derive(Clone, Debug)]
 pub struct Security {
@@ -61,14 +61,15 @@ impl Endpoint {
         side: Side,
         opening: impl Future<Output = Result<Transport, LinkError>>,
     ) -> Result<Link, LinkError> {
-        let establishing = async {
-            let mut transport = opening.await?;
-            let peer_id = handshake::shake(self, side, &mut transport).await?;
-            let (reader, writer) = messages::split(transport.stream, self.max_message_bytes);
-            Ok(Link { peer_id, reader, writer })
-        };
+        let establishing = async { self.shake_hands(side, opening.await?).await };
         let late = |_| LinkError::HandshakeTimeout(self.handshake_timeout);
         timeout(self.handshake_timeout, establishing).await.map_err(late)?
+    }
+
+    pub(crate) async fn shake_hands(&self, side: Side, mut transport: Transport) -> Result<Link, LinkError> {
+        let peer_id = handshake::shake(self, side, &mut transport).await?;
+        let (reader, writer) = messages::split(transport.stream, self.max_message_bytes);
+        Ok(Link { peer_id, reader, writer })
     }
 }
 

@@ -24,11 +24,11 @@ pub struct Tls {
     pub client: Arc<ClientConfig>,
 }
 
-pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
+pub(crate) trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 
-pub(super) struct Transport {
+pub(crate) struct Transport {
     pub stream: Box<dyn Stream>,
     /// The same at both ends of one TLS session and nowhere else, so a proof over it can't be relayed. Zeros without TLS.
     pub binding: [u8; 32],

@@ -6,6 +6,8 @@
 use std::io;
 use std::net::SocketAddr;
 
+pub use std::net::TcpListener as Socket;
+
 pub use dialbook_engine::runtime::BootInstant as Instant;
 pub use tokio::net::TcpListener as Listener;
 pub use tokio::runtime::Handle;
@@ -17,7 +19,7 @@ use crate::link::{Endpoint, Link, LinkError};
 
 /// Runs `main`, and the tasks that it spawns, on a thread of their own.
 pub fn start<F: Future<Output = ()>>(
-    listener: std::net::TcpListener,
+    listener: Socket,
     main: impl FnOnce(Listener) -> F + Send + 'static,
 ) -> io::Result<Handle> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;

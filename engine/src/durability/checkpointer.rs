@@ -108,6 +108,10 @@ impl Checkpointer {
         self.committed_level.store(level, SeqCst);
     }
 
+    pub fn is_committed(&self, level: Level) -> bool {
+        self.committed_level.load(SeqCst) >= level
+    }
+
     /// Serves requests until the last. A failure loses nothing, as the log is kept until a checkpoint replaces it.
     pub fn run(engine: &Handle, folder: &dyn Folder, requests: Receiver<CheckpointRequest>, mut last: (Level, u64)) {
         let mut trimmer = Trimmer::new(engine.durable_level());
@@ -174,7 +178,7 @@ fn take(engine: &Handle, folder: &dyn Folder, is_urgent: bool) -> Result<(Level,
 
 fn await_commit(engine: &Handle, snapshot: &Store) -> Result<(), Unwritable> {
     for _ in 0..COMMIT_WAIT.0 {
-        let is_committed = engine.common.checkpointer.committed_level.load(SeqCst) >= snapshot.level();
+        let is_committed = engine.common.checkpointer.is_committed(snapshot.level());
         if !engine.common.reigns.current().is_same(snapshot.reign()) {
             return engine.common.reigns.verdict(snapshot.reign(), snapshot.level()).map(drop);
         } else if is_committed {

@@ -19,6 +19,10 @@ impl BootInstant {
     /// As cheap as `Instant::now`: neither enters the kernel.
     #[inline]
     pub fn now() -> Self {
+        #[cfg(any(test, feature = "testkit"))]
+        if let Some(host) = crate::testkit::host::Host::installed() {
+            return Self { nanos: nanos_of((host.time_since_boot)()) };
+        }
         let time = clock_gettime(ClockId::Boottime);
         Self { nanos: time.tv_sec * 1_000_000_000 + time.tv_nsec }
     }

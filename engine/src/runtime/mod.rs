@@ -116,11 +116,19 @@ pub(crate) fn pin_to(core: usize) -> io::Result<()> {
 
 /// Starts a task on the calling shard.
 pub fn spawn(task: impl Future<Output = ()> + 'static) {
+    #[cfg(any(test, feature = "testkit"))]
+    if let Some(host) = crate::testkit::host::Host::installed() {
+        return (host.spawn)(Box::pin(task));
+    }
     compio::runtime::spawn(task).detach();
 }
 
 /// Waits for the shards, on a thread that is not one of them.
 pub(crate) fn block_on<T>(work: impl Future<Output = T>) -> T {
+    #[cfg(any(test, feature = "testkit"))]
+    if let Some(host) = crate::testkit::host::Host::installed() {
+        return host.block_on(work);
+    }
     pollster::block_on(work)
 }
 

@@ -6,28 +6,23 @@
 //!
 //! `SEEDS=7..8 cargo test -p dialbook-engine simulation` replays seed 7.
 
-mod disk;
-mod file;
 mod life;
 mod model;
-mod scheduler;
 mod turn;
 mod workload;
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
-use disk::{Disk, Plan};
 use life::Life;
 use model::Model;
 
+use crate::testkit::disk::{self, Disk, Plan};
+use crate::testkit::{Events, chosen_seeds, scheduler};
+
 const USUAL_SEEDS: Range<u64> = 0..300;
 const LIVES: usize = 5;
-
-/// How often each notable thing has happened.
-type Events = BTreeMap<&'static str, u64>;
 
 fn simulate(seed: u64, disk: Disk, events: &mut Events) {
     scheduler::start(seed);
@@ -52,10 +47,7 @@ fn simulate(seed: u64, disk: Disk, events: &mut Events) {
 
 #[test]
 fn nothing_acknowledged_is_lost() {
-    let seeds = std::env::var("SEEDS").map_or(USUAL_SEEDS, |range| {
-        let ends = range.split_once("..").and_then(|(first, end)| Some(first.parse().ok()?..end.parse().ok()?));
-        ends.expect("SEEDS is a range such as 0..1000")
-    });
+    let seeds = chosen_seeds().unwrap_or(USUAL_SEEDS);
     let mut events = Events::new();
     for seed in seeds.clone() {
         let outcome = panic::catch_unwind(AssertUnwindSafe(|| simulate(seed, Disk::default(), &mut events)));

@@ -11,6 +11,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::Events;
 use super::file::Contents;
+use super::host::Host;
 use super::scheduler::{self, one_in, random};
 
 /// The name by which the folder's own syncs can be ignored.
@@ -104,6 +105,20 @@ impl Disk {
         state.names = state.durable_names.clone();
     }
 
+    /// The power or the process is gone in the middle of an operation, after so many more.
+    pub fn crash_after(&self, operations: u32) {
+        let state = &mut *self.0.lock();
+        if let Some(plan) = &mut state.plan {
+            plan.crash_at = state.moment + operations;
+        }
+    }
+
+    /// From now on, the files can grow by only so many bytes. `None` lifts the limit.
+    pub fn limit_growth(&self, bytes: Option<usize>) {
+        let mut state = self.0.lock();
+        state.capacity_bytes = bytes.map(|bytes| state.used_bytes() + bytes);
+    }
+
     pub fn make_room(&self) {
         let mut state = self.0.lock();
         state.capacity_bytes = None;
@@ -178,6 +193,12 @@ impl State {
     }
 }
 
+fn wait_for_sync() {
+    if let Some(host) = Host::installed() {
+        (host.wait_for_sync)();
+    }
+}
+
 fn rename(names: &mut Names, (gone, come): Renaming) {
     gone.map(|name| names.remove(&name));
     names.extend(come);
@@ -213,6 +234,7 @@ impl Folder for Disk {
     }
 
     fn sync(&self) -> io::Result<()> {
+        wait_for_sync();
         let (mut state, fate) = self.begin()?;
         if fate == Fate::Works && state.ignored_syncs != Some(FOLDER) {
             state.durable_names = state.names.clone();
@@ -267,6 +289,7 @@ impl File for OpenFile {
 
     /// One that fails does to its file what a power cut would.
     fn sync(&mut self) -> io::Result<()> {
+        wait_for_sync();
         let (mut state, fate) = self.disk.begin()?;
         match fate {
             Fate::Works if state.ignored_syncs.is_some_and(|name| self.name.starts_with(name)) => {}
