@@ -96,3 +96,21 @@ fn a_fault_and_the_wsdl_keep_their_places_in_a_pipeline() {
         assert!(reply.status() == status && reply.body.contains(text), "{reply:?}");
     }
 }
+
+#[test]
+fn another_version_of_soap_is_a_fault_and_an_unreadable_charset_a_result() {
+    let server = site().start(1);
+    let mut wire = Wire::open(server.address("sds_soap"));
+    let envelope = soap::envelope("", "", "<commitRequest>é</commitRequest>");
+    let other_version = envelope.replace("schemas.xmlsoap.org/soap/envelope/", "www.w3.org/2003/05/soap-envelope");
+    for (charset, body, status, text) in [
+        ("utf-8", &other_version, 500, "SOAP-ENV:VersionMismatch"),
+        ("cp850", &envelope, 200, "cp850"),
+        ("utf-8", &envelope, 200, r#"error="1009""#),
+    ] {
+        let head = format!("POST /sds/commit HTTP/1.1\r\nContent-Type: text/xml; charset={charset}");
+        wire.write(&http::request(&head, body));
+        let reply = http::read_response(&mut wire).unwrap();
+        assert!(reply.status() == status && reply.body.contains(text) && reply.header("date").is_some(), "{reply:?}");
+    }
+}
