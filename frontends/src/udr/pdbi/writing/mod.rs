@@ -5,6 +5,9 @@
 //! what the client was shown. That covers absent keys and ranges too, and makes a commit that succeeds equal to running
 //! it all at that moment.
 
+#[cfg(test)]
+mod tests;
+
 use std::time::{Duration, Instant};
 
 use dialbook_domain::subscribers::{self, Command, Outcome, Replay, Setup, Transaction, Uncommitted, tables};
