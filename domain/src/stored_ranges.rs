@@ -1,13 +1,21 @@
 //! A range map kept in shared tables.
 
+use std::hash::{BuildHasher, RandomState};
 use std::marker::PhantomData;
+use std::ops::RangeInclusive;
+use std::sync::LazyLock;
 
-use dialbook_engine::{Store, TableId, Txn};
+use dialbook_engine::{Reference, Store, TableId, TallyId, Txn};
 use dialbook_index::ranges::{Piece, Properties, RangeMap};
 use dialbook_index::{Digits, Entry, Span};
 
 use crate::audit::exactly;
 use crate::codec::{Codec, decode_bits, decode_if, encode_bits, encode_if_some};
+
+/// A fragment's target in the tally is a hash of its block, and below that so many bits of a hash of its value.
+const VALUE_BITS: u32 = 40;
+/// Tallies are never stored, so the hashes can be ones that no client can predict.
+static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
 
 /// What the ranges of one map hold, and where they are kept.
 pub(crate) trait RangeValue: Properties + Codec {
@@ -16,6 +24,8 @@ pub(crate) trait RangeValue: Properties + Codec {
     /// By their first number, the last numbers of the blocks whose fragments may disagree. `None` if ranges of
     /// this kind never split.
     const UNEVEN: Option<TableId>;
+    /// Lists fragments by block and value, if the table's references include [`fragment_reference`].
+    const FRAGMENTS: Option<TallyId> = None;
 
     /// Keeps other records in step when a piece with this value is stored or discarded.
     fn count_piece(&self, _txn: &mut Txn<'_>, _change: i64) {}
@@ -60,6 +70,15 @@ impl<V: RangeValue> RangeMap for StoredRanges<'_, '_, V> {
         self.0.remove(key);
     }
 
+    fn distinct_fragments(&self, block: Span) -> impl Iterator<Item = Piece<V>> {
+        let (lowest, highest) = targets_of(block).into_inner();
+        let first_from = move |target| self.0.first_referrer(V::PIECES, V::FRAGMENTS?, target..=highest);
+        let firsts = std::iter::successors(first_from(lowest), move |(target, _)| first_from(target.checked_add(1)?));
+        let pieces = firsts.filter_map(|(_, first)| self.0.floor(V::PIECES, first)).map(piece::<V>);
+        // Other blocks may have the same hash.
+        pieces.filter(move |piece| piece.block == block)
+    }
+
     fn is_uneven(&self, block: Span) -> bool {
         self.uneven_lasts(block.first()).contains(&block.last())
     }
@@ -75,6 +94,25 @@ impl<V: RangeValue> RangeMap for StoredRanges<'_, '_, V> {
             self.0.put(key, |out| lasts.iter().for_each(|last| last.encode(out)));
         }
     }
+}
+
+/// The targets that the fragments of `block` can have.
+fn targets_of(block: Span) -> RangeInclusive<u64> {
+    let lowest = HASHER.hash_one([block.first().to_bits(), block.last().to_bits()]) << VALUE_BITS;
+    lowest..=lowest | ((1 << VALUE_BITS) - 1)
+}
+
+/// What a stored piece adds to [`RangeValue::FRAGMENTS`], if it is a fragment.
+pub(crate) fn fragment_reference<V: RangeValue>(mut bytes: &[u8]) -> Option<Reference> {
+    let (mut value, _last) = (V::decode(&mut bytes)?, Digits::decode(&mut bytes)?);
+    let [is_fragment, _has_master] = decode_bits(&mut bytes)?;
+    let block: Span = decode_if(&mut bytes, is_fragment)??;
+    let mut compared = Vec::with_capacity(64);
+    value.set_may_split(true);
+    value.encode(&mut compared);
+    block.encode(&mut compared);
+    let target = targets_of(block).start() | HASHER.hash_one(compared) >> (u64::BITS - VALUE_BITS);
+    Some(Reference::Listed(V::FRAGMENTS?, target))
 }
 
 /// What `read` makes of the value of the last piece that overlaps `span`. It must take all of the value's bytes.

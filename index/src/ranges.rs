@@ -4,9 +4,14 @@
 //! stored is the flat row of [`Piece`]s that results, so a lookup is one search however deep the nesting.
 //!
 //! Invariants: a block's fragments and inner blocks tile its extent; at least one fragment always remains; and
-//! no two fragments of a block are adjacent.
+//! no two fragments of a block are adjacent. An open transaction may try an operation on a mix of old and new pieces,
+//! so where they don't hold the result is meaningless, but there is no panic.
 
 use crate::{Digits, Span};
+
+/// A block whose fragments have more values than this is refused a heal with two that differ, but perhaps not the
+/// lowest two.
+const COMPARED_VALUES: usize = 64;
 
 /// What a range holds.
 pub trait Properties: Clone {
@@ -71,7 +76,10 @@ pub trait RangeMap {
     /// Stores a piece, in place of any that starts at the same number.
     fn store(&mut self, piece: &Piece<Self::Value>);
     fn discard(&mut self, first: Digits);
-    /// Whether fragments of `block` may disagree. It spares every heal a walk over all of them.
+    /// The lowest fragment of `block` for each value that they have, in any order, and without a walk over the rest.
+    /// Values that agree need to be there only once.
+    fn distinct_fragments(&self, block: Span) -> impl Iterator<Item = Piece<Self::Value>>;
+    /// Whether fragments of `block` may disagree.
     fn is_uneven(&self, block: Span) -> bool;
     fn set_uneven(&mut self, block: Span, uneven: bool);
 
@@ -127,7 +135,7 @@ pub trait RangeMap {
             (Healing::Off, _) => flatten(self, &piece),
             (Healing::On, _) if piece.span != piece.block => {
                 let inner = self.overlapping(piece.block).find(|other| other.block != piece.block);
-                return Err(DeleteError::HasInnerBlock(inner.expect("a fragment has an inner block").span));
+                return Err(inner.map_or(DeleteError::NotFound, |inner| DeleteError::HasInnerBlock(inner.span)));
             }
             (Healing::On, Some(master)) => return heal(self, span, master),
             (Healing::On, None) => {}
@@ -161,50 +169,40 @@ fn heal<M: RangeMap + ?Sized>(map: &mut M, span: Span, master: Span) -> Result<(
         check_fragments_agree(map, master)?;
         map.set_uneven(master, false);
     }
-    let mut healed = Piece { span, ..nearest_fragment(map, span, master) };
+    let beside = [span.first().previous(), span.last().next()].into_iter().flatten();
+    let beside: Vec<_> = beside.filter_map(|number| map.covering(number)).filter(|it| it.block == master).collect();
+    let fragment = beside.first().cloned().or_else(|| map.distinct_fragments(master).next());
+    let mut healed = Piece { span, ..fragment.ok_or(DeleteError::NotFound)? };
     healed.value.set_may_split(true);
     map.discard(span.first());
-    for beside in [span.first().previous(), span.last().next()].into_iter().flatten() {
-        if let Some(fragment) = map.covering(beside).filter(|piece| piece.block == master) {
-            healed.span = healed.span.union(fragment.span);
-            healed.value.set_may_split(healed.value.may_split() && fragment.value.may_split());
-            map.discard(fragment.span.first());
-        }
+    for fragment in beside {
+        healed.span = healed.span.union(fragment.span);
+        healed.value.set_may_split(healed.value.may_split() && fragment.value.may_split());
+        map.discard(fragment.span.first());
     }
     map.store(&healed);
     Ok(())
 }
 
 fn check_fragments_agree<M: RangeMap + ?Sized>(map: &M, block: Span) -> Result<(), DeleteError> {
-    let mut fragments = map.overlapping(block).filter(|piece| piece.block == block);
-    let lowest = fragments.next().expect("a block keeps a fragment");
-    match fragments.find(|other| !other.value.agrees_with(&lowest.value)) {
+    let mut fragments: Vec<_> = map.distinct_fragments(block).take(COMPARED_VALUES).collect();
+    if fragments.len() == COMPARED_VALUES {
+        // With so many values, the lowest two that differ are most likely near the start.
+        fragments.extend(map.overlapping(block).take(COMPARED_VALUES).filter(|piece| piece.block == block));
+    }
+    fragments.sort_unstable_by_key(|fragment| fragment.span.first());
+    let Some(lowest) = fragments.first() else { return Ok(()) };
+    match fragments.iter().find(|other| !other.value.agrees_with(&lowest.value)) {
         Some(other) => Err(DeleteError::FragmentsDiffer(lowest.span, other.span)),
         None => Ok(()),
-    }
-}
-
-/// Looks both ways in turn, so that healing a row of adjacent inner blocks is not quadratic in any order.
-fn nearest_fragment<M: RangeMap + ?Sized>(map: &M, from: Span, block: Span) -> Piece<M::Value> {
-    let mut searched = from;
-    loop {
-        let beside = [searched.first().previous(), searched.last().next()].into_iter().flatten();
-        let before = searched;
-        for piece in beside.filter_map(|number| map.covering(number)).filter(|piece| block.encloses(piece.span)) {
-            if piece.block == block {
-                return piece;
-            }
-            searched = searched.union(piece.span);
-        }
-        assert_ne!(searched, before, "a block keeps a fragment");
     }
 }
 
 /// Makes plain blocks of all pieces related to `piece`, so that a hole among them breaks no invariant.
 fn flatten<M: RangeMap + ?Sized>(map: &mut M, piece: &Piece<M::Value>) {
     let mut outermost = piece.clone();
-    while let Some(master) = outermost.master {
-        outermost = nearest_fragment(map, outermost.block, master);
+    while let Some(fragment) = outermost.master.and_then(|master| map.distinct_fragments(master).next()) {
+        outermost = fragment;
     }
     for piece in map.overlapping(outermost.block).collect::<Vec<_>>() {
         map.set_uneven(piece.block, false);

@@ -5,6 +5,7 @@ use dialbook_index::Sharing;
 
 use super::{BlockFields, DnRecord, EntityKey, EntityKind, Fields, ImeiRecord, ImsiRecord, Usage};
 use crate::codec::Codec;
+use crate::stored_ranges::fragment_reference;
 use crate::{Dn, Imei, Imsi, Number};
 
 /// In the order of [`EntityKind::ALL`].
@@ -40,6 +41,7 @@ enum User {
 pub(super) const ASD_USES: TallyId = TallyId(12);
 /// The IMEIs that list each IMSI.
 pub(super) const LISTED_IMSIS: TallyId = TallyId(13);
+pub(super) const DN_BLOCK_FRAGMENTS: TallyId = TallyId(14);
 
 pub(crate) fn specs() -> impl Iterator<Item = TableSpec> {
     ALL.into_iter().map(|id| match id {
@@ -56,7 +58,10 @@ pub(crate) fn specs() -> impl Iterator<Item = TableSpec> {
         DN_BLOCKS => TableSpec {
             id,
             placement: Placement::Shared,
-            references: |value, refer| field_references(&BlockFields::from_stored(value).fields, User::Block, refer),
+            references: |value, refer| {
+                field_references(&BlockFields::from_stored(value).fields, User::Block, refer);
+                fragment_reference::<BlockFields>(value).into_iter().for_each(refer);
+            },
         },
         IMEIS => TableSpec {
             id,

@@ -9,7 +9,7 @@ use super::spanning::records::{Shares, Standing};
 use super::{Entity, Key, KeyKind, PoolId};
 use crate::Digits;
 use crate::codec::Codec;
-use crate::stored_ranges::RangeValue;
+use crate::stored_ranges::{RangeValue, fragment_reference};
 use crate::text_keys::{self, TextTable};
 
 /// In the order of [`KeyKind::ALL`].
@@ -58,15 +58,17 @@ pub(super) const CUSTOM_RECORDS: TallyId = TallyId(22);
 /// By a peer's id, the slots that have something to tell it.
 pub(super) const DUE_SHARES: TallyId = TallyId(23);
 pub(super) const DUE_STANDINGS: TallyId = TallyId(24);
+const RANGE_FRAGMENTS: TallyId = TallyId(25);
 
 /// By the hash of a pool's id, the homes of its members that are keys of this kind.
-const fn member_tally(kind: KeyKind) -> TallyId {
+pub(super) const fn member_tally(kind: KeyKind) -> TallyId {
     TallyId(16 + kind as u8)
 }
 
 impl RangeValue for Fields {
     const PIECES: TableId = RANGES;
     const UNEVEN: Option<TableId> = Some(UNEVEN_RANGES);
+    const FRAGMENTS: Option<TallyId> = Some(RANGE_FRAGMENTS);
 }
 
 pub(crate) fn specs() -> impl Iterator<Item = TableSpec> {
@@ -83,7 +85,10 @@ pub(crate) fn specs() -> impl Iterator<Item = TableSpec> {
         spec(POOLS.0, unique, |bucket, refer| {
             text_keys::entries(bucket).for_each(|(_, pool)| field_references(pool, refer));
         }),
-        spec(RANGES, Placement::Shared, field_references),
+        spec(RANGES, Placement::Shared, |value, refer| {
+            field_references(value, refer);
+            fragment_reference::<Fields>(value).into_iter().for_each(refer);
+        }),
         spec(UNEVEN_RANGES, Placement::Shared, |_, _| ()),
         spec(ENTITIES, Placement::Shared, |value, refer| {
             if Entity::from_stored(value).row.has_spelt_name() {

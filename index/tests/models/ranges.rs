@@ -1,5 +1,6 @@
 //! The model knows, for every number, the whole stack of blocks over it. The map knows only flat pieces.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use dialbook_index::ranges::{DeleteError, Healing, InsertError, Piece, Properties, RangeMap};
@@ -32,16 +33,19 @@ impl Properties for Value {
 struct Stored {
     pieces: BTreeMap<Digits, Piece<Value>>,
     uneven: BTreeSet<Span>,
+    searches: Cell<usize>,
 }
 
 impl RangeMap for Stored {
     type Value = Value;
 
     fn floor(&self, number: Digits) -> Option<Piece<Value>> {
+        self.searches.update(|count| count + 1);
         self.pieces.range(..=number).next_back().map(|(_, piece)| piece.clone())
     }
 
     fn ceiling(&self, number: Digits) -> Option<Piece<Value>> {
+        self.searches.update(|count| count + 1);
         self.pieces.range(number..).next().map(|(_, piece)| piece.clone())
     }
 
@@ -51,6 +55,12 @@ impl RangeMap for Stored {
 
     fn discard(&mut self, first: Digits) {
         self.pieces.remove(&first);
+    }
+
+    fn distinct_fragments(&self, block: Span) -> impl Iterator<Item = Piece<Value>> {
+        let fragments = self.pieces.values().rev().filter(|piece| piece.block == block && piece.span != block);
+        let lowest: BTreeMap<_, _> = fragments.map(|piece| (piece.value.carrier, piece.clone())).collect();
+        lowest.into_values().inspect(|_| self.searches.update(|count| count + 1))
     }
 
     fn is_uneven(&self, block: Span) -> bool {
@@ -130,6 +140,40 @@ impl Model {
             }
         }
     }
+}
+
+/// A master with a thousand inner blocks of four numbers, which start `stride` apart.
+fn crowded(stride: usize) -> Stored {
+    let (mut map, value) = (Stored::default(), |carrier| Value { carrier, may_split: true });
+    map.insert(span((0, 99_999)), value(0), Healing::On).unwrap();
+    for first in (1..=1000).map(|n| n * stride) {
+        map.insert(span((first, first + 3)), value(1), Healing::On).unwrap();
+    }
+    map.searches.set(0);
+    map
+}
+
+#[test]
+fn no_operation_walks_the_pieces_of_a_master() {
+    let (mut map, last) = (crowded(10), span((10_004, 99_999)));
+    let paint = |map: &mut Stored, span, carrier| {
+        map.update(map.exactly(span).unwrap(), Value { carrier, may_split: true });
+    };
+    paint(&mut map, last, 2);
+    assert_eq!(map.delete(span((500, 503)), Healing::On), Err(DeleteError::FragmentsDiffer(span((0, 9)), last)));
+    assert_eq!(map.delete(last, Healing::On), Err(DeleteError::HasInnerBlock(span((10, 13)))));
+    paint(&mut map, last, 0);
+    assert_eq!(map.delete(span((500, 503)), Healing::On), Ok(()));
+    assert!(map.searches.get() < 20, "{:?}", map.searches);
+
+    (2..250).for_each(|n| paint(&mut map, span((2004 + 10 * n, 2009 + 10 * n)), n as u8));
+    map.searches.set(0);
+    assert!(matches!(map.delete(span((10, 13)), Healing::On), Err(DeleteError::FragmentsDiffer(..))));
+    assert!(map.searches.get() < 200, "{:?}", map.searches);
+
+    let mut adjacent = crowded(4);
+    assert_eq!(adjacent.delete(span((2000, 2003)), Healing::On), Ok(()));
+    assert!(adjacent.searches.get() < 20, "{:?}", adjacent.searches);
 }
 
 #[derive(Clone, Debug)]

@@ -1,18 +1,19 @@
 //! DN blocks.
 
-use dialbook_engine::{TableId, Txn};
+use dialbook_engine::{TableId, TallyId, Txn};
 use dialbook_index::ranges::RangeMap;
 
 use super::entities;
 use super::substitution::{self, Source};
 use crate::Span;
-use crate::portability::tables::{DN_BLOCKS, UNEVEN_DN_BLOCKS};
+use crate::portability::tables::{DN_BLOCK_FRAGMENTS, DN_BLOCKS, UNEVEN_DN_BLOCKS};
 use crate::portability::{BlockFields, FieldChanges, Fields, Refusal, Settings};
 use crate::stored_ranges::{RangeValue, StoredRanges};
 
 impl RangeValue for BlockFields {
     const PIECES: TableId = DN_BLOCKS;
     const UNEVEN: Option<TableId> = Some(UNEVEN_DN_BLOCKS);
+    const FRAGMENTS: Option<TallyId> = Some(DN_BLOCK_FRAGMENTS);
 
     fn count_piece(&self, txn: &mut Txn<'_>, change: i64) {
         substitution::count_referrer(txn, self.fields.nsdn, change);
