@@ -62,6 +62,7 @@ pub async fn serve(listener: Listener, registries: Registries, settings: Live<Se
     tokio::select! {
         never = listener.serve(engine, service) => never,
         never = sh::remote::keep_watch(&subscribers, &subscriptions) => never,
+        never = subscriptions.keep_sweeping() => never,
     }
 }
 

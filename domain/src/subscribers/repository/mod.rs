@@ -8,13 +8,18 @@
 mod read;
 mod update;
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use dialbook_engine::TableId;
 
 pub use read::{Body, Data, Place, Record, Rows};
 pub use update::{Denial, NewData, Update, enrol, update_pool, update_subscriber};
 
+use super::records::Fields;
 use super::tables::{self, KEYS, POOLS, STANDINGS};
 use super::{DocumentSpec, Holder, Key, Name, PoolId, Schema};
+use crate::codec::Codec;
+use crate::text_keys;
 
 /// What a service indication names.
 #[derive(Clone, Copy, Debug)]
@@ -57,6 +62,22 @@ pub fn subscriber_slot(key: &Key) -> dialbook_engine::Key {
 /// What a rule announces in order to reach a pool. Every change to the pool changes this key.
 pub fn pool_slot(pool: &PoolId) -> dialbook_engine::Key {
     POOLS.key(pool.as_str())
+}
+
+/// Of all that a policy server can read in the value of a [`pool_slot`], which leaves out the counts of members.
+pub fn pool_digest(slot: dialbook_engine::Key, value: &[u8]) -> Option<u64> {
+    if slot.table != POOLS.0 {
+        return None;
+    }
+    let mut hasher = DefaultHasher::new();
+    for (id, stored) in text_keys::entries(value) {
+        let mut rest = stored;
+        Fields::skim(&mut rest, |_| ())?;
+        let fields = &stored[..stored.len() - rest.len()];
+        let (_members, _turns, sequences) = (u64::decode(&mut rest)?, u64::decode(&mut rest)?, rest);
+        (id, fields, sequences).hash(&mut hasher);
+    }
+    Some(hasher.finish())
 }
 
 /// Whether slots are in this table.

@@ -4,9 +4,15 @@
 //! other, and notifies if it differs from what the peer last had. So nothing queues up for a slow or absent peer but
 //! a flag, and changes need not say what they are. A subscription is also due when it starts to watch a record, which
 //! covers whatever changed since that was read.
+//!
+//! The log waits for the table's lock, so nobody holds that for more than a few subscriptions. See `sweeps`.
 
+mod sweeps;
 mod table;
+#[cfg(test)]
+mod tests;
 
+use std::convert::Infallible;
 use std::hash::{DefaultHasher, Hasher};
 use std::sync::{Arc, Once};
 use std::time::{Instant, SystemTime};
@@ -14,7 +20,7 @@ use std::time::{Instant, SystemTime};
 use dialbook_domain::subscribers::repository::{self, Service};
 use dialbook_domain::subscribers::{Holder, Key, PoolId};
 use dialbook_engine::{Change, Handle, Key as Slot};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use smallvec::smallvec;
 
 pub use table::{Id, Mailbox};
@@ -160,7 +166,27 @@ impl Subscriptions {
         let mut table = self.table.lock();
         table.expire(now_s());
         table.drop_abandoned(Instant::now());
-        table.remote_pools()
+        let (mut pools, mut after) = (Vec::new(), None);
+        while let Some(last) = table.remote_pools(after, &mut pools) {
+            after = Some(last);
+            MutexGuard::bump(&mut table);
+        }
+        pools
+    }
+
+    /// Does the work that concerns many subscriptions, until it is dropped.
+    pub async fn keep_sweeping(&self) -> Infallible {
+        let started = self.table.lock().sweeps.started.clone();
+        loop {
+            if self.sweep() { tokio::task::yield_now().await } else { started.notified().await }
+        }
+    }
+
+    fn sweep(&self) -> bool {
+        let mut table = self.table.lock();
+        let has_swept = table.sweep();
+        MutexGuard::unlock_fair(table);
+        has_swept
     }
 
     /// Takes the [`digest`] of all that a pool has at its host.
@@ -171,7 +197,9 @@ impl Subscriptions {
     fn tap(&self) {
         let table = self.table.clone();
         self.engine.tap(move |change| match change {
-            Change::Effect(slot, _) if repository::has_slots(slot.table) => table.lock().note_change(*slot),
+            Change::Effect(slot, value) if repository::has_slots(slot.table) => {
+                table.lock().note_change(*slot, || repository::pool_digest(*slot, (*value)?));
+            }
             Change::Everything => table.lock().make_all_due(),
             _ => {}
         });
