@@ -200,7 +200,7 @@ impl Command {
             Self::RemoveMembers(pool, members) => {
                 pools::remove_members(txn, setup, pool, members).map(|()| Outcome::Removed(members.len()))
             }
-            Self::ListMembers(pool, scope) => pools::list_members(txn, setup, pool, *scope).map(Outcome::Members),
+            Self::ListMembers(pool, scope) => pools::list_members(txn, setup, pool, *scope),
             Self::FindPool(keys) => pools::find_by_member(txn, keys).map(Outcome::Pool),
             Self::CreateEntity { entity, or_update } => entities::create(txn, setup, entity, *or_update).map(done),
             Self::ReadEntity(name) => entities::read(txn, setup, name).map(Outcome::Entity),

@@ -3,7 +3,7 @@
 //! | module | job |
 //! | --- | --- |
 //! | `schema`, `setup` | What fields and documents there are, and the settings. |
-//! | `key`, `changes`, `command`, `outcome`, `refusal` | What a frontend asks, and what it is told. |
+//! | `key`, `changes`, `command`, `outcome`, `members`, `refusal` | What a frontend asks, and what it is told. |
 //! | `transaction`, `rules` | Running commands. |
 //! | `records`, `tables`, `audit` | How the data is stored, and what must hold of it. |
 //! | `spanning` | What the instances that share a pool store and tell each other. |
@@ -15,6 +15,7 @@ pub(crate) mod audit;
 mod changes;
 mod command;
 mod key;
+mod members;
 mod outcome;
 mod records;
 mod refusal;
@@ -31,6 +32,7 @@ mod transaction;
 pub use changes::{Change, Changes, MAX_VALUES, RowChanges};
 pub use command::{Command, Newcomer, RowCommand, Scope, Target};
 pub use key::{Key, KeyKind, PoolId};
+pub use members::PoolSnapshot;
 pub use outcome::{Outcome, Owner, Profile};
 pub use records::{Content, Entity, EntityKind, EntityName, Name, Row};
 pub use refusal::Refusal;

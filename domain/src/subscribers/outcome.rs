@@ -1,8 +1,13 @@
 //! What a command that succeeds tells its frontend.
 
 use super::records::{Fields, Value};
-use super::{Content, DocumentSpec, Entity, EntityName, FieldSpec, Holder, Key, PoolId, ProfileKind, Row, Schema};
+use super::{
+    Content, DocumentSpec, Entity, EntityName, FieldSpec, Holder, Key, PoolId, PoolSnapshot, ProfileKind, Row, Schema,
+};
 use crate::Span;
+
+/// What a snapshot counts for. It takes little until writers copy what it holds.
+const SNAPSHOT_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Outcome {
@@ -14,6 +19,8 @@ pub enum Outcome {
     Rows(Vec<Row>),
     /// The keys of each member, in the order that they joined.
     Members(Vec<Vec<Key>>),
+    /// In place of those, for a large pool.
+    ManyMembers(Box<PoolSnapshot>),
     Pool(PoolId),
     Entity(Entity),
 }
@@ -53,6 +60,7 @@ impl Outcome {
             }
             Self::Rows(rows) => of_rows(rows),
             Self::Members(members) => members.iter().map(|keys| size_of_val(&keys[..])).sum(),
+            Self::ManyMembers(_) => SNAPSHOT_BYTES,
             Self::Done | Self::Removed(_) | Self::Pool(_) | Self::Entity(_) => 0,
         }
     }

@@ -9,10 +9,12 @@ use super::subscribers;
 use crate::codec::Codec;
 use crate::subscribers::records::{Fields, Membership, Pool, Subscriber, Value};
 use crate::subscribers::spanning::{self, Terms, guest, host};
-use crate::subscribers::tables::{self, POOLS};
-use crate::subscribers::{Changes, Key, PoolId, Refusal, Scope, Setup};
+use crate::subscribers::tables::{self, KEYS, POOLS};
+use crate::subscribers::{Changes, Key, Outcome, PoolId, PoolSnapshot, Refusal, Scope, Setup};
 
 pub const MAX_BASIC_MEMBERS: u64 = 25;
+/// A listing holds every shard, so a pool with more members is listed afterwards, from a snapshot.
+const MAX_LISTED_AT_ONCE: u64 = 100;
 const ENTERPRISE: &str = "enterprise";
 
 pub fn load(txn: &Txn<'_>, id: &PoolId) -> Option<Pool> {
@@ -128,12 +130,20 @@ pub fn find_by_member(txn: &Txn<'_>, keys: &[Key]) -> Result<PoolId, Refusal> {
     subscribers::find(txn, keys)?.membership.map(|membership| membership.pool).ok_or(Refusal::NotMember)
 }
 
-pub fn list_members(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, scope: Scope) -> Result<Vec<Vec<Key>>, Refusal> {
+pub fn list_members(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, scope: Scope) -> Result<Outcome, Refusal> {
     if scope == Scope::Everywhere && setup.instance_id().is_some() {
         return Err(Refusal::PeerUnreachable);
-    } else if scope != Scope::HereIfAny && load(txn, id).is_none() {
-        return Err(Refusal::PoolNotFound);
+    }
+    let count = match load(txn, id) {
+        Some(pool) => pool.members,
+        None if scope == Scope::HereIfAny => 0,
+        None => return Err(Refusal::PoolNotFound),
+    };
+    if count > MAX_LISTED_AT_ONCE
+        && let Some(store) = txn.snapshot(&KEYS)
+    {
+        return Ok(Outcome::ManyMembers(Box::new(PoolSnapshot::new(store, id.clone(), count))));
     }
     let homes = tables::member_homes(id, |tally, target| txn.referrers(tally, target));
-    Ok(tables::members(id, homes, |key| txn.get(key)))
+    Ok(Outcome::Members(tables::members(id, homes, |key| txn.get(key))))
 }

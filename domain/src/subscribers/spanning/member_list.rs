@@ -3,8 +3,9 @@
 use dialbook_engine::{Store, TableId};
 
 use crate::codec::Codec;
-use crate::subscribers::tables::{self, KEYS, POOLS};
-use crate::subscribers::{Key, PoolId};
+use crate::subscribers::records::Pool;
+use crate::subscribers::tables::{KEYS, POOLS};
+use crate::subscribers::{Key, PoolId, PoolSnapshot};
 
 /// In the order that they joined. A member with an MSISDN and an IMSI takes about 16 bytes.
 #[derive(Debug)]
@@ -16,10 +17,9 @@ impl MemberList {
 
     /// `None` if there is no such pool.
     pub fn of(store: &Store, pool: &PoolId) -> Option<Self> {
-        POOLS.get_in(store, pool.as_str())?;
-        let homes = tables::member_homes(pool, |tally, target| store.referrers(tally, target).collect());
+        let count = Pool::from_stored(POOLS.get_in(store, pool.as_str())?).members;
         let mut bytes = Vec::new();
-        for (_, keys) in tables::members_by_turn(pool, homes, |key| store.get(key)) {
+        for keys in PoolSnapshot::new(store.clone(), pool.clone(), count).members() {
             (keys.len() as u64).encode(&mut bytes);
             keys.iter().for_each(|key| key.encode(&mut bytes));
         }

@@ -76,9 +76,12 @@ impl Reader<'_> {
 
     fn pool(&mut self, id: PoolId) -> Option<Record> {
         let profile = self.profile(Target::Pool(id.clone()))?;
-        let Outcome::Members(all) = self.run(Command::ListMembers(id.clone(), Scope::Here))? else { return None };
-        let listed = all.iter().take(MAX_LISTED_MEMBERS).map(|member| keys(member)).collect();
-        let members = Some(Members { count: all.len(), listed });
+        let (count, first) = match self.run(Command::ListMembers(id.clone(), Scope::Here))? {
+            Outcome::Members(all) => (all.len(), all),
+            Outcome::ManyMembers(pool) => (pool.count(), pool.members().take(MAX_LISTED_MEMBERS).collect()),
+            _ => return None,
+        };
+        let members = Some(Members { count, listed: first.iter().map(|member| keys(member)).collect() });
         Some(with_profile(Record { members, ..Record::single("pool", id.as_str(), Fields::new()) }, &profile))
     }
 }

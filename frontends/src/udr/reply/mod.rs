@@ -7,7 +7,7 @@ mod view;
 use dialbook_domain::subscribers::{Failure, KeyKind, Outcome};
 
 pub(super) use head::Head;
-pub(super) use members::write_member;
+pub(super) use members::{write_legacy_row, write_member};
 pub(super) use view::{EntityPart, InputType, View, Wanted};
 
 use super::Code;
@@ -28,6 +28,17 @@ pub struct Answer {
     requests: Vec<(Head, View)>,
     /// How many of the first requests have no command in the transaction.
     skipped: usize,
+}
+
+/// How a reply shows each member of a pool.
+#[derive(Clone, Copy)]
+pub(super) enum MemberForm {
+    /// With `only`, the keys of that kind. `own_instance` is shown with the members that are here.
+    Element {
+        only: Option<KeyKind>,
+        own_instance: Option<u64>,
+    },
+    LegacyRow,
 }
 
 /// What one `<req>` of a reply says.
@@ -61,11 +72,19 @@ impl Answer {
         self.skipped = requests;
     }
 
-    /// Has the list of members of the command at this place end with `text`. Returns the only kind of key that it shows.
-    pub(super) fn mark_more_members(&mut self, at: usize, text: &str) -> Option<KeyKind> {
-        let (_, View::AllMembers { only, mark, .. }) = &mut self.requests[self.skipped + at] else { return None };
-        text.clone_into(mark);
-        *only
+    /// Has the list of members of the command at this place end with `text`.
+    pub(super) fn mark_more_members(&mut self, at: usize, text: &str, style: Style) -> MemberForm {
+        let (_, view) = &mut self.requests[self.skipped + at];
+        if let View::AllMembers { only, instance, mark } = view {
+            text.clone_into(mark);
+            return MemberForm::Element { only: *only, own_instance: *instance };
+        }
+        *view = View::MarkedMembers(text.to_owned());
+        if style.legacy_members {
+            MemberForm::LegacyRow
+        } else {
+            MemberForm::Element { only: None, own_instance: None }
+        }
     }
 
     /// Whether any request has the name of a change, even if it is too flawed to make one.

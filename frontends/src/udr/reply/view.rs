@@ -27,6 +27,8 @@ pub enum View {
     /// The layout's two fields, and the names asked for.
     Properties([&'static FieldSpec; 2], Vec<String>),
     Members,
+    /// The same, with a mark that stands for all of them.
+    MarkedMembers(String),
     AllMembers {
         only: Option<KeyKind>,
         instance: Option<u64>,
@@ -68,6 +70,10 @@ impl View {
     pub fn write(&self, xml: &mut Writer<'_>, outcome: &Outcome, style: Style) {
         match (self, outcome) {
             (Self::Nothing, _) => return,
+            (_, Outcome::ManyMembers(pool)) => {
+                return self.write(xml, &Outcome::Members(pool.members().collect()), style);
+            }
+            (Self::MarkedMembers(mark), _) if style.legacy_members => _ = xml.start("rset").text(mark),
             (Self::Members, Outcome::Members(members)) if members.is_empty() => return,
             (Self::Members, Outcome::Members(members)) if style.legacy_members => {
                 xml.start("rset");
@@ -106,6 +112,7 @@ impl View {
                 names.iter().map(|name| property(*pair, rows, name)).collect()
             }
             (Self::Members, Outcome::Members(all)) => vec![Cell::Document(members::document(all, None, None, ""))],
+            (Self::MarkedMembers(mark), _) => vec![Cell::Document(members::document(&[], None, None, mark))],
             (Self::AllMembers { only, instance, mark }, Outcome::Members(all)) => {
                 vec![Cell::Document(members::document(all, *only, *instance, mark))]
             }

@@ -5,11 +5,13 @@
 //! | `settings`, `users` | What the operator chooses, and checking credentials. |
 //! | `envelope` | The `processTransaction` around a request, and the `message` around its answer. |
 //! | `run` | A bound on the results that a batch holds at once. |
+//! | `listing` | Sending long lists of members in pieces. |
 //! | `places`, `all_members` | The requests that need a word from other instances. |
 //! | `session` | A connection: reading calls, running them in batches, and replying in order. |
 
 mod all_members;
 mod envelope;
+mod listing;
 mod places;
 mod run;
 mod session;

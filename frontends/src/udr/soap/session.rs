@@ -4,6 +4,7 @@
 //! the run, so replies keep their order. SOAP never waits for the write lock: an open PDBI transaction checks at its
 //! commit whether it has been undercut.
 
+use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use dialbook_domain::subscribers::{Failure, Outcome, Transaction};
 use dialbook_engine::{Executed, Level, Pace, Shard};
 
 use super::envelope::{self, Caller, Replies, WSDL};
+use super::listing::{self, Listings};
 use super::run::{Scales, Step};
 use super::users::Verdict;
 use super::{DEFAULT_IDLE_TIMEOUT_S, Service, Settings, all_members, places};
@@ -168,14 +170,20 @@ impl<'a> Session<'a> {
                 None => self.execute(next).await,
                 Some(network) => Box::pin(self.execute_with_hosts(network, next)).await,
             }
-            let count = self.executed.len();
-            for (executed, (caller, answer)) in self.executed.drain(..).zip(self.waiting.drain(..count)) {
+            let (mut all_executed, mut waiting) = (mem::take(&mut self.executed), mem::take(&mut self.waiting));
+            let count = all_executed.len();
+            for (executed, (caller, answer)) in all_executed.drain(..).zip(waiting.drain(..count)) {
+                if listing::has_large_pool(&executed.result) {
+                    Box::pin(self.answer_in_pieces(caller, answer, executed, Listings::default())).await;
+                    continue;
+                }
                 if executed.level.is_some() {
                     self.replies.ledger.committed(executed.level);
                 }
                 let code = code_of(&executed.result);
                 self.replies.answer(caller, code, |out| answer.write(&executed.result, style, out));
             }
+            (self.executed, self.waiting) = (all_executed, waiting);
             next += count;
             if next < self.run.len() {
                 Box::pin(self.send()).await;
@@ -208,26 +216,38 @@ impl<'a> Session<'a> {
         self.finish_run().await;
         self.send().await;
         let style = self.settings.style();
-        let (gathered, known) = all_members::gather(network, &mut transaction, &mut answer).await;
-        let Some(_claim) = self.link.claim(gathered.weight_bytes()) else {
+        let (listings, known) = all_members::gather(network, &mut transaction, &mut answer, style).await;
+        let Some(_claim) = self.link.claim(listings.weight_bytes()) else {
             return self.replies.answer(caller, Code::Congestion, |out| answer.refuse(Code::Congestion, style, out));
         };
-        let result = match known {
-            Some(result) => result,
+        let executed = match known {
+            Some(result) => Executed { result, level: None },
             None => {
                 self.run.push(Step { transaction, setup: &self.service.registry.setup, place: 0 });
                 self.execute_with_hosts(network, 0).await;
                 self.run.clear();
-                let Executed { result, level } = self.executed.remove(0);
-                level.inspect(|_| self.replies.ledger.committed(level));
-                result
+                self.executed.remove(0)
             }
         };
+        self.answer_in_pieces(caller, answer, executed, listings).await;
+    }
+
+    async fn answer_in_pieces(
+        &mut self,
+        caller: Caller,
+        mut answer: Answer,
+        Executed { mut result, level }: Executed<Step<'_>>,
+        mut listings: Listings,
+    ) {
+        self.send().await;
+        let style = self.settings.style();
+        level.inspect(|_| self.replies.ledger.committed(level));
+        listings.take_large_pools(&mut result, &mut answer, style);
         self.replies.answer(caller, code_of(&result), |out| answer.write(&result, style, out));
         // Otherwise the link retracts the reply, marks and all.
         if self.shard.durable(self.link.reign, self.level).await.is_ok() {
             self.link.reply(&mut Vec::new(), &mut self.replies.ledger, self.level);
-            gathered.send(self.link, &std::mem::take(&mut self.replies.bytes), self.level).await;
+            listings.send(self.link, &mem::take(&mut self.replies.bytes), self.level).await;
         }
     }
 
