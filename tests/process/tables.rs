@@ -2,16 +2,28 @@
 
 use std::io::{Cursor, Write};
 
-use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipWriter};
 
 use crate::support::{Server, Site};
 use crate::{ALL_DNS, dn};
 
 /// Each sheet's name, and the XML in it. Style 1 shows four digits.
 fn workbook(sheets: &[(&str, &str)]) -> Vec<u8> {
+    workbook_with(sheets, &[])
+}
+
+/// The same, with each of `parts` under its name. Those are not packed, which would be slow.
+pub fn workbook_with(sheets: &[(&str, &str)], parts: &[(&str, &str)]) -> Vec<u8> {
     let mut archive = ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, xml) in parts {
+        archive.start_file(*name, SimpleFileOptions::default().compression_method(CompressionMethod::Stored)).unwrap();
+        archive.write_all(xml.as_bytes()).unwrap();
+    }
     let mut add = |name: &str, xml: &str| {
+        if parts.iter().any(|(given, _)| *given == name) {
+            return;
+        }
         archive.start_file(name, SimpleFileOptions::default()).unwrap();
         archive.write_all(xml.as_bytes()).unwrap();
     };
@@ -37,7 +49,7 @@ fn workbook(sheets: &[(&str, &str)]) -> Vec<u8> {
     archive.finish().unwrap().into_inner()
 }
 
-fn text_row(number: u32, cells: &[&str]) -> String {
+pub fn text_row(number: u32, cells: &[&str]) -> String {
     let cells = String::from_iter(cells.iter().map(|text| format!(r#"<c t="inlineStr"><is><t>{text}</t></is></c>"#)));
     format!(r#"<row r="{number}">{cells}</row>"#)
 }

@@ -1,6 +1,7 @@
 //! A long body that a thread of its own writes while the client reads it.
 
 use std::io;
+use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use tokio::sync::mpsc;
 
 use super::routes::Problem;
 use crate::files::Output;
+use crate::overload::{SnapshotReservation, recalled};
 
 /// How many chunks the writer may be ahead of its reader.
 const CHUNKS_AHEAD: usize = 4;
@@ -24,11 +26,30 @@ pub fn start(
     write: impl FnOnce(&mut Output) -> io::Result<()> + Send + 'static,
     given_up: impl FnOnce() + Send + 'static,
 ) -> Result<Body, Problem> {
+    start_holding(name, None, write, given_up)
+}
+
+/// The same, for a writer that may hold a snapshot. It is then given up too if that memory is needed.
+pub fn start_holding(
+    name: &'static str,
+    memory: Option<SnapshotReservation>,
+    write: impl FnOnce(&mut Output) -> io::Result<()> + Send + 'static,
+    given_up: impl FnOnce() + Send + 'static,
+) -> Result<Body, Problem> {
+    let memory = Arc::new(memory);
     let ((sender, chunks), runtime) = (mpsc::channel(CHUNKS_AHEAD), Handle::current());
     let work = move || {
         let deliver = move |chunk| {
-            let sent = runtime.block_on(sender.send_timeout(chunk, STALL));
-            sent.map_err(|_| io::Error::other("its reader went away or stalled"))
+            let check = || memory.iter().try_for_each(SnapshotReservation::check);
+            check()?;
+            runtime.block_on(async {
+                tokio::select! {
+                    sent = sender.send_timeout(chunk, STALL) => {
+                        sent.map_err(|_| io::Error::other("its reader went away or stalled"))
+                    }
+                    why = recalled(check) => Err(why.into()),
+                }
+            })
         };
         let deliver_some = deliver.clone();
         let mut output = Output::new(move |chunk| deliver_some(Some(chunk)));

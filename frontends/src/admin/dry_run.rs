@@ -23,7 +23,11 @@ impl Rehearsing {
         let lost = || Problem(StatusCode::CONFLICT, "this connection has no dry run of that format to continue".into());
         let rehearsal = match options.dry_run {
             DryRun::No => return Ok(Manner::Plain),
-            DryRun::Start => Rehearsal::start(registries, options.format).await?,
+            DryRun::Start => {
+                let rehearsal = Rehearsal::start(registries, options.format).await?;
+                tokio::spawn(rehearsal.watch());
+                rehearsal
+            }
             DryRun::Continue => earlier.ok_or_else(lost)?,
         };
         *self.0.lock() = Some(rehearsal.clone());

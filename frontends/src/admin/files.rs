@@ -1,12 +1,15 @@
 //! The routes of import and export.
 
-use axum::body::Body;
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::body::{Body, Bytes};
 use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
-use axum::{Extension, Json};
 use dialbook_domain::subscribers::snapshot::check_exportable;
 use dialbook_engine::Store;
+use tokio::task::spawn_blocking;
 
 use super::download;
 use super::dry_run::Rehearsing;
@@ -14,10 +17,10 @@ use super::jobs::{Importing, end_batch};
 use super::lock::{Held, Presence};
 use super::routes::Problem;
 use crate::Registries;
-use crate::command_log::ImportNote;
-use crate::files::{BatchReport, Delivery, DryRun, Format, Options, Output, congestion_pause};
+use crate::files::{BatchReport, Delivery, DryRun, Format, LoadError, Options, Output, congestion_pause, note_changes};
 use crate::jobs::{self, Kind, Stage};
 use crate::net::Client;
+use crate::overload::{Reservation, SnapshotReservation};
 
 pub async fn import(
     State(registries): State<Registries>,
@@ -27,9 +30,9 @@ pub async fn import(
     Extension(importing): Extension<Importing>,
     Query(options): Query<Options>,
     body: Body,
-) -> Result<Json<BatchReport>, Problem> {
-    let (gauges, mut claim) = (registries.gauges.clone(), registries.gauges.claim());
-    let text = super::body::receive(body, &mut claim).await?;
+) -> Result<impl IntoResponse, Problem> {
+    let (gauges, mut memory) = (registries.gauges.clone(), Reservation::new("the batch"));
+    let text = super::body::receive(body, &mut memory).await?;
     options.check_batch().map_err(|why| Problem(StatusCode::BAD_REQUEST, why))?;
     registries.engine.bar().map_or(Ok(()), |why| Err(dialbook_engine::Error::from(why)))?;
     let (guard, presence) = (held.on(options.format.lock(&registries), options.blocking)?, Presence::default());
@@ -38,20 +41,54 @@ pub async fn import(
     }
     let (manner, sender) = (rehearsing.manner(&registries, &options).await?, presence.0.clone());
     let (origin, is_real) = (client.address.to_string(), options.dry_run == DryRun::No && !text.is_empty());
-    let note = is_real.then(|| ImportNote::new(&origin, &text));
-    let job =
-        is_real.then(|| importing.job_of_its_own(options.format, &origin)).flatten().map(|job| (job, text.clone()));
+    let job = is_real.then(|| importing.job_of_its_own(options.format, &origin)).flatten();
+    let copy = if is_real { text.clone() } else { Vec::new() };
     let batch = Delivery { text, access: client.access, holds_lock: guard.is_some(), sender, gauges, manner };
     let load = registries.engine.clone().spawn(0, async move |shard| {
-        let report = options.import(&shard, &registries, batch).await;
+        let loaded = options.import(&shard, &registries, batch).await;
         drop(guard);
         // The client may have gone by now, and this task is all that is left of its request.
-        note.zip(report.as_ref().ok()).into_iter().for_each(|(note, report)| note.write(report));
-        report
+        if is_real {
+            note_changes(&origin, &copy, &loaded);
+        }
+        (loaded, copy, memory)
     });
-    let loaded = load.await?;
-    job.into_iter().for_each(|(job, text)| end_batch(job, &text, &loaded));
-    Ok(Json(loaded.map_err(dialbook_engine::Error::from)?))
+    let (loaded, copy, _memory) = load.await?;
+    // With many failures this takes long, and this thread also accepts every connection.
+    let answer = spawn_blocking(move || {
+        job.into_iter().for_each(|job| end_batch(job, &copy, &loaded));
+        loaded.map(Answer::of).map_err(Problem::from)
+    });
+    let answer = answer.await.map_err(|error| Problem(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))??;
+    Ok(([(header::CONTENT_TYPE, "application/json")], Bytes::from_owner(answer)))
+}
+
+/// A report as JSON. Its memory stays reserved until it has been sent.
+struct Answer {
+    json: Vec<u8>,
+    _memory: Option<Arc<Reservation>>,
+}
+
+impl Answer {
+    fn of(report: BatchReport) -> Self {
+        Self { json: serde_json::to_vec(&report).expect("it is only numbers and texts"), _memory: report.memory }
+    }
+}
+
+impl AsRef<[u8]> for Answer {
+    fn as_ref(&self) -> &[u8] {
+        &self.json
+    }
+}
+
+impl From<LoadError> for Problem {
+    fn from(error: LoadError) -> Self {
+        let why = match error {
+            LoadError::NoMemory { lines: lines @ 1.., .. } => format!("{error}; the batch stopped after line {lines}"),
+            _ => error.to_string(),
+        };
+        Self(StatusCode::SERVICE_UNAVAILABLE, why)
+    }
 }
 
 pub async fn export(
@@ -78,6 +115,7 @@ pub async fn export(
             return Err(Problem(StatusCode::SERVICE_UNAVAILABLE, why));
         }
     };
+    let memory = SnapshotReservation::new("the export");
     let headers = [
         (header::CONTENT_TYPE.as_str(), "text/plain; charset=utf-8".into()),
         ("dialbook-level", snapshot.level().to_string()),
@@ -91,7 +129,7 @@ pub async fn export(
         }
         outcome
     };
-    Ok((headers, download::start("export", write, move || held.release())?))
+    Ok((headers, download::start_holding("export", Some(memory), write, move || held.release())?))
 }
 
 /// The snapshot, unless this node's schema would leave a part of it out.
@@ -100,6 +138,6 @@ async fn checked(snapshot: Store, format: Format, registries: &Registries) -> Re
         return Ok(snapshot);
     }
     let schema = registries.subscribers.setup.schema;
-    let check = tokio::task::spawn_blocking(move || check_exportable(&snapshot, schema).map(|()| snapshot));
+    let check = spawn_blocking(move || check_exportable(&snapshot, schema).map(|()| snapshot));
     check.await.map_err(|_| "the server is stopping")?.map_err(|error| error.to_string())
 }

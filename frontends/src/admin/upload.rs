@@ -16,6 +16,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::routes::{Problem, require_write_access};
 use crate::net::Client;
+use crate::overload::{NoMemory, Reservation, recalled};
 use crate::unattended::uploaded::{Request, Upload};
 use crate::{Registries, jobs, unattended};
 
@@ -25,6 +26,8 @@ static TURNS: Semaphore = Semaphore::const_new(MAX_UPLOADS);
 const MAX_FILE_BYTES: u64 = 1 << 30;
 const MAX_SILENCE: Duration = Duration::from_secs(300);
 const MAX_TIME: Duration = Duration::from_hours(1);
+/// What `statfs` calls tmpfs and ramfs.
+const MEMORY_FILE_SYSTEMS: [u32; 2] = [0x0102_1994, 0x8584_58f6];
 
 pub async fn upload(
     State(registries): State<Registries>,
@@ -36,7 +39,8 @@ pub async fn upload(
     request.check().map_err(|why| Problem(StatusCode::BAD_REQUEST, why))?;
     unattended::obstacle(&registries).map_or(Ok(()), |why| Err(unavailable(why)))?;
     let turn = TURNS.try_acquire().map_err(|_| unavailable(format!("{MAX_UPLOADS} uploads are under way already")))?;
-    let file = spool(body).await?;
+    let mut memory = Reservation::new("the upload");
+    let file = spool(body, &mut memory).await?;
 
     let (tell, opened) = oneshot::channel();
     let work = registries.workers.clone().spawn("upload", move |stop| {
@@ -46,7 +50,7 @@ pub async fn upload(
             Ok(upload) if tell.is_closed() => drop::<Upload>(upload),
             Ok(upload) => {
                 _ = tell.send(Ok(jobs::find(upload.id())));
-                upload.run(&registries, stop);
+                upload.run(&registries, &memory, stop);
             }
             Err(error) => _ = tell.send(Err(error)),
         }
@@ -54,6 +58,7 @@ pub async fn upload(
     work.map_err(unavailable)?;
     let job = opened.await.map_err(unavailable)?.map_err(|error| match error.kind() {
         io::ErrorKind::InvalidData => Problem(StatusCode::BAD_REQUEST, format!("cannot import the file: {error}")),
+        io::ErrorKind::OutOfMemory => unavailable(format!("cannot import the file: {error}")),
         _ => unavailable(format!("cannot read the file back: {error}")),
     })?;
     let (job, _) = job.expect("a running job is listed");
@@ -61,24 +66,47 @@ pub async fn upload(
 }
 
 /// The file has no name, so nothing is left of it whatever happens. Only a whole body gives one.
-async fn spool(body: Body) -> Result<File, Problem> {
+///
+/// On a tmpfs it takes memory that counts against the cgroup's limit, though not as the process's own.
+async fn spool(body: Body, memory: &mut Reservation) -> Result<File, Problem> {
     let too_large =
         || Problem(StatusCode::PAYLOAD_TOO_LARGE, "an upload has at most 1 GiB: use dialbook import".into());
     let too_late = |_| Problem(StatusCode::REQUEST_TIMEOUT, "the file did not arrive in time".into());
-    if axum::body::HttpBody::size_hint(&body).lower() > MAX_FILE_BYTES {
+    let declared_bytes = axum::body::HttpBody::size_hint(&body).lower();
+    if declared_bytes > MAX_FILE_BYTES {
         return Err(too_large());
     }
     let (mut chunks, mut bytes, end) = (body.into_data_stream(), 0, Instant::now() + MAX_TIME);
     let mut file = on_disk(tempfile::tempfile).await?;
-    while let Some(chunk) = timeout_at(end.min(Instant::now() + MAX_SILENCE), chunks.next()).await.map_err(too_late)? {
+    let is_in_memory = is_in_memory(&file);
+    loop {
+        if is_in_memory {
+            memory.grow_to(declared_bytes).and_then(|()| memory.check()).map_err(no_room)?;
+        }
+        let next = tokio::select! {
+            next = timeout_at(end.min(Instant::now() + MAX_SILENCE), chunks.next()) => next.map_err(too_late)?,
+            why = recalled(|| memory.check()), if is_in_memory => return Err(no_room(why)),
+        };
+        let Some(chunk) = next else { break };
         let chunk = chunk.map_err(|error| Problem(StatusCode::BAD_REQUEST, error.to_string()))?;
         bytes += chunk.len() as u64;
         if bytes > MAX_FILE_BYTES {
             return Err(too_large());
+        } else if is_in_memory {
+            memory.grow_to(bytes).map_err(no_room)?;
         }
         file = on_disk(move || file.write_all(&chunk).map(|()| file)).await?;
     }
     on_disk(move || file.rewind().map(|()| file)).await
+}
+
+fn is_in_memory(file: &File) -> bool {
+    rustix::fs::fstatfs(file).is_ok_and(|system| MEMORY_FILE_SYSTEMS.contains(&(system.f_type as u32)))
+}
+
+fn no_room(why: NoMemory) -> Problem {
+    let folder = std::env::temp_dir();
+    unavailable(format!("{why}. {} is in memory: set TMPDIR to a disk, or use dialbook import", folder.display()))
 }
 
 /// This thread also accepts every connection, so it must not wait for a disk.

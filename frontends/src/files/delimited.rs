@@ -7,12 +7,17 @@ use smallvec::SmallVec;
 /// Room for the longest kind of SDS's lines.
 pub type Fields<'a> = SmallVec<[Cow<'a, str>; 11]>;
 
+/// As many columns as a spreadsheet has. Further fields must be empty, and are left out.
+const MAX_FIELDS: usize = 16_384;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BadQuote {
     #[error("A quote is not closed on its line")]
     Unclosed,
     #[error("Text follows a quoted field")]
     TextFollows,
+    #[error("The line has more than {MAX_FIELDS} fields")]
+    TooManyFields,
 }
 
 /// The fields, unquoted and trimmed. The delimiter is ASCII.
@@ -20,6 +25,10 @@ pub fn split(line: &str, delimiter: char) -> Result<Fields<'_>, BadQuote> {
     let is_padding = |character: char| character != delimiter && character.is_ascii_whitespace();
     let (mut fields, mut rest) = (Fields::new(), line);
     loop {
+        if fields.len() == MAX_FIELDS {
+            let is_filler = |byte: u8| char::from(byte) == delimiter || byte == b'"' || byte.is_ascii_whitespace();
+            return if rest.bytes().all(is_filler) { Ok(fields) } else { Err(BadQuote::TooManyFields) };
+        }
         rest = rest.trim_start_matches(is_padding);
         let field;
         (field, rest) = match rest.strip_prefix('"') {

@@ -61,7 +61,10 @@ impl Format {
 }
 
 fn has_header(mut file: &File) -> io::Result<bool> {
-    let is_table = Table::open(file, None).is_ok();
+    let is_table = match Table::open(file, None) {
+        Err(error) if error.kind() == io::ErrorKind::OutOfMemory => return Err(error),
+        table => table.is_ok(),
+    };
     file.rewind().map(|()| is_table)
 }
 

@@ -26,7 +26,9 @@ enum Content {
 
 impl ImportFile {
     /// Reads it through, because the log begins with the number of lines, and a hopeless file is not to be tried. Such
-    /// a file's error is of the kind `InvalidData`. `sheet` chooses one of a workbook.
+    /// a file's error is of the kind `InvalidData`, and `OutOfMemory` is for one that there is no room to read.
+    ///
+    /// `sheet` chooses one of a workbook.
     pub fn open(mut file: File, name: &Path, options: &Options, sheet: Option<&str>) -> io::Result<Self> {
         if options.format == Format::Table {
             let table = Table::open(BufReader::new(file), sheet)?;
@@ -38,7 +40,7 @@ impl ImportFile {
         }
         let mut outline = (options.format == Format::SdsCsv).then(|| Outline::new(name, options.data_type));
         let mut lines = 0;
-        for batch in batches(&file, TextFile::BATCH_BYTES)? {
+        for batch in batches(&file, TextFile::SMALL_BATCH_BYTES)? {
             let batch = batch?;
             outline.iter_mut().try_for_each(|outline| outline.survey(&batch)).map_err(invalid)?;
             lines = batch.end();

@@ -141,7 +141,7 @@ mod tests {
             [(&b"a\nb\n"[..], 0, 2, vec![]), (b"\n\x1b[2J\xff\n", 2, 1, vec![failure])]
         {
             let part = Part::of(Batch { text: text.into(), lines: 2, lines_before });
-            log.record(&part, &part.outcome(&BatchReport { tried, failures, bookmark: None })).unwrap();
+            log.record(&part, &part.outcome(&BatchReport { tried, failures, ..BatchReport::default() })).unwrap();
         }
         log.interrupt().unwrap();
 

@@ -1,20 +1,27 @@
 //! Loading a batch of lines, in any format, with respect for the registry's write lock.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use dialbook_alarms::Alarm;
 use dialbook_domain::bookmarks;
 use dialbook_engine::runtime::yield_now;
 use dialbook_engine::{Executed, Footprint, Level, Pace, Rule, Shard, Txn, Unwritable};
 
-use super::{BatchReport, Cause, LineFailure, Manner, Marker, numbered_lines};
+use super::{BatchReport, Cause, LineFailure, Manner, Marker, Rehearsal, numbered_lines};
+use crate::command_log::ImportNote;
 use crate::net::{Access, Closer};
-use crate::overload::{Gauges, Severity, Strain};
+use crate::overload::{Gauges, NoMemory, Reservation, Severity, Strain};
 use crate::write_lock::{NO_TIMEOUT, Purpose, WriteLock};
 
 /// This many lines run together, and share a level.
 const RUN_LINES: usize = 200;
+/// Fewer do if they have this many bytes.
+const RUN_BYTES: usize = 256 << 10;
+/// How long a dry run goes on before it lets other connections run, and looks at its memory.
+const DRY_RUN_SLICE: Duration = Duration::from_millis(1);
+/// A failure is kept in a list that doubles, and then copied into an answer or a log.
+const FAILURE_COPIES: usize = 3;
 const CONGESTION_PAUSE: Duration = Duration::from_secs(1);
 
 /// A format's part in an import.
@@ -62,28 +69,92 @@ pub fn is_comment(line: &[u8]) -> bool {
     line.trim_ascii_start().starts_with(b"#")
 }
 
-/// An error is a disk or a cluster that failed under the batch, of which some lines may be stored, or the refusal
-/// of all of a bookmarked one.
-pub type Loaded = Result<BatchReport, Unwritable>;
+pub type Loaded = Result<BatchReport, LoadError>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    /// A disk or a cluster that failed under the batch, of which some lines may be stored, or the refusal of all of a
+    /// bookmarked one.
+    #[error(transparent)]
+    Engine(#[from] dialbook_engine::Error),
+    #[error("{cause}")]
+    NoMemory {
+        cause: NoMemory,
+        /// This many at the batch's start have been dealt with, and `report` is on those.
+        lines: usize,
+        report: Box<BatchReport>,
+    },
+}
+
+impl From<Unwritable> for LoadError {
+    fn from(why: Unwritable) -> Self {
+        Self::Engine(why.into())
+    }
+}
+
+impl From<NoMemory> for LoadError {
+    fn from(cause: NoMemory) -> Self {
+        Self::NoMemory { cause, lines: 0, report: Box::default() }
+    }
+}
+
+/// Tells the command log of the lines of `text` that were dealt with.
+pub fn note_changes(origin: &str, text: &[u8], loaded: &Loaded) {
+    match loaded {
+        Ok(report) => ImportNote::new(origin, text).write(report),
+        Err(LoadError::NoMemory { lines: lines @ 1.., report, .. }) => {
+            let bytes = text.split_inclusive(|&byte| byte == b'\n').take(*lines).map(<[u8]>::len).sum();
+            ImportNote::new(origin, &text[..bytes]).write(report);
+        }
+        Err(_) => {}
+    }
+}
 
 /// Each line stands or falls by itself. Returns once those that stand are durable.
 pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I, batch: &Delivery) -> Loaded {
     let reign = shard.reign();
     let gate = Gate { importer, lock: lock.clone(), has_turn: batch.holds_lock };
-    let mut loader = Loader { gate, steps: Vec::new(), lines: Vec::new(), level: 0, report: BatchReport::default() };
+    let (steps, lines, report) = (Vec::new(), Vec::new(), BatchReport::default());
+    let mut loader = Loader { gate, steps, lines, level: 0, report, failure_bytes: 0 };
+    let (mut memory, mut shortage, mut run_bytes) = (Reservation::new("the import"), None, 0);
     for (line, text) in numbered_lines(&batch.text) {
-        if loader.add(line, text, batch.gauges.strain().of_memory()) {
-            loader.run(shard, batch).await;
+        if let Err(cause) = memory.grow_to((loader.failure_bytes + parsing_bytes(text)) as u64) {
+            shortage = Some((cause, line));
+            break;
+        }
+        run_bytes += text.len();
+        if loader.add(line, text, batch.gauges.strain().of_memory()) || run_bytes >= RUN_BYTES {
+            loader.run(shard, batch).await?;
+            run_bytes = 0;
             yield_now().await;
         }
     }
-    match &batch.manner {
-        Manner::Bookmarked(marker) => loader.run_together(shard, &batch.sender, marker).await?,
-        _ => loader.run(shard, batch).await,
+    match (&batch.manner, &shortage) {
+        (Manner::Bookmarked(_), Some((cause, _))) => return Err(cause.clone().into()),
+        (Manner::Bookmarked(marker), None) => loader.run_together(shard, &batch.sender, marker).await?,
+        _ => loader.run(shard, batch).await?,
     }
     shard.durable(reign, loader.level).await?;
-    loader.report.failures.sort_by_key(|failure| failure.line);
-    Ok(loader.report)
+    let mut report = BatchReport { memory: Some(Arc::new(memory)), ..loader.report };
+    report.failures.sort_by_key(|failure| failure.line);
+    match shortage {
+        None => Ok(report),
+        Some((cause, line)) => Err(LoadError::NoMemory { cause, lines: line - 1, report: Box::new(report) }),
+    }
+}
+
+/// What parsing a long line may take: copies of its texts and, in XML, an entry for each element and attribute.
+#[inline]
+fn parsing_bytes(line: &[u8]) -> usize {
+    const SHORT_LINE_BYTES: usize = 16 << 10;
+    const ENTRY_BYTES: usize = 128;
+    /// The shortest element or attribute is `<a/>`.
+    const MIN_SOURCE_BYTES: usize = 4;
+    if line.len() <= SHORT_LINE_BYTES {
+        return 0;
+    }
+    let entries = memchr::memchr_iter(b'<', line).count() + memchr::memchr_iter(b'=', line).count();
+    2 * line.len() + ENTRY_BYTES * entries.min(line.len() / MIN_SOURCE_BYTES)
 }
 
 struct Loader<I: Importer> {
@@ -93,6 +164,8 @@ struct Loader<I: Importer> {
     lines: Vec<usize>,
     level: Level,
     report: BatchReport,
+    /// The memory that its failures need.
+    failure_bytes: usize,
 }
 
 impl<I: Importer> Loader<I> {
@@ -112,25 +185,37 @@ impl<I: Importer> Loader<I> {
         self.report.tried.is_multiple_of(RUN_LINES)
     }
 
-    async fn run(&mut self, shard: &Shard, batch: &Delivery) {
+    async fn run(&mut self, shard: &Shard, batch: &Delivery) -> Result<(), NoMemory> {
         let results: Vec<_> = match &batch.manner {
             Manner::Plain => {
                 let executed = self.gate.execute(shard, &batch.sender, &self.steps, &mut self.level).await;
                 executed.into_iter().map(|executed| executed.result).collect()
             }
-            Manner::DryRun(rehearsal) => {
-                let mut draft = rehearsal.draft.lock();
-                draft.forget_effects();
-                self.steps.iter().map(|step| draft.run(step, &self.gate)).collect()
-            }
+            Manner::DryRun(rehearsal) => self.rehearse(rehearsal).await?,
             // The steps wait for the rest of their batch.
-            Manner::Bookmarked(_) => return,
+            Manner::Bookmarked(_) => return Ok(()),
         };
         for (at, result) in results.into_iter().enumerate() {
             result.unwrap_or_else(|failure| self.fail(self.lines[at], failure));
         }
         self.steps.clear();
         self.lines.clear();
+        Ok(())
+    }
+
+    /// One short line may copy a large profile, so it is time that says when to pause, and not a count of lines.
+    async fn rehearse(&self, rehearsal: &Rehearsal) -> Result<Vec<Result<(), I::Failure>>, NoMemory> {
+        let (mut results, mut slice_start) = (Vec::with_capacity(self.steps.len()), Instant::now());
+        rehearsal.check()?;
+        for step in &self.steps {
+            results.push(rehearsal.run(step, &self.gate)?);
+            if slice_start.elapsed() >= DRY_RUN_SLICE {
+                yield_now().await;
+                rehearsal.check()?;
+                slice_start = Instant::now();
+            }
+        }
+        Ok(results)
     }
 
     async fn run_together(&mut self, shard: &Shard, sender: &Closer, marker: &Marker) -> Result<(), Unwritable> {
@@ -141,7 +226,9 @@ impl<I: Importer> Loader<I> {
     }
 
     fn fail(&mut self, line: usize, failure: I::Failure) {
-        self.report.failures.push(LineFailure { line, cause: self.gate.importer.describe(failure) });
+        let cause = self.gate.importer.describe(failure);
+        self.failure_bytes += FAILURE_COPIES * (size_of::<LineFailure>() + cause.name.len() + cause.reason.len());
+        self.report.failures.push(LineFailure { line, cause });
     }
 }
 

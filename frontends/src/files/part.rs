@@ -4,7 +4,7 @@ use super::{Batch, BatchReport, Cause, Format, LineFailure, Options, numbered_li
 use crate::sds::files::{DataType, of_csv_header};
 
 /// A failed line is copied up to this many bytes.
-const MAX_COPIED_BYTES: usize = 64 << 10;
+pub(crate) const MAX_COPIED_BYTES: usize = 64 << 10;
 
 /// Some lines of a batch, with the others blank.
 pub struct Part {

@@ -1,7 +1,11 @@
 //! What the server says of a batch of imported lines.
 
+use std::sync::Arc;
+
 use dialbook_domain::bookmarks::Bookmark;
 use serde::{Deserialize, Serialize};
+
+use crate::overload::Reservation;
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct BatchReport {
@@ -12,6 +16,9 @@ pub struct BatchReport {
     /// The one that was stored with the lines, if any was.
     #[serde(skip)]
     pub bookmark: Option<Bookmark>,
+    /// For the failures, and for what is made of them.
+    #[serde(skip)]
+    pub(crate) memory: Option<Arc<Reservation>>,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]

@@ -7,10 +7,20 @@ use std::path::Path;
 use encoding_rs::Encoding;
 
 use super::encoding;
+use crate::overload::Reservation;
 
 /// A longer line is cut to this, which is still more than any format accepts.
 const MAX_LINE_BYTES: usize = 8 << 20;
 pub const MAX_BATCH_BYTES: usize = MAX_LINE_BYTES + 2 * TextFile::BATCH_BYTES;
+/// A batch ends once it has this many lines, since each that fails takes far more memory than its text.
+const BATCH_LINES: u64 = 40_000;
+const READ_BYTES: usize = 32 << 10;
+/// So little is not reserved, and so settings can always be read.
+const UNRESERVED_BYTES: usize = 128 << 10;
+/// The memory for each byte of a batch, with the copies that are made on its way to the store.
+const ASCII_COST: u64 = 4;
+/// Another byte may become three in UTF-8.
+const OTHER_COST: u64 = 3 * ASCII_COST;
 /// Enough for an XML declaration.
 const START_BYTES: u64 = 200;
 
@@ -55,10 +65,14 @@ pub struct TextFile<'a> {
     ended_with_cr: bool,
     has_lacked_line_end: bool,
     lines: u64,
+    /// For the largest batch so far.
+    memory: Reservation,
 }
 
 impl<'a> TextFile<'a> {
     pub const BATCH_BYTES: usize = 1 << 20;
+    /// For a reader that sends the batches nowhere.
+    pub const SMALL_BATCH_BYTES: usize = 32 << 10;
 
     pub fn new(mut source: impl Read + 'a) -> io::Result<Self> {
         let mut start = Vec::new();
@@ -72,6 +86,7 @@ impl<'a> TextFile<'a> {
             ended_with_cr: false,
             has_lacked_line_end: false,
             lines: 0,
+            memory: Reservation::new("the file's lines"),
         })
     }
 
@@ -86,28 +101,36 @@ impl<'a> TextFile<'a> {
 
     pub fn next_batch(&mut self) -> io::Result<Option<Batch>> {
         let mut text = std::mem::take(&mut self.rest);
-        loop {
-            let start = text.len();
-            text.reserve(self.batch_bytes);
-            if self.source.by_ref().take(self.batch_bytes as u64).read_to_end(&mut text)? == 0 {
-                if text.is_empty() {
-                    return Ok(None);
-                }
+        let (mut lines, mut whole_bytes, mut is_ascii) = (0, 0, text.is_ascii());
+        while lines == 0 || (text.len() < self.batch_bytes && lines < BATCH_LINES) {
+            text.truncate(whole_bytes + MAX_LINE_BYTES);
+            let (start, read_bytes) = (text.len(), self.batch_bytes.min(READ_BYTES));
+            text.reserve(read_bytes);
+            if self.source.by_ref().take(read_bytes as u64).read_to_end(&mut text)? > 0 {
+                self.unify_line_ends(&mut text, start);
+            } else if lines > 0 {
+                break;
+            } else if text.is_empty() {
+                return Ok(None);
+            } else {
                 text.push(b'\n');
                 self.has_lacked_line_end = true;
-            } else {
-                self.unify_line_ends(&mut text, start);
+            }
+            is_ascii &= text[start..].is_ascii();
+            if text.len() > UNRESERVED_BYTES {
+                self.memory.grow_to(text.len() as u64 * if is_ascii { ASCII_COST } else { OTHER_COST })?;
             }
             if let Some(last) = memchr::memrchr(b'\n', &text[start..]) {
-                self.rest = text.split_off(start + last + 1);
-                let (lines, lines_before) = (memchr::memchr_iter(b'\n', &text).count() as u64, self.lines);
-                self.lines += lines;
-                // Only a batch with a line that no format accepts can grow too large.
-                let recoded = encoding::recoded(&text, self.fallback).filter(|text| text.len() <= MAX_BATCH_BYTES);
-                return Ok(Some(Batch { text: recoded.unwrap_or(text), lines, lines_before }));
+                lines += memchr::memchr_iter(b'\n', &text[start..]).count() as u64;
+                whole_bytes = start + last + 1;
             }
-            text.truncate(MAX_LINE_BYTES);
         }
+        self.rest = text.split_off(whole_bytes);
+        let lines_before = self.lines;
+        self.lines += lines;
+        // Only a batch with a line that no format accepts can grow too large.
+        let recoded = encoding::recoded(&text, self.fallback).filter(|text| text.len() <= MAX_BATCH_BYTES);
+        Ok(Some(Batch { text: recoded.unwrap_or(text), lines, lines_before }))
     }
 
     fn unify_line_ends(&mut self, text: &mut Vec<u8>, start: usize) {
@@ -168,6 +191,14 @@ mod tests {
     fn a_line_end_split_between_reads_is_one() {
         let first = "x".repeat(TextFile::BATCH_BYTES - 1);
         assert_eq!(read(format!("{first}\r\ny").as_bytes()), (format!("{first}\ny\n").into(), 2));
+    }
+
+    #[test]
+    fn a_batch_of_short_lines_ends_early() {
+        let text = "x\n".repeat(200_000);
+        let first = TextFile::new(text.as_bytes()).unwrap().next_batch().unwrap().unwrap();
+        assert!(first.lines < 2 * BATCH_LINES);
+        assert_eq!(read(text.as_bytes()), (text.into(), 200_000));
     }
 
     #[test]

@@ -3,7 +3,7 @@
 //! Resident memory alone would not do. Deleting scattered records frees few whole pages, so it hardly falls, though the
 //! holes take new records. The alarms therefore follow what is in use, and resident memory has only a ceiling.
 
-use super::Severity;
+use super::{Severity, side_work};
 
 /// What is in use, in percent of the limit, at the minor, major and critical alarms. The rest is for what goes on
 /// regardless: clients' buffers, and the pages that deletions copy while a checkpoint or an export has a snapshot.
@@ -11,12 +11,25 @@ const ALARM_PERCENTS: [u64; 3] = [65, 75, 85];
 /// An alarm clears this far below where it is raised, so that it does not flap.
 const CLEARING_PERCENT: u64 = 3;
 const RESIDENT_CEILING_PERCENT: u64 = 95;
+/// Side work's memory raises no alarm, as far as it fits between the critical alarm and the ceiling.
+const SIDE_WORK_PERCENT: u64 = RESIDENT_CEILING_PERCENT - ALARM_PERCENTS[2];
+
+// Side work gives way before writes are refused, and lets an alarm that is raised clear.
+const _: () = assert!(side_work::USED_CEILING_PERCENT < ALARM_PERCENTS[2] - CLEARING_PERCENT);
+const _: () = assert!(side_work::RESIDENT_CEILING_PERCENT < RESIDENT_CEILING_PERCENT);
 
 #[derive(Clone, Copy)]
 pub(super) struct Usage {
     pub resident_bytes: u64,
     /// Resident, less the holes in the heap.
     pub used_bytes: u64,
+}
+
+impl Usage {
+    pub fn without_side_work(self, side_work_bytes: u64, limit_bytes: u64) -> Self {
+        let excused_bytes = side_work_bytes.min(limit_bytes / 100 * SIDE_WORK_PERCENT);
+        Self { used_bytes: self.used_bytes.saturating_sub(excused_bytes), ..self }
+    }
 }
 
 pub(super) fn alarm(before: Severity, usage: Usage, limit_bytes: u64) -> Severity {
@@ -59,6 +72,15 @@ mod tests {
     fn alarms_rise_in_order_and_clear_a_little_lower() {
         let samples = [64, 65, 75, 85, 82, 81, 72, 71, 62, 61, 64].map(|bytes| (bytes, bytes));
         assert_eq!(alarms(samples), [None, Minor, Major, Critical, Critical, Major, Major, Minor, Minor, None, None]);
+    }
+
+    #[test]
+    fn side_work_does_not_get_writes_refused() {
+        let usage = Usage { resident_bytes: 94, used_bytes: 94 };
+        assert_eq!(
+            [0, 10, 50].map(|bytes| alarm(None, usage.without_side_work(bytes, 100), 100)),
+            [Critical, Major, Major]
+        );
     }
 
     #[test]

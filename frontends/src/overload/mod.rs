@@ -6,11 +6,13 @@
 //! | `watch`, `system` | Taking those samples, and telling the operator. |
 //! | `strain` | Which requests each severity refuses. |
 //! | `budget` | The memory that all clients together may tie up in large requests and replies. |
+//! | `side_work` | The memory that files, dry runs, exports and password checks may take. |
 
 mod budget;
 mod congestion;
 mod memory;
 mod settings;
+mod side_work;
 mod strain;
 mod system;
 mod watch;
@@ -27,6 +29,8 @@ use crate::Live;
 use budget::Budget;
 pub(crate) use budget::Claim;
 pub use settings::Settings;
+pub use side_work::NoMemory;
+pub(crate) use side_work::{RECALL_POLL, Reservation, SnapshotReservation, recalled};
 pub use strain::{Demand, Overload, Severity, Strain};
 pub use watch::watch;
 
@@ -57,6 +61,7 @@ pub struct Report {
     pub resident_bytes: u64,
     pub used_bytes: u64,
     pub buffered_bytes: usize,
+    pub side_work_bytes: u64,
     pub congestion_level: u8,
     pub queueing_delay_us: u64,
 }
@@ -65,6 +70,7 @@ impl Gauges {
     /// Fails if no memory limit is set, and the system tells of none.
     pub fn new(settings: &Settings) -> io::Result<Arc<Self>> {
         let limit_bytes = settings.memory_limit()?;
+        side_work::BUDGET.set_limit(limit_bytes);
         Ok(Arc::new(Self {
             settings: Live::new(settings.clone()),
             limit_bytes: limit_bytes.into(),
@@ -81,6 +87,7 @@ impl Gauges {
     pub fn adopt(&self, settings: &Settings, limit_bytes: u64) {
         self.limit_bytes.store(limit_bytes, Relaxed);
         self.budget.set_limit(budget_bytes(limit_bytes));
+        side_work::BUDGET.set_limit(limit_bytes);
         if *self.settings.get() != *settings {
             self.settings.set(settings.clone());
         }
@@ -105,6 +112,7 @@ impl Gauges {
             resident_bytes: self.resident_bytes.load(Relaxed),
             used_bytes: self.used_bytes.load(Relaxed),
             buffered_bytes: self.budget.claimed_bytes(),
+            side_work_bytes: side_work::BUDGET.reserved_bytes(),
             congestion_level: congestion as u8,
             queueing_delay_us: self.delay_us.load(Relaxed),
         }

@@ -12,16 +12,20 @@ pub(super) fn memory_limit() -> io::Result<u64> {
     Ok(cgroup_limit(Path::new("/sys/fs/cgroup"), &memberships).map_or(machine, |limit| limit.clamp(1, machine)))
 }
 
+/// Beyond `memory.high` the kernel stalls the process, so that is a limit too.
+///
 /// Any ancestor may have the lowest limit. In a container, often only the root is to be seen.
 fn cgroup_limit(root: &Path, memberships: &str) -> Option<u64> {
     let of_membership = |line: &str| {
         let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-        let (mount, file) = match controllers {
-            "" => ("", "memory.max"),
-            _ if controllers.split(',').any(|name| name == "memory") => ("memory", "memory.limit_in_bytes"),
+        let (mount, files): (_, &[_]) = match controllers {
+            "" => ("", &["memory.max", "memory.high"]),
+            _ if controllers.split(',').any(|name| name == "memory") => ("memory", &["memory.limit_in_bytes"]),
             _ => return None,
         };
-        let limit = |group| fs::read_to_string(root.join(mount).join(group).join(file)).ok()?.trim().parse().ok();
+        let read =
+            |group: &Path, file| fs::read_to_string(root.join(mount).join(group).join(file)).ok()?.trim().parse().ok();
+        let limit = |group| files.iter().filter_map(|file| read(group, file)).min();
         Path::new(group.trim_start_matches('/')).ancestors().filter_map(limit).min()
     };
     memberships.lines().filter_map(of_membership).min()
@@ -35,6 +39,7 @@ fn kibibytes(table: &str, label: &str) -> io::Result<u64> {
 /// Stays open, so that it can be read when no descriptor is left.
 pub(super) struct Statm(File);
 
+#[derive(Default)]
 pub(super) struct Resident {
     pub bytes: u64,
     /// The part that is neither the program's code nor another file.
@@ -64,11 +69,13 @@ mod tests {
     fn the_lowest_limit_around_the_process_counts_in_either_version_of_cgroups() {
         let root = tempfile::tempdir().unwrap();
         let limits = [("a/memory.max", "500\n"), ("a/b/memory.max", "max\n"), ("memory/memory.limit_in_bytes", "70\n")];
-        for (name, limit) in limits {
+        let high = [("a/memory.high", "max\n"), ("a/c/memory.high", "300\n"), ("a/c/memory.max", "400\n")];
+        for (name, limit) in limits.into_iter().chain(high) {
             fs::create_dir_all(root.path().join(name).parent().unwrap()).unwrap();
             fs::write(root.path().join(name), limit).unwrap();
         }
         assert_eq!(cgroup_limit(root.path(), "0::/a/b\n"), Some(500));
+        assert_eq!(cgroup_limit(root.path(), "0::/a/c/d\n"), Some(300));
         assert_eq!(cgroup_limit(root.path(), "5:cpu,cpuacct:/a\n4:memory:/docker/1f\n0::/\n"), Some(70));
         assert_eq!(cgroup_limit(root.path(), "0::/elsewhere\n"), None);
     }

@@ -12,6 +12,7 @@ use tokio::time::sleep;
 
 use super::congestion::Congestion;
 use super::memory::{self, Usage};
+use super::side_work::BUDGET;
 use super::system::{Resident, Statm};
 use super::{Gauges, Severity};
 
@@ -19,6 +20,8 @@ const MEMORY_TICK: Duration = Duration::from_millis(50);
 const PROBE_TICK: Duration = Duration::from_millis(100);
 /// A survey of the heap holds the allocator's locks, so it takes at most this share, one in so many, of the time.
 const SURVEY_DIVISOR: u32 = 50;
+/// When side work has freed this much, the pages go back to the system.
+const TRIM_AFTER_BYTES: u64 = 32 << 20;
 
 /// Keeps the gauges current from now on, so a store that is too large is known before the first client comes.
 pub async fn watch(gauges: &Arc<Gauges>, engine: &Handle) {
@@ -28,7 +31,8 @@ pub async fn watch(gauges: &Arc<Gauges>, engine: &Handle) {
         Ok(statm) => statm,
         Err(error) => return tracing::warn!("the memory limit is not kept, as /proc/self/statm is missing: {error}"),
     };
-    let mut memory = MemoryWatch { gauges: gauges.clone(), statm, hole_bytes: 0, next_survey: Instant::now() };
+    let mut memory =
+        MemoryWatch { gauges: gauges.clone(), statm, hole_bytes: 0, side_work_bytes: 0, next_survey: Instant::now() };
     memory.sample().await;
     tokio::spawn(async move {
         loop {
@@ -43,21 +47,27 @@ struct MemoryWatch {
     statm: Statm,
     /// Resident and free, at the last survey.
     hole_bytes: u64,
+    /// The most since then, as what a job frees counts as in use until the next survey.
+    side_work_bytes: u64,
     next_survey: Instant,
 }
 
 impl MemoryWatch {
     async fn sample(&mut self) -> Option<()> {
         let (mut resident, limit_bytes) = (self.statm.resident()?, self.gauges.limit_bytes.load(Relaxed));
-        if !memory::do_holes_matter(resident.bytes, limit_bytes) {
-            self.hole_bytes = 0;
+        let has_freed = self.side_work_bytes.saturating_sub(BUDGET.reserved_bytes()) >= TRIM_AFTER_BYTES;
+        if !has_freed && !memory::do_holes_matter(resident.bytes, limit_bytes) {
+            (self.hole_bytes, self.side_work_bytes) = (0, 0);
         } else if self.next_survey <= Instant::now() {
-            resident = self.survey(memory::is_tight(resident.bytes, limit_bytes)).await?;
+            resident = self.survey(has_freed || memory::is_tight(resident.bytes, limit_bytes)).await?;
+            self.side_work_bytes = 0;
         }
+        self.side_work_bytes = self.side_work_bytes.max(BUDGET.take_peak());
+        BUDGET.set_holes(self.hole_bytes);
         let usage =
             Usage { resident_bytes: resident.bytes, used_bytes: resident.bytes.saturating_sub(self.hole_bytes) };
         let before = self.gauges.strain().memory;
-        let alarm = memory::alarm(before, usage, limit_bytes);
+        let alarm = memory::alarm(before, usage.without_side_work(self.side_work_bytes, limit_bytes), limit_bytes);
         announce_memory(before, alarm, usage, limit_bytes);
         self.gauges.resident_bytes.store(usage.resident_bytes, Relaxed);
         self.gauges.used_bytes.store(usage.used_bytes, Relaxed);

@@ -4,8 +4,7 @@ use dialbook_engine::{Error, Unwritable};
 
 use super::workers::rest;
 use crate::Registries;
-use crate::command_log::ImportNote;
-use crate::files::{self, BatchReport, Delivery, FailedLine, Manner, Options, Outcome, Part};
+use crate::files::{self, Delivery, FailedLine, Loaded, Manner, Options, Outcome, Part};
 use crate::jobs::Job;
 use crate::net::{Access, Closer};
 
@@ -28,25 +27,26 @@ pub struct Loading<'a> {
 
 impl Loading<'_> {
     /// Returns once the lines that stand are durable.
-    pub fn load(&self, part: &Part, manner: Manner) -> Result<BatchReport, Error> {
+    pub fn load(&self, part: &Part, manner: Manner) -> Loaded {
         let (registries, options) = (self.registries.clone(), part.options(self.options));
         if let Some(pause) = files::congestion_pause(&registries.gauges) {
             rest(self.stop, pause);
         }
         let is_bookmarked = matches!(manner, Manner::Bookmarked(_));
-        let note = (!matches!(manner, Manner::DryRun(_))).then(|| ImportNote::new(self.origin, &part.batch.text));
+        let is_dry_run = matches!(manner, Manner::DryRun(_));
         let (text, sender, gauges) = (part.batch.text.clone(), self.stop.clone(), registries.gauges.clone());
         let batch = Delivery { text, access: Access::Write, holds_lock: false, sender, gauges, manner };
         let load = self.registries.engine.spawn(0, async move |shard| options.import(&shard, &registries, batch).await);
-        let report = pollster::block_on(load)??;
-        if is_bookmarked && report.bookmark.is_none() {
-            return Ok(report);
+        let loaded = pollster::block_on(load)?;
+        if is_bookmarked && loaded.as_ref().is_ok_and(|report| report.bookmark.is_none()) {
+            return loaded;
         } else if !is_bookmarked && self.stop.is_closing() {
             // The report would count lines that were passed over.
-            return Err(Error::Stopped);
+            return Err(Error::Stopped.into());
+        } else if !is_dry_run {
+            files::note_changes(self.origin, &part.batch.text, &loaded);
         }
-        note.into_iter().for_each(|note| note.write(&report));
-        Ok(report)
+        loaded
     }
 }
 

@@ -12,6 +12,7 @@ use crate::Registries;
 use crate::files::{Format, ImportFile, Manner, Options, Rehearsal, Totals, sheet};
 use crate::jobs::{self, Job, Kind, Stage};
 use crate::net::Closer;
+use crate::overload::Reservation;
 use crate::sds::files::DataType;
 
 /// Small enough for the progress to move smoothly.
@@ -73,20 +74,28 @@ impl Upload {
         self.job.id()
     }
 
-    pub fn run(self, registries: &Registries, stop: &Closer) {
+    /// `memory` is that of the file itself.
+    pub(crate) fn run(self, registries: &Registries, memory: &Reservation, stop: &Closer) {
         let Self { file, options, job, origin, is_dry_run } = self;
-        match load(file, &Loading { registries, options, origin: &origin, stop }, &job, is_dry_run) {
+        match load(file, memory, &Loading { registries, options, origin: &origin, stop }, &job, is_dry_run) {
             Ok(()) => job.finish(),
             Err(why) => job.abort(Stage::Generation, why),
         }
     }
 }
 
-fn load(file: ImportFile, loading: &Loading<'_>, job: &Job, is_dry_run: bool) -> Result<(), Box<dyn Error>> {
+fn load(
+    file: ImportFile,
+    memory: &Reservation,
+    loading: &Loading<'_>,
+    job: &Job,
+    is_dry_run: bool,
+) -> Result<(), Box<dyn Error>> {
     let rehearse = || pollster::block_on(Rehearsal::start(loading.registries, loading.options.format));
     let (rehearsal, mut totals) = (is_dry_run.then(rehearse).transpose()?, Totals::default());
     file.try_for_each_part(PART_BYTES, |part| {
         obstacle(loading.registries).map_or(Ok(()), Err)?;
+        memory.check()?;
         let outcome = part.outcome(&loading.load(&part, rehearsal.clone().map_or(Manner::Plain, Manner::DryRun))?);
         totals.add(&part, &outcome);
         tell_failures(job, &outcome);

@@ -1,6 +1,7 @@
 //! What the server imports and exports by itself.
 
 mod exports;
+mod memory;
 mod uploads;
 mod watched;
 

@@ -7,7 +7,7 @@ use crate::support::Wire;
 use crate::support::http::{Response, read_response, request};
 use crate::{ALL_DNS, dn};
 
-fn ask(server: &Server, method_and_path: &str, body: &str) -> Response {
+pub fn ask(server: &Server, method_and_path: &str, body: impl AsRef<[u8]>) -> Response {
     let mut wire = Wire::open(server.address("admin"));
     wire.write(&request(&format!("{method_and_path} HTTP/1.1\r\nHost: localhost"), body));
     read_response(&mut wire).expect("an answer")
@@ -15,18 +15,18 @@ fn ask(server: &Server, method_and_path: &str, body: &str) -> Response {
 
 /// Returns where its job is.
 #[track_caller]
-fn upload(server: &Server, query: &str, file: &str) -> String {
+pub fn upload(server: &Server, query: &str, file: impl AsRef<[u8]>) -> String {
     let answer = ask(server, &format!("POST /v1/jobs?{query}"), file);
     assert_eq!(answer.status(), 202, "{answer:?}");
     answer.header("location").unwrap().into()
 }
 
-fn job_at(server: &Server, location: &str) -> Value {
+pub fn job_at(server: &Server, location: &str) -> Value {
     serde_json::from_str(&ask(server, &format!("GET {location}"), "").body).unwrap()
 }
 
 #[track_caller]
-fn await_end(server: &Server, location: &str) -> Value {
+pub fn await_end(server: &Server, location: &str) -> Value {
     eventually(|| Some(job_at(server, location)).filter(|job| job["state"] != "running")).expect("the job ends")
 }
 
@@ -66,7 +66,7 @@ fn a_file_that_is_hopeless_too_large_or_cut_short_loads_nothing() {
     };
     assert_eq!(read_response(&mut start(1 << 31)).unwrap().status(), 413);
     drop(start(100));
-    await_end(&server, &upload(&server, "format=pdbi", &format!("ent_sub(dn {})", dn(1))));
+    await_end(&server, &upload(&server, "format=pdbi", format!("ent_sub(dn {})", dn(1))));
     assert_eq!(server.client().retrieve(ALL_DNS), [format!("id {}", dn(1))]);
 }
 
@@ -74,7 +74,7 @@ fn a_file_that_is_hopeless_too_large_or_cut_short_loads_nothing() {
 fn uploads_wait_for_the_write_lock_up_to_their_number_and_do_not_hold_up_a_stop() {
     let server = Site::new().start(2);
     let _holder = hold_lock(&server);
-    let jobs = [0, 1, 2, 3].map(|n| upload(&server, "format=pdbi", &format!("ent_sub(dn {})", dn(n))));
+    let jobs = [0, 1, 2, 3].map(|n| upload(&server, "format=pdbi", format!("ent_sub(dn {})", dn(n))));
     assert!(jobs.iter().all(|job| job_at(&server, job)["state"] == "running"));
     assert_eq!(ask(&server, "POST /v1/jobs?format=pdbi", "").status(), 503);
     assert!(!server.stop().stderr.contains("did not stop"));

@@ -191,3 +191,36 @@ fn the_next_active_side_finishes_a_file_in_a_shared_folder() {
     cluster.settle();
     assert_eq!(cluster.client(first).count_dns(), 29_999);
 }
+
+#[test]
+fn a_file_that_ends_the_server_again_and_again_is_given_up() {
+    let mut site = Site::new();
+    let mut server = watch(&mut site).start(1);
+    let (_holder, file) = (hold_lock(&server), site.write("in/a.pdbi", format!("ent_sub(dn {})\n", dn(0))));
+    await_log(&file, "Started");
+    server.kill();
+    // As if the next two starts had ended in the same way.
+    let tries = fs::read_to_string(site.path("in/.dialbook-importing")).unwrap();
+    site.write("in/.dialbook-importing", tries.strip_suffix(" 1\n").unwrap().to_owned() + " 3\n");
+
+    for n in 1..3 {
+        let server = site.start(1);
+        await_log(&site.write(&format!("in/b{n}.pdbi"), format!("ent_sub(dn {})\n", dn(n))), "Successful: 1");
+        assert!(log_of(&file).contains("Not imported: the server ended 3 times"), "{}", log_of(&file));
+        assert_eq!(server.client().retrieve(ALL_DNS).len(), n);
+        server.stop();
+    }
+}
+
+#[test]
+fn a_log_from_a_clock_that_was_ahead_does_not_vouch_for_a_later_file() {
+    let mut site = Site::new();
+    let server = watch(&mut site).start(1);
+    let file = site.write("in/a.pdbi", format!("ent_sub(dn {})\n", dn(0)));
+    await_log(&file, "Successful: 1");
+    let tomorrow = std::time::SystemTime::now() + std::time::Duration::from_hours(24);
+    fs::File::options().write(true).open(site.path("in/a.pdbi.log")).unwrap().set_modified(tomorrow).unwrap();
+    site.write("in/a.pdbi", format!("ent_sub(dn {})\nent_sub(dn {})\n", dn(1), dn(2)));
+    await_log(&file, "Successful: 2");
+    assert_eq!(server.client().retrieve(ALL_DNS).len(), 3);
+}

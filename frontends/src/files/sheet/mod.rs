@@ -27,8 +27,8 @@ pub struct Row<'a> {
 
 pub enum Sheet<R> {
     Text(R, HeaderScore),
-    /// With the sheet's name.
-    Workbook(Box<Workbook<R>>, String),
+    /// With the sheet's index.
+    Workbook(Box<Workbook<R>>, usize),
 }
 
 impl<R: Read + Seek> Sheet<R> {
@@ -39,11 +39,11 @@ impl<R: Read + Seek> Sheet<R> {
             (false, Some(_)) => Err(invalid("it is no workbook, so it has no sheets to choose from")),
             (true, _) => {
                 let mut workbook = Box::new(Workbook::open(source)?);
-                let name = match name {
+                let sheet = match name {
                     Some(name) => workbook.named(name)?,
                     None => workbook.only_table(score)?,
                 };
-                Ok(Self::Workbook(workbook, name))
+                Ok(Self::Workbook(workbook, sheet))
             }
         }
     }
@@ -52,7 +52,7 @@ impl<R: Read + Seek> Sheet<R> {
     pub fn read(&mut self, visit: &mut dyn FnMut(Row<'_>) -> bool) -> io::Result<u64> {
         match self {
             Self::Text(source, score) => source.rewind().and_then(|()| text::read(source, *score, visit)),
-            Self::Workbook(workbook, name) => workbook.read(name, visit),
+            Self::Workbook(workbook, sheet) => workbook.read(*sheet, visit),
         }
     }
 }

@@ -14,7 +14,11 @@ const MAX_ROW_LINES: usize = 100;
 const MAX_ROW_BYTES: usize = 64 << 10;
 
 pub fn read(source: impl Read, score: HeaderScore, visit: &mut dyn FnMut(Row<'_>) -> bool) -> io::Result<u64> {
-    let mut lines = Lines { file: TextFile::new(source)?, ahead: VecDeque::new(), taken: 0 };
+    let mut lines = Lines {
+        file: TextFile::new(source)?.in_batches_of(TextFile::SMALL_BATCH_BYTES),
+        ahead: VecDeque::new(),
+        taken: 0,
+    };
     let (mut delimiter, mut best_score) = (',', 0);
     let mut candidates = DELIMITERS.to_vec();
     while let Some(mut text) = lines.take()? {
@@ -54,7 +58,8 @@ impl Lines<'_> {
         while self.ahead.len() <= at
             && let Some(batch) = self.file.next_batch()?
         {
-            self.ahead.extend(String::from_utf8_lossy(&batch.text).lines().map(String::from));
+            let lines = batch.text.strip_suffix(b"\n").unwrap_or(&batch.text).split(|&byte| byte == b'\n');
+            self.ahead.extend(lines.map(|line| String::from_utf8_lossy(line).into_owned()));
         }
         Ok(self.ahead.get(at))
     }

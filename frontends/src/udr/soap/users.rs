@@ -10,7 +10,7 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use argon2::{Algorithm, Argon2, Params, PasswordHash, PasswordHasher, PasswordVerifier};
+use argon2::{Algorithm, Argon2, Block, Params, PasswordHash, PasswordHasher, Version};
 use aws_lc_rs::hmac;
 use aws_lc_rs::rand::SystemRandom;
 use serde::Deserialize;
@@ -19,8 +19,17 @@ use tokio::runtime::Handle;
 use tokio::sync::Mutex;
 use tokio::task::{JoinHandle, spawn_blocking};
 
+use crate::overload::Reservation;
+
 /// A longer name or password is wrong without a look at it.
 const MAX_CREDENTIAL_BYTES: usize = 1024;
+/// glibc maps an allocation of this size by itself, and unmaps it when it is freed. A smaller one would stay resident in
+/// the heap of every thread that has ever hashed. Pages that are not touched cost nothing.
+const MAPPED_BYTES: usize = 33 << 20;
+
+/// One hash at a time bounds the memory and the cores that wrong passwords can take. A connection waits for its
+/// verdict, so it has at most one place in the queue.
+static TURN: Mutex<()> = Mutex::const_new(());
 
 /// An item of `udr_soap.users`.
 #[derive(Clone, Deserialize)]
@@ -113,16 +122,13 @@ impl fmt::Debug for Users {
 struct Table {
     key: hmac::Key,
     users: Vec<(User, OnceLock<hmac::Tag>)>,
-    /// One hash at a time bounds the memory and the cores that wrong passwords can take. A connection waits for its
-    /// verdict, so it has at most one place in the queue.
-    turn: Mutex<()>,
 }
 
 impl From<Vec<User>> for Users {
     fn from(users: Vec<User>) -> Self {
         let key = hmac::Key::generate(hmac::HMAC_SHA256, &SystemRandom::new()).expect("the system has random numbers");
         let users = users.into_iter().map(|user| (user, OnceLock::new())).collect();
-        let table = Table { key, users, turn: Mutex::default() };
+        let table = Table { key, users };
         for (user, seal) in &table.users {
             if let Secret::Plain(password) = &user.secret {
                 seal.get_or_init(|| table.seal(&user.name, password));
@@ -149,7 +155,7 @@ impl Users {
 }
 
 async fn verify_in_turn(table: Arc<Table>, name: String, password: String) -> bool {
-    let (_turn, table) = (table.turn.lock().await, table.clone());
+    let _turn = TURN.lock().await;
     // An earlier turn may have sealed the same credentials.
     table.is_sealed(&name, &password) || spawn_blocking(move || table.verify(&name, &password)).await.unwrap_or(false)
 }
@@ -178,12 +184,31 @@ impl Table {
     fn verify(&self, name: &str, password: &str) -> bool {
         let named = self.hashed().filter(|(own, ..)| own.as_bytes().ct_eq(name.as_bytes()).into()).last();
         let Some((_, hash, seal)) = named.or(self.hashed().next()) else { return false };
-        let is_right = Argon2::default().verify_password(password.as_bytes(), hash).is_ok() && named.is_some();
+        let matches =
+            is_hash_of(hash, password).inspect_err(|why| tracing::warn!("a password was refused unchecked: {why}"));
+        let is_right = matches.unwrap_or(false) && named.is_some();
         if is_right {
             seal.get_or_init(|| self.seal(name, password));
         }
         is_right
     }
+}
+
+/// As the library's own check, but in memory that is reserved first, and given back to the system afterwards.
+fn is_hash_of(hash: &PasswordHash, password: &str) -> Result<bool, String> {
+    let (Some(salt), Some(expected)) = (&hash.salt, &hash.hash) else { return Ok(false) };
+    let text = |error: &dyn fmt::Display| error.to_string();
+    let algorithm = Algorithm::try_from(hash.algorithm.as_str()).map_err(|error| text(&error))?;
+    let version = hash.version.map_or(Ok(Version::default()), Version::try_from).map_err(|error| text(&error))?;
+    let params = Params::try_from(hash).map_err(|error| text(&error))?;
+    let count = params.block_count();
+    let _memory = Reservation::with_priority("its hash", count * Block::SIZE).map_err(|error| text(&error))?;
+    let (mut blocks, mut actual) = (Vec::with_capacity(count.max(MAPPED_BYTES / Block::SIZE)), vec![0; expected.len()]);
+    blocks.resize(count, Block::new());
+    Argon2::new(algorithm, version, params)
+        .hash_password_into_with_memory(password.as_bytes(), salt, &mut actual, blocks)
+        .map_err(|error| text(&error))?;
+    Ok(actual.ct_eq(expected.as_bytes()).into())
 }
 
 #[cfg(test)]
@@ -221,6 +246,15 @@ mod tests {
         assert!(matches!(users.check(&Handle::current(), || Some(("shop", "fig"))), Verdict::Accepted));
         assert!(matches!(users.check(&Handle::current(), || Some(("guest", "fig"))), Verdict::Pending(_)));
         assert!(matches!(users.check(&Handle::current(), || None), Verdict::Refused));
+    }
+
+    #[test]
+    fn a_hash_is_checked_by_its_own_algorithm_version_and_costs() {
+        for (algorithm, version) in [(Algorithm::Argon2i, Version::V0x10), (Algorithm::Argon2d, Version::V0x13)] {
+            let hasher = Argon2::new(algorithm, version, Params::new(37, 2, 2, Some(20)).unwrap());
+            let hash = parse_hash(&hasher.hash_password(b"fig").unwrap().to_string()).unwrap();
+            assert_eq!([is_hash_of(&hash, "fig"), is_hash_of(&hash, "fib")], [Ok(true), Ok(false)]);
+        }
     }
 
     #[test]

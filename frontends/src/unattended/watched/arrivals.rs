@@ -7,7 +7,7 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use rustix::fs::{Mode, OFlags};
 
@@ -21,6 +21,14 @@ const IGNORED_ENDINGS: [&str; 8] = [".log", ".part", ".partial", ".filepart", ".
 const MAX_WRITERS_PAUSE: Duration = Duration::from_mins(10);
 /// After a failure that only an operator can mend.
 const RETRY: Duration = Duration::from_secs(30);
+/// A file that is dated further ahead came while the clock was wrong. Less may be a file server's clock.
+const MAX_SKEW_S: i64 = 3600;
+
+/// By the wall clock, in the form of a file's dates.
+pub fn now() -> (i64, i64) {
+    let age = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    (age.as_secs().cast_signed(), age.subsec_nanos().into())
+}
 
 /// Differs after any change to a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +51,8 @@ pub struct Arrival {
     /// As its bookmark and its job have it.
     pub name: String,
     pub stamp: Stamp,
+    /// When a scan first found it as it is.
+    seen: Instant,
 }
 
 impl Arrival {
@@ -86,8 +96,9 @@ impl Arrivals {
         let mut before = std::mem::take(&mut self.files);
         for (file_name, file) in listed {
             let (name, stamp) = (text_of(&file_name), Stamp::of(&file));
-            let known = before.remove(&name).filter(|(known, _)| known.stamp == stamp).map(|(_, state)| state);
-            let arrival = Arrival { path: self.folder.path.join(&file_name), name: name.clone(), stamp };
+            let known = before.remove(&name).filter(|(known, _)| known.stamp == stamp);
+            let (seen, known) = known.map_or((now, None), |(known, state)| (known.seen, Some(state)));
+            let arrival = Arrival { path: self.folder.path.join(&file_name), name: name.clone(), stamp, seen };
             let state = match known {
                 Some(State::Settling(since)) if now >= since + self.patience(&file_name) => self.admit(&arrival, &file),
                 known => known.unwrap_or(State::Settling(now)),
@@ -122,11 +133,13 @@ impl Arrivals {
             .any(|&(_, state)| state == State::Complete || matches!(state, State::PutOff(it) if it <= now))
     }
 
-    /// Those that are not done, by time of arrival and then by name.
+    /// Those that are not done, by time of arrival and then by name. The wall clock may have been set back, so dates
+    /// decide only among those that one scan found.
     pub fn complete(&self) -> Vec<Arrival> {
         let complete = self.files.values().filter(|(_, state)| matches!(state, State::Complete | State::PutOff(_)));
         let mut queue = Vec::from_iter(complete.map(|(arrival, _)| arrival.clone()));
-        queue.sort_by_key(|arrival| arrival.stamp.changed);
+        let horizon = (now().0 + MAX_SKEW_S, 0);
+        queue.sort_by_key(|arrival| (arrival.seen, arrival.stamp.changed <= horizon, arrival.stamp.changed));
         queue
     }
 
@@ -199,6 +212,21 @@ mod tests {
         assert_eq!(complete_at(&mut arrivals, start + 2 * SETTLE), ["growing.csv"]);
         drop(open);
         assert!(complete_at(&mut arrivals, start + 2 * SETTLE).contains(&"slow.pdbi".into()));
+    }
+
+    #[test]
+    fn files_keep_their_order_when_the_clock_is_set_back() {
+        let (folder, start) = (tempfile::tempdir().unwrap(), Instant::now());
+        let mut arrivals = watch(folder.path(), None);
+        for (names, time) in [(&["a.csv", "b.csv"][..], start), (&["c.csv"], start + SETTLE)] {
+            names.iter().for_each(|name| fs::write(folder.path().join(name), "a").unwrap());
+            arrivals.scan(time).unwrap();
+        }
+        arrivals.scan(start + 2 * SETTLE).unwrap();
+        for (name, ahead_s) in [("a.csv", 60), ("b.csv", 86_400)] {
+            arrivals.files.get_mut(name).unwrap().0.stamp.changed.0 += ahead_s;
+        }
+        assert_eq!(Vec::from_iter(arrivals.complete().into_iter().map(|it| it.name)), ["b.csv", "a.csv", "c.csv"]);
     }
 
     #[test]

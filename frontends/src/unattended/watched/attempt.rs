@@ -10,11 +10,14 @@ use dialbook_domain::bookmarks::Bookmark;
 use super::arrivals::Arrival;
 use super::log::{self, Log};
 use super::shelf::Shelf;
+use super::tries::{MAX_FATAL_TRIES, Try};
 use super::{Folder, obstacle};
 use crate::Registries;
-use crate::files::{BatchReport, Format, ImportFile, ImportLog, Manner, Marker, Options, Part, Totals};
+use crate::files::sheet::invalid;
+use crate::files::{BatchReport, Format, ImportFile, ImportLog, LoadError, Manner, Marker, Options, Part, Totals};
 use crate::jobs::{self, Job, Kind, Stage};
 use crate::net::Closer;
+use crate::overload::NoMemory;
 use crate::unattended::loading::{Loading, tell_failures};
 
 /// A part is one transaction that holds every shard, so it is some hundreds of lines.
@@ -32,6 +35,8 @@ pub enum Halt {
     Disk(#[from] io::Error),
     #[error(transparent)]
     Engine(#[from] dialbook_engine::Error),
+    #[error(transparent)]
+    Load(#[from] LoadError),
 }
 
 impl Halt {
@@ -49,14 +54,25 @@ pub fn import(
 ) -> Result<(), Halt> {
     let likeliest = Format::of_name(&arrival.path).or(folder.format).expect("it has been admitted");
     let start_job = |format: Format| jobs::start(Kind::Import, &arrival.name, format.name(), ORIGIN);
-    let (file, options, bookmark) = match examine(arrival, likeliest, shelf.get(&arrival.name)) {
-        Ok(Some(examined)) => examined,
-        Ok(None) => return Ok(()),
-        Err(_) if arrival.is_unchanged() != Some(true) => return Err(Halt::Changed),
-        Err(error) => {
-            start_job(likeliest).abort(Stage::Initialization, &error);
-            return Ok(refuse(arrival, likeliest, error)?);
+    let report = |error: io::Error| {
+        if arrival.is_unchanged() != Some(true) {
+            return Halt::Changed;
         }
+        start_job(likeliest).abort(Stage::Initialization, &error);
+        Halt::Disk(error)
+    };
+    let Some((file, bookmark)) = examine(arrival, shelf.get(&arrival.name)).map_err(report)? else { return Ok(()) };
+    let this_try = Try::begin(arrival, &bookmark).map_err(report)?;
+    let opened = match this_try.fatal_before {
+        ..MAX_FATAL_TRIES => open(file, arrival, likeliest),
+        tries => Err(invalid(format_args!("the server ended {tries} times while it was being imported"))),
+    };
+    let (file, options) = match opened.map_err(report) {
+        Ok(opened) => opened,
+        Err(Halt::Disk(error)) if is_hopeless(&error, &bookmark) => {
+            return refuse(arrival, likeliest, &error, shelf, bookmark);
+        }
+        Err(halt) => return Err(halt),
     };
     let (job, loading) = (start_job(options.format), Loading { registries, options, origin: ORIGIN, stop });
     let outcome = Attempt::begin(loading, arrival, shelf, &job, &file, bookmark).and_then(|it| it.run(file));
@@ -68,11 +84,7 @@ pub fn import(
 }
 
 /// The file with where to go on from, or `None` if it has been imported.
-fn examine(
-    arrival: &Arrival,
-    likeliest: Format,
-    stored: Option<&Bookmark>,
-) -> io::Result<Option<(ImportFile, Options, Bookmark)>> {
+fn examine(arrival: &Arrival, stored: Option<&Bookmark>) -> io::Result<Option<(File, Bookmark)>> {
     let is_logged = log::is_final(arrival);
     if is_logged && stored.is_none_or(|stored| stored.is_finished) {
         return Ok(None);
@@ -84,9 +96,13 @@ fn examine(
         tracing::info!("{:?} has been imported before", arrival.path);
         return Ok(None);
     }
-    let options = Options::of(Format::of_file(&arrival.path, &file)?.unwrap_or(likeliest));
     let bookmark = Bookmark { attempts: stored.map_or(0, |it| it.attempts) + 1, ..own.cloned().unwrap_or(fresh) };
-    Ok(Some((ImportFile::open(file, &arrival.path, &options, None)?, options, bookmark)))
+    Ok(Some((file, bookmark)))
+}
+
+fn open(file: File, arrival: &Arrival, likeliest: Format) -> io::Result<(ImportFile, Options)> {
+    let options = Options::of(Format::of_file(&arrival.path, &file)?.unwrap_or(likeliest));
+    Ok((ImportFile::open(file, &arrival.path, &options, None)?, options))
 }
 
 fn digest(mut file: &File) -> io::Result<[u8; 32]> {
@@ -98,14 +114,47 @@ fn digest(mut file: &File) -> io::Result<[u8; 32]> {
     Ok(digest.finish().as_ref().try_into().expect("SHA-256 has 32 bytes"))
 }
 
-/// A hopeless file is done once its log says so. Any other error is passed on, for another try.
-fn refuse(arrival: &Arrival, format: Format, error: io::Error) -> io::Result<()> {
-    if error.kind() != io::ErrorKind::InvalidData {
-        return Err(error);
+/// A file that does not fit in memory waits only if other jobs have that memory, or if it has fitted before.
+fn is_hopeless(error: &io::Error, bookmark: &Bookmark) -> bool {
+    match NoMemory::of(error) {
+        Some(shortage) => !shortage.may_fit_later && !has_begun(bookmark),
+        None => error.kind() == io::ErrorKind::InvalidData,
     }
-    let mut text = ImportLog::new(Vec::new(), Options::of(format), 0, Totals::default());
-    text.refuse(&error.to_string())?;
-    Log::restore(arrival, &Bookmark::default())?.append(&text.out)
+}
+
+fn has_begun(bookmark: &Bookmark) -> bool {
+    bookmark.line > 0 || bookmark.early_line > 0
+}
+
+/// A hopeless file is done once its log says so.
+fn refuse(
+    arrival: &Arrival,
+    format: Format,
+    error: &io::Error,
+    shelf: &mut Shelf<'_>,
+    bookmark: Bookmark,
+) -> Result<(), Halt> {
+    let why = match has_begun(&bookmark) {
+        true => format!("what follows line {}, as {error}", bookmark.line),
+        false => error.to_string(),
+    };
+    let mut text = ImportLog::new(Vec::new(), Options::of(format), 0, totals_of(&bookmark));
+    text.refuse(&why)?;
+    Log::restore(arrival, &bookmark)?.append(&text.out)?;
+    if arrival.is_unchanged() == Some(false) {
+        // The log must not vouch for what the file has become.
+        Log::restore(arrival, &bookmark)?;
+        return Err(Halt::Changed);
+    }
+    // An unfinished bookmark would have it tried again at the next start, whatever its log says.
+    match shelf.get(&arrival.name) {
+        Some(stored) if !stored.is_finished => shelf.store(&arrival.name, Some(finished(&bookmark))),
+        _ => Ok(()),
+    }
+}
+
+fn finished(&Bookmark { file_bytes, digest, attempts, .. }: &Bookmark) -> Bookmark {
+    Bookmark { file_bytes, digest, attempts, is_finished: true, ..Bookmark::default() }
 }
 
 struct Attempt<'a, 'e> {
@@ -152,9 +201,7 @@ impl<'a, 'e> Attempt<'a, 'e> {
             _ = self.write(ImportLog::interrupt);
         }
         outcome?;
-        let Bookmark { file_bytes, digest, attempts, .. } = self.bookmark;
-        let finished = Bookmark { file_bytes, digest, attempts, is_finished: true, ..Bookmark::default() };
-        self.shelf.store(&self.arrival.name, Some(finished))
+        self.shelf.store(&self.arrival.name, Some(finished(&self.bookmark)))
     }
 
     fn load(&mut self, part: Part) -> Result<(), Halt> {

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use dialbook_domain::bookmarks::Bookmark;
 use rustix::fs::{Mode, OFlags};
 
-use super::arrivals::Arrival;
+use super::arrivals::{self, Arrival};
 use crate::files;
 
 /// Enough for the last two lines.
@@ -60,7 +60,10 @@ pub fn is_final(arrival: &Arrival) -> bool {
         let log = file.metadata()?;
         file.seek(SeekFrom::Start(log.len().saturating_sub(END_BYTES)))?;
         file.take(END_BYTES).read_to_end(&mut end)?;
-        io::Result::Ok((log.mtime(), log.mtime_nsec()) > arrival.stamp.changed && files::is_final_log(&end))
+        let (written, now) = ((log.mtime(), log.mtime_nsec()), arrivals::now());
+        // A clock that was ahead leaves a log that seems to come after every later file of that name.
+        let is_misdated = written > now && arrival.stamp.changed <= now;
+        io::Result::Ok(written > arrival.stamp.changed && !is_misdated && files::is_final_log(&end))
     };
     check().unwrap_or(false)
 }
@@ -70,7 +73,7 @@ fn path_of(arrival: &Arrival) -> PathBuf {
 }
 
 /// Others write to this folder, so the name may be a link to anything, or a pipe.
-fn open(path: &Path, flags: OFlags) -> io::Result<File> {
+pub fn open(path: &Path, flags: OFlags) -> io::Result<File> {
     let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
     Ok(rustix::fs::open(path, flags, Mode::from_raw_mode(0o666))?.into())
 }

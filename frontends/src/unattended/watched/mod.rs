@@ -5,12 +5,14 @@
 //! | `arrivals`, `writers` | Which files are complete, and whose turn it is. |
 //! | `attempt` | Importing one, from wherever its bookmark is. |
 //! | `shelf` | Reading and moving the [bookmarks](dialbook_domain::bookmarks). |
+//! | `tries` | Knowing a file that ends the server. |
 //! | `log` | The log beside a file, which a crash neither cuts short nor doubles. |
 
 mod arrivals;
 mod attempt;
 mod log;
 mod shelf;
+mod tries;
 mod writers;
 
 use std::io;
@@ -126,7 +128,7 @@ impl Watch {
             match outcome {
                 Ok(()) => self.arrivals.mark_done(&arrival),
                 Err(Halt::Changed | Halt::Paused(_)) => {}
-                Err(Halt::Disk(_) | Halt::Engine(_)) => self.arrivals.put_off(&arrival, Instant::now()),
+                Err(Halt::Disk(_) | Halt::Engine(_) | Halt::Load(_)) => self.arrivals.put_off(&arrival, Instant::now()),
             }
             outcome?;
         }

@@ -5,6 +5,8 @@ use std::borrow::Cow;
 use crate::epap::request::Label;
 use crate::files::cell;
 
+const MAX_SHOWN_BYTES: usize = 80;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Column {
     Field(Label),
@@ -96,11 +98,18 @@ impl Header {
             match seen.iter().find(|(earlier, _)| *earlier == column) {
                 None => seen.push((column, cell)),
                 Some((_, other)) if self.subject.may_repeat(column) && plain_name(other) == plain_name(cell) => {}
-                Some((_, other)) => return Err(format!("the columns {other:?} and {cell:?} mean the same field")),
+                Some((_, other)) => {
+                    return Err(format!("the columns {:?} and {:?} mean the same field", short(other), short(cell)));
+                }
             }
         }
         Ok(())
     }
+}
+
+/// For a message.
+pub fn short(name: &str) -> &str {
+    &name[..name.floor_char_boundary(MAX_SHOWN_BYTES)]
 }
 
 /// In lower case, without spaces, punctuation, a remark in brackets or a number at the end.

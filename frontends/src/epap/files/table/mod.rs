@@ -12,11 +12,13 @@ use std::mem;
 use columns::Header;
 
 use crate::files::sheet::{MAX_TITLE_LINES, Row, Sheet, invalid};
-use crate::files::{Batch, LineFailure, Part, Source, cell};
+use crate::files::{Batch, LineFailure, MAX_COPIED_BYTES, Part, Source, cell};
 
 const NO_HEADER: &str = "it has no header that names its columns, such as dn,rn,pt or bdn,edn,rn or imei,block";
 /// Of the columns that are not loaded.
 const MAX_NAMED_COLUMNS: usize = 20;
+/// A part ends once it has this many, since each takes far more memory than its row.
+const MAX_REFUSED_ROWS: usize = 1000;
 
 pub struct Table<R> {
     sheet: Sheet<R>,
@@ -117,7 +119,8 @@ impl Survey {
             self.notes.push(format!("the header is line {}, and what is above it is not loaded", row.line));
         }
         let others = cells.iter().zip(&header.columns).filter(|(cell, column)| column.is_none() && !cell.is_empty());
-        let others = Vec::from_iter(others.take(MAX_NAMED_COLUMNS).map(|(cell, _)| format!("{cell:.40?}")));
+        let others =
+            Vec::from_iter(others.take(MAX_NAMED_COLUMNS).map(|(cell, _)| format!("{:?}", columns::short(cell))));
         if !others.is_empty() {
             self.notes.push(format!("these columns are not loaded: {}", others.join(", ")));
         }
@@ -136,7 +139,8 @@ impl Requests {
     /// Adds blank lines up to that line of the file, and hands on each part that is full.
     fn pad_to(&mut self, line: u64, part_bytes: usize, take: &mut impl FnMut(Part) -> bool) -> bool {
         loop {
-            if self.batch.text.len().max(self.source.text.len()) >= part_bytes && !take(self.take_part()) {
+            let bytes = self.batch.text.len().max(self.source.text.len());
+            if (bytes >= part_bytes || self.source.refused.len() >= MAX_REFUSED_ROWS) && !take(self.take_part()) {
                 return false;
             } else if self.batch.end() >= line {
                 return true;
@@ -150,7 +154,8 @@ impl Requests {
             self.source.refused.push(LineFailure { line: self.batch.lines as usize + 1, cause });
             String::new()
         });
-        self.push(&request, &row.text.replace('\n', " "));
+        let shown = &row.text[..row.text.ceil_char_boundary(MAX_COPIED_BYTES)];
+        self.push(&request, &shown.replace('\n', " "));
     }
 
     fn push(&mut self, request: &str, source: &str) {
