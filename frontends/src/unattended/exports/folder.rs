@@ -4,13 +4,15 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use tempfile::NamedTempFile;
 
 use super::Plan;
 
 /// A draft is called `.NAME.RANDOM.part`.
 const DRAFT_ENDING: &str = ".part";
+/// How far the clock of the node that wrote a file may be ahead of this one.
+const MAX_SKEW: SignedDuration = SignedDuration::from_mins(1);
 
 /// A hidden file, which is removed unless it is published.
 pub struct Draft {
@@ -42,16 +44,23 @@ impl Draft {
     }
 }
 
-/// Oldest first.
-pub fn exports(plan: &Plan) -> io::Result<Vec<(Timestamp, PathBuf)>> {
-    let names = plan.names();
-    list(&plan.folder, |name| names.time_of(name))
+/// Whether a file's time is still to come, as after a clock that was ahead is put right.
+pub fn is_misdated(time: Timestamp, now: Timestamp) -> bool {
+    time.duration_since(now) > MAX_SKEW
 }
 
-/// The one just written stays, even if a clock that was wrong has left some with later names.
-pub fn prune(plan: &Plan, latest: &str) -> io::Result<()> {
+/// Oldest first. The misdated count as oldest, or they would outlast all that are written after them.
+pub fn exports(plan: &Plan, now: Timestamp) -> io::Result<Vec<(Timestamp, PathBuf)>> {
+    let names = plan.names();
+    let mut exports = list(&plan.folder, |name| names.time_of(name))?;
+    exports.sort_by_key(|&(time, _)| !is_misdated(time, now));
+    Ok(exports)
+}
+
+/// The one just written stays, whatever the clock has done since.
+pub fn prune(plan: &Plan, latest: &str, now: Timestamp) -> io::Result<()> {
     let Some(keep) = plan.keep else { return Ok(()) };
-    let others = exports(plan)?.into_iter().rev().filter(|(_, path)| !path.ends_with(latest));
+    let others = exports(plan, now)?.into_iter().rev().filter(|(_, path)| !path.ends_with(latest));
     others.skip(keep.get() - 1).try_for_each(|(_, path)| fs::remove_file(path))
 }
 
