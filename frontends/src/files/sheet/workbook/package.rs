@@ -12,10 +12,10 @@ use crate::overload::Reservation;
 
 /// Of all parts, unpacked. It bounds the time that reading takes.
 const MAX_UNPACKED_BYTES: u64 = 512 << 20;
-/// Room for some 40,000 parts.
-const MAX_DIRECTORY_BYTES: u64 = 4 << 20;
+/// Room for some 300,000 parts.
+const MAX_DIRECTORY_BYTES: u64 = 32 << 20;
 /// The memory for each byte of the archive's directory.
-const DIRECTORY_COST: u64 = 10;
+const DIRECTORY_COST: u64 = 8;
 /// The memory for an item of a list or a map, beside its texts.
 const ITEM_BYTES: usize = 256;
 
