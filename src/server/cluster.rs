@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use dialbook_cluster::link::{Secret, Security};
-use dialbook_cluster::replication::{self, Cluster, Durability, Listing, Member, NodeId, Options, Role};
+use dialbook_cluster::replication::{self, Cluster, Durability, Listing, Member, NodeId, Options, Role, Timing};
 use dialbook_engine::{Disk, Engine};
 use dialbook_frontends::net::tls::TlsSettings;
 use serde::Deserialize;
@@ -30,6 +30,7 @@ pub struct Settings {
     durability: Durability,
     #[serde(rename = "durability_timeout")]
     durability_timeout_s: Option<u16>,
+    failover_ms: Option<u64>,
 }
 
 impl Settings {
@@ -54,7 +55,10 @@ impl Settings {
         let tls = self.tls.as_ref().map(TlsSettings::for_link).transpose();
         let security = Security { secret, tls: tls.map_err(|(key, cause)| anyhow!("cluster.tls.{key}: {cause}"))? };
         let durability_timeout = Duration::from_secs(timeout_s.into());
-        Ok(Options { node_id, security, members, durability: self.durability, durability_timeout })
+        let Some(timing) = self.failover_ms.map_or(Some(Timing::DEFAULT), Timing::from_millis) else {
+            bail!("cluster.failover_ms is from {} to {}", Timing::RANGE_MS.start(), Timing::RANGE_MS.end());
+        };
+        Ok(Options { node_id, security, members, durability: self.durability, durability_timeout, timing })
     }
 
     fn members(&self) -> Result<BTreeMap<NodeId, Member>> {

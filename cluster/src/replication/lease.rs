@@ -1,9 +1,11 @@
 //! What a leader knows from its followers' answers.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use super::runtime::Instant;
-use super::types::{LEASE, Seat, Seating, UNMET};
+use super::timing::lease_on;
+use super::types::{Seat, Seating, UNMET};
 use super::{Durability, NodeId, Role};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,17 +26,20 @@ impl Lease {
 #[derive(Default)]
 pub struct Answers(BTreeMap<NodeId, Answer>);
 
-struct Answer {
+#[derive(Clone, Copy)]
+pub struct Answer {
     /// The follower's promise began after this.
-    asked: Instant,
+    pub asked: Instant,
+    pub promise: Duration,
     /// The last entry that it has on disk.
-    index: u64,
+    pub index: u64,
 }
 
 impl Answers {
-    pub fn note(&mut self, from: NodeId, asked: Instant, index: u64) {
-        let answer = self.0.entry(from).or_insert(Answer { asked, index });
-        (answer.asked, answer.index) = (answer.asked.max(asked), answer.index.max(index));
+    pub fn note(&mut self, from: NodeId, answer: Answer) {
+        let known = self.0.entry(from).or_insert(answer);
+        let latest = if answer.asked >= known.asked { answer } else { *known };
+        *known = Answer { index: known.index.max(answer.index), ..latest };
     }
 
     pub fn has_entry(&self, id: NodeId, index: u64) -> bool {
@@ -45,7 +50,7 @@ impl Answers {
     pub fn lease(&self, leader: NodeId, seating: &Seating) -> Lease {
         let promise = |id: &NodeId| match self.0.get(id) {
             _ if *id == leader => Lease::Endless,
-            Some(answer) => Lease::Until(answer.asked + LEASE),
+            Some(answer) => Lease::Until(answer.asked + lease_on(answer.promise)),
             None => Lease::None,
         };
         let against = |voters: &BTreeSet<NodeId>| {
@@ -76,10 +81,14 @@ impl Answers {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
-    use crate::replication::Member;
+    use crate::replication::{Member, Timing};
+
+    const LEASE: Duration = Timing::DEFAULT.lease();
+
+    fn answer(asked: Instant, index: u64) -> Answer {
+        Answer { asked, promise: Timing::DEFAULT.promise(), index }
+    }
 
     /// Node 3 is at another site.
     fn seating(configs: &[&[NodeId]]) -> Seating {
@@ -98,11 +107,18 @@ mod tests {
         let later = start + Duration::from_secs(1);
         assert_eq!(answers.lease(1, &seating(&[&[1, 2]])), Lease::Endless);
         assert_eq!(answers.lease(1, &seating(&[&[1, 2, 3]])), Lease::None);
-        answers.note(2, later, 0);
-        answers.note(3, start, 0);
+        answers.note(2, answer(later, 0));
+        answers.note(3, answer(start, 0));
         assert_eq!(answers.lease(1, &seating(&[&[1, 2, 3]])), Lease::Until(later + LEASE));
         assert_eq!(answers.lease(1, &seating(&[&[1, 2, 3, 4, 5]])), Lease::Until(start + LEASE));
         assert_eq!(answers.lease(1, &seating(&[&[1, 2], &[1, 3, 4]])), Lease::Until(start + LEASE));
+    }
+
+    #[test]
+    fn a_lease_is_shorter_than_the_promise_that_the_follower_made() {
+        let (mut answers, asked) = (Answers::default(), Instant::now());
+        answers.note(2, Answer { promise: Duration::from_millis(510), ..answer(asked, 0) });
+        assert_eq!(answers.lease(1, &seating(&[&[1, 2, 3]])), Lease::Until(asked + Duration::from_millis(450)));
     }
 
     #[test]
@@ -111,9 +127,9 @@ mod tests {
         let met = |answers: &Answers, index| {
             [Durability::Majority, Durability::Standby, Durability::Site].map(|it| answers.meet(it, 1, &seating, index))
         };
-        answers.note(3, Instant::now(), 5);
+        answers.note(3, answer(Instant::now(), 5));
         assert_eq!(met(&answers, 5), [true, false, false]);
-        answers.note(2, Instant::now(), 6);
+        answers.note(2, answer(Instant::now(), 6));
         assert_eq!([met(&answers, 5), met(&answers, 6)], [[true, true, true], [true, true, false]]);
     }
 }

@@ -11,6 +11,8 @@
 //! | `wire` | The calls between nodes. |
 //! | `roles` | Founding, standing for election, leading, changing members and switching over. |
 //! | `roll` | What the other nodes last said of themselves. |
+//! | `timing` | The times that elections and leases go by. |
+//! | `promise` | When a follower may vote. |
 //! | `lease` | How long no other node can be active, and who has which entry. |
 //! | `lineage` | Whether two nodes' histories agree, after a forced switchover. |
 //! | `node` | What all of those share, on the one thread that they run on. |
@@ -22,11 +24,13 @@ mod log;
 mod machine;
 mod node;
 mod options;
+mod promise;
 mod raft_runtime;
 mod roles;
 mod roll;
 mod runtime;
 mod status;
+mod timing;
 mod types;
 mod wire;
 
@@ -45,6 +49,7 @@ pub use options::{Durability, Listing, Member, NodeId, Options, Role};
 pub use roles::Refusal;
 use roles::{Order, supervisor};
 pub use status::{NodeState, NodeStatus, Side, Status};
+pub use timing::Timing;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -9,13 +9,14 @@ use dialbook_engine::Replica;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::lease::{Answers, Lease};
+use super::lease::{Answer, Answers, Lease};
 use super::lineage::{History, Verdict};
 use super::log::Ledger;
 use super::machine::Machine;
+use super::promise::Promise;
 use super::roll::{Report, Roll};
 use super::runtime::{Instant, timeout};
-use super::types::{PROMISE, Raft, Vote};
+use super::types::{Raft, Vote};
 use super::{Durability, Member, NodeId, Options, Status};
 use crate::link::Endpoint;
 
@@ -63,8 +64,8 @@ pub struct State {
     /// The claim under which the engine says that it is active.
     pub active_as: Option<Claim>,
     pub answers: Answers,
-    /// When the leader last called.
-    pub heard_leader: Option<Instant>,
+    /// The last that it made to a leader.
+    pub promise: Option<Promise>,
     /// It will neither be active nor stand for election.
     pub aside: Option<Aside>,
     /// The nodes whose histories can't be reconciled with this one's.
@@ -97,7 +98,7 @@ impl State {
 
     /// Whether the promise that it made to the leader still binds it.
     pub fn hears_leader(&self) -> bool {
-        self.heard_leader.is_some_and(|time| time.elapsed() < PROMISE)
+        self.promise.is_some_and(|promise| Instant::now() < promise.until)
     }
 }
 
@@ -112,7 +113,8 @@ impl Node {
             max_message_bytes: MAX_MESSAGE_BYTES,
         };
         // A promise may have been made just before the last stop.
-        let state = State { heard_leader: ledger.vote().is_committed().then(Instant::now), ..State::default() };
+        let promise = Promise::to(ledger.vote(), options.timing.longest_promise());
+        let state = State { promise: ledger.vote().is_committed().then_some(promise), ..State::default() };
         Self {
             id: options.node_id,
             options,
@@ -196,7 +198,8 @@ impl Node {
     }
 
     pub fn note_new_vote(&self) {
-        let mut state = self.state.lock();
+        let (is_elected, mut state) = (self.is_elected(), self.state.lock());
+        state.promise.take_if(|_| is_elected);
         state.answers = Answers::default();
         state.aside.take_if(|aside| matches!(aside, Aside::Until(_)));
         drop(state);
@@ -204,10 +207,10 @@ impl Node {
         self.changed.notify_waiters();
     }
 
-    /// A follower has accepted `vote`, and has the entries up to `index`.
-    pub fn note_answer(&self, from: NodeId, vote: Vote, asked: Instant, index: u64) {
+    /// A follower has accepted `vote`.
+    pub fn note_answer(&self, from: NodeId, vote: Vote, answer: Answer) {
         if self.ledger.lock().vote() == vote {
-            self.state.lock().answers.note(from, asked, index);
+            self.state.lock().answers.note(from, answer);
             self.renew_lease();
             self.changed.notify_waiters();
         }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::Timing;
 use crate::link::Security;
 
 pub type NodeId = u64;
@@ -19,6 +20,7 @@ pub struct Options {
     pub members: BTreeMap<NodeId, Member>,
     pub durability: Durability,
     pub durability_timeout: Duration,
+    pub timing: Timing,
 }
 
 /// Stored in the log, so its fields and their order are kept.

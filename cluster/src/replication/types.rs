@@ -1,4 +1,4 @@
-//! Our types, as openraft knows them, and the times that its safety rests on.
+//! Our types, as openraft knows them.
 
 use std::time::Duration;
 
@@ -10,15 +10,10 @@ use serde::{Deserialize, Serialize};
 use super::log::Parcel;
 use super::raft_runtime::RaftRuntime;
 use super::runtime::random_u64;
-use super::{Member, NodeId};
+use super::{Member, NodeId, Timing};
 
-/// The leader is heard from about this often.
-const HEARTBEAT: Duration = Duration::from_millis(200);
-/// For this long after it has heard from the leader, a node neither stands for election nor votes.
-pub const PROMISE: Duration = Duration::from_millis(1700);
-/// For this long after it sent what a majority has answered, the leader counts on that. The rest is for clocks that
-/// run at different rates.
-pub const LEASE: Duration = Duration::from_millis(1500);
+/// For the answer to a request for a vote, with the dialling.
+const VOTE_PATIENCE: Duration = Duration::from_secs(10);
 /// A follower syncs each entry of a call.
 const MAX_ENTRIES_A_CALL: u64 = 64;
 
@@ -79,11 +74,13 @@ pub fn random_id() -> u64 {
 }
 
 /// Elections, snapshots and purges start only when we ask for them.
-pub fn raft_config() -> openraft::Config {
+pub fn raft_config(timing: Timing) -> openraft::Config {
     openraft::Config {
-        heartbeat_interval: HEARTBEAT.as_millis() as u64,
-        election_timeout_min: PROMISE.as_millis() as u64 - 1,
-        election_timeout_max: PROMISE.as_millis() as u64,
+        heartbeat_interval: timing.heartbeat().as_millis() as u64,
+        // With its elections off, openraft uses the first for calls. The second is its own promise, which
+        // `Node::vote` ends as soon as ours is over.
+        election_timeout_min: VOTE_PATIENCE.as_millis() as u64,
+        election_timeout_max: VOTE_PATIENCE.as_millis() as u64 + 1,
         enable_elect: false,
         max_payload_entries: MAX_ENTRIES_A_CALL,
         snapshot_policy: SnapshotPolicy::Never,

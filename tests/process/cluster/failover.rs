@@ -112,3 +112,15 @@ fn the_active_node_hands_over_when_told_to_and_when_it_is_stopped() {
     cluster.start(heir);
     assert_all_have(&cluster, 20);
 }
+
+#[test]
+fn a_follower_with_a_short_failover_time_waits_out_the_lease_of_a_leader_with_a_long_one() {
+    let mut cluster = Cluster::new(&[""; 3], &[]);
+    cluster.set("cluster.failover_ms", 600).site(1).set("cluster.failover_ms", 10_000);
+    let cluster = cluster.started();
+    cluster.command(1, &["switchover", "--to", "1"]).exited_with(0);
+    cluster.settle();
+    cluster.set_flow(1, Flow::Stalled);
+    cluster.active_among(&[2, 3]);
+    assert_eq!(cluster.status(1)["side"], "standby");
+}

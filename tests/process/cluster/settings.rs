@@ -16,6 +16,8 @@ fn a_bad_section_is_refused_with_its_cause() {
         ("durability", r#""site""#.into(), "two sites"),
         ("durability", r#""most""#.into(), "cluster.durability"),
         ("durability_timeout", "0".into(), "at least 1"),
+        ("failover_ms", "399".into(), "from 400 to 10000"),
+        ("failover_ms", "10001".into(), "from 400 to 10000"),
     ] {
         let mut cluster = Cluster::new(&["", ""], &[]);
         let stderr = run(&mut cluster.site(1).set(&format!("cluster.{key}"), &value).serve(1)).exited_with(1).stderr;

@@ -105,7 +105,8 @@ impl Ledger {
 
     pub fn save_vote(&mut self, vote: Vote) -> Result<(), Error> {
         self.ballot.vote = vote;
-        if self.has_yielded { Ok(()) } else { self.ballot.write(&*self.folder) }
+        // Only a vote for somebody is told to others, and so must never be forgotten.
+        if self.has_yielded || vote.leader_id.voted_for.is_none() { Ok(()) } else { self.ballot.write(&*self.folder) }
     }
 
     pub fn append(&mut self, entry: Entry) -> Result<(), Error> {

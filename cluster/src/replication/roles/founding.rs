@@ -59,7 +59,7 @@ pub async fn found(node: &Arc<Node>, members: Members) {
     if let Err(error) = adopt_log(node).await.and_then(|()| Ok(node.ledger.lock().found(members)?)) {
         return node.fail(error);
     }
-    node.state.lock().heard_leader = None;
+    node.state.lock().promise = None;
     node.note_new_vote();
     let ledger = node.ledger.lock();
     let epoch = ledger.lineage.current().map_or(0, |epoch| epoch.number);

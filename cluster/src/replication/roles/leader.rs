@@ -11,7 +11,7 @@ use dialbook_engine::{Proposal, Unwritable};
 use crate::replication::Durability;
 use crate::replication::node::{Claim, Node, TICK};
 use crate::replication::runtime::{sleep, timeout};
-use crate::replication::types::{Batch, LEASE, Raft};
+use crate::replication::types::{Batch, Raft};
 
 /// The claim has ended, or the lease has lapsed.
 struct Deposed;
@@ -46,7 +46,8 @@ impl Office<'_> {
         loop {
             let index = self.unless_deposed(self.commit(Batch::default())).await??;
             self.unless_deposed(node.until(|| node.lease().holds().then_some(()))).await?;
-            if self.unless_deposed(timeout(LEASE, self.durable(index))).await?.is_err() {
+            let patience = node.options.timing.longest_promise();
+            if self.unless_deposed(timeout(patience, self.durable(index))).await?.is_err() {
                 self.activate(Some(Unwritable::Degraded)).await?;
                 self.unless_deposed(self.durable(index)).await?;
             }

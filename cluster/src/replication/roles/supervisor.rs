@@ -15,7 +15,7 @@ use crate::replication::runtime::{Instant, JoinHandle, Listener, sleep, spawn, s
 use crate::replication::status::sound_alarms;
 use crate::replication::types::{Raft, raft_config};
 use crate::replication::wire::{caller, listener};
-use crate::replication::{NodeId, Status};
+use crate::replication::{NodeId, Status, Timing};
 
 /// Nodes that start together get this long to find each other before any alarm.
 const GRACE: Duration = Duration::from_secs(5);
@@ -45,6 +45,11 @@ pub async fn stop(node: Arc<Node>) {
     node.state.lock().is_stopping = true;
     let _restarts = node.restarts.lock().await;
     halt(&node).await;
+    // The next start may have a shorter setting, and then counts on no promise beyond the default.
+    let promise = node.state.lock().promise.filter(|_| node.options.timing.promise() > Timing::DEFAULT.promise());
+    if let Some(promise) = promise {
+        sleep((promise.until - Instant::now()).saturating_sub(Timing::DEFAULT.promise())).await;
+    }
     node.replica.finish(node.ledger.lock().close().map_err(Error::from));
 }
 
@@ -128,7 +133,7 @@ pub async fn halt(node: &Arc<Node>) {
 pub async fn resume(node: &Arc<Node>) {
     if node.raft().is_none() && node.state.lock().failure.is_none() {
         let (storage, network) = (Storage::new(node.clone()), caller::Network(node.clone()));
-        match Raft::new(node.id, Arc::new(raft_config()), network, storage.clone(), storage).await {
+        match Raft::new(node.id, Arc::new(raft_config(node.options.timing)), network, storage.clone(), storage).await {
             Ok(raft) => node.state.lock().raft = Some(raft),
             Err(fatal) => node.fail(fatal),
         }

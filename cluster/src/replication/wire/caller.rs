@@ -8,17 +8,17 @@ use openraft::network::{Backoff, RPCOption};
 use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, VoteRequest, VoteResponse};
 use openraft::{RaftNetwork, RaftNetworkFactory, Snapshot};
 
-use super::{Addressee, Call, CallError, transfer};
+use super::{Addressee, Call, CallError, Trailing, transfer};
 use crate::link::Link;
-use crate::replication::NodeId;
+use crate::replication::lease::Answer;
 use crate::replication::node::Node;
 use crate::replication::runtime::{Instant, JoinHandle, resolve, sleep, spawn};
 use crate::replication::types::{LogId, Seat, Types, Vote, batch_of};
+use crate::replication::{NodeId, Timing};
 
 /// For an answer. A call gets a further microsecond for each byte of records in it.
 const PATIENCE: Duration = Duration::from_secs(3);
 const RETRY: Duration = Duration::from_millis(100);
-const REPORT_PERIOD: Duration = Duration::from_millis(100);
 
 type Failure = RPCError<NodeId, Seat, RaftError<NodeId>>;
 type Appended = AppendEntriesResponse<NodeId>;
@@ -37,7 +37,7 @@ pub async fn follow(node: Arc<Node>, id: NodeId) {
             }
             Err(error) => node.roll.lock().miss(id, error.to_string()),
         }
-        sleep(REPORT_PERIOD).await;
+        sleep(node.options.timing.report_period()).await;
     }
 }
 
@@ -74,15 +74,20 @@ impl Caller {
         let bytes: usize = request.entries.iter().filter_map(batch_of).map(|batch| batch.bytes.len()).sum();
         let patience = PATIENCE + Duration::from_micros(bytes as u64);
         let (node, id, mut link) = (self.node.clone(), self.id, self.link.take());
-        let call = Call::Append(self.addressee, request);
+        let call = Call::Append(self.addressee, request, Trailing(Some(node.options.timing.promise())));
         let task = spawn(async move {
             let asked = Instant::now();
             let answer = node.call((id, &mut link), &call, patience).await;
-            match answer {
-                Ok(Appended::Success) => node.note_answer(id, vote, asked, last.map_or(0, |last| last.index)),
-                Ok(Appended::Conflict) => node.note_answer(id, vote, asked, 0),
-                _ => {}
-            }
+            let answer = answer.map(|(appended, Trailing(promise))| {
+                let promise = promise.unwrap_or(Timing::DEFAULT.promise()).min(node.options.timing.promise());
+                let note = |index| node.note_answer(id, vote, Answer { asked, promise, index });
+                match appended {
+                    Appended::Success => note(last.map_or(0, |last| last.index)),
+                    Appended::Conflict => note(0),
+                    _ => {}
+                }
+                appended
+            });
             (link, answer)
         });
         self.under_way = Some(Append { after, last, task });

@@ -7,12 +7,12 @@ use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse};
 use serde::Serialize;
 use tokio::sync::Semaphore;
 
-use super::{Addressee, Call, CallError, transfer};
+use super::{Addressee, Call, CallError, Trailing, transfer};
 use crate::link::Link;
 use crate::replication::NodeId;
-use crate::replication::node::{Aside, Node, TICK};
+use crate::replication::node::{Node, TICK};
 use crate::replication::runtime::{Instant, Listener, Stream, accept, sleep, spawn, timeout};
-use crate::replication::types::{Raft, Types, Vote, batch_of};
+use crate::replication::types::{Raft, Types, batch_of};
 
 const MAX_LINKS: usize = 256;
 /// Working nodes call several times a second.
@@ -42,9 +42,13 @@ async fn converse(node: &Arc<Node>, stream: Stream) -> Result<(), CallError> {
     loop {
         match timeout(IDLE, link.receive()).await?? {
             Call::Report => answer(&mut link, Ok(node.report())).await,
-            Call::Append(addressee, request) => answer(&mut link, append(node, addressee, request).await).await,
+            Call::Append(addressee, request, Trailing(asked)) => {
+                let promise = node.promise_for(asked);
+                let appended = append(node, addressee, request, promise).await;
+                answer(&mut link, appended.map(|appended| (appended, Trailing(Some(promise))))).await
+            }
             Call::Vote(addressee, request) => {
-                let vote = async { node.admit(addressee)?.vote(request).await.map_err(CallError::refusal) };
+                let vote = async { node.vote(&node.admit(addressee)?, request).await.map_err(CallError::refusal) };
                 answer(&mut link, vote.await).await
             }
             Call::Transfer(addressee, manifest) => {
@@ -64,10 +68,11 @@ async fn append(
     node: &Node,
     addressee: Addressee,
     request: AppendEntriesRequest<Types>,
+    promise: Duration,
 ) -> Result<AppendEntriesResponse<NodeId>, CallError> {
     let _intake = node.intake.lock().await;
     let raft = node.admit(addressee)?;
-    node.hear(request.vote);
+    node.hear(request.vote, promise);
     let bytes = request.entries.iter().map(|entry| FRAME_BYTES + batch_of(entry).map_or(0, |it| it.bytes.len())).sum();
     if bytes > 0 && !node.replica.has_room_for(bytes) {
         return Err(CallError::refusal("its disk is full"));
@@ -85,14 +90,5 @@ impl Node {
             return Err(CallError::refusal("it has another history"));
         }
         self.raft().ok_or_else(|| CallError::refusal("it takes no part just now"))
-    }
-
-    /// A leader has called. From now on, it counts on this node not to stand against it for a while.
-    pub(super) fn hear(&self, leader: Vote) {
-        if leader >= self.ledger.lock().vote() {
-            let mut state = self.state.lock();
-            state.heard_leader = Some(Instant::now());
-            state.aside.take_if(|aside| *aside == Aside::ByOrder);
-        }
     }
 }

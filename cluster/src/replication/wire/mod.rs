@@ -2,6 +2,7 @@
 
 pub mod caller;
 pub mod listener;
+mod trailing;
 mod transfer;
 
 use std::time::Duration;
@@ -10,6 +11,7 @@ use openraft::raft::{AppendEntriesRequest, VoteRequest};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub use self::trailing::Trailing;
 use super::NodeId;
 use super::node::Node;
 use super::roles::Order;
@@ -21,7 +23,8 @@ use crate::replication::runtime::{Elapsed, connect, timeout};
 pub enum Call {
     /// Asks for the node's report.
     Report,
-    Append(Addressee, AppendEntriesRequest<Types>),
+    /// With the promise that the leader asks for. The answer ends with the one that is made.
+    Append(Addressee, AppendEntriesRequest<Types>, Trailing<Duration>),
     Vote(Addressee, VoteRequest<NodeId>),
     /// Once it is accepted, the checkpoint's chunks follow.
     Transfer(Addressee, Box<transfer::Manifest>),

@@ -109,7 +109,7 @@ async fn load(node: &Node, link: &mut Link, manifest: &Manifest) -> Result<Arriv
         node.state.lock().load_percent = Some((100 * bytes / manifest.checkpoint_bytes.max(1)).min(100) as u8);
         let chunk = timeout(PATIENCE, link.receive_bytes()).await??;
         bytes += chunk.len() as u64;
-        node.hear(manifest.vote);
+        node.hear(manifest.vote, node.options.timing.longest_promise());
         let mut arrival = loading.await.map_err(CallError::refusal)?.map_err(CallError::refusal)?;
         if chunk.is_empty() {
             return Ok(arrival);
