@@ -7,6 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 const DELAY: Duration = Duration::from_millis(15);
+const FAR_DELAY: Duration = Duration::from_millis(150);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Flow {
@@ -18,6 +19,8 @@ pub enum Flow {
     Stalled,
     /// Bytes take a while.
     Slow,
+    /// A round trip takes 300 ms.
+    Far,
 }
 
 /// Its address stays the same while the servers behind it come and go.
@@ -91,8 +94,11 @@ impl Shared {
         let mut buffer = vec![0; 64 << 10];
         while let Ok(length @ 1..) = from.read(&mut buffer) {
             let is_stalled = |state: &mut State| state.flow == Flow::Stalled;
-            if self.changed.wait_while(self.state.lock().unwrap(), is_stalled).unwrap().flow == Flow::Slow {
-                thread::sleep(DELAY);
+            let flow = self.changed.wait_while(self.state.lock().unwrap(), is_stalled).unwrap().flow;
+            match flow {
+                Flow::Slow => thread::sleep(DELAY),
+                Flow::Far => thread::sleep(FAR_DELAY),
+                _ => {}
             }
             if to.write_all(&buffer[..length]).is_err() {
                 break;

@@ -22,7 +22,7 @@ use crate::link::Endpoint;
 
 /// How often conditions are looked at that nothing announces.
 pub const TICK: Duration = Duration::from_millis(50);
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(2);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(4);
 /// Above any batch that the connections' limits let through.
 const MAX_MESSAGE_BYTES: u32 = 1 << 30;
 
@@ -70,6 +70,8 @@ pub struct State {
     pub aside: Option<Aside>,
     /// The nodes whose histories can't be reconciled with this one's.
     pub conflicts: BTreeMap<NodeId, Verdict>,
+    /// How long writing a vote takes, judging by the last write.
+    pub vote_write_time: Duration,
     pub load_percent: Option<u8>,
     pub failure: Option<String>,
     pub is_stopping: bool,
@@ -261,7 +263,8 @@ impl Node {
             applied_index: ledger.committed().map_or(0, |slot| slot.id.index),
             level: self.replica.engine.durable_level(),
             is_active: self.replica.engine.is_active(),
-            has_leader: is_elected || state.hears_leader(),
+            // Writing what the leader sent can take longer than a promise lasts.
+            has_leader: is_elected || state.hears_leader() || self.intake.try_lock().is_err(),
             may_stand: is_seated && state.raft.is_some() && !state.is_aside(),
             load_percent: state.load_percent,
             is_fenced: state.fenced_by().is_some(),

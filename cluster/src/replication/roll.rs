@@ -38,6 +38,8 @@ pub struct Peer {
     /// Kept when it is out of reach.
     pub report: Option<Report>,
     heard: Option<Instant>,
+    /// Of the last two calls, since one alone may have waited for a disk.
+    round_trips: [Duration; 2],
     /// What its address last resolved to.
     pub socket: Option<SocketAddr>,
     /// Why the last call failed.
@@ -54,8 +56,16 @@ impl Peer {
 pub struct Roll(pub BTreeMap<NodeId, Peer>);
 
 impl Roll {
-    pub fn hear(&mut self, id: NodeId, report: Report, socket: Option<SocketAddr>) {
-        self.0.insert(id, Peer { report: Some(report), heard: Some(Instant::now()), socket, trouble: None });
+    pub fn hear(&mut self, id: NodeId, report: Report, socket: Option<SocketAddr>, round_trip: Duration) {
+        let round_trips = [self.0.get(&id).map_or(Duration::ZERO, |peer| peer.round_trips[1]), round_trip];
+        let heard = Some(Instant::now());
+        self.0.insert(id, Peer { report: Some(report), heard, round_trips, socket, trouble: None });
+    }
+
+    /// To any node in reach.
+    pub fn longest_round_trip(&self) -> Duration {
+        let in_reach = self.0.values().filter(|peer| peer.fresh().is_some());
+        in_reach.map(|peer| peer.round_trips[0].min(peer.round_trips[1])).max().unwrap_or_default()
     }
 
     pub fn miss(&mut self, id: NodeId, trouble: String) {

@@ -15,7 +15,7 @@ use super::{Member, NodeId, Timing};
 /// For the answer to a request for a vote, with the dialling.
 const VOTE_PATIENCE: Duration = Duration::from_secs(10);
 /// A follower syncs each entry of a call.
-const MAX_ENTRIES_A_CALL: u64 = 64;
+pub const MAX_ENTRIES_A_CALL: u64 = 64;
 
 openraft::declare_raft_types!(
     pub Types:

@@ -124,3 +124,18 @@ fn a_follower_with_a_short_failover_time_waits_out_the_lease_of_a_leader_with_a_
     cluster.active_among(&[2, 3]);
     assert_eq!(cluster.status(1)["side"], "standby");
 }
+
+#[test]
+fn far_apart_nodes_found_a_cluster_keep_their_leader_and_replace_it() {
+    let cluster = Cluster::new(&[""; 3], &[]);
+    cluster.ids().into_iter().for_each(|id| cluster.set_flow(id, Flow::Far));
+    let mut cluster = cluster.started();
+    let old = cluster.active();
+    let term = cluster.status(old)["term"].clone();
+    (0..4).for_each(|n| enter(&cluster, old, n..n + 1));
+    assert_eq!(cluster.status(old)["term"], term);
+    cluster.kill(old);
+    let new = cluster.active();
+    enter(&cluster, new, 4..5);
+    assert_eq!(cluster.client(new).count_dns(), 5);
+}

@@ -14,6 +14,7 @@ use openraft::{AnyError, LogState, RaftLogReader, RaftSnapshotBuilder, Snapshot,
 
 use super::EntryNote;
 use crate::replication::node::Node;
+use crate::replication::runtime::Instant;
 use crate::replication::types::{Entry, LogId, Seating, SnapshotMeta, StorageError, Types, Vote};
 
 /// Of the entries in one call to a follower, unless a single one is larger.
@@ -102,7 +103,11 @@ impl RaftLogStorage<Types> for Storage {
     }
 
     async fn save_vote(&mut self, vote: &Vote) -> Result<(), StorageError> {
+        let start = Instant::now();
         let saved = self.node.ledger.lock().save_vote(*vote);
+        if vote.leader_id.voted_for.is_some() {
+            self.node.state.lock().vote_write_time = start.elapsed();
+        }
         // Before anyone hears of the vote.
         self.node.note_new_vote();
         saved.map_err(|error| self.failed(error))
@@ -116,8 +121,13 @@ impl RaftLogStorage<Types> for Storage {
     where
         I: IntoIterator<Item = Entry> + Send,
     {
-        let appended = entries.into_iter().try_for_each(|entry| self.node.ledger.lock().append(entry));
-        appended.map_err(|error| self.failed(error))?;
+        for entry in entries {
+            let start = Instant::now();
+            let appended = self.node.ledger.lock().append(entry);
+            appended.map_err(|error| self.failed(error))?;
+            // An entry takes one sync, and a vote two.
+            self.node.state.lock().vote_write_time = 2 * start.elapsed();
+        }
         callback.log_io_completed(Ok(()));
         self.node.changed.notify_waiters();
         Ok(())

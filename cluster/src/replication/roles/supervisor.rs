@@ -132,7 +132,7 @@ pub async fn halt(node: &Arc<Node>) {
 /// For the holder of `restarts`.
 pub async fn resume(node: &Arc<Node>) {
     if node.raft().is_none() && node.state.lock().failure.is_none() {
-        let (storage, network) = (Storage::new(node.clone()), caller::Network(node.clone()));
+        let (storage, network) = (Storage::new(node.clone()), caller::Network::new(node.clone()));
         match Raft::new(node.id, Arc::new(raft_config(node.options.timing)), network, storage.clone(), storage).await {
             Ok(raft) => node.state.lock().raft = Some(raft),
             Err(fatal) => node.fail(fatal),

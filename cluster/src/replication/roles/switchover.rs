@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use dialbook_engine::Unwritable;
 
+use super::election::election_time;
 use super::supervisor::resume;
 use super::{ORDER_TIME, Order, Refusal, founding, leader};
 use crate::replication::node::{Aside, Node, TICK};
@@ -20,7 +21,6 @@ use crate::replication::{NodeId, Role};
 const DRAIN: Duration = Duration::from_secs(2);
 const STANDING: Duration = Duration::from_secs(5);
 const ASIDE: Duration = Duration::from_secs(6);
-const BETWEEN_ELECTIONS: Duration = Duration::from_millis(500);
 /// For a node to become active, or for it to become clear that too few are in reach.
 const SETTLING: Duration = Duration::from_secs(8);
 
@@ -65,7 +65,7 @@ async fn succeed(node: &Node, leader: NodeId, force: bool) -> Result<(), Refusal
             return Err(Refusal::NoMate);
         }
         _ = raft.trigger().elect().await;
-        node.within(BETWEEN_ELECTIONS, || node.is_elected()).await;
+        node.within(election_time(node), || node.is_elected()).await;
     }
     become_active(node).await
 }

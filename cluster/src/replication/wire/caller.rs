@@ -1,39 +1,38 @@
 //! The calls that this node makes, for Raft and for its roll.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use openraft::error::{Fatal, RPCError, RaftError, ReplicationClosed, StreamingError, Unreachable};
 use openraft::network::{Backoff, RPCOption};
-use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, VoteRequest, VoteResponse};
+use openraft::raft::{AppendEntriesRequest, SnapshotResponse, VoteRequest, VoteResponse};
 use openraft::{RaftNetwork, RaftNetworkFactory, Snapshot};
+use tokio::sync::Mutex;
 
-use super::{Addressee, Call, CallError, Trailing, transfer};
-use crate::link::Link;
-use crate::replication::lease::Answer;
+use super::appends::{AppendLink, Appended, last_of};
+use super::{Addressee, Call, CallError, PATIENCE, transfer};
+use crate::replication::NodeId;
 use crate::replication::node::Node;
 use crate::replication::runtime::{Instant, JoinHandle, resolve, sleep, spawn};
-use crate::replication::types::{LogId, Seat, Types, Vote, batch_of};
-use crate::replication::{NodeId, Timing};
+use crate::replication::types::{LogId, Seat, Types, Vote};
 
-/// For an answer. A call gets a further microsecond for each byte of records in it.
-const PATIENCE: Duration = Duration::from_secs(3);
 const RETRY: Duration = Duration::from_millis(100);
 
 type Failure = RPCError<NodeId, Seat, RaftError<NodeId>>;
-type Appended = AppendEntriesResponse<NodeId>;
 
 /// Asks a member for its report, again and again.
 pub async fn follow(node: Arc<Node>, id: NodeId) {
     let (mut link, mut socket) = (None, None);
     loop {
-        let is_new = link.is_none();
+        let (is_new, asked) = (link.is_none(), Instant::now());
         match node.call((id, &mut link), &Call::Report, PATIENCE).await {
             Ok(report) => {
+                let round_trip = asked.elapsed();
                 if let Some(address) = node.address_of(id).filter(|_| is_new) {
                     socket = resolve(address).await;
                 }
-                node.roll.lock().hear(id, report, socket);
+                node.roll.lock().hear(id, report, socket, round_trip);
             }
             Err(error) => node.roll.lock().miss(id, error.to_string()),
         }
@@ -41,14 +40,25 @@ pub async fn follow(node: Arc<Node>, id: NodeId) {
     }
 }
 
-pub struct Network(pub Arc<Node>);
+pub struct Network {
+    node: Arc<Node>,
+    links: BTreeMap<NodeId, Arc<Mutex<AppendLink>>>,
+}
+
+impl Network {
+    pub fn new(node: Arc<Node>) -> Self {
+        Self { node, links: BTreeMap::new() }
+    }
+}
 
 impl RaftNetworkFactory<Types> for Network {
     type Network = Caller;
 
     async fn new_client(&mut self, id: NodeId, seat: &Seat) -> Caller {
-        let addressee = Addressee { epoch_id: self.0.ledger.lock().lineage.epoch_id(), incarnation: seat.incarnation };
-        Caller { node: self.0.clone(), id, addressee, link: None, under_way: None }
+        let (node, members) = (self.node.clone(), self.node.members());
+        let addressee = Addressee { epoch_id: node.ledger.lock().lineage.epoch_id(), incarnation: seat.incarnation };
+        self.links.retain(|id, _| members.contains_key(id));
+        Caller { node, id, addressee, link: self.links.entry(id).or_default().clone(), under_way: None }
     }
 }
 
@@ -56,7 +66,7 @@ pub struct Caller {
     node: Arc<Node>,
     id: NodeId,
     addressee: Addressee,
-    link: Option<Link>,
+    link: Arc<Mutex<AppendLink>>,
     under_way: Option<Append>,
 }
 
@@ -65,31 +75,14 @@ pub struct Caller {
 struct Append {
     after: Option<LogId>,
     last: Option<LogId>,
-    task: JoinHandle<(Option<Link>, Result<Appended, CallError>)>,
+    task: JoinHandle<Result<Appended, CallError>>,
 }
 
 impl Caller {
     fn start_append(&mut self, request: AppendEntriesRequest<Types>) {
-        let (vote, after, last) = (request.vote, request.prev_log_id, last_of(&request));
-        let bytes: usize = request.entries.iter().filter_map(batch_of).map(|batch| batch.bytes.len()).sum();
-        let patience = PATIENCE + Duration::from_micros(bytes as u64);
-        let (node, id, mut link) = (self.node.clone(), self.id, self.link.take());
-        let call = Call::Append(self.addressee, request, Trailing(Some(node.options.timing.promise())));
-        let task = spawn(async move {
-            let asked = Instant::now();
-            let answer = node.call((id, &mut link), &call, patience).await;
-            let answer = answer.map(|(appended, Trailing(promise))| {
-                let promise = promise.unwrap_or(Timing::DEFAULT.promise()).min(node.options.timing.promise());
-                let note = |index| node.note_answer(id, vote, Answer { asked, promise, index });
-                match appended {
-                    Appended::Success => note(last.map_or(0, |last| last.index)),
-                    Appended::Conflict => note(0),
-                    _ => {}
-                }
-                appended
-            });
-            (link, answer)
-        });
+        let (after, last) = (request.prev_log_id, last_of(&request));
+        let (node, to, link) = (self.node.clone(), (self.id, self.addressee), self.link.clone());
+        let task = spawn(async move { link.lock().await.append(&node, to, request).await });
         self.under_way = Some(Append { after, last, task });
     }
 
@@ -100,8 +93,7 @@ impl Caller {
         last: Option<LogId>,
     ) -> Option<Result<Appended, CallError>> {
         let outcome = (&mut self.under_way.as_mut()?.task).await;
-        let (earlier, (link, answer)) = (self.under_way.take()?, outcome.ok()?);
-        self.link = link;
+        let (earlier, answer) = (self.under_way.take()?, outcome.ok()?);
         match answer {
             _ if earlier.after != after || earlier.last > last => None,
             Ok(Appended::Success) if earlier.last == last => Some(answer),
@@ -110,10 +102,6 @@ impl Caller {
             answer => Some(answer),
         }
     }
-}
-
-fn last_of(request: &AppendEntriesRequest<Types>) -> Option<LogId> {
-    request.entries.last().map(|entry| entry.log_id).or(request.prev_log_id)
 }
 
 impl RaftNetwork<Types> for Caller {
@@ -133,7 +121,7 @@ impl RaftNetwork<Types> for Caller {
     }
 
     async fn vote(&mut self, request: VoteRequest<NodeId>, _: RPCOption) -> Result<VoteResponse<NodeId>, Failure> {
-        let answer = self.node.call((self.id, &mut self.link), &Call::Vote(self.addressee, request), PATIENCE).await;
+        let answer = self.node.call((self.id, &mut None), &Call::Vote(self.addressee, request), PATIENCE).await;
         Ok(answer.map_err(|error| Unreachable::new(&error))?)
     }
 

@@ -72,12 +72,16 @@ async fn append(
 ) -> Result<AppendEntriesResponse<NodeId>, CallError> {
     let _intake = node.intake.lock().await;
     let raft = node.admit(addressee)?;
-    node.hear(request.vote, promise);
+    let leader = request.vote;
+    node.hear(leader, promise);
     let bytes = request.entries.iter().map(|entry| FRAME_BYTES + batch_of(entry).map_or(0, |it| it.bytes.len())).sum();
     if bytes > 0 && !node.replica.has_room_for(bytes) {
         return Err(CallError::refusal("its disk is full"));
     }
-    raft.append_entries(request).await.map_err(CallError::refusal)
+    let appended = raft.append_entries(request).await;
+    // The time that this node's own disk took is no silence of the leader's.
+    node.hear(leader, promise);
+    appended.map_err(CallError::refusal)
 }
 
 impl Node {

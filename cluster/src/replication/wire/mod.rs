@@ -1,5 +1,6 @@
 //! The calls between nodes. A link carries one at a time, and each is answered with a `Result<_, String>`.
 
+mod appends;
 pub mod caller;
 pub mod listener;
 mod trailing;
@@ -18,6 +19,9 @@ use super::roles::Order;
 use super::types::{Incarnation, Types};
 use crate::link::{Link, LinkError};
 use crate::replication::runtime::{Elapsed, connect, timeout};
+
+/// For an answer. A call gets a further microsecond for each byte of records in it.
+const PATIENCE: Duration = Duration::from_secs(3);
 
 #[derive(Serialize, Deserialize)]
 pub enum Call {

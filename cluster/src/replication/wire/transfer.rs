@@ -136,5 +136,7 @@ async fn install(
     }
     let meta = SnapshotMeta { last_log_id: id, last_membership: note.seating.clone().into(), snapshot_id: "".into() };
     let snapshot = Box::new(Parcel::Arrived(store, Identity { created_s }, note));
-    raft.install_full_snapshot(vote, Snapshot { meta, snapshot }).await.map_err(CallError::refusal)
+    let installed = raft.install_full_snapshot(vote, Snapshot { meta, snapshot }).await;
+    node.hear(vote, node.options.timing.longest_promise());
+    installed.map_err(CallError::refusal)
 }
