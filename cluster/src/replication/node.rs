@@ -14,9 +14,10 @@ use super::lineage::{History, Verdict};
 use super::log::Ledger;
 use super::machine::Machine;
 use super::promise::Promise;
-use super::roll::{Report, Roll};
+use super::roll::{Details, Report, Roll};
 use super::runtime::{Instant, timeout};
-use super::types::{Raft, Vote};
+use super::types::{FRAME_BYTES, Raft, Vote};
+use super::wire::Trailing;
 use super::{Durability, Member, NodeId, Options, Status};
 use crate::link::Endpoint;
 
@@ -56,7 +57,7 @@ pub struct Claim {
 
 #[derive(Default)]
 pub struct State {
-    /// `None` while the node is fenced, has failed or is stopping.
+    /// `None` while the node is fenced, has failed, has no room for its vote or is stopping.
     pub raft: Option<Raft>,
     /// Counts Raft's stops.
     pub run: u64,
@@ -72,6 +73,10 @@ pub struct State {
     pub conflicts: BTreeMap<NodeId, Verdict>,
     /// How long writing a vote takes, judging by the last write.
     pub vote_write_time: Duration,
+    /// The disk had no room for the last vote. Nobody has been told of it.
+    pub is_vote_unwritten: bool,
+    /// The size of the last thing from the leader, if there was no room for it.
+    pub wanted_bytes: usize,
     pub load_percent: Option<u8>,
     pub failure: Option<String>,
     pub is_stopping: bool,
@@ -243,6 +248,7 @@ impl Node {
     }
 
     pub fn report(&self) -> Report {
+        let (is_disk_full, has_room) = (self.is_disk_full(), self.replica.has_room_for(FRAME_BYTES));
         let (is_elected, ledger, state) = (self.is_elected(), self.ledger.lock(), self.state.lock());
         let ([committed, last], seating) = (ledger.marks(), ledger.seating());
         let others = Vec::from_iter(seating.voter_ids().filter(|&id| id != self.id));
@@ -265,10 +271,11 @@ impl Node {
             is_active: self.replica.engine.is_active(),
             // Writing what the leader sent can take longer than a promise lasts.
             has_leader: is_elected || state.hears_leader() || self.intake.try_lock().is_err(),
-            may_stand: is_seated && state.raft.is_some() && !state.is_aside(),
+            may_stand: is_seated && has_room && state.raft.is_some() && !state.is_aside(),
             load_percent: state.load_percent,
             is_fenced: state.fenced_by().is_some(),
             has_failed: state.failure.is_some(),
+            details: Trailing(Some(Details { is_disk_full, can_vote: !state.is_vote_unwritten })),
         }
     }
 }

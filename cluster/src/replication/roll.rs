@@ -1,6 +1,6 @@
 //! What the other nodes last said of themselves. It times elections and changes of members, and never commits anything.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -11,6 +11,7 @@ use super::NodeId;
 use super::lineage::History;
 use super::runtime::Instant;
 use super::types::{Incarnation, LogId, Seating};
+use super::wire::Trailing;
 
 /// A node that has said nothing for this long is out of reach.
 pub const FRESH: Duration = Duration::from_millis(1500);
@@ -31,6 +32,29 @@ pub struct Report {
     pub load_percent: Option<u8>,
     pub is_fenced: bool,
     pub has_failed: bool,
+    pub details: Trailing<Details>,
+}
+
+/// What a node of 0.1.0 does not report.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Details {
+    pub is_disk_full: bool,
+    /// False while there is no room even for a vote.
+    pub can_vote: bool,
+}
+
+impl Report {
+    pub fn details(&self) -> Option<&Details> {
+        self.details.0.as_ref()
+    }
+
+    pub fn is_disk_full(&self) -> bool {
+        self.details().is_some_and(|details| details.is_disk_full)
+    }
+
+    pub fn can_vote(&self) -> bool {
+        self.details().is_none_or(|details| details.can_vote)
+    }
 }
 
 #[derive(Default)]
@@ -89,8 +113,12 @@ impl Roll {
 
     /// Whether this node and the seated ones that `agree` are a majority of the voters.
     pub fn has_majority(&self, own_id: NodeId, seating: &Seating, agree: impl Fn(&Report) -> bool) -> bool {
-        let counts = |id: &&NodeId| **id == own_id || self.seated(**id, seating).is_some_and(&agree);
+        let counts = |id| id == own_id || self.seated(id, seating).is_some_and(&agree);
         let sets = seating.membership().get_joint_config();
-        !sets.is_empty() && sets.iter().all(|voters| voters.iter().filter(counts).count() > voters.len() / 2)
+        !sets.is_empty() && sets.iter().all(|voters| is_majority(voters, counts))
     }
+}
+
+pub fn is_majority(voters: &BTreeSet<NodeId>, counts: impl Fn(NodeId) -> bool) -> bool {
+    voters.iter().filter(|&&id| counts(id)).count() > voters.len() / 2
 }

@@ -63,7 +63,7 @@ pub struct NodeStatus {
 #[serde(rename_all = "lowercase")]
 pub enum NodeState {
     Coherent,
-    /// Catching up from the log.
+    /// Catching up from the log, or waiting for the room to.
     Resync,
     /// Without the cluster's data, or receiving a checkpoint of it.
     Loading,
@@ -131,6 +131,7 @@ impl Node {
             Report { is_fenced: true, .. } => NodeState::Fenced,
             _ if report.load_percent.is_some() || report.history.lineage.current().is_none() => NodeState::Loading,
             _ if is_kin(report) && report.applied_index + COHERENT_LAG < furthest => NodeState::Resync,
+            _ if report.is_disk_full() && !report.is_active => NodeState::Resync,
             _ => NodeState::Coherent,
         };
         let describe = |(id, member): (NodeId, super::Member)| {
@@ -152,7 +153,10 @@ impl Node {
                 level: last.map_or(0, |report| report.level),
                 lag: 0,
                 load_percent: (state == NodeState::Loading).then(|| fresh.and_then(|it| it.load_percent).unwrap_or(0)),
-                trouble: peer.trouble.clone(),
+                trouble: fresh
+                    .filter(|it| it.is_disk_full())
+                    .map(|_| "its disk is full".into())
+                    .or(peer.trouble.clone()),
             }
         };
         members.into_iter().map(describe).collect()
@@ -168,6 +172,7 @@ impl Node {
                  save what is needed from one of them, and start that one with an empty data folder"
             ),
             (.., Some((other, _))) => format!("node {other} has writes that this node lacks, and is kept out"),
+            _ if own.is_disk_full() => "this node's disk is full".into(),
             _ if own.history.lineage.current().is_some() => match leader {
                 _ if state.is_aside() => "this node has been told to be a standby".into(),
                 None => "no leader is in reach".into(),

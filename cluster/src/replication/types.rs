@@ -14,6 +14,8 @@ use super::{Member, NodeId, Timing};
 
 /// For the answer to a request for a vote, with the dialling.
 const VOTE_PATIENCE: Duration = Duration::from_secs(10);
+/// The most that a frame takes besides its records.
+pub const FRAME_BYTES: usize = 8 << 10;
 /// A follower syncs each entry of a call.
 pub const MAX_ENTRIES_A_CALL: u64 = 64;
 

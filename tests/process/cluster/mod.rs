@@ -4,6 +4,7 @@ mod cards;
 mod durability;
 mod failover;
 mod fixture;
+mod full_disk;
 mod members;
 mod pair;
 mod settings;

@@ -42,7 +42,10 @@ pub struct Ledger {
 impl Ledger {
     pub fn open(survey: Survey, replica: &Replica, writer: LogWriter) -> Result<Self, Error> {
         let Survey { ballot, lineage, slots, committed } = survey;
-        ballot.write(&*replica.folder)?;
+        // So that a node can start on a full disk.
+        if Ballot::read(&*replica.folder)? != Some(ballot) {
+            ballot.write(&*replica.folder)?;
+        }
         Ok(Self {
             folder: replica.folder.clone(),
             writer: Some(writer),

@@ -14,6 +14,7 @@ use openraft::{AnyError, LogState, RaftLogReader, RaftSnapshotBuilder, Snapshot,
 
 use super::EntryNote;
 use crate::replication::node::Node;
+use crate::replication::roles::full_disk::is_lack_of_room;
 use crate::replication::runtime::Instant;
 use crate::replication::types::{Entry, LogId, Seating, SnapshotMeta, StorageError, Types, Vote};
 
@@ -110,7 +111,14 @@ impl RaftLogStorage<Types> for Storage {
         }
         // Before anyone hears of the vote.
         self.node.note_new_vote();
-        saved.map_err(|error| self.failed(error))
+        saved.map_err(|error| {
+            if !is_lack_of_room(&error) {
+                return self.failed(error);
+            }
+            tracing::error!("{error}; this node takes no part in the cluster until there is room");
+            self.node.state.lock().is_vote_unwritten = true;
+            StorageIOError::write_vote(AnyError::error(&error)).into()
+        })
     }
 
     async fn read_vote(&mut self) -> Result<Option<Vote>, StorageError> {

@@ -10,6 +10,7 @@ use std::cmp::Reverse;
 use std::time::Duration;
 
 use crate::replication::node::Node;
+use crate::replication::roll::Report;
 use crate::replication::runtime::{Instant, random_u64};
 use crate::replication::types::Vote;
 
@@ -93,14 +94,14 @@ fn rank(node: &Node) -> Option<u32> {
     // What it ran as the leader of an earlier term must be gone before it can lead another.
     let is_free = own.may_stand && !own.has_leader && node.state.lock().active_as.is_none();
     let (vote, roll) = (node.ledger.lock().vote(), node.roll.lock());
-    if !is_free || !roll.has_majority(node.id, &seating, |report| !report.has_leader) {
+    if !is_free || !roll.has_majority(node.id, &seating, |report| !report.has_leader && report.can_vote()) {
         return None;
     }
     // A follower that still has a leader will be free in a moment. The lost leader's last word no longer counts.
     let rivals = seating.voter_ids().filter_map(|id| Some((id, roll.seated(id, &seating)?)));
     let rivals = rivals.filter(|(id, it)| it.may_stand && !(it.has_leader && vote.leader_id.voted_for == Some(*id)));
-    let is_ahead = |id, last_entry| (last_entry, Reverse(id)) > (own.last_entry, Reverse(node.id));
-    Some(rivals.filter(|(id, it)| is_ahead(*id, it.last_entry)).count() as u32)
+    let merit = |id, report: &Report| (report.last_entry, !report.is_disk_full(), Reverse(id));
+    Some(rivals.filter(|(id, it)| merit(*id, it) > merit(node.id, &own)).count() as u32)
 }
 
 #[cfg(test)]

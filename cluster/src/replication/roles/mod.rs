@@ -2,6 +2,7 @@
 
 mod election;
 mod founding;
+pub mod full_disk;
 mod leader;
 mod seating;
 pub mod supervisor;

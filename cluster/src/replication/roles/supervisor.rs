@@ -7,7 +7,7 @@ use std::time::Duration;
 use dialbook_engine::{Error, Level, Unwritable};
 
 use super::election::Candidacy;
-use super::{founding, leader, seating, switchover};
+use super::{founding, full_disk, leader, seating, switchover};
 use crate::replication::lineage::Verdict;
 use crate::replication::log::Storage;
 use crate::replication::node::{Node, TICK};
@@ -26,6 +26,7 @@ pub async fn run(node: Arc<Node>, listener: Listener) {
     spawn(listener::serve(node.clone(), listener));
     spawn(leader::serve(node.clone()));
     spawn(seating::tend(node.clone()));
+    spawn(full_disk::tend(node.clone()));
     spawn(report(node.clone()));
     let (mut candidacy, mut pruned) = (Candidacy::default(), None);
     loop {
@@ -86,17 +87,21 @@ async fn tend_history(node: &Arc<Node>) {
             node.ledger.lock().give_up_history();
         }
     }
+    if node.state.lock().is_vote_unwritten {
+        halt(node).await;
+        full_disk::write_vote_again(node);
+    }
     if let Some(fatal) = node.raft().and_then(|raft| raft.metrics().borrow().running_state.clone().err()) {
         node.fail(fatal);
     }
     let is_out = {
         let state = node.state.lock();
-        state.is_stopping || state.failure.is_some() || state.fenced_by().is_some()
+        state.is_stopping || state.failure.is_some() || state.is_vote_unwritten || state.fenced_by().is_some()
     };
     if is_out {
         return halt(node).await;
     }
-    if let Some(members) = founding::by_itself(node) {
+    if let Some(members) = founding::by_itself(node).filter(|_| !node.is_disk_full()) {
         founding::found(node, members).await;
     }
     resume(node).await;

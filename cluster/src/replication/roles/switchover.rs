@@ -15,6 +15,7 @@ use crate::replication::node::{Aside, Node, TICK};
 use crate::replication::roll::{FRESH, Report};
 use crate::replication::runtime::{Instant, sleep};
 use crate::replication::status::COHERENT_LAG;
+use crate::replication::types::FRAME_BYTES;
 use crate::replication::{NodeId, Role};
 
 /// For the last writes to reach the heir.
@@ -74,6 +75,8 @@ async fn go_alone(node: &Arc<Node>) -> Result<(), Refusal> {
     let restarts = node.restarts.lock().await;
     if node.report().history.is_blank() {
         return Err(Refusal::Impossible("a node without data founds no cluster by force".into()));
+    } else if node.state.lock().is_vote_unwritten || !node.replica.has_room_for(FRAME_BYTES) {
+        return Err(disk_full(node.id));
     } else if node.state.lock().is_stopping {
         return Err(Refusal::NoMate);
     }
@@ -103,14 +106,15 @@ pub async fn hand_over(node: &Arc<Node>, to: Option<NodeId>, force: bool) -> Res
     }
 }
 
-/// The voter with the longest log, and of those one at this node's site.
+/// The voter with room and the longest log, and of those one at this node's site.
 fn best_heir(node: &Node) -> Option<NodeId> {
     let (members, seating) = (node.members(), node.ledger.lock().seating());
     let (own_index, roll) = (node.report().applied_index, node.roll.lock());
     let site = |id| members.get(&id).map(|member| &member.site);
     let fit = seating.voter_ids().filter_map(|id| Some((id, roll.seated(id, &seating)?)));
     let merit = |(id, report): &(NodeId, &Report)| {
-        (report.applied_index + COHERENT_LAG >= own_index, site(*id) == site(node.id), report.last_entry)
+        let is_coherent = report.applied_index + COHERENT_LAG >= own_index;
+        (!report.is_disk_full(), is_coherent, site(*id) == site(node.id), report.last_entry)
     };
     fit.max_by_key(merit).map(|(id, _)| id)
 }
@@ -127,6 +131,10 @@ fn unfit_mates(node: &Node) -> Refusal {
     }
 }
 
+fn disk_full(id: NodeId) -> Refusal {
+    Refusal::Impossible(format!("the disk of node {id} is full"))
+}
+
 /// How far a node at `level` is behind the furthest.
 fn lag(node: &Node, level: u64) -> u64 {
     let furthest = node.roll.lock().all_fresh().map(|(_, report)| report.level).max().unwrap_or(0);
@@ -136,12 +144,14 @@ fn lag(node: &Node, level: u64) -> u64 {
 pub async fn stand_aside(node: &Arc<Node>, heir: NodeId, force: bool) -> Result<(), Refusal> {
     if !node.is_elected() {
         return Err(Refusal::NoMate);
-    } else if !force && node.is_busy.get().is_some_and(|is_busy| is_busy()) {
+    } else if !force && !node.is_disk_full() && node.is_busy.get().is_some_and(|is_busy| is_busy()) {
         return Err(Refusal::MateBusy);
     }
     let (own, heirs) = (node.report(), node.roll.lock().fresh(heir).cloned().ok_or(Refusal::NoMate)?);
     let behind = Refusal::Replicating(lag(node, heirs.level));
-    if heirs.applied_index + COHERENT_LAG < own.applied_index {
+    if heirs.is_disk_full() {
+        return Err(disk_full(heir));
+    } else if heirs.applied_index + COHERENT_LAG < own.applied_index {
         return Err(behind);
     }
     let is_drained = drain(node, heir).await;

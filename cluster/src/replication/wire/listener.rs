@@ -12,13 +12,11 @@ use crate::link::Link;
 use crate::replication::NodeId;
 use crate::replication::node::{Node, TICK};
 use crate::replication::runtime::{Instant, Listener, Stream, accept, sleep, spawn, timeout};
-use crate::replication::types::{Raft, Types, batch_of};
+use crate::replication::types::{FRAME_BYTES, Raft, Types, batch_of};
 
 const MAX_LINKS: usize = 256;
 /// Working nodes call several times a second.
 const IDLE: Duration = Duration::from_secs(60);
-/// The most that a frame takes besides its records.
-const FRAME_BYTES: usize = 8 << 10;
 
 pub async fn serve(node: Arc<Node>, listener: Listener) {
     let places = Arc::new(Semaphore::new(MAX_LINKS));
@@ -75,7 +73,7 @@ async fn append(
     let leader = request.vote;
     node.hear(leader, promise);
     let bytes = request.entries.iter().map(|entry| FRAME_BYTES + batch_of(entry).map_or(0, |it| it.bytes.len())).sum();
-    if bytes > 0 && !node.replica.has_room_for(bytes) {
+    if bytes > 0 && !node.can_take(bytes) {
         return Err(CallError::refusal("its disk is full"));
     }
     let appended = raft.append_entries(request).await;

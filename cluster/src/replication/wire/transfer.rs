@@ -92,7 +92,7 @@ pub async fn receive(
     manifest: Manifest,
 ) -> Result<SnapshotResponse<NodeId>, CallError> {
     node.admit(addressee)?;
-    if !node.replica.has_room_for(manifest.checkpoint_bytes as usize) {
+    if !node.can_take(manifest.checkpoint_bytes as usize) {
         return Err(CallError::refusal("its disk has no room for a checkpoint"));
     }
     answer(link, Ok(())).await?;
