@@ -91,6 +91,7 @@ fn describe(status: &Status) -> String {
     let (side, durability) = (word(status.side), word(status.durability));
     let mut text = format!("node {node_id} is {side}{degraded}; epoch {epoch}, term {term}, durability {durability}\n");
     text.extend(status.trouble.iter().map(|trouble| format!("{trouble}\n")));
+    text.extend(status.pending_change.iter().map(|change| format!("pending: {change}\n")));
 
     let head = ["node", "address", "site", "role", "side", "state", "level", "lag", ""].map(String::from);
     let rows = Vec::from_iter([head].into_iter().chain(status.nodes.iter().map(row)));

@@ -46,6 +46,11 @@ impl Answers {
         self.0.get(&id).is_some_and(|answer| answer.index >= index)
     }
 
+    /// Whether that node has answered a call that was made since then, and has the entry.
+    pub fn has_confirmed(&self, id: NodeId, since: Instant, index: u64) -> bool {
+        self.0.get(&id).is_some_and(|answer| answer.asked >= since && answer.index >= index)
+    }
+
     /// A rival needs a majority of each set of voters. The leader ends its lease before it votes for one.
     pub fn lease(&self, leader: NodeId, seating: &Seating) -> Lease {
         let promise = |id: &NodeId| match self.0.get(id) {

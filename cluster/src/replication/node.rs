@@ -43,6 +43,8 @@ pub struct Node {
     pub intake: tokio::sync::Mutex<()>,
     /// Held while Raft is stopped, started, or the history under it is changed.
     pub restarts: tokio::sync::Mutex<()>,
+    /// Held from choosing a change of members until it is made.
+    pub changing_members: tokio::sync::Mutex<()>,
     pub is_busy: OnceLock<Box<dyn Fn() -> bool + Send + Sync>>,
     pub on_change_of_side: OnceLock<Box<dyn Fn() + Send + Sync>>,
     ahead_in: tokio::sync::Mutex<Option<u64>>,
@@ -134,6 +136,7 @@ impl Node {
             changed: Notify::new(),
             intake: ().into(),
             restarts: ().into(),
+            changing_members: ().into(),
             is_busy: OnceLock::new(),
             on_change_of_side: OnceLock::new(),
             ahead_in: None.into(),

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::lineage::Verdict;
 use super::node::Node;
+use super::roles::seating::pending_change;
 use super::roll::{Peer, Report};
 use super::{Durability, NodeId, Role};
 
@@ -36,6 +37,8 @@ pub struct Status {
     /// It has the cluster's data, and is not fenced.
     pub is_ready: bool,
     pub trouble: Option<String>,
+    /// A change of members that has begun and is not complete.
+    pub pending_change: Option<String>,
     pub nodes: Vec<NodeStatus>,
 }
 
@@ -109,6 +112,7 @@ impl Node {
             durability: self.options.durability,
             is_ready: own.history.lineage.current().is_some() && !own.is_fenced,
             trouble: self.trouble(&own, leader),
+            pending_change: pending_change(self),
             nodes: self.node_statuses(&own),
             ..Status::default()
         };

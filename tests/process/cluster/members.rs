@@ -110,3 +110,42 @@ fn a_node_with_another_secret_gets_nothing() {
     cluster.await_status(active, |status| blames_secret(node_in(status, stranger)["trouble"].as_str()));
     assert!(!has(&cluster, stranger, 0));
 }
+
+#[test]
+fn a_removal_that_would_leave_no_majority_is_refused_and_changes_nothing() {
+    let mut cluster = Cluster::of_voters(3);
+    let active = cluster.active();
+    let [live, lost] = cluster.others(active)[..] else { unreachable!() };
+    // At first its last report is still fresh.
+    cluster.set_flow(lost, Flow::Stalled);
+    for asked in [active, live] {
+        let refusal = cluster.command(asked, &["remove", &live.to_string()]).exited_with(2).stderr;
+        assert!(refusal.contains("nothing was changed") && refusal.contains(&format!("node {lost}")), "{refusal}");
+    }
+    enter(&cluster, active, 0..1);
+    let status = cluster.status(active);
+    assert!(node_in(&status, live)["is_voting"] == true && status["pending_change"].is_null(), "{status:#}");
+
+    cluster.kill(lost);
+    cluster.command(live, &["remove", &lost.to_string()]).exited_with(0);
+    enter(&cluster, active, 1..2);
+}
+
+#[test]
+fn a_removal_that_is_interrupted_shows_as_pending_and_is_finished_later() {
+    let mut cluster = Cluster::of_voters(3);
+    let active = cluster.active();
+    let [staying, leaving] = cluster.others(active)[..] else { unreachable!() };
+    cluster.set_flow_between(active, staying, Flow::Far);
+    let admin = cluster.server(active).address("admin");
+    let mut order = Wire::open(admin);
+    order.write(&http::request(&format!("DELETE /v1/cluster/members/{leaving} HTTP/1.1\r\nHost: localhost"), ""));
+    // The near node has the first step at once, and keeps it for the next leader.
+    cluster.await_status(leaving, |status| status["pending_change"] == format!("removing node {leaving}"));
+    cluster.kill(active);
+    cluster.set_flow_between(active, staying, Flow::Open);
+    cluster.start(active);
+
+    cluster.await_status(staying, |status| node_in(status, leaving).is_null() && status["pending_change"].is_null());
+    enter(&cluster, cluster.active_among(&[active, staying]), 0..1);
+}

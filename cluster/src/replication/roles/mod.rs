@@ -4,7 +4,7 @@ mod election;
 mod founding;
 pub mod full_disk;
 mod leader;
-mod seating;
+pub mod seating;
 pub mod supervisor;
 mod switchover;
 
@@ -18,7 +18,7 @@ use super::wire::Call;
 use super::{Member, NodeId};
 
 /// Longer than any order takes, besides the patience that it is given.
-const ORDER_TIME: Duration = Duration::from_secs(20);
+const ORDER_TIME: Duration = Duration::from_secs(25);
 
 /// From an operator or a client, perhaps by way of another node.
 #[derive(Serialize, Deserialize)]
@@ -62,7 +62,11 @@ impl Order {
             Self::StandAside { heir, force } => switchover::stand_aside(node, heir, force).await,
             Self::Add(..) | Self::Remove(_) if !node.is_elected() => {
                 let leader = node.leader().ok_or(Refusal::NoMate)?;
-                self.send(node, leader, ORDER_TIME).await
+                let outcome = node.call((leader, &mut None), &Call::Order(self), ORDER_TIME).await;
+                outcome.unwrap_or_else(|error| {
+                    let doubt = "the change may or may not have been made; see `dialbook cluster status`";
+                    Err(Refusal::Impossible(format!("the call to node {leader} failed ({error}), so {doubt}")))
+                })
             }
             Self::Add(id, member) => seating::add(node, id, member).await,
             Self::Remove(id) => seating::remove(node, id).await,
