@@ -140,6 +140,9 @@ impl Cluster {
         let node = self.node.clone();
         let carried_out = self.runtime.spawn(async move {
             let outcome = order.carry_out(&node).await;
+            if outcome.is_ok() {
+                roles::await_outcome(&node).await;
+            }
             node.publish_status();
             outcome
         });

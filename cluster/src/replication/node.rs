@@ -37,8 +37,10 @@ pub struct Node {
     pub roll: Mutex<Roll>,
     /// The only part that other threads read.
     pub status: Mutex<Status>,
-    /// Rung when a vote, an entry or an answer has come.
+    /// Rung when a vote, an entry, an answer or a report has come.
     pub changed: Notify,
+    /// Rung to have the other nodes asked for their reports at once.
+    pub reports_wanted: Notify,
     /// Held while Raft is given entries or a snapshot, so that none slip in between a snapshot's check and its use.
     pub intake: tokio::sync::Mutex<()>,
     /// Held while Raft is stopped, started, or the history under it is changed.
@@ -69,6 +71,8 @@ pub struct State {
     pub answers: Answers,
     /// The last that it made to a leader.
     pub promise: Option<Promise>,
+    /// The last term whose leader has resigned in favour of this node, in this run of Raft.
+    pub resigned_term: Option<u64>,
     /// It will neither be active nor stand for election.
     pub aside: Option<Aside>,
     /// The nodes whose histories can't be reconciled with this one's.
@@ -134,6 +138,7 @@ impl Node {
             roll: Mutex::default(),
             status: Mutex::default(),
             changed: Notify::new(),
+            reports_wanted: Notify::new(),
             intake: ().into(),
             restarts: ().into(),
             changing_members: ().into(),
@@ -265,6 +270,12 @@ impl Node {
             [mate] if is_seated && self.options.durability != Durability::Disk => Some(mate),
             _ => None,
         };
+        let members = ledger.committed().map(|slot| slot.seating.clone()).unwrap_or_default();
+        let details = Details {
+            is_disk_full,
+            can_vote: !state.is_vote_unwritten,
+            members_index: members.log_id().map_or(0, |id| id.index),
+        };
         Report {
             incarnation: ledger.incarnation(),
             history: History { lineage: ledger.lineage.clone(), committed, last, witness, is_backed },
@@ -278,7 +289,7 @@ impl Node {
             load_percent: state.load_percent,
             is_fenced: state.fenced_by().is_some(),
             has_failed: state.failure.is_some(),
-            details: Trailing(Some(Details { is_disk_full, can_vote: !state.is_vote_unwritten })),
+            details: Trailing(Some(details)),
         }
     }
 }

@@ -38,6 +38,11 @@ impl Node {
         }
     }
 
+    /// The leader of that term has resigned, so neither it nor an earlier one counts on a promise.
+    pub fn release(&self, resigned_term: u64) {
+        self.state.lock().promise.take_if(|promise| promise.term <= resigned_term);
+    }
+
     /// Answers a candidate. Raft has the request before anything is awaited, so no promise is made in between.
     pub async fn vote(
         &self,

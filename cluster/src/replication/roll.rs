@@ -41,6 +41,8 @@ pub struct Details {
     pub is_disk_full: bool,
     /// False while there is no room even for a vote.
     pub can_vote: bool,
+    /// The entry that made the members what they are, as far as is committed.
+    pub members_index: u64,
 }
 
 impl Report {
@@ -50,6 +52,10 @@ impl Report {
 
     pub fn is_disk_full(&self) -> bool {
         self.details().is_some_and(|details| details.is_disk_full)
+    }
+
+    pub fn members_index(&self) -> Option<u64> {
+        self.details().map(|details| details.members_index)
     }
 
     pub fn can_vote(&self) -> bool {
@@ -90,6 +96,11 @@ impl Roll {
     pub fn longest_round_trip(&self) -> Duration {
         let in_reach = self.0.values().filter(|peer| peer.fresh().is_some());
         in_reach.map(|peer| peer.round_trips[0].min(peer.round_trips[1])).max().unwrap_or_default()
+    }
+
+    /// Whether its last report was made after that time.
+    pub fn was_asked_since(&self, id: NodeId, time: Instant) -> bool {
+        self.0.get(&id).is_some_and(|peer| peer.heard.is_some_and(|heard| heard - peer.round_trips[1] >= time))
     }
 
     pub fn miss(&mut self, id: NodeId, trouble: String) {

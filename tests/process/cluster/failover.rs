@@ -139,3 +139,22 @@ fn far_apart_nodes_found_a_cluster_keep_their_leader_and_replace_it() {
     enter(&cluster, new, 4..5);
     assert_eq!(cluster.client(new).count_dns(), 5);
 }
+
+#[test]
+fn every_switchover_takes_one_election_and_its_table_shows_the_outcome() {
+    for voters in [2, 4, 5] {
+        let cluster = Cluster::of_voters(voters as usize);
+        for round in 0..6 {
+            let old = cluster.active();
+            let term = cluster.status(old)["term"].as_u64().unwrap();
+            let heir = old % voters + 1;
+            let asked = [old, heir, heir % voters + 1][round as usize % 3];
+            let output = cluster.command(asked, &["switchover", "--json", "--to", &heir.to_string()]).exited_with(0);
+            let status: serde_json::Value = serde_json::from_str(&output.stdout).unwrap();
+            let active = Vec::from_iter((1..=voters).filter(|&id| node_in(&status, id)["side"] == "active"));
+            assert_eq!((active, &status["term"]), (vec![heir], &(term + 1).into()), "{status:#}");
+            enter(&cluster, heir, round..round + 1);
+        }
+        assert_all_have(&cluster, 6);
+    }
+}

@@ -60,7 +60,9 @@ impl Office<'_> {
     }
 
     async fn activate(&self, bar: Option<Unwritable>) -> Result<(), Deposed> {
-        self.node.machine().await.activate(self.claim, bar).await.map_err(|_| Deposed)
+        self.node.machine().await.activate(self.claim, bar).await.map_err(|_| Deposed)?;
+        self.node.changed.notify_waiters();
+        Ok(())
     }
 
     /// False if the batch was not durable in time.

@@ -131,6 +131,7 @@ pub async fn halt(node: &Arc<Node>) {
     let Some(raft) = node.state.lock().raft.take() else { return };
     _ = raft.shutdown().await;
     node.state.lock().run += 1;
+    node.state.lock().resigned_term = None;
     leader::stand_down(node, Unwritable::Standby).await;
 }
 

@@ -1,27 +1,36 @@
 //! Changing the active node on request.
 //!
-//! The heir asks the leader to stand aside, and then stands for election at once, despite its promise. That is safe
-//! because the leader stays aside for longer after it got the request than the heir may stand after it sent it.
+//! The heir asks the leader to resign. That one finishes its writes, stops being active, and votes for the heir in the
+//! next term. Its own term is then over for good, so the heir tells the other voters that their promises are void.
+//!
+//! A leader of 0.1.0, or one that can't write its vote, only stands aside. Then the heir alone goes against its promise.
+//! That is safe because the leader stays aside for longer after it got the request than the heir may stand after it
+//! sent it.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use dialbook_engine::Unwritable;
+use openraft::raft::VoteRequest;
 
 use super::election::election_time;
 use super::supervisor::resume;
 use super::{ORDER_TIME, Order, Refusal, founding, leader};
 use crate::replication::node::{Aside, Node, TICK};
 use crate::replication::roll::{FRESH, Report};
-use crate::replication::runtime::{Instant, sleep};
+use crate::replication::runtime::{Instant, sleep, timeout};
 use crate::replication::status::COHERENT_LAG;
-use crate::replication::types::FRAME_BYTES;
+use crate::replication::types::{FRAME_BYTES, LogId, Vote};
+use crate::replication::wire::Call;
 use crate::replication::{NodeId, Role};
 
 /// For the last writes to reach the heir.
 const DRAIN: Duration = Duration::from_secs(2);
 const STANDING: Duration = Duration::from_secs(5);
 const ASIDE: Duration = Duration::from_secs(6);
+const _: () = assert!(STANDING.as_millis() * 11 / 10 < ASIDE.as_millis(), "though one clock is a tenth slower");
+/// For the leader to drain, and to write its vote.
+const RESIGNING: Duration = Duration::from_secs(5);
 /// For a node to become active, or for it to become clear that too few are in reach.
 const SETTLING: Duration = Duration::from_secs(8);
 
@@ -58,17 +67,33 @@ pub async fn take_over(node: &Arc<Node>, force: bool, patience: Duration) -> Res
 }
 
 async fn succeed(node: &Node, leader: NodeId, force: bool) -> Result<(), Refusal> {
-    let asked = Instant::now();
-    Order::StandAside { heir: node.id, force }.send(node, leader, DRAIN + TICK * 20).await?;
-    while let Some(raft) = node.raft().filter(|_| asked.elapsed() < STANDING && !node.is_elected()) {
+    let (asked, run, term) = (Instant::now(), node.state.lock().run, node.ledger.lock().vote().leader_id.term);
+    let resigned_term = ask_to_resign(node, leader, force).await?.filter(|&resigned| resigned == term);
+    let may_stand = || node.state.lock().run == run && (resigned_term.is_some() || asked.elapsed() < STANDING);
+    if may_stand() {
+        node.state.lock().resigned_term = resigned_term;
+    }
+    let (start, mut wait) = (Instant::now(), election_time(node));
+    while let Some(raft) = node.raft().filter(|_| may_stand() && start.elapsed() < STANDING && !node.is_elected()) {
         // Another may have been elected meanwhile, and counts on this node's promise.
-        if node.leader().is_some_and(|other| other != leader) {
+        let promise = node.state.lock().promise.filter(|promise| Instant::now() < promise.until);
+        if promise.is_some_and(|promise| promise.term > term) {
             return Err(Refusal::NoMate);
         }
         _ = raft.trigger().elect().await;
-        node.within(election_time(node), || node.is_elected()).await;
+        node.within(wait, || node.is_elected()).await;
+        wait = 2 * wait.max(election_time(node));
     }
     become_active(node).await
+}
+
+/// Returns the term that the leader has ended for good, if it has.
+async fn ask_to_resign(node: &Node, leader: NodeId, force: bool) -> Result<Option<u64>, Refusal> {
+    if node.roll.lock().fresh(leader).is_some_and(|report| report.details().is_none()) {
+        return Order::StandAside { heir: node.id, force }.send(node, leader, RESIGNING).await.map(|()| None);
+    }
+    let call = Call::Resign { heir: node.id, force };
+    node.call((leader, &mut None), &call, RESIGNING).await.unwrap_or(Err(Refusal::NoMate))
 }
 
 async fn go_alone(node: &Arc<Node>) -> Result<(), Refusal> {
@@ -141,7 +166,8 @@ fn lag(node: &Node, level: u64) -> u64 {
     furthest.max(node.replica.engine.durable_level()).saturating_sub(level)
 }
 
-pub async fn stand_aside(node: &Arc<Node>, heir: NodeId, force: bool) -> Result<(), Refusal> {
+/// Returns the term that this node has ended for good, if it could.
+pub async fn stand_aside(node: &Arc<Node>, heir: NodeId, force: bool) -> Result<Option<u64>, Refusal> {
     if !node.is_elected() {
         return Err(Refusal::NoMate);
     } else if !force && !node.is_disk_full() && node.is_busy.get().is_some_and(|is_busy| is_busy()) {
@@ -154,24 +180,30 @@ pub async fn stand_aside(node: &Arc<Node>, heir: NodeId, force: bool) -> Result<
     } else if heirs.applied_index + COHERENT_LAG < own.applied_index {
         return Err(behind);
     }
-    let is_drained = drain(node, heir).await;
-    if is_drained {
+    let vote = node.ledger.lock().vote();
+    let drained = drain(node, heir).await;
+    if drained.is_some() {
         node.state.lock().aside = Some(Aside::Until(Instant::now() + ASIDE));
     }
     leader::stand_down(node, Unwritable::Standby).await;
-    if is_drained { Ok(()) } else { Err(behind) }
+    let last = drained.ok_or(behind)?;
+    let raft = node.raft().filter(|_| node.ledger.lock().vote() == vote).ok_or(Refusal::NoMate)?;
+    let term = vote.leader_id.term;
+    let response = node.vote(&raft, VoteRequest::new(Vote::new(term + 1, heir), Some(last))).await;
+    Ok(response.is_ok_and(|response| response.vote_granted).then_some(term))
 }
 
 /// Takes no more writes, and waits until those that it has taken are acknowledged and the heir has them.
-async fn drain(node: &Arc<Node>, heir: NodeId) -> bool {
+/// Returns the last entry.
+async fn drain(node: &Arc<Node>, heir: NodeId) -> Option<LogId> {
     let machine = node.machine().await;
     node.replica.bar(Unwritable::Standby);
-    let Ok(level) = node.replica.last_level().await else { return false };
+    let level = node.replica.last_level().await.ok()?;
     drop(machine);
-    let is_drained = || {
-        let last = node.ledger.lock().last().map_or(0, |slot| slot.id.index);
-        let is_applied = node.report().applied_index == last;
-        is_applied && node.replica.engine.durable_level() >= level && node.state.lock().answers.has_entry(heir, last)
+    let drained = || {
+        let last = node.ledger.lock().last()?.id;
+        let is_acknowledged = node.report().applied_index == last.index && node.replica.engine.durable_level() >= level;
+        (is_acknowledged && node.state.lock().answers.has_entry(heir, last.index)).then_some(last)
     };
-    node.within(DRAIN, is_drained).await
+    timeout(DRAIN, node.until(drained)).await.ok()
 }

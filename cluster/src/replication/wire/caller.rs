@@ -11,10 +11,10 @@ use openraft::{RaftNetwork, RaftNetworkFactory, Snapshot};
 use tokio::sync::Mutex;
 
 use super::appends::{AppendLink, Appended, last_of};
-use super::{Addressee, Call, CallError, PATIENCE, transfer};
+use super::{Addressee, Call, CallError, PATIENCE, Trailing, transfer};
 use crate::replication::NodeId;
 use crate::replication::node::Node;
-use crate::replication::runtime::{Instant, JoinHandle, resolve, sleep, spawn};
+use crate::replication::runtime::{Instant, JoinHandle, resolve, spawn, timeout};
 use crate::replication::types::{LogId, Seat, Types, Vote};
 
 const RETRY: Duration = Duration::from_millis(100);
@@ -36,7 +36,8 @@ pub async fn follow(node: Arc<Node>, id: NodeId) {
             }
             Err(error) => node.roll.lock().miss(id, error.to_string()),
         }
-        sleep(node.options.timing.report_period()).await;
+        node.changed.notify_waiters();
+        _ = timeout(node.options.timing.report_period(), node.reports_wanted.notified()).await;
     }
 }
 
@@ -121,7 +122,8 @@ impl RaftNetwork<Types> for Caller {
     }
 
     async fn vote(&mut self, request: VoteRequest<NodeId>, _: RPCOption) -> Result<VoteResponse<NodeId>, Failure> {
-        let answer = self.node.call((self.id, &mut None), &Call::Vote(self.addressee, request), PATIENCE).await;
+        let call = Call::Vote(self.addressee, request, Trailing(self.node.state.lock().resigned_term));
+        let answer = self.node.call((self.id, &mut None), &call, PATIENCE).await;
         Ok(answer.map_err(|error| Unreachable::new(&error))?)
     }
 

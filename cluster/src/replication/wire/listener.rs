@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse};
+use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, VoteRequest, VoteResponse};
 use serde::Serialize;
 use tokio::sync::Semaphore;
 
@@ -11,7 +11,8 @@ use super::{Addressee, Call, CallError, Trailing, transfer};
 use crate::link::Link;
 use crate::replication::NodeId;
 use crate::replication::node::{Node, TICK};
-use crate::replication::runtime::{Instant, Listener, Stream, accept, sleep, spawn, timeout};
+use crate::replication::roles::switchover::stand_aside;
+use crate::replication::runtime::{Listener, Stream, accept, sleep, spawn, timeout};
 use crate::replication::types::{FRAME_BYTES, Raft, Types, batch_of};
 
 const MAX_LINKS: usize = 256;
@@ -45,21 +46,34 @@ async fn converse(node: &Arc<Node>, stream: Stream) -> Result<(), CallError> {
                 let appended = append(node, addressee, request, promise).await;
                 answer(&mut link, appended.map(|appended| (appended, Trailing(Some(promise))))).await
             }
-            Call::Vote(addressee, request) => {
-                let vote = async { node.vote(&node.admit(addressee)?, request).await.map_err(CallError::refusal) };
-                answer(&mut link, vote.await).await
+            Call::Vote(addressee, request, Trailing(resigned_term)) => {
+                answer(&mut link, vote(node, addressee, request, resigned_term).await).await
             }
             Call::Transfer(addressee, manifest) => {
                 let installed = transfer::receive(node, &mut link, addressee, *manifest).await;
                 return answer(&mut link, installed).await;
             }
             Call::Order(order) => answer(&mut link, Ok(order.carry_out(node).await)).await,
+            Call::Resign { heir, force } => answer(&mut link, Ok(stand_aside(node, heir, force).await)).await,
         }?;
     }
 }
 
 pub(super) async fn answer<T: Serialize>(link: &mut Link, answer: Result<T, CallError>) -> Result<(), CallError> {
     Ok(timeout(IDLE, link.send(&answer.map_err(|error| error.to_string()))).await??)
+}
+
+async fn vote(
+    node: &Node,
+    addressee: Addressee,
+    request: VoteRequest<NodeId>,
+    resigned_term: Option<u64>,
+) -> Result<VoteResponse<NodeId>, CallError> {
+    let raft = node.admit(addressee)?;
+    if let Some(term) = resigned_term {
+        node.release(term);
+    }
+    node.vote(&raft, request).await.map_err(CallError::refusal)
 }
 
 async fn append(

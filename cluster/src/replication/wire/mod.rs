@@ -29,10 +29,16 @@ pub enum Call {
     Report,
     /// With the promise that the leader asks for. The answer ends with the one that is made.
     Append(Addressee, AppendEntriesRequest<Types>, Trailing<Duration>),
-    Vote(Addressee, VoteRequest<NodeId>),
+    /// With the term whose leader has resigned in favour of the candidate.
+    Vote(Addressee, VoteRequest<NodeId>, Trailing<u64>),
     /// Once it is accepted, the checkpoint's chunks follow.
     Transfer(Addressee, Box<transfer::Manifest>),
     Order(Order),
+    /// To the leader, from a node that is taking over. A node of 0.1.0 does not know it.
+    Resign {
+        heir: NodeId,
+        force: bool,
+    },
 }
 
 /// Whom Raft takes itself to be calling. Any other refuses, so a folder that was wiped can't vote or acknowledge in the
