@@ -39,7 +39,7 @@ fn describe(status: &Value) -> Vec<String> {
     section("Records", records(&status["records"]));
     section("Listeners", table(list(&status["listeners"]), &["name", "address", "connections", "requests", "failed"]));
     section("Write locks", table(&held, &["registry", "holder", "waiting"]));
-    section("Cluster", table(list(&status["cluster"]["nodes"]), &["id", "address", "side", "state", "level", "lag"]));
+    section("Cluster", nodes(list(&status["cluster"]["nodes"])));
     section("Pool network", table(list(&status["pool_peers"]), &["id", "trouble"]));
     section("Alarms", table(list(&status["alarms"]), &["number", "severity", "name", "subject", "detail"]));
     lines
@@ -72,6 +72,12 @@ fn records(registries: &Value) -> Vec<Vec<String>> {
         vec![registry.clone(), if counts.is_empty() { "none".into() } else { counts.join(", ") }]
     };
     registries.as_object().into_iter().flatten().map(row).collect()
+}
+
+fn nodes(nodes: &[Value]) -> Vec<Vec<String>> {
+    let mut rows = table(nodes, &["id", "address", "side", "state", "level", "lag"]);
+    rows.iter_mut().flatten().filter(|cell| cell.is_empty()).for_each(|cell| *cell = "unknown".into());
+    rows
 }
 
 /// With a row of headings, unless there is nothing under them.

@@ -54,10 +54,10 @@ pub struct NodeStatus {
     pub is_voting: bool,
     pub side: Side,
     pub state: NodeState,
-    /// The last that was heard of.
-    pub level: Level,
+    /// The last that was heard of, if any has been since this node started.
+    pub level: Option<Level>,
     /// In levels.
-    pub lag: u64,
+    pub lag: Option<u64>,
     pub load_percent: Option<u8>,
     pub trouble: Option<String>,
 }
@@ -91,11 +91,11 @@ impl Status {
         let (side, is_degraded) = (Side::of(engine.is_active()), engine.bar() == Some(Unwritable::Degraded));
         let mut status = Self { side, is_degraded, ..self.clone() };
         for own in status.nodes.iter_mut().filter(|node| node.id == self.node_id) {
-            (own.side, own.level) = (side, engine.durable_level());
+            (own.side, own.level) = (side, Some(engine.durable_level()));
         }
         let followed = status.nodes.iter().filter(|node| matches!(node.state, NodeState::Coherent | NodeState::Resync));
-        let highest = followed.map(|node| node.level).max().unwrap_or(0);
-        status.nodes.iter_mut().for_each(|node| node.lag = highest.saturating_sub(node.level));
+        let highest = followed.filter_map(|node| node.level).max().unwrap_or(0);
+        status.nodes.iter_mut().for_each(|node| node.lag = node.level.map(|level| highest.saturating_sub(level)));
         status
     }
 }
@@ -154,8 +154,8 @@ impl Node {
                     && last.is_none_or(|report| Some(report.incarnation) == incarnation),
                 side: Side::of(fresh.is_some_and(|report| report.is_active)),
                 state,
-                level: last.map_or(0, |report| report.level),
-                lag: 0,
+                level: last.map(|report| report.level),
+                lag: None,
                 load_percent: (state == NodeState::Loading).then(|| fresh.and_then(|it| it.load_percent).unwrap_or(0)),
                 trouble: fresh
                     .filter(|it| it.is_disk_full())

@@ -53,8 +53,8 @@ impl Card {
             NodeState::Fenced => "inconsistent",
             NodeState::Failed => "corrupt",
         };
-        // A fenced node's levels are other writes.
-        let level = if node.state == NodeState::Fenced { 0 } else { node.level };
+        // A fenced node's levels are other writes. The protocol has no way to say that a level is unknown.
+        let level = if node.state == NodeState::Fenced { 0 } else { node.level.unwrap_or(0) };
         let (clli, location) = (format!("node{}", node.id % 10_000_000), 1000 + (node.id % 9000) as u16);
         Self { clli, location, status, level, load_percent: node.load_percent }
     }

@@ -29,7 +29,10 @@ fn a_bad_section_is_refused_with_its_cause() {
 fn a_node_is_ready_by_itself_and_says_what_it_waits_for() {
     let mut cluster = Cluster::new(&[""; 3], &[]);
     cluster.start(1);
-    assert!(cluster.command(1, &["status"]).exited_with(0).stdout.contains("waiting for every voter"));
+    let table = cluster.command(1, &["status"]).exited_with(0).stdout;
+    assert!(table.contains("waiting for every voter"));
+    assert_eq!(table.matches("unknown  unknown").count(), 2, "{table}");
+    assert!(node_in(&cluster.status(1), 2).get("level").unwrap().is_null());
     assert_eq!(code(&cluster, 1, &entry(0)), STANDBY_SIDE);
 }
 

@@ -163,8 +163,8 @@ function cluster({ node_id, nodes, trouble }) {
     Role: (node) => node.role,
     Side: (node) => node.side,
     State: (node) => styled(style(node.state), node.state + (node.trouble ? `: ${node.trouble}` : "")),
-    Level: (node) => node.level,
-    Lag: (node) => node.lag,
+    Level: (node) => node.level ?? "unknown",
+    Lag: (node) => node.lag ?? "unknown",
   });
   return [make("h2", {}, "Cluster"), trouble ? make("p", { class: "bad" }, trouble) : "", rows];
 }
