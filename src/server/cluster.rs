@@ -31,6 +31,9 @@ pub struct Settings {
     #[serde(rename = "durability_timeout")]
     durability_timeout_s: Option<u16>,
     failover_ms: Option<u64>,
+    /// Zero for none.
+    #[serde(default, rename = "max_staleness")]
+    max_staleness_s: u32,
 }
 
 impl Settings {
@@ -58,7 +61,16 @@ impl Settings {
         let Some(timing) = self.failover_ms.map_or(Some(Timing::DEFAULT), Timing::from_millis) else {
             bail!("cluster.failover_ms is from {} to {}", Timing::RANGE_MS.start(), Timing::RANGE_MS.end());
         };
-        Ok(Options { node_id, security, members, durability: self.durability, durability_timeout, timing })
+        let max_staleness = (self.max_staleness_s > 0).then(|| Duration::from_secs(self.max_staleness_s.into()));
+        Ok(Options {
+            node_id,
+            security,
+            members,
+            durability: self.durability,
+            durability_timeout,
+            timing,
+            max_staleness,
+        })
     }
 
     fn members(&self) -> Result<BTreeMap<NodeId, Member>> {

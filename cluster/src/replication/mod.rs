@@ -15,6 +15,7 @@
 //! | `promise` | When a follower may vote. |
 //! | `lease` | How long no other node can be active, and who has which entry. |
 //! | `lineage` | Whether two nodes' histories agree, after a forced switchover. |
+//! | `readiness` | Whether this node may answer from its data. |
 //! | `node` | What all of those share, on the one thread that they run on. |
 //! | `runtime`, `raft_runtime` | Time, tasks, randomness and connections. |
 
@@ -26,6 +27,7 @@ mod node;
 mod options;
 mod promise;
 mod raft_runtime;
+mod readiness;
 mod roles;
 mod roll;
 mod runtime;
@@ -91,7 +93,9 @@ impl Cluster {
         node.publish_status();
         let supervised = node.clone();
         let runtime = runtime::start(listener, |listener| supervisor::run(supervised, listener));
-        Ok((engine, Self { node, runtime: runtime.map_err(Error::Start)? }))
+        let runtime = runtime.map_err(Error::Start)?;
+        node.watch_staleness().map_err(Error::Start)?;
+        Ok((engine, Self { node, runtime }))
     }
 
     /// As of a tenth of a second ago at most, but for this node's own side and level.

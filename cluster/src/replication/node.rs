@@ -11,9 +11,10 @@ use tokio::sync::Notify;
 
 use super::lease::{Answer, Answers, Lease};
 use super::lineage::{History, Verdict};
-use super::log::Ledger;
+use super::log::{Exclusion, Ledger};
 use super::machine::Machine;
 use super::promise::Promise;
+use super::readiness::Readiness;
 use super::roll::{Details, Report, Roll};
 use super::runtime::{Instant, timeout};
 use super::types::{FRAME_BYTES, Raft, Vote};
@@ -35,8 +36,9 @@ pub struct Node {
     pub ledger: Mutex<Ledger>,
     pub state: Mutex<State>,
     pub roll: Mutex<Roll>,
-    /// The only part that other threads read.
+    /// This and the next are the only parts that other threads use.
     pub status: Mutex<Status>,
+    pub readiness: Mutex<Readiness>,
     /// Rung when a vote, an entry, an answer or a report has come.
     pub changed: Notify,
     /// Rung to have the other nodes asked for their reports at once.
@@ -61,7 +63,7 @@ pub struct Claim {
 
 #[derive(Default)]
 pub struct State {
-    /// `None` while the node is fenced, has failed, has no room for its vote or is stopping.
+    /// `None` while the node is fenced or removed, has failed, has no room for its vote or is stopping.
     pub raft: Option<Raft>,
     /// Counts Raft's stops.
     pub run: u64,
@@ -77,6 +79,9 @@ pub struct State {
     pub aside: Option<Aside>,
     /// The nodes whose histories can't be reconciled with this one's.
     pub conflicts: BTreeMap<NodeId, Verdict>,
+    /// Memory has at least all that was committed when this node joined.
+    pub has_data: bool,
+    pub is_removed: bool,
     /// How long writing a vote takes, judging by the last write.
     pub vote_write_time: Duration,
     /// The disk had no room for the last vote. Nobody has been told of it.
@@ -127,7 +132,13 @@ impl Node {
         };
         // A promise may have been made just before the last stop.
         let promise = Promise::to(ledger.vote(), options.timing.longest_promise());
-        let state = State { promise: ledger.vote().is_committed().then_some(promise), ..State::default() };
+        let promise = ledger.vote().is_committed().then_some(promise);
+        let mut state = State { promise, has_data: ledger.has_joined(), ..State::default() };
+        match ledger.exclusion() {
+            Some(Exclusion::Removed) => state.is_removed = true,
+            Some(Exclusion::FencedBy(id)) => state.conflicts = [(id, Verdict::Fenced)].into(),
+            None => {}
+        }
         Self {
             id: options.node_id,
             options,
@@ -137,6 +148,7 @@ impl Node {
             state: Mutex::new(state),
             roll: Mutex::default(),
             status: Mutex::default(),
+            readiness: Mutex::default(),
             changed: Notify::new(),
             reports_wanted: Notify::new(),
             intake: ().into(),
@@ -275,6 +287,8 @@ impl Node {
             is_disk_full,
             can_vote: !state.is_vote_unwritten,
             members_index: members.log_id().map_or(0, |id| id.index),
+            members: members.nodes().map(|(&id, seat)| (id, seat.incarnation)).collect(),
+            has_data: state.has_data,
         };
         Report {
             incarnation: ledger.incarnation(),

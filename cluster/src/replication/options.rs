@@ -21,6 +21,8 @@ pub struct Options {
     pub durability: Durability,
     pub durability_timeout: Duration,
     pub timing: Timing,
+    /// A standby whose data may be older than this answers nothing from it.
+    pub max_staleness: Option<Duration>,
 }
 
 /// Stored in the log, so its fields and their order are kept.

@@ -43,6 +43,8 @@ pub struct Details {
     pub can_vote: bool,
     /// The entry that made the members what they are, as far as is committed.
     pub members_index: u64,
+    pub members: BTreeMap<NodeId, Incarnation>,
+    pub has_data: bool,
 }
 
 impl Report {

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use dialbook_alarms::Alarm;
-use dialbook_engine::{Handle, Level, Unwritable};
+use dialbook_engine::{Handle, Level, Unready, Unwritable};
 use serde::{Deserialize, Serialize};
 
 use super::lineage::Verdict;
@@ -34,7 +34,7 @@ pub struct Status {
     pub durability: Durability,
     /// Active, and refusing writes.
     pub is_degraded: bool,
-    /// It has the cluster's data, and is not fenced.
+    /// It answers from its data. If not, `trouble` says why.
     pub is_ready: bool,
     pub trouble: Option<String>,
     /// A change of members that has begun and is not complete.
@@ -89,7 +89,14 @@ impl Status {
 
     pub(super) fn brought_up_to_date(&self, engine: &Handle) -> Self {
         let (side, is_degraded) = (Side::of(engine.is_active()), engine.bar() == Some(Unwritable::Degraded));
-        let mut status = Self { side, is_degraded, ..self.clone() };
+        let unready = engine.unready();
+        let mut status = Self { side, is_degraded, is_ready: unready.is_none(), ..self.clone() };
+        if unready == Some(Unready::Stale) {
+            let stale = "this node's data may be older than cluster.max_staleness allows";
+            status.trouble = Some(status.trouble.map_or(stale.into(), |cause| format!("{stale}: {cause}")));
+        } else if let Some(unready) = unready {
+            status.trouble.get_or_insert_with(|| unready.reason().into());
+        }
         for own in status.nodes.iter_mut().filter(|node| node.id == self.node_id) {
             (own.side, own.level) = (side, Some(engine.durable_level()));
         }
@@ -102,6 +109,7 @@ impl Status {
 
 impl Node {
     pub fn publish_status(&self) -> Status {
+        self.update_readiness();
         let (own, leader) = (self.report(), self.leader());
         let term = self.ledger.lock().vote().leader_id.term;
         let status = Status {
@@ -110,18 +118,17 @@ impl Node {
             epoch: own.history.lineage.current().map_or(0, |epoch| epoch.number),
             term,
             durability: self.options.durability,
-            is_ready: own.history.lineage.current().is_some() && !own.is_fenced,
             trouble: self.trouble(&own, leader),
-            pending_change: pending_change(self),
+            pending_change: pending_change(self).filter(|_| !self.state.lock().is_removed),
             nodes: self.node_statuses(&own),
             ..Status::default()
         };
-        let status = status.brought_up_to_date(&self.replica.engine);
-        let before = std::mem::replace(&mut *self.status.lock(), status.clone());
-        if let Some(tell) = self.on_change_of_side.get().filter(|_| before.side != status.side) {
+        let current = status.brought_up_to_date(&self.replica.engine);
+        let before = std::mem::replace(&mut *self.status.lock(), Status { side: current.side, ..status });
+        if let Some(tell) = self.on_change_of_side.get().filter(|_| before.side != current.side) {
             tell();
         }
-        status
+        current
     }
 
     fn node_statuses(&self, own: &Report) -> Vec<NodeStatus> {
@@ -134,6 +141,7 @@ impl Node {
             Report { has_failed: true, .. } => NodeState::Failed,
             Report { is_fenced: true, .. } => NodeState::Fenced,
             _ if report.load_percent.is_some() || report.history.lineage.current().is_none() => NodeState::Loading,
+            _ if report.details().is_some_and(|details| !details.has_data) => NodeState::Loading,
             _ if is_kin(report) && report.applied_index + COHERENT_LAG < furthest => NodeState::Resync,
             _ if report.is_disk_full() && !report.is_active => NodeState::Resync,
             _ => NodeState::Coherent,
@@ -163,7 +171,8 @@ impl Node {
                     .or(peer.trouble.clone()),
             }
         };
-        members.into_iter().map(describe).collect()
+        let is_removed = self.state.lock().is_removed;
+        members.into_iter().filter(|(id, _)| !is_removed || *id != self.id).map(describe).collect()
     }
 
     fn trouble(&self, own: &Report, leader: Option<NodeId>) -> Option<String> {
@@ -171,6 +180,7 @@ impl Node {
         let fenced_other = state.conflicts.iter().find(|(_, verdict)| **verdict == Verdict::Fences);
         Some(match (&state.failure, state.fenced_by(), fenced_other) {
             (Some(failure), ..) => format!("this node has failed, and needs a restart: {failure}"),
+            _ if state.is_removed => "this node has been removed from the cluster; stop it, or add it again".into(),
             (_, Some(other), _) => format!(
                 "this node is fenced off, as it and node {other} each have writes that the other lacks; \
                  save what is needed from one of them, and start that one with an empty data folder"
@@ -178,6 +188,7 @@ impl Node {
             (.., Some((other, _))) => format!("node {other} has writes that this node lacks, and is kept out"),
             _ if own.is_disk_full() => "this node's disk is full".into(),
             _ if own.history.lineage.current().is_some() => match leader {
+                _ if !state.has_data => "waiting for the rest of the cluster's data".into(),
                 _ if state.is_aside() => "this node has been told to be a standby".into(),
                 None => "no leader is in reach".into(),
                 Some(_) => return None,
@@ -185,7 +196,12 @@ impl Node {
             _ if self.roll.lock().all_fresh().any(|(_, it)| it.history.lineage.current().is_some()) => {
                 "waiting for the cluster's data; a node that is no member yet needs `dialbook cluster add`".into()
             }
-            _ => "waiting for every voter, in order to found the cluster".into(),
+            _ => {
+                let roll = self.roll.lock();
+                let first = roll.0.iter().find_map(|(id, peer)| Some((id, peer.trouble.as_ref()?)));
+                let cause = first.map(|(id, trouble)| format!("; node {id}: {trouble}")).unwrap_or_default();
+                format!("waiting for every voter, in order to found the cluster or to fetch its data{cause}")
+            }
         })
     }
 }

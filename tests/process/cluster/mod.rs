@@ -7,6 +7,7 @@ mod fixture;
 mod full_disk;
 mod members;
 mod pair;
+mod readiness;
 mod settings;
 
 use std::ops::Range;

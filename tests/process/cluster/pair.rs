@@ -103,16 +103,20 @@ fn two_that_each_took_writes_are_fenced_and_never_merged() {
         enter(&cluster, id, numbers);
     }
     cluster.set_flow(first, Flow::Open);
-    for (id, count) in [(first, 12), (second, 15)] {
+    for id in [first, second] {
         let status = cluster.await_status(id, |it| node_in(it, id)["state"] == "fenced" && it["side"] == "standby");
         assert!(status["trouble"].as_str().unwrap().contains("writes that the other lacks"));
         assert_eq!(code(&cluster, id, "switchover(side active, force yes)"), 1030);
         assert_eq!(get(&cluster, id, "/readyz").status(), 503);
         await_alarm(&cluster, id, 90103, true);
-        assert_eq!(cluster.client(id).count_dns(), count);
+        assert_eq!(get(&cluster, id, &format!("/v1/lookup/{}", dn(0))).status(), 503);
     }
 
     cluster.kill(first);
+    cluster.kill(second);
+    cluster.start(second);
+    assert_eq!(get(&cluster, second, "/readyz").status(), 503, "it is still fenced after a restart");
+
     cluster.wipe(first);
     cluster.start(first);
     assert_all_have(&cluster, 15);
@@ -136,7 +140,8 @@ fn a_mate_that_returns_with_other_writes_is_kept_out() {
     let status = cluster.await_status(new, |status| node_in(status, old)["state"] == "fenced");
     assert!(status["trouble"].as_str().unwrap().contains("kept out"));
     enter(&cluster, new, 3..4);
-    assert!(!has(&cluster, new, 0) && !has(&cluster, old, 1));
+    assert!(!has(&cluster, new, 0));
+    assert_eq!(get(&cluster, old, "/readyz").status(), 503);
 
     cluster.stop(old);
     let saved = Site::new();

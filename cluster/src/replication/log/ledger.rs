@@ -10,6 +10,7 @@ use dialbook_wal::{Error, Folder, Identity, Malformed};
 use openraft::{EntryPayload, Membership};
 
 use super::ballot::Ballot;
+use super::exclusion::Exclusion;
 use super::note::{EntryNote, Note};
 use super::survey::{Slot, Survey};
 use crate::replication::NodeId;
@@ -26,6 +27,8 @@ pub struct Ledger {
     /// `None` after a failure, or the stop.
     writer: Option<LogWriter>,
     ballot: Ballot,
+    /// As the folder has it.
+    exclusion: Option<Exclusion>,
     /// The folder has a history that this node has given up. Nothing is written until another replaces it.
     has_yielded: bool,
     pub lineage: Lineage,
@@ -49,6 +52,7 @@ impl Ledger {
         Ok(Self {
             folder: replica.folder.clone(),
             writer: Some(writer),
+            exclusion: Exclusion::read(&*replica.folder, &ballot)?,
             ballot,
             has_yielded: false,
             lineage,
@@ -87,6 +91,32 @@ impl Ledger {
     /// The members that are in force, which they are from the moment that their entry is in the log.
     pub fn seating(&self) -> Arc<Seating> {
         self.last().map(|slot| slot.seating.clone()).unwrap_or_default()
+    }
+
+    /// The older of the committed members and those in force that names this very folder.
+    pub fn own_seating(&self) -> Option<&Seating> {
+        let mut seatings = [self.committed(), self.last()].into_iter().flatten().map(|slot| &*slot.seating);
+        let is_own = |seat: &Seat| seat.incarnation == self.incarnation();
+        seatings.find(|seating| seating.membership().get_node(&self.ballot.node).is_some_and(is_own))
+    }
+
+    /// Whether an entry names this very folder, and every write before that is known to be committed.
+    pub fn has_joined(&self) -> bool {
+        let Some(id) = self.own_seating().and_then(|seating| *seating.log_id()) else { return false };
+        self.slot(id.index).is_none_or(|slot| slot.mark.level <= self.marks()[0].level)
+    }
+
+    pub fn exclusion(&self) -> Option<Exclusion> {
+        self.exclusion
+    }
+
+    pub fn save_exclusion(&mut self, exclusion: Option<Exclusion>) -> Result<(), Error> {
+        // Until it is replaced, the data that this node has given up stays as excluded as it was.
+        if exclusion != self.exclusion && !self.has_yielded {
+            Exclusion::write(exclusion, &*self.folder, &self.ballot)?;
+            self.exclusion = exclusion;
+        }
+        Ok(())
     }
 
     /// The last write that is committed, and the last of all.

@@ -168,6 +168,7 @@ impl RaftStateMachine<Types> for Storage {
         let (entries, mut machine) = (Vec::from_iter(entries), self.node.machine().await);
         if self.is_current() {
             machine.apply(&entries).await.map_err(|error| self.failed(error))?;
+            self.node.note_data();
         }
         Ok(vec![(); entries.len()])
     }
@@ -184,7 +185,9 @@ impl RaftStateMachine<Types> for Storage {
         let mut machine = self.node.machine().await;
         match *parcel {
             Parcel::Arrived(store, identity, note) if self.is_current() => {
-                machine.replace(store, identity, note).await.map_err(|error| self.failed(error))
+                machine.replace(store, identity, note).await.map_err(|error| self.failed(error))?;
+                self.node.note_data();
+                Ok(())
             }
             _ => Err(self.failed("a snapshot came out of turn")),
         }

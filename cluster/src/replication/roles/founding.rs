@@ -60,6 +60,8 @@ pub async fn found(node: &Arc<Node>, members: Members) {
         return node.fail(error);
     }
     node.state.lock().promise = None;
+    node.state.lock().is_removed = false;
+    node.note_data();
     node.note_new_vote();
     let ledger = node.ledger.lock();
     let epoch = ledger.lineage.current().map_or(0, |epoch| epoch.number);

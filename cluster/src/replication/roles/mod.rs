@@ -4,6 +4,7 @@ mod election;
 mod founding;
 pub mod full_disk;
 mod leader;
+mod removal;
 pub mod seating;
 pub mod supervisor;
 pub mod switchover;
@@ -92,7 +93,7 @@ pub async fn await_outcome(node: &Node) {
         match Vec::from_iter(roll.all_fresh().filter(|(_, report)| report.is_active))[..] {
             [] => own.is_active || node.state.lock().aside == Some(Aside::ByOrder),
             [(id, report)] if !own.is_active && roll.was_asked_since(id, done) => {
-                leader == Some(id) && own.members_index() >= report.members_index()
+                node.state.lock().is_removed || leader == Some(id) && own.members_index() >= report.members_index()
             }
             _ => false,
         }

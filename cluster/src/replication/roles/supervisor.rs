@@ -7,9 +7,9 @@ use std::time::Duration;
 use dialbook_engine::{Error, Level, Unwritable};
 
 use super::election::Candidacy;
-use super::{founding, full_disk, leader, seating, switchover};
+use super::{founding, full_disk, leader, removal, seating, switchover};
 use crate::replication::lineage::Verdict;
-use crate::replication::log::Storage;
+use crate::replication::log::{Exclusion, Storage};
 use crate::replication::node::{Node, TICK};
 use crate::replication::runtime::{Instant, JoinHandle, Listener, sleep, spawn, spawn_blocking, timeout};
 use crate::replication::status::sound_alarms;
@@ -63,8 +63,8 @@ async fn report(node: Arc<Node>) {
         for (id, follower) in followers.extract_if(.., |id, _| !members.contains_key(id)) {
             follower.abort();
             node.roll.lock().0.remove(&id);
-            node.state.lock().conflicts.remove(&id);
         }
+        node.state.lock().conflicts.retain(|id, _| members.contains_key(id));
         for id in members.into_keys().filter(|&id| id != node.id) {
             followers.entry(id).or_insert_with(|| spawn(caller::follow(node.clone(), id)));
         }
@@ -84,9 +84,16 @@ async fn tend_history(node: &Arc<Node>) {
         // It may have taken a write meanwhile.
         if must_yield(node) {
             tracing::warn!("another epoch has every write of this node's; fetching its data");
-            node.ledger.lock().give_up_history();
+            give_up_history(node);
         }
     }
+    removal::note_removal(node);
+    if removal::is_added_again(node) {
+        halt(node).await;
+        tracing::info!("this node has been added again; fetching the cluster's data");
+        give_up_history(node);
+    }
+    node.update_readiness();
     if node.state.lock().is_vote_unwritten {
         halt(node).await;
         full_disk::write_vote_again(node);
@@ -94,17 +101,31 @@ async fn tend_history(node: &Arc<Node>) {
     if let Some(fatal) = node.raft().and_then(|raft| raft.metrics().borrow().running_state.clone().err()) {
         node.fail(fatal);
     }
-    let is_out = {
+    let (exclusion, is_out) = {
         let state = node.state.lock();
-        state.is_stopping || state.failure.is_some() || state.is_vote_unwritten || state.fenced_by().is_some()
+        let exclusion = state.is_removed.then_some(Exclusion::Removed).or(state.fenced_by().map(Exclusion::FencedBy));
+        (exclusion, exclusion.is_some() || state.is_stopping || state.failure.is_some() || state.is_vote_unwritten)
     };
     if is_out {
-        return halt(node).await;
+        halt(node).await;
+        // An engine that was active could not be told before.
+        node.update_readiness();
+    }
+    if let Err(error) = node.ledger.lock().save_exclusion(exclusion) {
+        tracing::debug!("{error}; trying again");
+    }
+    if is_out {
+        return;
     }
     if let Some(members) = founding::by_itself(node).filter(|_| !node.is_disk_full()) {
         founding::found(node, members).await;
     }
     resume(node).await;
+}
+
+fn give_up_history(node: &Node) {
+    node.forget_data();
+    node.ledger.lock().give_up_history();
 }
 
 /// Also notes the conflicts. One lasts until the other node is heard to be out of it.

@@ -39,7 +39,7 @@ pub async fn take_over(node: &Arc<Node>, force: bool, patience: Duration) -> Res
     node.state.lock().aside.take_if(|aside| *aside == Aside::ByOrder);
     loop {
         let (own, seating) = (node.report(), node.ledger.lock().seating());
-        let is_voter = seating.voter_ids().any(|id| id == node.id);
+        let is_voter = seating.voter_ids().any(|id| id == node.id) && !node.state.lock().is_removed;
         let has_majority = node.roll.lock().has_majority(node.id, &seating, |_| true);
         let is_any_active = node.roll.lock().all_fresh().any(|(_, report)| report.is_active);
         let has_tried_all = seating.voter_ids().all(|id| id == node.id || node.roll.lock().0.contains_key(&id));

@@ -14,6 +14,7 @@ use super::appends::{AppendLink, Appended, last_of};
 use super::{Addressee, Call, CallError, PATIENCE, Trailing, transfer};
 use crate::replication::NodeId;
 use crate::replication::node::Node;
+use crate::replication::roll::Report;
 use crate::replication::runtime::{Instant, JoinHandle, resolve, spawn, timeout};
 use crate::replication::types::{LogId, Seat, Types, Vote};
 
@@ -26,9 +27,12 @@ pub async fn follow(node: Arc<Node>, id: NodeId) {
     let (mut link, mut socket) = (None, None);
     loop {
         let (is_new, asked) = (link.is_none(), Instant::now());
-        match node.call((id, &mut link), &Call::Report, PATIENCE).await {
+        match node.call::<Report>((id, &mut link), &Call::Report, PATIENCE).await {
             Ok(report) => {
                 let round_trip = asked.elapsed();
+                if report.is_active && report.history.lineage.epoch_id() == node.ledger.lock().lineage.epoch_id() {
+                    node.note_active(asked, report.applied_index);
+                }
                 if let Some(address) = node.address_of(id).filter(|_| is_new) {
                     socket = resolve(address).await;
                 }
