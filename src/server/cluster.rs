@@ -73,6 +73,10 @@ impl Settings {
         })
     }
 
+    pub fn tls(&self) -> Option<&TlsSettings> {
+        self.tls.as_ref()
+    }
+
     fn members(&self) -> Result<BTreeMap<NodeId, Member>> {
         let mut members = BTreeMap::new();
         for (id, member) in self.members.iter().cloned().map(Listing::into_parts) {

@@ -4,7 +4,9 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use dialbook_cluster::link::{Secret, Security};
 use dialbook_frontends::net::Checked;
+use dialbook_frontends::net::tls::TlsSettings;
 
 use super::listeners::{self, Planned};
 use super::settings::Settings;
@@ -33,8 +35,12 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 fn check(path: &Path) -> Result<String> {
     let settings = Settings::read(path)?;
     super::subscribers::setup(&settings, Some(path))?;
-    settings.pool_links.check(&settings.pool_network)?;
-    settings.cluster.as_ref().map(super::cluster::Settings::options).transpose()?;
+    if let Some(security) = settings.pool_links.check(&settings.pool_network)? {
+        warn_of_links("pool_network", &security, settings.pool_links.tls());
+    }
+    if let Some(cluster) = &settings.cluster {
+        warn_of_links("cluster", &cluster.options()?.security, cluster.tls());
+    }
     let names: Vec<_> = check_listeners(&settings)?.into_iter().map(|(name, _)| name).collect();
     if let Some(log) = &settings.command_log {
         let has_folder = std::path::absolute(&log.path)?.parent().is_some_and(Path::is_dir);
@@ -42,6 +48,20 @@ fn check(path: &Path) -> Result<String> {
     }
     let names = if names.is_empty() { "none".into() } else { names.join(", ") };
     Ok(format!("{} is valid. Listeners: {names}\n", path.display()))
+}
+
+/// These would not stop a start.
+fn warn_of_links(section: &str, security: &Security, tls: Option<&TlsSettings>) {
+    if security.secret.is_short() {
+        let advised = Secret::ADVISED_BYTES;
+        eprintln!("warning: {section}.secret is short enough to be guessed; use at least {advised} random characters");
+    }
+    if tls.is_some_and(TlsSettings::lacks_client_use) {
+        eprintln!(
+            "warning: {section}.tls.certificate is not for client use, so the other servers will refuse this one's \
+             calls; its extended key usage needs clientAuth as well as serverAuth"
+        );
+    }
 }
 
 /// Reads each listener's certificates, and makes sure that no two want one port.

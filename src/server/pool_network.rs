@@ -36,6 +36,10 @@ impl LinkSettings {
         self.listen.as_deref()
     }
 
+    pub fn tls(&self) -> Option<&TlsSettings> {
+        self.tls.as_ref()
+    }
+
     /// Reads the files that it names.
     pub fn check(&self, network: &PoolNetwork) -> Result<Option<Security>> {
         let security = self.security()?;

@@ -1,6 +1,6 @@
 //! Certificates that are made for one test.
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, ExtendedKeyUsagePurpose, IsCa, KeyPair};
 
 use super::Site;
 
@@ -19,7 +19,14 @@ impl Authority {
 
     /// Writes a certificate for the loopback address to `NAME.pem`, and its key to `NAME.key`.
     pub fn issue(&self, site: &Site, name: &str) {
-        let (params, key) = (CertificateParams::new(["127.0.0.1".to_owned()]).unwrap(), KeyPair::generate().unwrap());
+        self.issue_for(site, name, &[]);
+    }
+
+    /// With no uses, it is for any.
+    pub fn issue_for(&self, site: &Site, name: &str, uses: &[ExtendedKeyUsagePurpose]) {
+        let (mut params, key) =
+            (CertificateParams::new(["127.0.0.1".to_owned()]).unwrap(), KeyPair::generate().unwrap());
+        params.extended_key_usages = uses.into();
         site.write(&format!("{name}.pem"), params.signed_by(&key, &self.0).unwrap().pem());
         site.write(&format!("{name}.key"), key.serialize_pem());
     }

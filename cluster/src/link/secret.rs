@@ -30,6 +30,9 @@ pub enum SecretError {
 }
 
 impl Secret {
+    /// One who has recorded a handshake can try guesses at leisure, so a shorter secret is worth a warning.
+    pub const ADVISED_BYTES: usize = 16;
+
     pub fn new(secret: impl AsRef<[u8]>) -> Result<Self, SecretError> {
         let secret = secret.as_ref();
         match secret.strip_prefix("\u{feff}".as_bytes()).unwrap_or(secret).trim_ascii() {
@@ -62,6 +65,10 @@ impl Secret {
             _ => None,
         };
         Self::new(text.map_or(bytes, String::into_bytes)).map_err(io::Error::other)
+    }
+
+    pub fn is_short(&self) -> bool {
+        self.0.len() < Self::ADVISED_BYTES
     }
 
     pub(super) fn key(&self) -> hmac::Key {

@@ -6,7 +6,8 @@ use dialbook_cluster::link::Tls;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
+use rustls::server::WebPkiClientVerifier;
+use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
 
 use super::tls::{PemError, TlsSettings, provider, read_authorities, read_certificates, read_key};
 
@@ -33,6 +34,20 @@ impl TlsSettings {
             }
         };
         Ok(Tls { server, client: Arc::new(client) })
+    }
+
+    /// Whether other servers would refuse this one's calls, because its certificate is not meant for a client. Without
+    /// `client_ca`, a caller shows none.
+    pub fn lacks_client_use(&self) -> bool {
+        let verdict = || {
+            let roots = read_authorities(self.client_ca.as_ref()?).ok()?;
+            let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider()).build().ok()?;
+            let chain = read_certificates(&self.certificate).ok()?;
+            let (own, intermediates) = chain.split_first()?;
+            verifier.verify_client_cert(own, intermediates, UnixTime::now()).err()
+        };
+        use CertificateError::{InvalidPurpose, InvalidPurposeContext};
+        matches!(verdict(), Some(Error::InvalidCertificate(InvalidPurpose | InvalidPurposeContext { .. })))
     }
 }
 

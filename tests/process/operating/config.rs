@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::support::{Outcome, Site, dialbook, run};
+use rcgen::ExtendedKeyUsagePurpose::{ClientAuth, ServerAuth};
+
+use crate::support::{Authority, Outcome, Site, dialbook, run};
 
 const DOCS: &[&str] = &[
     include_str!("../../../docs/enum.md"),
@@ -95,4 +97,28 @@ fn a_check_names_what_is_wrong_in_the_file_or_in_those_that_it_names() {
         check(&site, text).exited_with(1).blames(&[cause]);
     }
     run(dialbook().args(["config", "--check"]).arg(site.write("marked.toml", "\u{feff}[admin]\r\n"))).exited_with(0);
+}
+
+#[test]
+fn a_short_secret_and_a_certificate_only_for_servers_get_a_warning() {
+    let site = Site::new();
+    let authority = Authority::new(&site, "ca");
+    authority.issue(&site, "any");
+    authority.issue_for(&site, "both", &[ServerAuth, ClientAuth]);
+    authority.issue_for(&site, "server", &[ServerAuth]);
+    let cluster = r#"node_id = 1
+        members = [{ id = 1, address = "127.0.0.1:7001" }]"#;
+    for (section, rest) in [("cluster", cluster), ("pool_network", "")] {
+        let warnings = |secret: &str, name: &str, authority: &str| {
+            let tls = format!(r#"{{ certificate = "{name}.pem", key = "{name}.key"{authority} }}"#);
+            check(&site, &format!("[{section}]\n{rest}\nsecret = {secret:?}\ntls = {tls}")).exited_with(0).stderr
+        };
+        let (long, mutual) = ("0123456789abcdef", r#", client_ca = "ca.pem""#);
+        assert_eq!(
+            [warnings(long, "any", mutual), warnings(long, "both", mutual), warnings(long, "server", "")],
+            [""; 3]
+        );
+        assert!(warnings(&long[1..], "any", mutual).starts_with(&format!("warning: {section}.secret is short")));
+        assert!(warnings(long, "server", mutual).starts_with(&format!("warning: {section}.tls.certificate is not")));
+    }
 }
