@@ -17,7 +17,7 @@ groups:
           summary: "{{ $labels.instance }} is not ready: /readyz says why"
 
       # The alert has the alarm's own severity: minor, major or critical. 14101 is left out, because it is raised
-      # wherever SDS's XML listener is open and unused. Take the exception away if a client must always be connected.
+      # whenever the last client of SDS XML disconnects. Take the exception away if a client must always be connected.
       - alert: DialbookAlarm
         expr: dialbook_alarms{number!="14101"} > 0
         for: 30s

@@ -75,6 +75,7 @@ catalogue!(Alarm {
     NodeUnreachable = 90101 "Node Unreachable" Major,
     DurabilityDegraded = 90102 "Durability Degraded" Critical,
     NodeFenced = 90103 "Node Fenced" Critical,
+    SchemaMismatch = 90104 "Schema Mismatch" Major,
 
     PoolPeerUnreachable = 90200 "Pool Peer Unreachable" Major,
     PoolRangeConflict = 90201 "Pool Range Conflict" Major,

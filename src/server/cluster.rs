@@ -10,6 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use dialbook_cluster::link::{Secret, Security};
 use dialbook_cluster::replication::{self, Cluster, Durability, Listing, Member, NodeId, Options, Role, Timing};
+use dialbook_domain::subscribers::Setup;
 use dialbook_engine::{Disk, Engine};
 use dialbook_frontends::net::tls::TlsSettings;
 use serde::Deserialize;
@@ -44,7 +45,7 @@ impl Settings {
     }
 
     /// Reads the files that the section names.
-    pub fn options(&self) -> Result<Options> {
+    pub fn options(&self, setup: &Setup) -> Result<Options> {
         let members = self.members().context("cluster.members")?;
         let node_id = self.node_id;
         ensure!(
@@ -70,6 +71,7 @@ impl Settings {
             durability_timeout,
             timing,
             max_staleness,
+            schema_fingerprint: setup.schema.fingerprint(),
         })
     }
 
@@ -92,9 +94,9 @@ impl Settings {
 pub struct Place(Option<(Options, TcpListener, SocketAddr)>);
 
 impl Place {
-    pub fn bind(settings: Option<&Settings>) -> Result<Self> {
+    pub fn bind(settings: Option<&Settings>, setup: &Setup) -> Result<Self> {
         let Some(settings) = settings else { return Ok(Self(None)) };
-        let options = settings.options()?;
+        let options = settings.options(setup)?;
         let wanted = settings.listen.as_ref().unwrap_or(&options.members[&options.node_id].address);
         let listener = TcpListener::bind(wanted);
         let listener = listener.with_context(|| format!("cannot listen on {wanted:?} (cluster.listen)"))?;

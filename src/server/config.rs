@@ -34,12 +34,12 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 /// It binds and writes nothing, so it may run beside a server.
 fn check(path: &Path) -> Result<String> {
     let settings = Settings::read(path)?;
-    super::subscribers::setup(&settings, Some(path))?;
+    let setup = super::subscribers::setup(&settings, Some(path))?;
     if let Some(security) = settings.pool_links.check(&settings.pool_network)? {
         warn_of_links("pool_network", &security, settings.pool_links.tls());
     }
     if let Some(cluster) = &settings.cluster {
-        warn_of_links("cluster", &cluster.options()?.security, cluster.tls());
+        warn_of_links("cluster", &cluster.options(&setup)?.security, cluster.tls());
     }
     let names: Vec<_> = check_listeners(&settings)?.into_iter().map(|(name, _)| name).collect();
     if let Some(log) = &settings.command_log {

@@ -92,7 +92,7 @@ async fn serve(
     let log_file = reload::open_command_log(settings)?;
     settings.unattended.make_folders().map_err(anyhow::Error::msg)?;
     let pool_links = pool_network::Links::bind(&settings.pool_links, &settings.pool_network).await?;
-    let place = cluster::Place::bind(settings.cluster.as_ref())?;
+    let place = cluster::Place::bind(settings.cluster.as_ref(), &setup)?;
     let mut greeting = format!("ready{listeners}{pool_links}{place}\n");
     let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
     let shards = arguments.shards.map_or(cores.min(MAX_SHARDS), usize::from);

@@ -289,6 +289,7 @@ impl Node {
             members_index: members.log_id().map_or(0, |id| id.index),
             members: members.nodes().map(|(&id, seat)| (id, seat.incarnation)).collect(),
             has_data: state.has_data,
+            schema_fingerprint: self.options.schema_fingerprint,
         };
         Report {
             incarnation: ledger.incarnation(),

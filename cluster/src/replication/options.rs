@@ -23,6 +23,8 @@ pub struct Options {
     pub timing: Timing,
     /// A standby whose data may be older than this answers nothing from it.
     pub max_staleness: Option<Duration>,
+    /// Of the subscribers' schema, which should be the same on every node.
+    pub schema_fingerprint: u64,
 }
 
 /// Stored in the log, so its fields and their order are kept.

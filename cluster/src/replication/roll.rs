@@ -45,6 +45,7 @@ pub struct Details {
     pub members_index: u64,
     pub members: BTreeMap<NodeId, Incarnation>,
     pub has_data: bool,
+    pub schema_fingerprint: u64,
 }
 
 impl Report {

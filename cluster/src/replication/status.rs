@@ -14,6 +14,7 @@ use super::{Durability, NodeId, Role};
 
 /// A node that is more entries behind than this is catching up. The reports' age alone accounts for some.
 pub const COHERENT_LAG: u64 = 2048;
+const OTHER_SCHEMA: &str = "its subscribers.schema differs from this node's";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -59,6 +60,9 @@ pub struct NodeStatus {
     /// In levels.
     pub lag: Option<u64>,
     pub load_percent: Option<u8>,
+    /// When it was last heard, its subscribers' schema differed from this node's.
+    #[serde(default)]
+    pub has_other_schema: bool,
     pub trouble: Option<String>,
 }
 
@@ -152,6 +156,13 @@ impl Node {
                 if id == self.id { (Some(own), Some(own)) } else { (peer.fresh(), peer.report.as_ref()) };
             let state = fresh.map_or(NodeState::Unreachable, state);
             let incarnation = seating.membership().get_node(&id).map(|seat| seat.incarnation);
+            let details = last.and_then(Report::details);
+            let has_other_schema = details.is_some_and(|it| it.schema_fingerprint != self.options.schema_fingerprint);
+            let trouble = match fresh {
+                Some(report) if report.is_disk_full() => Some("its disk is full".into()),
+                Some(_) if has_other_schema => Some(OTHER_SCHEMA.into()),
+                _ => peer.trouble.clone(),
+            };
             NodeStatus {
                 id,
                 address: member.address,
@@ -165,10 +176,8 @@ impl Node {
                 level: last.map(|report| report.level),
                 lag: None,
                 load_percent: (state == NodeState::Loading).then(|| fresh.and_then(|it| it.load_percent).unwrap_or(0)),
-                trouble: fresh
-                    .filter(|it| it.is_disk_full())
-                    .map(|_| "its disk is full".into())
-                    .or(peer.trouble.clone()),
+                has_other_schema,
+                trouble,
             }
         };
         let is_removed = self.state.lock().is_removed;
@@ -215,8 +224,11 @@ pub fn sound_alarms(status: &Status, before: &Status) {
         let (subject, cause) = (format!("node {}", node.id), node.trouble.as_deref().unwrap_or("it does not answer"));
         Alarm::NodeUnreachable.set(node.state == NodeState::Unreachable, &subject, cause);
         Alarm::NodeFenced.set(node.state == NodeState::Fenced, &subject, trouble);
+        Alarm::SchemaMismatch.set(node.has_other_schema, &subject, OTHER_SCHEMA);
     }
     for removed in before.nodes.iter().filter(|old| status.nodes.iter().all(|node| node.id != old.id)) {
-        [Alarm::NodeUnreachable, Alarm::NodeFenced].iter().for_each(|it| it.clear(&format!("node {}", removed.id)));
+        for alarm in [Alarm::NodeUnreachable, Alarm::NodeFenced, Alarm::SchemaMismatch] {
+            alarm.clear(&format!("node {}", removed.id));
+        }
     }
 }

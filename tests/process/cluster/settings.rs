@@ -47,3 +47,19 @@ fn the_links_can_be_tls() {
     enter(&cluster, cluster.active(), 0..10);
     assert_all_have(&cluster, 10);
 }
+
+#[test]
+fn nodes_with_different_schemas_raise_an_alarm_until_they_agree() {
+    let schema = "[subscriber.fields]\nSegment = {}\n";
+    let mut cluster = Cluster::new(&["", ""], &[]);
+    cluster.site(1).write("schema.toml", schema);
+    cluster.site(1).set("subscribers.schema", r#""schema.toml""#);
+    let mut cluster = cluster.started();
+    [1, 2].into_iter().for_each(|id| await_alarm(&cluster, id, 90104, true));
+
+    cluster.stop(2);
+    cluster.site(2).write("schema.toml", format!("# The same, in other words.\n{schema}"));
+    cluster.site(2).set("subscribers.schema", r#""schema.toml""#);
+    cluster.start(2);
+    await_alarm(&cluster, 1, 90104, false);
+}
