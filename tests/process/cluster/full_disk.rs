@@ -31,8 +31,8 @@ fn an_active_node_whose_log_cannot_grow_hands_over() {
         let process = Pid::from_raw(cluster.server(old).id().cast_signed());
         prlimit(process, Resource::Fsize, Rlimit { current, maximum: None }).unwrap();
     };
-    // The first segment of the log is this large, and the next is larger.
-    limit_files(Some(256 << 10));
+    // The first segment of the log can be filled up to its reserve, and not even the smallest can follow it.
+    limit_files(Some(240 << 10));
     let mut client = cluster.client(old);
     let written = (0..2000).take_while(|&n| pdbi::rc(&client.ask(&entry(n))) == 0).count() as u32;
     let new = cluster.active_among(&cluster.others(old));
