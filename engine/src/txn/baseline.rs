@@ -129,7 +129,12 @@ impl Baseline {
                 Err(error) => return (self.level, Err(error)),
             }
         }
-        execute(shard, Commit { reads: Differences(&reads), writes }, &self.data).await
+        let outcome = execute(shard, Commit { reads: Differences(&reads), writes }, &self.data).await;
+        if reads.len() > SLICE_RANGES {
+            // The other shards go on only when this turn ends, and the caller has a large draft to free.
+            runtime::yield_now().await;
+        }
+        outcome
     }
 }
 
