@@ -40,14 +40,10 @@ impl Slots {
     /// Twice the room that [`insert_tightly`] leaves is let be, so that coming and going does not reallocate each time.
     fn shrink_if_loose(&mut self) {
         if self.bytes.capacity() - self.bytes.len() > self.bytes.len() / 4 {
-            self.shrink();
+            self.keys.shrink_to_fit();
+            self.ends.shrink_to_fit();
+            self.bytes.shrink_to_fit();
         }
-    }
-
-    fn shrink(&mut self) {
-        self.keys.shrink_to_fit();
-        self.ends.shrink_to_fit();
-        self.bytes.shrink_to_fit();
     }
 }
 
@@ -62,15 +58,19 @@ fn insert_tightly<T: Copy>(items: &mut Vec<T>, at: usize, new: &[T]) {
     items[at..at + new.len()].copy_from_slice(new);
 }
 
-fn split_tightly<T>(items: &mut Vec<T>, at: usize) -> Vec<T> {
-    let right = items.split_off(at);
-    items.shrink_to_fit();
+/// Both parts are copies, which fill holes in the heap. A buffer that is cut short would make one.
+fn split_tightly<T: Copy>(items: &mut Vec<T>, at: usize) -> Vec<T> {
+    let right = items[at..].to_vec();
+    *items = items[..at].to_vec();
     right
 }
 
 impl Leaf for BytesLeaf {
     type Key = u64;
     type Value<'a> = &'a [u8];
+
+    /// A split costs no memory, as each half gets a buffer of its own size.
+    const COMPACTED_FILL: f32 = 1.0;
 
     #[inline]
     fn len(&self) -> usize {
@@ -147,8 +147,8 @@ impl Leaf for BytesLeaf {
         slots.ends.drain(places.clone());
         slots.bytes.drain(start..end);
         slots.ends[places.start..].iter_mut().for_each(|later| *later -= (end - start) as u32);
-        // A leaf that is being compacted is about to be filled again.
-        if places.len() == 1 {
+        // Compaction frees whole buffers, which new leaves can use. It can't pack large values closely, though.
+        if places.len() == 1 && (end - start > MAX_BYTES / 8 || slots.bytes.len() < slots.bytes.capacity() / 3) {
             slots.shrink_if_loose();
         }
     }
@@ -162,15 +162,17 @@ impl Leaf for BytesLeaf {
         Self(Arc::new(Slots { keys, ends, bytes }))
     }
 
-    fn shrink(&mut self) {
-        // One that a snapshot shares would have to be copied.
-        if let Some(slots) = Arc::get_mut(&mut self.0) {
-            slots.shrink();
-        }
+    fn try_append(&mut self, key: u64, value: &[u8]) -> bool {
+        let Slots { keys, bytes, .. } = &*self.0;
+        // A copy of one that a snapshot shares would have no room.
+        let has_room =
+            self.0.is_unique() && keys.len() < keys.capacity() && value.len() <= bytes.capacity() - bytes.len();
+        has_room && self.try_insert(self.len(), key, value)
     }
 
     fn fill(&self) -> f32 {
-        (self.len() as f32 / MAX_ENTRIES as f32).max(self.0.bytes.len() as f32 / MAX_BYTES as f32)
+        let Slots { keys, bytes, .. } = &*self.0;
+        (keys.len() as f32 / keys.capacity() as f32).max(bytes.len() as f32 / bytes.capacity().max(1) as f32)
     }
 
     fn is_sparse(&self) -> bool {

@@ -2,14 +2,13 @@
 //!
 //! Two neighbours merge only when both are nearly empty, which removing every third entry never brings about. So once a
 //! twig has lost some of its entries, they are moved towards its first leaf, and the leaves that this empties are freed.
-//! It is done in place: new leaves would raise the memory of a server that is deleting because it has none left.
+//! It is done in place: new leaves would raise the memory of a server that is deleting because it has none left, and
+//! smaller ones would leave holes in the heap that no new leaf fits.
 
 use super::{Fanout, Leaf};
 
 /// A twig is looked at when it has lost one in so many entries, so a removal pays for moving at most this many.
 const REMOVED_DIVISOR: usize = 14;
-/// What is left is for insertions, which would otherwise split every leaf at once.
-const COMPACTED_FILL: f32 = 15.0 / 16.0;
 /// Nothing is moved to free less than this share of the leaves.
 const LEAST_GAIN: f32 = 1.0 / 24.0;
 
@@ -26,7 +25,7 @@ impl<L: Leaf> Fanout<L::Key, L> {
 
     #[cold]
     fn compact_if_worthwhile(&mut self) {
-        let needed: f32 = self.children().iter().map(|leaf| (leaf.fill() / COMPACTED_FILL).min(1.0)).sum();
+        let needed: f32 = self.children().iter().map(|leaf| (leaf.fill() / L::COMPACTED_FILL).min(1.0)).sum();
         if needed.ceil().max(1.0) > self.children().len() as f32 * (1.0 - LEAST_GAIN) {
             return;
         }
@@ -38,7 +37,6 @@ impl<L: Leaf> Fanout<L::Key, L> {
                 self.remove(at);
                 continue;
             }
-            left.shrink();
             if moved > 0 {
                 right.remove(0..moved);
                 let low = right.key(0);
@@ -46,20 +44,15 @@ impl<L: Leaf> Fanout<L::Key, L> {
             }
             at += 1;
         }
-        self.child_mut(at - 1).shrink();
     }
 }
 
 /// Copies the first entries of `right` to the end of `left`, and returns how many.
 fn fill_up<L: Leaf>(left: &mut L, right: &L) -> usize {
-    // Large values have a buffer of their own size, so moving them would gain nothing.
-    if right.fill() > 1.0 {
-        return 0;
-    }
     let mut moved = 0;
     while moved < right.len()
-        && left.fill() < COMPACTED_FILL
-        && left.try_insert(left.len(), right.key(moved), right.value(moved))
+        && left.fill() < L::COMPACTED_FILL
+        && left.try_append(right.key(moved), right.value(moved))
     {
         moved += 1;
     }

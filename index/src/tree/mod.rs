@@ -34,6 +34,9 @@ pub(crate) trait Leaf: Clone + Default {
     where
         Self: 'a;
 
+    /// Compaction leaves the rest for insertions, which would otherwise split every leaf at once.
+    const COMPACTED_FILL: f32 = 15.0 / 16.0;
+
     fn len(&self) -> usize;
     fn key(&self, at: usize) -> Self::Key;
     fn value(&self, at: usize) -> Self::Value<'_>;
@@ -45,14 +48,16 @@ pub(crate) trait Leaf: Clone + Default {
     fn try_replace(&mut self, at: usize, value: Self::Value<'_>) -> bool;
     fn remove(&mut self, places: Range<usize>);
     fn split_off(&mut self, at: usize) -> Self;
-    /// The share of its room that is taken. Only values too large for a leaf bring it above 1.
+    /// The share of its memory that is in use.
     fn fill(&self) -> f32;
     fn is_sparse(&self) -> bool;
     /// Appends the entries of `right`, unless that would leave too little room.
     fn try_absorb(&mut self, right: &Self) -> bool;
 
-    /// Frees the memory that it keeps for entries to come.
-    fn shrink(&mut self) {}
+    /// Adds a last entry, if that takes no more memory.
+    fn try_append(&mut self, key: Self::Key, value: Self::Value<'_>) -> bool {
+        self.try_insert(self.len(), key, value)
+    }
 
     /// Asks for the memory of the places near `at`.
     fn prefetch_around(&self, _at: usize) {}
