@@ -1,12 +1,14 @@
 //! Loading a batch of lines, in any format, with respect for the registry's write lock.
 
 use std::sync::Arc;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use dialbook_alarms::Alarm;
 use dialbook_domain::bookmarks;
 use dialbook_engine::runtime::yield_now;
 use dialbook_engine::{Executed, Footprint, Level, Pace, Rule, Shard, Txn, Unwritable};
+use tokio::sync::oneshot;
 
 use super::{BatchReport, Cause, LineFailure, Manner, Marker, Rehearsal, numbered_lines};
 use crate::command_log::ImportNote;
@@ -18,6 +20,8 @@ use crate::write_lock::{NO_TIMEOUT, Purpose, WriteLock};
 const RUN_LINES: usize = 200;
 /// Fewer do if they have this many bytes.
 const RUN_BYTES: usize = 256 << 10;
+/// A longer line is parsed on a thread of its own, since that would hold up the shard.
+const LONG_LINE_BYTES: usize = 256 << 10;
 /// How long a dry run goes on before it lets other connections run, and looks at its memory.
 const DRY_RUN_SLICE: Duration = Duration::from_millis(1);
 /// A failure is kept in a list that doubles, and then copied into an answer or a log.
@@ -25,9 +29,9 @@ const FAILURE_COPIES: usize = 3;
 const CONGESTION_PAUSE: Duration = Duration::from_secs(1);
 
 /// A format's part in an import.
-pub trait Importer {
-    type Step;
-    type Failure: From<Unwritable>;
+pub trait Importer: Clone + Send + 'static {
+    type Step: Send;
+    type Failure: From<Unwritable> + Send;
 
     /// `None` for a comment. The line is not blank.
     fn parse(&mut self, line: &[u8]) -> Option<Result<Self::Step, Self::Failure>>;
@@ -123,7 +127,11 @@ pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I
             break;
         }
         run_bytes += text.len();
-        if loader.add(line, text, batch.gauges.strain().of_memory()) || run_bytes >= RUN_BYTES {
+        let parsed = match text.len() {
+            ..=LONG_LINE_BYTES => loader.gate.importer.parse(text),
+            _ => parse_aside(&mut loader.gate.importer, text).await,
+        };
+        if loader.add(line, parsed, batch.gauges.strain().of_memory()) || run_bytes >= RUN_BYTES {
             loader.run(shard, batch).await?;
             run_bytes = 0;
             yield_now().await;
@@ -143,6 +151,17 @@ pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I
     }
 }
 
+type Parsed<I> = Option<Result<<I as Importer>::Step, <I as Importer>::Failure>>;
+
+/// If no thread starts, it is parsed here after all.
+async fn parse_aside<I: Importer>(importer: &mut I, line: &[u8]) -> Parsed<I> {
+    let ((sender, receiver), mut own, text) = (oneshot::channel(), importer.clone(), line.to_vec());
+    _ = thread::Builder::new().name("import-line".into()).spawn(move || _ = sender.send((own.parse(&text), own)));
+    let Ok((parsed, after)) = receiver.await else { return importer.parse(line) };
+    *importer = after;
+    parsed
+}
+
 /// What parsing a long line may take: copies of its texts and, in XML, an entry for each element and attribute.
 #[inline]
 fn parsing_bytes(line: &[u8]) -> usize {
@@ -154,7 +173,7 @@ fn parsing_bytes(line: &[u8]) -> usize {
         return 0;
     }
     let entries = memchr::memchr_iter(b'<', line).count() + memchr::memchr_iter(b'=', line).count();
-    2 * line.len() + ENTRY_BYTES * entries.min(line.len() / MIN_SOURCE_BYTES)
+    3 * line.len() + ENTRY_BYTES * entries.min(line.len() / MIN_SOURCE_BYTES)
 }
 
 struct Loader<I: Importer> {
@@ -171,9 +190,9 @@ struct Loader<I: Importer> {
 impl<I: Importer> Loader<I> {
     /// Whether that completes a run.
     #[inline]
-    fn add(&mut self, line: usize, text: &[u8], strain: Strain) -> bool {
-        let importer = &mut self.gate.importer;
-        match importer.parse(text).map(|step| step.and_then(|step| importer.admit(&step, strain).map(|()| step))) {
+    fn add(&mut self, line: usize, parsed: Parsed<I>, strain: Strain) -> bool {
+        let importer = &self.gate.importer;
+        match parsed.map(|step| step.and_then(|step| importer.admit(&step, strain).map(|()| step))) {
             None => return false,
             Some(Ok(step)) => {
                 self.steps.push(Step(step));

@@ -67,7 +67,7 @@ fn what_a_file_holds_beside_its_data_takes_little_memory() {
         ("font.xlsx", workbook("xl/styles.xml", &styles)),
         ("cell.xlsx", workbook("xl/sharedStrings.xml", &long_cell)),
         ("commas.csv", format!("dn,rn\n{},1{commas}\n", dn(1)).into()),
-        ("import_a_naihost.csv", format!("U,a.example{commas}\n").into()),
+        ("hosts.csv", format!("# IMSIs\n# NAI Hosts{}\nU,a.example{commas}\n", &commas[..300_000]).into()),
     ] {
         let job = await_end(&server, &upload(&server, &format!("name={name}&dry_run=true"), file));
         assert!(job["succeeded"] == 1 && job["failed"] == 0, "{job}");

@@ -13,24 +13,25 @@ use crate::net::Access;
 use crate::overload::Strain;
 use crate::pdbi::Items;
 
-pub async fn import(shard: &Shard, registry: &Registry, mut batch: Delivery) -> Loaded {
+pub async fn import(shard: &Shard, registry: &Arc<Registry>, mut batch: Delivery) -> Loaded {
     batch.text.make_ascii_lowercase();
     files::load(
         shard,
         &registry.lock,
-        Requests { registry, settings: registry.settings.get(), access: batch.access },
+        Requests { registry: registry.clone(), settings: registry.settings.get(), access: batch.access },
         &batch,
     )
     .await
 }
 
-struct Requests<'a> {
-    registry: &'a Registry,
+#[derive(Clone)]
+struct Requests {
+    registry: Arc<Registry>,
     settings: Arc<Settings>,
     access: Access,
 }
 
-impl Importer for Requests<'_> {
+impl Importer for Requests {
     type Step = Update;
     type Failure = Failure;
 

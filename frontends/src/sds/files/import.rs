@@ -20,24 +20,25 @@ pub enum Syntax {
     Csv(DataType),
 }
 
-pub async fn import(shard: &Shard, registry: &Registry, syntax: Syntax, batch: Delivery) -> Loaded {
+pub async fn import(shard: &Shard, registry: &Arc<Registry>, syntax: Syntax, batch: Delivery) -> Loaded {
     files::load(
         shard,
         &registry.lock,
-        Lines { registry, settings: registry.settings.get(), syntax, access: batch.access },
+        Lines { registry: registry.clone(), settings: registry.settings.get(), syntax, access: batch.access },
         &batch,
     )
     .await
 }
 
-struct Lines<'a> {
-    registry: &'a Registry,
+#[derive(Clone)]
+struct Lines {
+    registry: Arc<Registry>,
     settings: Arc<Settings>,
     syntax: Syntax,
     access: Access,
 }
 
-impl Importer for Lines<'_> {
+impl Importer for Lines {
     type Step = Request;
     type Failure = Failure;
 

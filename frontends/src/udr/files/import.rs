@@ -1,5 +1,7 @@
 //! Loading lines that are each a `<req>` or a `<tx>`.
 
+use std::sync::Arc;
+
 use dialbook_domain::subscribers::Transaction;
 use dialbook_engine::{Footprint, Rule, Shard, Txn, Unwritable};
 
@@ -12,13 +14,14 @@ use crate::xml;
 /// What SOAP answers to a message that it can't read.
 const UNREADABLE: u32 = 20;
 
-pub async fn import(shard: &Shard, registry: &Registry, batch: Delivery) -> Loaded {
+pub async fn import(shard: &Shard, registry: &Arc<Registry>, batch: Delivery) -> Loaded {
     let limits = Limits { max_tx_requests: Limits::LONGEST_TX, may_write: batch.access == Access::Write };
-    files::load(shard, &registry.lock, Requests { registry, limits }, &batch).await
+    files::load(shard, &registry.lock, Requests { registry: registry.clone(), limits }, &batch).await
 }
 
-struct Requests<'a> {
-    registry: &'a Registry,
+#[derive(Clone)]
+struct Requests {
+    registry: Arc<Registry>,
     limits: Limits,
 }
 
@@ -33,13 +36,13 @@ impl From<Unwritable> for Failure {
     }
 }
 
-impl Requests<'_> {
+impl Requests {
     fn read(&self, line: &[u8]) -> Result<Transaction, Unreadable> {
         Ok(parse(&xml::decode(line)?, &self.registry.setup, self.limits)?.0)
     }
 }
 
-impl Importer for Requests<'_> {
+impl Importer for Requests {
     type Step = Transaction;
     type Failure = Failure;
 
