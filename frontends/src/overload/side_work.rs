@@ -17,7 +17,7 @@ use super::system::{self, Resident, Statm};
 /// What side work may always have is this share, one in so many, of the limit.
 const SHARE_DIVISOR: u64 = 16;
 const MIN_SHARE_BYTES: u64 = 4 << 20;
-/// A job that holds no more than this part of the share is never asked to give it back.
+/// A job that holds no more than this part of the share is small. Large jobs can't take its room.
 const SMALL_JOB_DIVISOR: u64 = 4;
 /// Side work borrows up to these, of the limit. Each is 5 below where writes are refused.
 pub(super) const USED_CEILING_PERCENT: u64 = 80;
@@ -75,6 +75,8 @@ struct State {
     reserved_bytes: u64,
     /// The part of that which resident memory may not show.
     unmeasured_bytes: u64,
+    /// The part that small jobs have.
+    small_bytes: u64,
     /// The most that was reserved since this was last taken.
     peak_bytes: u64,
 }
@@ -114,7 +116,9 @@ impl Budget {
 
     /// Whether all that is reserved fits, with `more_bytes` for a job that has `own`.
     fn check(&self, state: &State, own: &Reservation, more_bytes: u64) -> Result<(), NoMemory> {
-        if state.reserved_bytes.saturating_add(more_bytes) <= state.share_bytes() {
+        let is_small = state.is_small(own.bytes.saturating_add(more_bytes));
+        let sharing_bytes = if is_small { state.small_bytes } else { state.reserved_bytes };
+        if sharing_bytes.saturating_add(more_bytes) <= state.share_bytes() {
             return Ok(());
         }
         let resident_bytes = (self.measure)().bytes + state.unmeasured_bytes;
@@ -143,6 +147,8 @@ pub struct Reservation {
     /// What it has been given, which is up to a step more.
     bytes: u64,
     unmeasured_bytes: u64,
+    /// All its bytes, or none.
+    small_bytes: u64,
 }
 
 impl Reservation {
@@ -152,7 +158,7 @@ impl Reservation {
     }
 
     fn on(budget: &'static Budget, purpose: &'static str) -> Self {
-        Self { budget, purpose, wanted_bytes: 0, bytes: 0, unmeasured_bytes: 0 }
+        Self { budget, purpose, wanted_bytes: 0, bytes: 0, unmeasured_bytes: 0, small_bytes: 0 }
     }
 
     /// For work that a client waits for and that is done one at a time, so other jobs can't take its usual room.
@@ -197,7 +203,9 @@ impl Reservation {
         state.reserved_bytes = state.reserved_bytes - self.bytes + bytes;
         state.unmeasured_bytes = state.unmeasured_bytes - self.unmeasured_bytes + unmeasured_bytes;
         state.peak_bytes = state.peak_bytes.max(state.reserved_bytes);
-        (self.bytes, self.unmeasured_bytes) = (bytes, unmeasured_bytes);
+        let small_bytes = if state.is_small(bytes) { bytes } else { 0 };
+        state.small_bytes = state.small_bytes - self.small_bytes + small_bytes;
+        (self.bytes, self.unmeasured_bytes, self.small_bytes) = (bytes, unmeasured_bytes, small_bytes);
     }
 }
 
@@ -305,6 +313,8 @@ mod tests {
         large.grow(500 * MIB).and(small.grow(20 * MIB)).unwrap();
         set_resident(770);
         assert!(large.check().is_err() && small.check().is_ok());
+        let more = [(); 4].map(|()| Reservation::on(budget, "")).map(|mut job| job.grow(25 * MIB).map(|()| job));
+        assert_eq!(more.each_ref().map(Result::is_ok), [true, true, true, false]);
     }
 
     #[test]
