@@ -1,8 +1,14 @@
-//! A moment as operators are shown it.
+//! Deadlines, and a moment as operators are shown it.
 
-use std::time::SystemTime;
+use std::time::{Duration, Instant, SystemTime};
 
 use serde::{Serialize, Serializer};
+
+/// A timeout of zero is for ever, as in the settings.
+#[inline]
+pub fn deadline(now: Instant, timeout: Duration) -> Option<Instant> {
+    (!timeout.is_zero()).then(|| now + timeout)
+}
 
 /// In JSON it is RFC 3339, in UTC and to the millisecond.
 #[derive(Clone, Copy, Debug)]

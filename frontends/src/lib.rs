@@ -20,6 +20,7 @@
 pub mod admin;
 mod clock;
 pub mod command_log;
+mod dependency;
 pub mod diameter;
 pub mod eir;
 pub mod enum_dns;
@@ -35,7 +36,10 @@ pub mod overload;
 pub mod pdbi;
 mod registries;
 pub mod sds;
+pub mod session;
 pub mod soap;
+#[cfg(feature = "testkit")]
+pub mod testkit;
 mod transaction;
 pub mod udr;
 pub mod unattended;

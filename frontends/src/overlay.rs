@@ -1,10 +1,9 @@
 //! A write transaction that stays open over many requests.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use dialbook_engine::{Draft, Level, Shard, TableId, Unwritable};
+use dialbook_engine::{Draft, Level, Shard, Store, Unwritable};
 
-use crate::net::deadline;
 use crate::write_lock::WriteGuard;
 
 /// A private version of a registry, under its write lock. Dropping it rolls it back and frees the lock.
@@ -20,15 +19,8 @@ pub struct Overlay {
 }
 
 impl Overlay {
-    /// Its lifetime starts now, and is endless if zero.
-    pub async fn open(shard: &Shard, guard: WriteGuard, tables: &[TableId], lifetime: Duration) -> Box<Self> {
-        let snapshot = shard.snapshot(tables).await;
-        let deadline = deadline(lifetime);
+    pub fn new(snapshot: Store, guard: WriteGuard, deadline: Option<Instant>) -> Box<Self> {
         Box::new(Self { level: snapshot.level(), draft: Draft::new(snapshot), size: 0, deadline, guard })
-    }
-
-    pub fn is_overdue(&self) -> bool {
-        self.deadline.is_some_and(|deadline| deadline <= Instant::now())
     }
 
     /// Drops the draft, and keeps the lock.

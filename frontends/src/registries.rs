@@ -28,12 +28,17 @@ pub struct Registries {
 }
 
 impl Registries {
-    /// Open transactions hold a switchover up, and clients that asked for it are closed by one.
+    /// Open transactions hold a switchover up, and clients that asked for it, or whose listener refuses them on a
+    /// standby, are closed by one.
     pub fn take_part_in_switchovers(&self) {
         let Some(cluster) = &self.cluster else { return };
         let locks = [&self.portability.lock, &self.subscribers.lock, &self.routing.lock].map(Arc::clone);
         cluster.ask_before_switchover(move || locks.iter().any(|lock| lock.occupancy().0.is_some()));
-        let portability = self.portability.clone();
-        cluster.on_change_of_side(move || portability.announce_switchover());
+        let (portability, listeners) = (self.portability.clone(), self.listeners.clone());
+        listeners.iter().for_each(|listener| listener.attach(&self.engine));
+        cluster.on_change_of_side(move || {
+            portability.announce_switchover();
+            listeners.iter().for_each(ListenerHandle::follow_side);
+        });
     }
 }

@@ -5,10 +5,12 @@
 //! every shard, so each such write is either in that snapshot or turned back. One that is turned back queues for a
 //! turn of its own, in one order with the transactions.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::net::SocketAddr;
 use std::pin::pin;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
@@ -88,11 +90,23 @@ impl WriteLock {
         timeout: Duration,
         hung_up: impl Future<Output = ()>,
     ) -> Result<WriteGuard, Holder> {
-        let guard = self.enqueue(purpose);
-        let mut patience = pin!(race(sleep_until(Instant::now() + timeout), hung_up));
-        let mut is_overdue = timeout.is_zero();
+        let gives_up = async {
+            if !timeout.is_zero() {
+                race(sleep_until(Instant::now() + timeout), hung_up).await;
+            }
+        };
+        self.acquire_until(purpose, gives_up).await
+    }
+
+    /// Waits for the lock. Once `gives_up` resolves, a transaction that holds the lock makes it fail.
+    pub async fn acquire_until(
+        self: &Arc<Self>,
+        purpose: Purpose,
+        gives_up: impl Future<Output = ()>,
+    ) -> Result<WriteGuard, Holder> {
+        let (guard, mut gives_up, mut is_overdue) = (self.enqueue(purpose), pin!(gives_up), false);
         let turn = poll_fn(|context| {
-            is_overdue = is_overdue || patience.as_mut().poll(context).is_ready();
+            is_overdue = is_overdue || gives_up.as_mut().poll(context).is_ready();
             guard.poll_turn(is_overdue, context)
         });
         turn.await.map(|()| guard)
@@ -105,6 +119,42 @@ impl WriteLock {
         queue.places.push_back(Place { ticket, purpose, waker: None });
         self.is_wanted.fetch_or(purpose != Purpose::OneWrite, SeqCst);
         WriteGuard { lock: self.clone(), ticket }
+    }
+}
+
+/// One client's way past a lock, for its writes that commit by themselves. Its clones are the same client's.
+#[derive(Clone)]
+pub struct LockAccess {
+    lock: Arc<WriteLock>,
+    has_turn: Rc<Cell<bool>>,
+}
+
+impl LockAccess {
+    pub fn new(lock: &Arc<WriteLock>) -> Self {
+        Self { lock: lock.clone(), has_turn: Rc::default() }
+    }
+
+    pub fn lock(&self) -> &Arc<WriteLock> {
+        &self.lock
+    }
+
+    /// To be asked with the write's keys held.
+    #[inline]
+    pub fn admits_write(&self) -> bool {
+        self.lock.is_open() || self.has_turn.get()
+    }
+
+    /// Admits its writes until what this returns is dropped.
+    pub fn take_turn(&self, guard: WriteGuard) -> impl Drop {
+        struct Turn<'a>(&'a Cell<bool>, #[expect(dead_code, reason = "it is held")] WriteGuard);
+        impl Drop for Turn<'_> {
+            fn drop(&mut self) {
+                self.0.set(false);
+            }
+        }
+        assert!(guard.is_of(&self.lock));
+        self.has_turn.set(true);
+        Turn(&self.has_turn, guard)
     }
 }
 

@@ -3,6 +3,7 @@
 pub mod folder;
 pub mod forgery;
 pub mod routing;
+pub mod sessions;
 
 use std::io;
 use std::sync::{Arc, LazyLock, mpsc};

@@ -2,32 +2,35 @@
 
 #![no_main]
 
-use std::sync::LazyLock;
-
-use dialbook_frontends::diameter::Rehearsal;
-use dialbook_frontends::eir;
-use dialbook_fuzz::{SETUP, assert_passes_audit, assert_well_formed, empty_draft};
+use dialbook_frontends::{Live, diameter, eir};
+use dialbook_fuzz::{assert_well_formed, sessions};
 
 const USER_DATA: [u8; 4] = 702u32.to_be_bytes();
-
-static SERVER: LazyLock<Rehearsal<'static>> = LazyLock::new(|| Rehearsal::new(&SETUP));
+/// From host `h` of realm `r`, which is a relay.
+const CAPABILITIES: &[u8] = b"\x01\0\0\x38\x80\0\x01\x01\0\0\0\0\0\0\0\x01\0\0\0\x01\
+    \0\0\x01\x08\x40\0\0\x09h\0\0\0\0\0\x01\x28\x40\0\0\x09r\0\0\0\0\0\x01\x02\x40\0\0\x0c\xff\xff\xff\xff";
 
 libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
-    let mut draft = empty_draft();
-    let answers = SERVER.answer_all(&mut draft, stream);
-    assert_passes_audit(&mut draft);
-    assert_eq!(count_checked(&answers), count_checked(&Rehearsal::retracted(&answers)));
+    let [as_written, as_withdrawn] = [b"!f", b"!l"].map(|event| {
+        let server = sessions::server();
+        let settings = Live::new(toml::from_str("auto_enrol = true").expect("it is a setting"));
+        let service = diameter::Service::new(&server.registries, &Live::default(), &settings);
+        let messages = [stream, event].into_iter();
+        let [answers, _] = sessions::converse(&server, service, CAPABILITIES, messages, <[u8]>::to_vec);
+        count_checked(&answers)
+    });
+    assert!(as_written > 0 && as_written == as_withdrawn);
     if let Ok(uri) = stream.try_into() {
         _ = eir::http::read_query(&uri);
     }
 });
 
-/// Checks that the lengths add up, and that any user data is XML.
+/// Counts the answers. It checks that the lengths add up, and that any user data is XML.
 fn count_checked(answers: &[u8]) -> usize {
     let check = |message: &&[u8]| {
         parts(&message[20..], 5).filter(|avp| avp[..4] == USER_DATA).for_each(|avp| assert_well_formed(&avp[12..]));
     };
-    parts(answers, 1).inspect(check).count()
+    parts(answers, 1).inspect(check).filter(|message| message[4] < 0x80).count()
 }
 
 /// Messages or attributes, which have their length at this offset.

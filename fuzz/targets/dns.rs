@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 
 use dialbook_frontends::Live;
 use dialbook_frontends::enum_dns::{Exchange, Transport, Zone};
+use dialbook_frontends::session::DatagramHandler;
 use dialbook_frontends::udr::{self, Limits};
 use dialbook_fuzz::{SETUP, empty_draft};
 use hickory_proto::op::Message;
@@ -28,12 +29,12 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         let mut exchange = Exchange::default();
         exchange.read(&ZONE, message, transport, true, 1);
         draft.run(&exchange, &ZONE).expect("a query writes nothing");
-        let answer = exchange.answer();
+        let answer = <Zone as DatagramHandler>::answer(&mut exchange);
         let is_query = message.len() >= 12 && message[2] < 0x80;
         assert!(answer.len() <= limit_bytes && answer.is_empty() != is_query);
         if is_query {
             assert_eq!(answer[..2], message[..2]);
-            Message::from_vec(&answer).expect("an answer is well formed");
+            Message::from_vec(answer).expect("an answer is well formed");
         }
     }
 });

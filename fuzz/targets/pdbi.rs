@@ -1,14 +1,17 @@
-//! A PDBI stream: framed, then read and run in both dialects. What EPAP has stored must export and load again.
+//! A PDBI stream: framed, then sent to sessions of both dialects. What EPAP has stored must export and load again.
 
 #![no_main]
 
 use dialbook_domain::portability::Settings;
 use dialbook_engine::Draft;
-use dialbook_frontends::epap::{self, Command, Prefixes, Segments};
+use dialbook_frontends::epap::{self, Command, Prefixes};
 use dialbook_frontends::files::{Delimiter, is_comment, numbered_lines};
 use dialbook_frontends::pdbi::{Framer, MAX_REQUEST_BYTES};
-use dialbook_frontends::udr;
-use dialbook_fuzz::{SETUP, assert_passes_audit, empty_draft, exported, however_it_arrives};
+use dialbook_frontends::{Live, udr};
+use dialbook_fuzz::sessions::{converse, server};
+use dialbook_fuzz::{empty_draft, exported, however_it_arrives};
+
+const CONNECT: &[u8] = b"connect(txnmode single, rspsize 1)\0";
 
 libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
     let requests = however_it_arrives(stream, frame);
@@ -35,12 +38,11 @@ fn settings(choice: usize) -> Settings {
 }
 
 fn as_epap(requests: &[Vec<u8>], settings: &Settings) {
-    let mut draft = empty_draft();
-    for request in requests {
-        let mut replies = epap::Replies { segment_bytes: 1024, ..epap::Replies::new(Prefixes::of(settings)) };
-        answer_as_epap(&request.to_ascii_lowercase(), settings, &mut draft, &mut replies);
-    }
-    assert_passes_audit(&mut draft);
+    let server = server();
+    server.registries.portability.settings.set(settings.clone());
+    let service = epap::Service::new(&server.registries, &Live::default(), &Live::default());
+    converse(&server, service, CONNECT, requests.iter().map(Vec::as_slice), |request| [request, b"\0"].concat());
+    let mut draft = Draft::new(server.snapshot());
     exported(|output| epap::files::export_raw(draft.view(), Delimiter::default(), output));
 
     let prefixes = Prefixes::of(settings);
@@ -54,38 +56,12 @@ fn as_epap(requests: &[Vec<u8>], settings: &Settings) {
     assert_eq!(String::from_utf8_lossy(&text), String::from_utf8_lossy(&export(&mut copy)));
 }
 
-fn answer_as_epap(text: &[u8], settings: &Settings, draft: &mut Draft, replies: &mut epap::Replies) {
-    let epap::Request { iid, command, .. } = epap::parse(text, settings);
-    let outcome = match command {
-        Err(failure) => return replies.failure(iid, failure),
-        Ok(Command::Control(_)) => return,
-        Ok(Command::Update(update, _)) => draft.run(&update, settings),
-        Ok(Command::Lookup(lookup, shape)) => {
-            draft.run(&lookup, settings).map(|row| row.iter().for_each(|row| replies.row(iid, row, shape.detail)))
-        }
-        Ok(Command::Search(search, detail, limit)) => search.rows(draft.view()).map(|rows| {
-            let mut segments = Segments::new(iid, search.kind, detail);
-            rows.flatten().take(limit).for_each(|row| segments.push(&row, replies));
-            segments.finish(replies);
-        }),
-    };
-    outcome.unwrap_or_else(|refusal| replies.failure(iid, refusal.into()));
-}
-
 fn as_udr(requests: &[Vec<u8>]) {
-    let mut draft = empty_draft();
-    for request in requests {
-        let mut replies = udr::pdbi::Replies::new(SETUP.schema, true);
-        let udr::pdbi::Parsed { iid, request, .. } = udr::pdbi::parse(request, &SETUP, true);
-        match request {
-            Err(failure) => replies.failure(iid, failure),
-            Ok(udr::pdbi::Request::Step(step)) => {
-                replies.step(iid, step.asked_by.as_ref(), &draft.run(&step.transaction, &SETUP));
-            }
-            Ok(_) => replies.done(iid),
-        }
-        let ends = replies.bytes.iter().filter(|&&byte| byte == 0 || byte == b'\n').count();
-        assert_eq!(ends, 1, "a client would not read {} as one reply", replies.bytes.escape_ascii());
+    let server = server();
+    let service = udr::pdbi::Service::new(&server.registries, &Live::default(), &Live::default());
+    let messages = requests.iter().map(Vec::as_slice);
+    let received = converse(&server, service, b"connect(txnmode single)\0", messages, |it| [it, b"\0"].concat());
+    for reply in received.iter().flat_map(|all| all.split_inclusive(|byte| b"\0\n".contains(byte))) {
+        assert!(reply.starts_with(b"rsp("), "a client would not read {} as one reply", reply.escape_ascii());
     }
-    assert_passes_audit(&mut draft);
 }

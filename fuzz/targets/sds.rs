@@ -1,29 +1,41 @@
 //! SDS's two interfaces: framed, read, run and answered.
 //!
-//! Few mutations leave a length right. So besides the input as a stream, each of its lines is sent as a message.
+//! Few mutations leave a length right. So besides the input as a stream, each of its lines is sent as a message, to a
+//! session too.
 
 #![no_main]
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
+use dialbook_frontends::Live;
 use dialbook_frontends::files::numbered_lines;
 use dialbook_frontends::net::{Access, Client};
-use dialbook_frontends::sds::{Gate, Incoming, Registry, Soap, Wire, Xml};
-use dialbook_fuzz::{assert_well_formed, however_it_arrives, routing};
+use dialbook_frontends::sds::{Gate, Incoming, Registry, Service, Soap, Wire, Xml};
+use dialbook_fuzz::{assert_well_formed, however_it_arrives, routing, sessions};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     however_it_arrives(bytes, converse::<Xml>);
     converse::<Soap>(&mut [bytes].into_iter());
 
     let lines = || numbered_lines(bytes).map(|(_, line)| line);
-    let framed: Vec<_> = lines().map(|line| [&(line.len() as u32).to_be_bytes(), line].concat()).collect();
+    let framed: Vec<_> = lines().map(frame).collect();
     let replies = converse::<Xml>(&mut framed.iter().map(Vec::as_slice));
     assert_eq!(replies.len(), framed.len());
     for reply in replies {
         let (length, reply) = reply.split_first_chunk().expect("a reply has a length");
         assert_eq!(u32::from_be_bytes(*length) as usize, reply.len());
         assert_well_formed(reply);
+    }
+
+    let server = sessions::server();
+    let service = Service::<Xml>::new(&server.registries, &Live::default());
+    for mut replies in sessions::converse(&server, service, b"", lines(), frame).iter().map(Vec::as_slice) {
+        while let Some((length, rest)) = replies.split_first_chunk() {
+            let reply;
+            (reply, replies) = rest.split_at(u32::from_be_bytes(*length) as usize);
+            assert_well_formed(reply);
+        }
     }
 
     let posted: Vec<_> = lines().map(post).collect();
@@ -34,6 +46,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         assert_well_formed(&reply[head + 4..]);
     }
 });
+
+fn frame(message: &[u8]) -> Vec<u8> {
+    [&(message.len() as u32).to_be_bytes(), message].concat()
+}
 
 fn post(call: &[u8]) -> Vec<u8> {
     let opening: &[u8] = br#"<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body>"#;

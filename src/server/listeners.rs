@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use dialbook_frontends::net::{BindError, Listener, ListenerHandle, ListenerSettings, Roster};
 use dialbook_frontends::overload::Gauges;
+use dialbook_frontends::session::serve_streams;
 use dialbook_frontends::{Live, Registries, admin, diameter, eir, enum_dns, epap, sds, udr};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -41,7 +42,7 @@ pub fn plan(settings: &Settings) -> Vec<Planned> {
         |it| &it.epap_pdbi,
         |listener, registries, own| {
             let service = epap::Service::new(registries, &listener.settings, own);
-            listener.serve(registries.engine.clone(), service).boxed()
+            serve_streams(listener, registries.engine.clone(), service).boxed()
         },
     );
     all.add(
@@ -50,7 +51,7 @@ pub fn plan(settings: &Settings) -> Vec<Planned> {
         |it| &it.udr_pdbi,
         |listener, registries, own| {
             let service = udr::pdbi::Service::new(registries, &listener.settings, own);
-            listener.serve(registries.engine.clone(), service).boxed()
+            serve_streams(listener, registries.engine.clone(), service).boxed()
         },
     );
     all.add(
@@ -59,7 +60,7 @@ pub fn plan(settings: &Settings) -> Vec<Planned> {
         |it| &it.udr_soap,
         |listener, registries, own| {
             let service = udr::soap::Service::new(registries, &listener.settings, own);
-            listener.serve(registries.engine.clone(), service).boxed()
+            serve_streams(listener, registries.engine.clone(), service).boxed()
         },
     );
     all.add(
@@ -176,7 +177,7 @@ fn serve_sds<W: sds::Wire>(
     _: &Live<NothingMore>,
 ) -> BoxFuture<'static, Infallible> {
     let service = sds::Service::<W>::new(registries, &listener.settings);
-    listener.serve(registries.engine.clone(), service).boxed()
+    serve_streams(listener, registries.engine.clone(), service).boxed()
 }
 
 /// As the ready line has them.

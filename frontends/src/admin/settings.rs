@@ -20,6 +20,9 @@ pub struct Settings {
 impl Settings {
     /// Reads the token's file, which starts from `folder`, and makes sure that the listener has a token if it needs one.
     pub fn complete(&mut self, listener: &ListenerSettings, folder: &Path) -> Result<(), String> {
+        if listener.refuses_standby() {
+            return Err("admin.on_standby can't be \"refuse\": probes and `dialbook cluster` need every node".into());
+        }
         if let Some(path) = self.token_file.take().map(|path| folder.join(path)) {
             let unreadable = |error| format!("admin.token_file: cannot read {}: {error}", path.display());
             if self.token.replace(crate::files::read_text(&path).map_err(unreadable)?.trim().into()).is_some() {

@@ -1,21 +1,40 @@
 //! A change, and its line in the log.
 
+use std::borrow::Cow;
 use std::io::Write;
 use std::time::SystemTime;
 
-use dialbook_engine::{Level, Reign};
+use dialbook_engine::Level;
 use serde::Serialize;
 
+use super::secrets;
 use crate::clock::Time;
+use crate::dependency::Dependency;
 
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 const MAX_USER_BYTES: usize = 1024;
-/// An operator's schema may have a field for a password.
-const SECRET_MARK: &str = "passw";
 
-/// A request that writes, or that starts or ends a write transaction.
+/// What a request is, as far as the log cares.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// It writes, or starts or ends a write transaction.
+    Change,
+    /// Any other of a provisioning client's, ill-formed ones too.
+    Other,
+    /// These are never logged: there are too many.
+    NetworkQuery,
+}
+
+impl Kind {
+    pub fn change_if(is_change: bool) -> Self {
+        if is_change { Self::Change } else { Self::Other }
+    }
+}
+
+/// One request's entry.
 pub struct Change {
     request: Box<[u8]>,
+    reply: Option<Box<[u8]>>,
     is_cut: bool,
     /// The name that the request came with.
     user: Option<Box<str>>,
@@ -27,7 +46,17 @@ impl Change {
     pub fn new(request: &[u8]) -> Self {
         let request = request.trim_ascii();
         let kept = &request[..request.len().min(MAX_REQUEST_BYTES)];
-        Self { request: kept.into(), is_cut: kept.len() < request.len(), user: None, code: 0, level: None }
+        Self { request: kept.into(), reply: None, is_cut: kept.len() < request.len(), user: None, code: 0, level: None }
+    }
+
+    pub(crate) fn set_reply(&mut self, reply: &[u8]) {
+        self.is_cut |= reply.len() > MAX_REQUEST_BYTES;
+        self.reply = Some(reply[..reply.len().min(MAX_REQUEST_BYTES)].into());
+    }
+
+    fn weight_bytes(&self) -> usize {
+        let texts = [Some(&*self.request), self.reply.as_deref(), self.user.as_deref().map(str::as_bytes)];
+        size_of::<Self>() + texts.into_iter().flatten().map(<[u8]>::len).sum::<usize>()
     }
 
     pub fn by(self, user: Option<&str>) -> Self {
@@ -41,7 +70,7 @@ pub struct Batch {
     pub interface: &'static str,
     pub client: String,
     /// Their results hold once this is durable. `None` if they are known to hold.
-    pub rests_on: Option<(Reign, Level)>,
+    pub dependency: Option<Dependency>,
     pub changes: Vec<Change>,
 }
 
@@ -57,8 +86,7 @@ struct Opening<'a> {
 
 impl Batch {
     pub(super) fn weight_bytes(&self) -> usize {
-        let of_change = |it: &Change| size_of::<Change>() + it.request.len() + it.user.as_deref().map_or(0, str::len);
-        size_of::<Self>() + self.changes.iter().map(of_change).sum::<usize>()
+        size_of::<Self>() + self.changes.iter().map(Change::weight_bytes).sum::<usize>()
     }
 
     /// Appends a JSON object on a line for each change.
@@ -69,11 +97,17 @@ impl Batch {
         opening.pop();
         for change in &self.changes {
             let text = String::from_utf8_lossy(&change.request);
-            let (shown, is_withheld) = without_secrets(&text);
+            let request = secrets::masked(&text);
+            // The values in a reply may stand without their names.
+            let mut is_masked = matches!(request, Cow::Owned(_));
+            let reply = change.reply.as_deref().filter(|_| !is_masked).map(String::from_utf8_lossy);
+            let reply = reply.as_deref().map(secrets::masked);
+            is_masked |= matches!(reply, Some(Cow::Owned(_)));
             out.extend_from_slice(&opening);
             change.user.iter().try_for_each(|user| member(out, "user", user))?;
-            member(out, "request", shown)?;
-            (change.is_cut || is_withheld).then(|| member(out, "cut", true)).transpose()?;
+            member(out, "request", &request)?;
+            reply.iter().try_for_each(|reply| member(out, "reply", reply))?;
+            (change.is_cut || is_masked).then(|| member(out, "cut", true)).transpose()?;
             member(out, "code", change.code)?;
             change.level.iter().try_for_each(|level| member(out, "level", level))?;
             out.write_all(b"}\n")?;
@@ -88,17 +122,6 @@ fn member(out: &mut Vec<u8>, name: &str, value: impl Serialize) -> serde_json::R
     serde_json::to_writer(out, &value)
 }
 
-/// The request up to any mention of a password, and whether there was one. Within a tag a value may come before its
-/// name, so the whole tag goes.
-fn without_secrets(request: &str) -> (&str, bool) {
-    let (bytes, mark) = (request.as_bytes(), SECRET_MARK.as_bytes());
-    let is_mark = |&at: &usize| bytes.get(at..at + mark.len()).is_some_and(|word| word.eq_ignore_ascii_case(mark));
-    match memchr::memchr2_iter(b'p', b'P', bytes).find(is_mark) {
-        Some(at) => (&request[..request[..at].rfind('<').unwrap_or(at)], true),
-        None => (request, false),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use serde_json::{Value, json};
@@ -106,10 +129,11 @@ mod tests {
     use super::*;
 
     fn line(request: &[u8], is_durable: bool) -> Value {
-        let change = Change { user: Some("crm".into()), code: 1014, ..Change::new(request) };
+        let mut change = Change { user: Some("crm".into()), code: 1014, ..Change::new(request) };
+        change.set_reply(b"no");
         let (time, client) = (SystemTime::UNIX_EPOCH, "192.0.2.1:5".into());
         let mut out = Vec::new();
-        Batch { time, interface: "i", client, rests_on: None, changes: vec![change] }
+        Batch { time, interface: "i", client, dependency: None, changes: vec![change] }
             .write_to(is_durable, &mut out)
             .unwrap();
         assert_eq!(memchr::memchr(b'\n', &out), Some(out.len() - 1));
@@ -120,22 +144,22 @@ mod tests {
     fn any_bytes_stay_text_on_one_line() {
         let expected = json!({
             "time": "1970-01-01T00:00:00.000Z", "interface": "i", "client": "192.0.2.1:5", "durable": false,
-            "user": "crm", "request": "a\"\n\u{1b}\u{fffd}", "code": 1014,
+            "user": "crm", "request": "a\"\n\u{1b}\u{fffd}", "reply": "no", "code": 1014,
         });
         assert_eq!(line(b"a\"\n\x1b\xff\r\n", false), expected);
     }
 
     #[test]
-    fn a_password_and_the_tail_of_a_long_request_are_left_out() {
+    fn the_tail_of_a_long_request_is_left_out() {
         let long = "x".repeat(MAX_REQUEST_BYTES + 1);
-        for (request, shown) in [
-            (r#"<set><expr value="plum" name="WebPASSWORD"/></set>"#, "<set>"),
-            (r#"<a><field name="Passwd">plum</field></a>"#, "<a>"),
-            ("ent_sub(dn 12345, password plum)", "ent_sub(dn 12345, "),
-            (&long, &long[1..]),
-        ] {
-            let line = line(request.as_bytes(), true);
-            assert_eq!((&line["request"], &line["cut"]), (&json!(shown), &json!(true)));
-        }
+        let line = line(long.as_bytes(), true);
+        assert_eq!((&line["request"], &line["cut"]), (&json!(long[1..]), &json!(true)));
+    }
+
+    #[test]
+    fn a_request_that_names_a_secret_has_neither_its_value_nor_a_reply() {
+        let line = line(br#"<a><field name="Passwd">plum</field></a>"#, true);
+        assert_eq!(line["request"], r#"<a><field name="Passwd">***</field></a>"#);
+        assert_eq!((&line["cut"], &line["reply"]), (&json!(true), &Value::Null));
     }
 }

@@ -11,7 +11,7 @@ use super::Settings;
 const MODE: u32 = 0o640;
 
 pub struct LogFile {
-    settings: Settings,
+    pub(super) settings: Settings,
     file: File,
 }
 
@@ -68,7 +68,13 @@ mod tests {
     #[test]
     fn whole_lines_fill_each_file_and_the_oldest_goes() {
         let folder = tempfile::tempdir().unwrap();
-        let mut log = LogFile::open(&Settings { path: folder.path().join("c.log"), max_bytes: 6, keep: 2 }).unwrap();
+        let mut log = LogFile::open(&Settings {
+            path: folder.path().join("c.log"),
+            max_bytes: 6,
+            keep: 2,
+            ..Settings::default()
+        })
+        .unwrap();
         log.append(b"a\nb\nc\nd\nee\n").unwrap();
         log.append(b"too long\nf\n").unwrap();
         let contents = [0, 1, 2, 3].map(|age| fs::read_to_string(log.aged(age)).ok());

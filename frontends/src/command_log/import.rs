@@ -11,7 +11,7 @@ pub struct ImportNote(Option<(String, SystemTime, Vec<u8>)>);
 impl ImportNote {
     /// `origin` is a client's address, or whatever else the lines came from.
     pub fn new(origin: &str, text: &[u8]) -> Self {
-        Self(super::is_on().then(|| (origin.to_owned(), SystemTime::now(), text.to_vec())))
+        Self(super::scope().is_some().then(|| (origin.to_owned(), SystemTime::now(), text.to_vec())))
     }
 
     pub fn write(self, report: &BatchReport) {
@@ -27,7 +27,7 @@ impl ImportNote {
             time,
             interface: "import",
             client,
-            rests_on: None,
+            dependency: None,
             changes: lines.map(change).collect(),
         });
     }

@@ -6,25 +6,28 @@
 mod entry;
 mod file;
 mod import;
+mod secrets;
 mod settings;
 mod writer;
 
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
 pub(crate) use entry::Batch;
-pub use entry::Change;
+pub use entry::{Change, Kind};
 pub use file::LogFile;
 pub use import::ImportNote;
-pub use settings::Settings;
+pub use settings::{Scope, Settings};
 pub use writer::{CommandLog, LogSwitch};
 
 /// Changes beyond this are left out and counted, as a slow log must not stop the provisioning.
 const MAX_QUEUED_BYTES: usize = 64 << 20;
 
-static IS_ON: AtomicBool = AtomicBool::new(false);
+/// An index in [`SCOPES`].
+static SCOPE: AtomicU8 = AtomicU8::new(0);
+const SCOPES: [Option<Scope>; 3] = [None, Some(Scope::Changes), Some(Scope::All)];
 static QUEUE: Mutex<Queue> = Mutex::new(Queue { batches: Vec::new(), bytes: 0, missed: 0 });
 
 struct Queue {
@@ -34,9 +37,14 @@ struct Queue {
     missed: usize,
 }
 
+/// `None` while the log is off.
 #[inline]
-pub fn is_on() -> bool {
-    IS_ON.load(Relaxed)
+pub fn scope() -> Option<Scope> {
+    SCOPES[usize::from(SCOPE.load(Relaxed))]
+}
+
+fn set_scope(scope: Option<Scope>) {
+    SCOPE.store(scope.map_or(0, |scope| scope as u8 + 1), Relaxed);
 }
 
 pub(crate) fn submit(batch: Batch) {

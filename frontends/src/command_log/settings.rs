@@ -16,10 +16,20 @@ pub struct Settings {
     /// How many rotated files are kept.
     #[serde(deserialize_with = "within::<_, 1, 1000>")]
     pub(super) keep: usize,
+    pub(super) record: Scope,
+}
+
+/// What the log records of provisioning clients.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]
+#[serde(rename_all = "lowercase")]
+pub enum Scope {
+    Changes,
+    /// Reads and ill-formed requests too, and the reply to each request.
+    All,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { path: "commands.log".into(), max_bytes: 100 << 20, keep: 10 }
+        Self { path: "commands.log".into(), max_bytes: 100 << 20, keep: 10, record: Scope::Changes }
     }
 }

@@ -1,7 +1,6 @@
 //! The thread that writes the log.
 
 use std::collections::VecDeque;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, SystemTime};
@@ -11,8 +10,9 @@ use dialbook_alarms::Alarm;
 use dialbook_engine::Handle;
 use serde_json::json;
 
-use super::{Batch, IS_ON, LogFile, QUEUE};
+use super::{Batch, LogFile, QUEUE};
 use crate::clock::Time;
+use crate::dependency::Dependency;
 
 /// The writer looks for work by the clock, since waking it would cost a shard more than the queueing does.
 const TICK: Duration = Duration::from_millis(10);
@@ -37,9 +37,9 @@ pub struct LogSwitch(SyncSender<Order>);
 impl LogSwitch {
     /// `None` turns the log off.
     pub fn to(&self, file: Option<LogFile>) {
-        let is_on = file.is_some();
+        let scope = file.as_ref().map(|file| file.settings.record);
         _ = self.0.send(Order::Switch(file));
-        IS_ON.store(is_on, Relaxed);
+        super::set_scope(scope);
     }
 }
 
@@ -117,7 +117,7 @@ impl Writer {
 
     /// Whether it is durable. `None` while that is still worth waiting for.
     fn fate(&self, batch: &Batch, patience: Duration) -> Option<bool> {
-        let Some((reign, level)) = batch.rests_on else { return Some(true) };
+        let Some(Dependency { reign, level }) = batch.dependency else { return Some(true) };
         let is_overdue = || batch.time.elapsed().map_or(true, |waited| waited >= patience);
         self.engine.verdict(reign, level).map(|verdict| verdict.is_ok()).or_else(|| is_overdue().then_some(false))
     }

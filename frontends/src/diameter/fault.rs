@@ -46,7 +46,7 @@ impl Fault {
 
     /// For a request that has run, and rests on a level that did not become durable.
     pub fn lost(why: Unwritable) -> Self {
-        Self::new(Code::UNABLE_TO_COMPLY, why.reason())
+        if let Unwritable::Unready(_) = why { why.into() } else { Self::new(Code::UNABLE_TO_COMPLY, why.reason()) }
     }
 
     /// What can't be copied is shown with zeros for its data (RFC 6733, 7.5).

@@ -13,7 +13,6 @@ mod dictionary;
 mod fault;
 mod message;
 mod node;
-mod rehearsal;
 mod request;
 mod run;
 mod s13;
@@ -24,21 +23,18 @@ mod watchdog;
 mod writer;
 
 use std::convert::Infallible;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use dialbook_engine::{Shard, Unwritable};
-
 use node::Node;
-pub use rehearsal::Rehearsal;
 use session::Session;
 pub use settings::Settings;
 pub use sh::remote::offer as serve_pool_network;
 use sh::request::Services;
 use sh::subscriptions::Subscriptions;
 
-use crate::net::{Link, Listener, ListenerSettings, Protocol};
+use crate::net::{Listener, ListenerSettings};
+use crate::session::{Conditions, serve_streams};
 use crate::{Live, Registries, eir, udr};
 
 pub const DEFAULT_PORT: u16 = 3868;
@@ -46,27 +42,16 @@ const DEFAULT_MAX_CONNECTIONS: usize = 256;
 
 /// Serves until it is dropped.
 pub async fn serve(listener: Listener, registries: Registries, settings: Live<Settings>) -> Infallible {
-    let Registries { engine, subscribers, equipment, .. } = registries;
-    let subscriptions = Arc::new(Subscriptions::new(engine.clone()));
-    let at_start = settings.get();
-    let started_s = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |age| age.as_secs() as u32);
-    let service = Service {
-        node: Node::new(&at_start.origin_host(), &at_start.origin_realm, started_s),
-        services: Services::of(subscribers.setup.schema),
-        listener: listener.settings.clone(),
-        subscriptions: subscriptions.clone(),
-        subscribers: subscribers.clone(),
-        equipment,
-        settings,
-    };
+    let service = Service::new(&registries, &listener.settings, &settings);
+    let (Registries { engine, subscribers, .. }, subscriptions) = (registries, service.subscriptions.clone());
     tokio::select! {
-        never = listener.serve(engine, service) => never,
+        never = serve_streams(listener, engine, service) => never,
         never = sh::remote::keep_watch(&subscribers, &subscriptions) => never,
         never = subscriptions.keep_sweeping() => never,
     }
 }
 
-struct Service {
+pub struct Service {
     node: Node,
     services: Services,
     settings: Live<Settings>,
@@ -76,16 +61,30 @@ struct Service {
     equipment: Arc<eir::Register>,
 }
 
-impl Protocol for Service {
+impl Service {
+    pub fn new(registries: &Registries, listener: &Live<ListenerSettings>, settings: &Live<Settings>) -> Self {
+        let at_start = settings.get();
+        let started_s = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |age| age.as_secs() as u32);
+        Self {
+            node: Node::new(&at_start.origin_host(), &at_start.origin_realm, started_s),
+            services: Services::of(registries.subscribers.setup.schema),
+            settings: settings.clone(),
+            listener: listener.clone(),
+            subscriptions: Arc::new(Subscriptions::new(registries.engine.clone())),
+            subscribers: registries.subscribers.clone(),
+            equipment: registries.equipment.clone(),
+        }
+    }
+}
+
+impl crate::session::Service for Service {
+    type Session = Session;
+
     fn max_sockets(&self) -> usize {
         self.listener.max_connections_or(DEFAULT_MAX_CONNECTIONS)
     }
 
-    fn retract(replies: &[u8], why: Unwritable, out: &mut Vec<u8>) {
-        node::retract(replies, why, out);
-    }
-
-    async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {
-        Session::new(self, shard, link).converse().await;
+    fn open(self: Arc<Self>, conditions: Conditions) -> Session {
+        Session::new(self, conditions.now)
     }
 }

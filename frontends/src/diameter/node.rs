@@ -4,11 +4,9 @@ use std::net::IpAddr;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use dialbook_engine::Unwritable;
-
 use super::dictionary::{Code, VENDOR_3GPP, application, avp, command};
 use super::fault::Fault;
-use super::message::{Avp, Header, IS_ERROR, IS_PROXIABLE, IS_REQUEST, Message};
+use super::message::{Avp, Header, IS_ERROR, IS_PROXIABLE, IS_REQUEST};
 use super::request::Request;
 use super::writer::Writer;
 
@@ -121,23 +119,5 @@ pub fn check_capabilities(request: &Request<'_>) -> Result<(), Fault> {
         Err(Fault::new(Code::NO_COMMON_SECURITY, "TLS starts with the connection here, if at all"))
     } else {
         Ok(())
-    }
-}
-
-/// Puts a failure in place of each application's answer, and keeps all else: a notification is written only
-/// of what is durable.
-pub fn retract(mut sent: &[u8], why: Unwritable, out: &mut Vec<u8>) {
-    while let Ok(Some(message)) = Message::take(&mut sent, usize::MAX) {
-        if message.header.application == application::BASE || message.header.flags & IS_REQUEST != 0 {
-            Writer(out).message(message.header, |out| _ = out.raw(message.avps.0));
-        } else {
-            // An answer has all that is needed of its request, and also attributes that no request may have.
-            let (mut earlier, mut origin) = (Request::default(), Vec::new());
-            _ = earlier.read(message);
-            let own = message.avps.all(avp::ORIGIN_HOST).chain(message.avps.all(avp::ORIGIN_REALM));
-            own.for_each(|avp| _ = Writer(&mut origin).copy(avp));
-            let fault = Fault::lost(why);
-            write_answer(out, &earlier, &origin, fault.code, |out| fault.write(out));
-        }
     }
 }

@@ -1,11 +1,11 @@
 //! Requests as rules. A run stops once its results are large, as a short request can read megabytes.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use dialbook_domain::network::{EquipmentCheck, Listing};
 use dialbook_domain::subscribers::Setup;
-use dialbook_engine::{Footprint, Pace, Rule, Shard, Txn};
+use dialbook_engine::{Footprint, Rule, Shard, Txn};
 
 use super::dictionary::{Code, application, avp, command};
 use super::fault::Fault;
@@ -14,10 +14,10 @@ use super::request::{Request, required};
 use super::s13;
 use super::sh::request::Services;
 use super::sh::{self, Found, Job};
+use crate::dependency::Dependency;
 use crate::overload::{Demand, Strain};
+use crate::session::SizeBudget;
 use crate::{eir, udr};
-
-const RESULT_BYTES: usize = 256 << 10;
 
 pub enum Task {
     Check(EquipmentCheck),
@@ -63,45 +63,38 @@ pub fn admit(job: &Job, strain: Strain) -> Result<(), Fault> {
     admitted.map_err(|why| Fault::new(Code::OUT_OF_SPACE, why.reason()))
 }
 
-pub struct Step {
-    pub task: Task,
-    /// Its place in the run.
-    pub place: usize,
-}
-
-/// What the steps of one visit to the engine share.
+/// What the tasks of one visit to the engine share.
 pub struct Desk {
     register: Arc<eir::Register>,
     subscribers: Arc<udr::Registry>,
-    /// The place of the first step.
-    first: Cell<usize>,
+    budget: SizeBudget,
     /// What Sh's jobs have written, tries that were thrown away included.
     pub xml: RefCell<Vec<u8>>,
 }
 
 impl Desk {
     pub fn new(register: Arc<eir::Register>, subscribers: Arc<udr::Registry>) -> Self {
-        Self { register, subscribers, first: Cell::new(0), xml: RefCell::default() }
+        Self { register, subscribers, budget: SizeBudget::default(), xml: RefCell::default() }
     }
 
-    /// Readies it for the steps from this place on, and lets go of what a large result has grown.
+    /// Readies it for the tasks from this one on, and lets go of what a large result has grown.
     #[inline]
-    pub fn clear(&self, first: usize) {
-        self.first.set(first);
-        let mut xml = self.xml.borrow_mut();
+    pub fn clear(&mut self, first: &Task) {
+        self.budget = SizeBudget::starting_with(first);
+        let xml = self.xml.get_mut();
         xml.clear();
-        xml.shrink_to(RESULT_BYTES);
+        xml.shrink_to(SizeBudget::BYTES);
     }
 }
 
-impl Rule for Step {
+impl Rule for Task {
     type Context = Desk;
     type Output = Done;
     type Refusal = Fault;
 
     #[inline]
     fn announce(&self, _: &Desk, footprint: &mut Footprint) {
-        match &self.task {
+        match self {
             Task::Check(check) => check.announce(footprint),
             Task::Sh(job) => job.announce(footprint),
         }
@@ -109,20 +102,26 @@ impl Rule for Step {
 
     #[inline]
     fn is_admitted(&self, desk: &Desk) -> bool {
-        self.place == desk.first.get() || desk.xml.borrow().len() < RESULT_BYTES
+        desk.budget.admits(self)
     }
 
     #[inline]
     fn run(&self, desk: &Desk, txn: &mut Txn<'_>) -> Result<Done, Fault> {
-        match &self.task {
+        match self {
             Task::Check(check) => Ok(Done::Checked(desk.register.directory.listing(txn, *check))),
-            Task::Sh(job) => job.run(&desk.subscribers.setup, txn, &mut desk.xml.borrow_mut()).map(Done::Found),
+            Task::Sh(job) => {
+                let xml = &mut *desk.xml.borrow_mut();
+                let before = xml.len();
+                let found = job.run(&desk.subscribers.setup, txn, xml);
+                desk.budget.spend(xml.len() - before);
+                found.map(Done::Found)
+            }
         }
     }
 }
 
 /// A job that has the engine to itself.
-pub struct Alone<'a>(pub &'a Job);
+struct Alone<'a>(&'a Job);
 
 impl Rule for Alone<'_> {
     type Context = Setup;
@@ -141,8 +140,7 @@ impl Rule for Alone<'_> {
 
 /// Returns what the job found and its XML, once they may be shown.
 pub async fn run_alone(shard: &Shard, setup: &Setup, job: &Job) -> Result<(Found, Vec<u8>), Fault> {
-    let (mut executed, reign) = (Vec::new(), shard.reign());
-    let level = shard.execute(&[Alone(job)], setup, Pace::LevelEach, &mut executed).await;
-    shard.durable(reign, level).await.map_err(Fault::lost)?;
+    let mut executed = Vec::new();
+    Dependency::execute(shard, &[Alone(job)], setup, &mut executed).await.durable(shard).await.map_err(Fault::lost)?;
     executed.remove(0).result
 }

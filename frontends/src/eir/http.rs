@@ -10,7 +10,7 @@ use axum::extract::Query;
 use axum::http::{HeaderValue, Method, Request, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use dialbook_domain::network::{EquipmentCheck, Listing};
-use dialbook_engine::{Footprint, Handle, Pace, Rule, Txn, Unwritable};
+use dialbook_engine::{Footprint, Handle, Rule, Txn, Unwritable};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
@@ -18,6 +18,7 @@ use serde_json::json;
 use tokio_util::either::Either;
 
 use super::{Asker, Interface, Register, Status};
+use crate::dependency::Dependency;
 use crate::meter::{Count, Counters};
 use crate::net::{Accepted, Connection, Listener, Stream};
 
@@ -110,6 +111,7 @@ impl Service {
             });
         }
         let status = match read_query(request.uri())? {
+            _ if let Some(why) = self.engine.unready() => return Err(Problem::unavailable(why.reason())),
             None => self.register.unknown_handsets(),
             Some(check) => {
                 // A network function gives its type and its name there (TS 29.500, 5.2.2.2).
@@ -136,12 +138,14 @@ impl Service {
     async fn look_up(&self, check: EquipmentCheck) -> Result<Option<Listing>, Problem> {
         let (register, shard) = (self.register.clone(), self.turn.fetch_add(1, Relaxed) % self.engine.shards());
         let listing = self.engine.spawn(shard, async move |shard| {
-            let (mut executed, reign) = (Vec::new(), shard.reign());
-            let level = shard.execute(&[Lookup(check)], &register, Pace::LevelEach, &mut executed).await;
-            shard.durable(reign, level).await.and(executed.remove(0).result)
+            let mut executed = Vec::new();
+            let dependency = Dependency::execute(&shard, &[Lookup(check)], &register, &mut executed).await;
+            dependency.durable(&shard).await.and(executed.remove(0).result)
         });
-        let failure = |detail| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "SYSTEM_FAILURE", detail);
-        listing.await.map_err(|_| failure("The server is stopping"))?.map_err(|why| failure(why.reason()))
+        listing
+            .await
+            .map_err(|_| Problem::unavailable("The server is stopping"))?
+            .map_err(|why| Problem::unavailable(why.reason()))
     }
 }
 
@@ -195,6 +199,11 @@ pub struct Problem {
 impl Problem {
     fn new(status: StatusCode, cause: &'static str, detail: &'static str) -> Self {
         Self { status, cause: Some(cause), detail, param: None }
+    }
+
+    /// The client is to ask another instance (TS 29.500, 5.2.7.1).
+    fn unavailable(detail: &'static str) -> Self {
+        Self { cause: None, ..Self::new(StatusCode::SERVICE_UNAVAILABLE, "", detail) }
     }
 }
 

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::net::IpAddr;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -21,6 +22,8 @@ const GATHERING: Duration = Duration::from_millis(50);
 const LANES: usize = 64;
 /// Further entries of a lane are lost, which a gap in the sequence numbers shows.
 const MAX_QUEUED: usize = 64 << 10;
+/// It has subscribers' data.
+const MODE: u32 = 0o640;
 const MAX_HOST_BYTES: usize = 255;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -178,7 +181,7 @@ impl Scribe {
         if fs::metadata(&self.path).is_ok_and(|file| file.len() + self.lines.len() as u64 > self.max_bytes) {
             fs::rename(&self.path, self.path.with_added_extension("1"))?;
         }
-        let mut file = File::options().append(true).create(true).open(&self.path)?;
+        let mut file = File::options().append(true).create(true).mode(MODE).open(&self.path)?;
         let whole_bytes = file.metadata()?.len();
         // Half a line would spoil the next one too.
         file.write_all(&self.lines).inspect_err(|_| _ = file.set_len(whole_bytes))

@@ -132,10 +132,11 @@ impl Answer {
         }
     }
 
-    /// Becomes a failure, in place of an earlier answer that rests on a lost level.
-    pub fn retract(&mut self, earlier: &[u8]) {
-        let Some(header) = earlier.first_chunk() else { return self.clear() };
-        self.start(header, Query::parse(earlier).as_ref(), Transport::Udp);
-        self.finish(Status::ServerFailure);
+    /// A server failure for the same query.
+    pub fn as_failure(&self) -> Self {
+        let mut failure = Self { bytes: self.bytes[..self.question_end].to_vec(), ..*self };
+        failure.restart();
+        failure.finish(Status::ServerFailure);
+        failure
     }
 }

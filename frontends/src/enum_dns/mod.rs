@@ -7,28 +7,27 @@
 //! | `settings`, `name` | What the operator chooses, and domain names in their wire form. |
 //! | `query`, `answer` | Reading a message, and writing one. |
 //! | `zone`, `records` | What a name's answer is. |
-//! | `batch` | Queries that arrive together, as one run of the engine. |
-//! | `udp`, `tcp` | The two transports. |
+//! | `exchange` | A query as a procedure, which is all that UDP needs. |
+//! | `tcp` | The session of a connection. |
 
 mod answer;
-mod batch;
+mod exchange;
 mod name;
 mod query;
 mod records;
 mod settings;
 mod tcp;
-mod udp;
 mod zone;
 
 use std::convert::Infallible;
 
-pub use batch::Exchange;
+pub use exchange::Exchange;
 pub(crate) use name::Name;
 pub use settings::Settings;
 pub use zone::Zone;
 
 use crate::net::Listener;
-use crate::{Live, Registries};
+use crate::{Live, Registries, session};
 
 pub const DEFAULT_PORT: u16 = 5354;
 
@@ -41,7 +40,7 @@ pub enum Transport {
 /// Serves until it is dropped.
 pub async fn serve(mut listener: Listener, registries: Registries, settings: Live<Settings>) -> Infallible {
     let zone = Zone::new(&settings, registries.subscribers.setup.schema);
-    let _udp = listener.udp.take().map(|socket| udp::Servers::start(&listener, socket, &registries.engine, &zone));
+    let _udp = listener.udp.take().map(|socket| session::serve_datagrams(&listener, socket, &registries.engine, &zone));
     let service = tcp::Service { zone, listener: listener.settings.clone() };
-    listener.serve(registries.engine, service).await
+    session::serve_streams(listener, registries.engine, service).await
 }

@@ -1,76 +1,125 @@
 //! Queries over TCP, each after its length (RFC 7766).
 
-use std::rc::Rc;
-use std::time::Instant;
+use std::convert::Infallible;
+use std::mem;
+use std::sync::Arc;
+use std::time::Duration;
 
-use dialbook_engine::{Shard, Unwritable};
+use dialbook_engine::{Executed, Unwritable};
 
 use super::answer::Answer;
-use super::batch::Batch;
-use super::{Transport, Zone};
-use crate::Live;
-use crate::meter::Ledger;
-use crate::net::{Link, ListenerSettings, Protocol, Received};
+use super::{Exchange, Transport, Zone};
+use crate::net::ListenerSettings;
+use crate::overlay::Overlay;
+use crate::session::{self, Conditions, Driver, Encoded, Fallback, Request};
+use crate::{Follower, Live};
 
 const DEFAULT_MAX_CONNECTIONS: usize = 256;
 const DEFAULT_IDLE_TIMEOUT_S: u32 = 30;
-const RUN_QUERIES: usize = 64;
 
 pub struct Service {
     pub zone: Zone,
     pub listener: Live<ListenerSettings>,
 }
 
-impl Protocol for Service {
+impl session::Service for Service {
+    type Session = Session;
+
     fn max_sockets(&self) -> usize {
         self.listener.max_connections_or(DEFAULT_MAX_CONNECTIONS)
     }
 
-    fn retract(mut replies: &[u8], _: Unwritable, out: &mut Vec<u8>) {
-        let mut failure = Answer::default();
-        while let Some(earlier) = take_message(&mut replies) {
-            failure.retract(earlier);
-            put_message(out, failure.bytes());
-        }
-    }
-
-    async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {
-        let (mut input, mut replies, mut batch) = (Vec::new(), Vec::new(), Batch::default());
-        let (mut zone, mut ledger, mut listener) = (self.zone.clone(), Ledger::default(), self.listener.follow());
-        let mut asked = Instant::now();
-        while link.receive(&mut input, listener.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S).map(|idle| asked + idle)).await
-            == Received::Bytes
-        {
-            listener.refresh();
-            zone.refresh();
-            let (mut rest, serial) = (&input[..], shard.durable_level() as u32);
-            loop {
-                batch.clear();
-                for message in std::iter::from_fn(|| take_message(&mut rest)).take(RUN_QUERIES) {
-                    batch.add().read(&zone, message, Transport::Tcp, true, serial);
-                }
-                if batch.len() == 0 {
-                    break;
-                }
-                let level = batch.run(shard, &zone).await;
-                batch.answers().filter(|answer| !answer.is_empty()).for_each(|it| put_message(&mut replies, it));
-                if !replies.is_empty() {
-                    asked = link.arrival();
-                }
-                batch.outcomes().for_each(|is_success| ledger.answered((!is_success).into()));
-                link.reply(&mut replies, &mut ledger, level);
-                link.room().await;
-            }
-            input.drain(..input.len() - rest.len());
-        }
+    fn open(self: Arc<Self>, _: Conditions) -> Session {
+        Session { zone: self.zone.clone(), listener: self.listener.follow(), taken: 0, spare: Vec::new() }
     }
 }
 
-fn take_message<'a>(input: &mut &'a [u8]) -> Option<&'a [u8]> {
-    let (length, rest) = input.split_first_chunk()?;
-    let message;
-    (message, *input) = rest.split_at_checked(u16::from_be_bytes(*length).into())?;
-    Some(message)
+pub struct Session {
+    zone: Zone,
+    listener: Follower<ListenerSettings>,
+    /// How much of the input has been decoded.
+    taken: usize,
+    /// Kept for their buffers.
+    spare: Vec<Exchange>,
+}
+
+/// The server failure that takes the place of an answer.
+pub struct Failure(Answer);
+
+impl Fallback for Failure {
+    fn encode(&self, _: Unwritable, out: &mut Vec<u8>) {
+        put_message(out, self.0.bytes());
+    }
+}
+
+impl session::Session for Session {
+    type Procedure = Exchange;
+    type Ticket<'input> = ();
+    type Command<'input> = Infallible;
+    type Fallback = Failure;
+    type Writes = Box<Overlay>;
+
+    const BATCH_WEIGHT: usize = 64;
+
+    fn refresh(&mut self, _: &mut [u8], _: &Driver<Self>) {
+        self.listener.refresh();
+        self.zone.refresh();
+    }
+
+    #[inline]
+    fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver<Self>) -> Option<Request<'input, Self>> {
+        loop {
+            let (length, rest) = input[self.taken..].split_first_chunk()?;
+            let message = rest.get(..u16::from_be_bytes(*length).into())?;
+            self.taken += length.len() + message.len();
+            let mut exchange = self.spare.pop().unwrap_or_default();
+            exchange.read(&self.zone, message, Transport::Tcp, true, driver.durable_level() as u32);
+            if !exchange.answer().bytes().is_empty() {
+                return Some(Request::Batched(exchange, ()));
+            }
+            // What is no query gets no answer, and does not keep the connection either.
+            driver.replies.ledger.answered(1);
+            self.spare.push(exchange);
+        }
+    }
+
+    fn compact(&mut self, input: &mut Vec<u8>, _: &mut Driver<Self>) {
+        input.drain(..mem::take(&mut self.taken));
+    }
+
+    fn context(&mut self, _: &Exchange) -> &Zone {
+        &self.zone
+    }
+
+    #[inline]
+    fn encode(
+        &mut self,
+        exchange: &mut Exchange,
+        (): &mut (),
+        executed: &mut Executed<Exchange>,
+        driver: &mut Driver<Self>,
+    ) -> Encoded {
+        if executed.result.is_err() {
+            exchange.fail();
+        }
+        let answer = &*exchange.answer();
+        let fallback = || Failure(answer.as_failure());
+        driver.replies.reply(u32::from(!answer.is_success()), |out| put_message(out, answer.bytes()), fallback);
+        self.spare.push(mem::take(exchange));
+        Encoded::Done
+    }
+
+    async fn perform<'input>(
+        &mut self,
+        never: Self::Command<'input>,
+        _: &mut Driver<Self>,
+    ) -> Option<(Exchange, Self::Ticket<'input>)> {
+        match never {}
+    }
+
+    fn idle_timeout(&self) -> Option<Duration> {
+        self.listener.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S)
+    }
 }
 
 fn put_message(out: &mut Vec<u8>, message: &[u8]) {

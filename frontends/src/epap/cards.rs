@@ -100,7 +100,7 @@ impl Report {
         Self { behind: Vec::new(), ..self }
     }
 
-    pub fn write(&self, opening: &str, iid: Iid, replies: &mut Replies) {
+    pub fn write(&self, opening: &str, iid: Iid, replies: &mut Replies<'_>) {
         write_segments(&self.behind, opening, iid, replies, |data| {
             data.item("level", self.level).item("percent", self.percent).item("numdsms", self.cards);
         });
@@ -108,11 +108,17 @@ impl Report {
 }
 
 /// Each segment has `head` before its cards.
-pub fn write_segments(cards: &[Card], opening: &str, iid: Iid, replies: &mut Replies, head: impl Fn(&mut Items<'_>)) {
+pub fn write_segments(
+    cards: &[Card],
+    opening: &str,
+    iid: Iid,
+    replies: &mut Replies<'_>,
+    head: impl Fn(&mut Items<'_>),
+) {
     let mut rest = cards;
     for segment in 1u64.. {
         let these;
-        (these, rest) = rest.split_at(rest.len().min((replies.segment_bytes - SEGMENT_BYTES) / CARD_BYTES));
+        (these, rest) = rest.split_at(rest.len().min((replies.style.segment_bytes - SEGMENT_BYTES) / CARD_BYTES));
         replies.message(opening, iid, if rest.is_empty() { Code::Success } else { Code::PartialSuccess }, |data| {
             head(data.item("segment", segment));
             if !these.is_empty() {
@@ -154,10 +160,12 @@ mod tests {
 
     #[test]
     fn many_cards_come_in_segments_that_fit() {
-        let mut replies = Replies { segment_bytes: 1024, ..Replies::new(Prefixes::of(&Default::default())) };
+        let style =
+            crate::epap::reply::Style { end: 0, segment_bytes: 1024, prefixes: Prefixes::of(&Default::default()) };
+        let mut replies = Replies { style: &style, out: &mut Default::default() };
         let report = Report::new(cards(&[Level::MAX - 1; 20]), Subject::Level(Level::MAX), 0);
         report.write("dsmrpt (", u32::MAX.try_into().ok(), &mut replies);
-        let text = String::from_utf8(replies.bytes).unwrap();
+        let text = String::from_utf8(replies.out.written().to_vec()).unwrap();
         let segments = Vec::from_iter(text.split_inclusive('\0'));
         assert_eq!(text.matches("dsm (").count(), 20);
         assert!(segments.iter().all(|segment| segment.len() <= 1024));

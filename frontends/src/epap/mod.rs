@@ -3,11 +3,9 @@
 //! | module | job |
 //! | --- | --- |
 //! | `request` | From the text of a request to a command. |
-//! | `session` | A connection's state, and running its commands. |
+//! | `session` | A connection's state, and what each command does. |
 //! | `reply`, `rows`, `cards`, `failure` | From an outcome to the text of a reply. |
 //! | `files` | Import and export. |
-//!
-//! Only `session` and `files::import` wait for anything.
 
 mod cards;
 mod demand;
@@ -25,6 +23,5 @@ mod session;
 
 pub use prefixes::Prefixes;
 pub use registry::Registry;
-pub use reply::{Replies, Segments};
 pub use request::{Command, Request, parse};
 pub use service::{DEFAULT_PORT, PdbiSettings, Service};

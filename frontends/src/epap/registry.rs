@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 
 use dialbook_domain::portability::Settings;
-use dialbook_engine::Handle;
+use dialbook_engine::{Handle, Unwritable};
 use parking_lot::Mutex;
 
 use super::failure::{Code, Failure};
@@ -77,7 +77,7 @@ impl Registry {
 
     #[inline]
     pub(super) fn check_writable(&self, access: Access) -> Result<(), Failure> {
-        match self.engine.bar() {
+        match self.engine.unready().map(Unwritable::Unready).or(self.engine.bar()) {
             _ if access == Access::Read || !self.provisioning.is_on() => Err(Code::NoWritePermission.into()),
             Some(why) => Err(why.into()),
             None if self.is_switched_off() => Err(Code::StandbySide.into()),

@@ -6,32 +6,40 @@ use super::failure::{Code, Failure};
 use super::keywords::Detail;
 use super::prefixes::Prefixes;
 use super::rows;
-use crate::meter::Ledger;
-use crate::pdbi::{Iid, Items, write_reply};
+use crate::pdbi::{Iid, Items, Withdrawal, write_reply};
+use crate::session;
 
-/// A connection's replies that have not been queued yet, and its choices of how they look.
-pub struct Replies {
-    pub bytes: Vec<u8>,
+pub const REPLY: &str = "rsp (";
+
+/// A connection's choices of how its replies look.
+#[derive(Clone, Copy)]
+pub struct Style {
     pub end: u8,
     pub segment_bytes: usize,
     pub prefixes: Prefixes,
-    pub ledger: Ledger,
 }
 
-impl Replies {
-    pub fn new(prefixes: Prefixes) -> Self {
-        Self { bytes: Vec::new(), end: 0, segment_bytes: 0, prefixes, ledger: Ledger::default() }
-    }
+pub struct Replies<'a> {
+    pub style: &'a Style,
+    pub out: &'a mut session::Replies<Withdrawal>,
+}
 
+impl Replies<'_> {
+    /// It is a request's answer unless more segments follow, or nobody has asked.
     #[inline(always)]
     pub fn message(&mut self, opening: &str, iid: Iid, code: Code, data: impl FnOnce(&mut Items<'_>)) {
-        write_reply(&mut self.bytes, opening, iid, code as u16, self.end, data);
+        let end = self.style.end;
+        let write = |out: &mut Vec<u8>| write_reply(out, opening, iid, code as u16, end, data);
+        if code == Code::PartialSuccess || opening != REPLY {
+            return self.out.message(write);
+        }
+        self.out.reply(code as u32, write, || Withdrawal { opening: REPLY, iid, end, reason_prefix: "" });
+        self.out.log_reply(|text| &text[..text.len() - 1]);
     }
 
     #[inline(always)]
     pub fn success(&mut self, iid: Iid, data: impl FnOnce(&mut Items<'_>)) {
-        self.ledger.answered(0);
-        self.message("rsp (", iid, Code::Success, data);
+        self.message(REPLY, iid, Code::Success, data);
     }
 
     pub fn done(&mut self, iid: Iid) {
@@ -40,14 +48,13 @@ impl Replies {
 
     #[inline]
     pub fn committed(&mut self, iid: Iid, level: u64) {
-        self.ledger.committed(Some(level));
+        self.out.ledger.committed(Some(level));
         self.success(iid, |data| _ = data.item("dblevel", level));
     }
 
     pub fn failure(&mut self, iid: Iid, failure: Failure) {
-        let prefixes = self.prefixes;
-        self.ledger.answered(failure.code() as u32);
-        self.message("rsp (", iid, failure.code(), |data| failure.write_data(data, prefixes));
+        let prefixes = self.style.prefixes;
+        self.message(REPLY, iid, failure.code(), |data| failure.write_data(data, prefixes));
     }
 
     pub fn count(&mut self, iid: Iid, kind: RowKind, count: u64) {
@@ -60,7 +67,7 @@ impl Replies {
         if detail == Detail::Count {
             return self.count(iid, row.kind(), 1);
         }
-        let prefixes = self.prefixes;
+        let prefixes = self.style.prefixes;
         self.success(iid, |data| {
             data.value("segment 1").list(rows::labels(row.kind()).0, |list| rows::row(list, row, detail, prefixes));
         });
@@ -83,39 +90,36 @@ impl Segments {
         Self { iid, kind, detail, number: 0, rows: Vec::new(), room: 0 }
     }
 
-    pub fn push(&mut self, row: &Row, replies: &mut Replies) {
+    pub fn push(&mut self, row: &Row, replies: &mut Replies<'_>) {
         const COMMA: &[u8] = b", ";
         let full = self.rows.len();
         self.rows.extend_from_slice(COMMA);
-        rows::row(&mut Items::new(&mut self.rows), row, self.detail, replies.prefixes);
+        rows::row(&mut Items::new(&mut self.rows), row, self.detail, replies.style.prefixes);
         if self.rows.len() > self.room {
             if self.number > 0 {
-                self.write(Code::PartialSuccess, full, replies);
+                replies.message(REPLY, self.iid, Code::PartialSuccess, |data| self.write_data(full, data));
             }
             self.rows.drain(..full + COMMA.len());
             self.number += 1;
-            self.room = replies.segment_bytes - self.overhead(replies);
+            self.room = replies.style.segment_bytes - self.overhead();
         }
     }
 
     /// False if there was no row, and so no reply.
-    pub fn finish(self, replies: &mut Replies) -> bool {
+    pub fn finish(self, replies: &mut Replies<'_>) -> bool {
         if self.number > 0 {
-            replies.ledger.answered(0);
-            self.write(Code::Success, self.rows.len(), replies);
+            replies.success(self.iid, |data| self.write_data(self.rows.len(), data));
         }
         self.number > 0
     }
 
-    fn overhead(&self, replies: &mut Replies) -> usize {
-        let start = replies.bytes.len();
-        self.write(Code::PartialSuccess, 0, replies);
-        replies.bytes.drain(start..).len()
+    fn overhead(&self) -> usize {
+        let mut empty = Vec::new();
+        write_reply(&mut empty, REPLY, self.iid, Code::PartialSuccess as u16, 0, |data| self.write_data(0, data));
+        empty.len()
     }
 
-    fn write(&self, code: Code, length: usize, replies: &mut Replies) {
-        replies.message("rsp (", self.iid, code, |data| {
-            data.item("segment", self.number).list(rows::labels(self.kind).0, |it| _ = it.value(&self.rows[..length]));
-        });
+    fn write_data(&self, length: usize, data: &mut Items<'_>) {
+        data.item("segment", self.number).list(rows::labels(self.kind).0, |it| _ = it.value(&self.rows[..length]));
     }
 }

@@ -1,15 +1,13 @@
 //! The `[epap_pdbi]` listener: its settings, and the clients that are connected to it.
 
-use std::rc::Rc;
 use std::sync::Arc;
 
 use dialbook_cluster::replication::Cluster;
-use dialbook_engine::{Shard, Unwritable};
 
 use super::Registry;
 use super::session::Session;
-use crate::net::{Link, ListenerSettings, Protocol};
-use crate::pdbi::Members;
+use crate::net::ListenerSettings;
+use crate::session::{self, Conditions, Logins};
 use crate::{Live, Registries, pdbi};
 
 pub const DEFAULT_PORT: u16 = 5873;
@@ -22,7 +20,7 @@ pub struct Service {
     pub(super) cluster: Option<Cluster>,
     pub(super) listener: Live<ListenerSettings>,
     pub(super) settings: Live<PdbiSettings>,
-    pub(super) members: Members,
+    pub(super) logins: Logins,
 }
 
 impl Service {
@@ -32,21 +30,19 @@ impl Service {
             cluster: registries.cluster.clone(),
             listener: listener.clone(),
             settings: settings.clone(),
-            members: Members::new(listener, DEFAULT_MAX_CONNECTIONS),
+            logins: Logins::new(listener, DEFAULT_MAX_CONNECTIONS),
         }
     }
 }
 
-impl Protocol for Service {
+impl session::Service for Service {
+    type Session = Session;
+
     fn max_sockets(&self) -> usize {
-        self.members.max_sockets()
+        self.logins.max_sockets()
     }
 
-    fn retract(replies: &[u8], why: Unwritable, out: &mut Vec<u8>) {
-        pdbi::retract(replies, why, out);
-    }
-
-    async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {
-        Session::new(self, shard, link).converse().await;
+    fn open(self: Arc<Self>, conditions: Conditions) -> Session {
+        Session::new(self, conditions.now)
     }
 }

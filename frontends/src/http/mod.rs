@@ -13,4 +13,4 @@ mod tests;
 
 pub use decoder::{Decoder, Event, Request};
 pub use head::{MAX_HEAD_BYTES, Method};
-pub use response::{CONTINUE, Rejection, Responder, Status, resize, rewrite_bodies};
+pub use response::{CONTINUE, Rejection, Responder, Status, body_of, resize};

@@ -64,7 +64,7 @@ fn write_sized(out: &mut Vec<u8>, omits_body: bool, body: impl FnOnce(&mut Vec<u
 
 /// Splits one reply that was written here into a head with the length that `new_length` makes of its own, and its body.
 pub fn resize(reply: &[u8], new_length: impl FnOnce(usize) -> usize) -> (Vec<u8>, &[u8]) {
-    let (head, body) = reply.split_at(memchr::memmem::find(reply, b"\r\n\r\n").expect("a reply has a head") + 4);
+    let (head, body) = reply.split_at(reply.len() - body_of(reply).len());
     let length = format!("{}\r\n\r\n", new_length(body.len()));
     ([&head[..length_at(head)], length.as_bytes()].concat(), body)
 }
@@ -74,20 +74,8 @@ fn length_at(head: &[u8]) -> usize {
     head.iter().rposition(|&byte| byte == b' ').map_or(0, |space| space + 1)
 }
 
-/// Appends replies that were written here, each with the body that `rewrite` makes of its own.
-pub fn rewrite_bodies(mut replies: &[u8], out: &mut Vec<u8>, rewrite: impl Fn(&[u8], &mut Vec<u8>)) {
-    while let Some(head) = memchr::memmem::find(replies, b"\r\n\r\n").and_then(|end| replies.split_off(..end + 4)) {
-        // Neither `100 Continue` nor the reply to a HEAD has a body.
-        let length_at = length_at(head);
-        let length = str::from_utf8(head[length_at..].trim_ascii_end()).ok().and_then(|text| text.parse().ok());
-        match length.filter(|_| !replies.starts_with(b"HTTP/")).and_then(|length: usize| replies.split_off(..length)) {
-            None => out.extend_from_slice(head),
-            Some(body) => {
-                out.extend_from_slice(&head[..length_at]);
-                write_sized(out, false, |out| rewrite(body, out));
-            }
-        }
-    }
+pub fn body_of(reply: &[u8]) -> &[u8] {
+    &reply[memchr::memmem::find(reply, b"\r\n\r\n").expect("a reply has a head") + 4..]
 }
 
 /// Why a stream of requests cannot be followed any further.

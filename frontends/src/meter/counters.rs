@@ -66,7 +66,7 @@ impl Counters {
     }
 
     #[inline]
-    pub(super) fn time(&self, replies: u64, latency: Duration) {
+    pub fn time(&self, replies: u64, latency: Duration) {
         let latency_us = latency.as_micros() as u64;
         let bucket = LATENCY_BOUNDS_US.iter().take_while(|&&bound| bound < latency_us).count();
         self.latencies[bucket].fetch_add(replies, Relaxed);

@@ -6,7 +6,7 @@ use std::mem;
 use dialbook_engine::Level;
 
 use super::{Count, Counters};
-use crate::command_log::{self, Change};
+use crate::command_log::{self, Change, Kind, Scope};
 
 /// In every protocol that has a write lock.
 const WRITE_UNAVAILABLE: u32 = 1005;
@@ -18,25 +18,37 @@ pub struct Ledger {
     changes: Option<Box<Changes>>,
 }
 
-#[derive(Default)]
+/// What a ledger had counted when it was posted.
+#[derive(Clone, Copy)]
+pub struct Posted {
+    pub requests: u64,
+    pub commits: u64,
+}
+
 struct Changes {
+    scope: Scope,
     /// An item for each request that has yet to be answered. Replies come in the same order.
     asked: VecDeque<Option<Change>>,
     answered: Vec<Change>,
+    /// Whether the last answer was to the last of those.
+    is_last_kept: bool,
 }
 
 impl Ledger {
     /// For when input arrives, and all before it has been answered.
     #[inline]
     pub fn begin(&mut self) {
-        self.changes = command_log::is_on().then(Box::default);
+        let new =
+            |scope| Box::new(Changes { scope, asked: VecDeque::new(), answered: Vec::new(), is_last_kept: false });
+        self.changes = command_log::scope().map(new);
     }
 
-    /// For the command log, which needs it for every request or for none. `change` runs only if that is on.
+    /// For the command log, which needs it for every request or for none. Neither function runs unless it has to.
     #[inline]
-    pub fn asked(&mut self, change: impl FnOnce() -> Option<Change>) {
+    pub fn asked(&mut self, kind: impl FnOnce() -> Kind, change: impl FnOnce() -> Change) {
         if let Some(changes) = &mut self.changes {
-            changes.asked.push_back(change());
+            let is_kept = matches!((kind(), changes.scope), (Kind::Change, _) | (Kind::Other, Scope::All));
+            changes.asked.push_back(is_kept.then(change));
         }
     }
 
@@ -55,6 +67,16 @@ impl Ledger {
         }
         if let Some(changes) = &mut self.changes {
             changes.answer(code);
+        }
+    }
+
+    /// For the request that has just been answered.
+    #[inline]
+    pub fn replied<'a>(&mut self, text: impl FnOnce() -> &'a [u8]) {
+        if let Some(changes) = self.changes.as_mut().filter(|it| it.scope == Scope::All && it.is_last_kept)
+            && let Some(change) = changes.answered.last_mut()
+        {
+            change.set_reply(text());
         }
     }
 
@@ -84,12 +106,13 @@ impl Ledger {
         self.counts[count as usize] += 1;
     }
 
-    /// Moves the counts to `counters`. Returns those of the requests, and of the commits among them.
+    /// Moves the counts to `counters`.
     #[inline]
-    pub(crate) fn post(&mut self, counters: &Counters) -> (u64, u64) {
+    pub(crate) fn post(&mut self, counters: &Counters) -> Posted {
         let counts = mem::take(&mut self.counts).map(u64::from);
         Count::OF_REQUESTS.into_iter().zip(counts).for_each(|(count, amount)| counters.add(count, amount));
-        (counts[Count::Succeeded as usize] + counts[Count::Failed as usize], counts[Count::Committed as usize])
+        let requests = counts[Count::Succeeded as usize] + counts[Count::Failed as usize];
+        Posted { requests, commits: counts[Count::Committed as usize] }
     }
 
     #[inline]
@@ -101,7 +124,9 @@ impl Ledger {
 impl Changes {
     #[inline(never)]
     fn answer(&mut self, code: u32) {
-        if let Some(Some(mut change)) = self.asked.pop_front() {
+        let change = self.asked.pop_front().flatten();
+        self.is_last_kept = change.is_some();
+        if let Some(mut change) = change {
             change.code = code;
             self.answered.push(change);
         }

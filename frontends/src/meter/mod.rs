@@ -5,15 +5,13 @@
 
 mod counters;
 mod ledger;
-mod receipts;
 
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
 pub use counters::{Count, Counters, LATENCY_BOUNDS_US, Reading};
-pub use ledger::Ledger;
-pub(crate) use receipts::{Receipt, Receipts};
+pub use ledger::{Ledger, Posted};
 
 /// One listener's counters. Its clones are the same meter.
 #[derive(Clone, Default)]

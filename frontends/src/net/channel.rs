@@ -3,12 +3,36 @@
 use std::cell::RefCell;
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
+use std::rc::Rc;
+use std::time::Instant;
 
-use dialbook_engine::runtime::Socket;
+use dialbook_engine::runtime::{self, Socket};
+use futures_util::future::LocalBoxFuture;
 use rustls::ServerConnection;
 
-/// One task may receive while another sends.
-pub(super) struct Channel {
+/// All that a connection needs of the world, so that a test can be its client and its clock. One task may receive while
+/// another sends.
+pub trait Io {
+    /// Replaces the buffer's contents with what arrives. It is empty at the end of the stream.
+    fn receive(self: Rc<Self>, buffer: Vec<u8>) -> LocalBoxFuture<'static, io::Result<Vec<u8>>>;
+
+    /// Hands the buffer back.
+    fn send(&self, bytes: Vec<u8>) -> LocalBoxFuture<'_, io::Result<Vec<u8>>>;
+
+    /// Lets a TLS client tell the end of the replies from a cut connection. No other send may be under way.
+    fn say_goodbye(&self) -> LocalBoxFuture<'_, ()>;
+
+    fn shut_down(&self, how: Shutdown);
+
+    fn now(&self) -> Instant;
+
+    fn sleep_until(&self, deadline: Instant) -> LocalBoxFuture<'static, ()>;
+
+    /// Lets the shard look at its sockets, and run its other tasks.
+    fn yield_now(&self) -> LocalBoxFuture<'static, ()>;
+}
+
+pub struct Channel {
     socket: Socket,
     /// Past its handshake. What it has to say of its own accord leaves with the next reply.
     tls: Option<Box<RefCell<ServerConnection>>>,
@@ -24,8 +48,7 @@ impl Channel {
         Ok(Self { socket: Socket::adopt(stream)?, tls })
     }
 
-    /// Replaces the buffer's contents with what arrives. It is empty at the end of the stream.
-    pub async fn receive(&self, mut buffer: Vec<u8>) -> io::Result<Vec<u8>> {
+    async fn read(&self, mut buffer: Vec<u8>) -> io::Result<Vec<u8>> {
         let Some(tls) = &self.tls else { return self.socket.receive(buffer).await };
         // The first request may have come along with the end of the handshake.
         let mut plain = Vec::new();
@@ -39,23 +62,46 @@ impl Channel {
         Ok(buffer)
     }
 
-    pub async fn send(&self, mut bytes: Vec<u8>) -> io::Result<Vec<u8>> {
+    async fn write(&self, mut bytes: Vec<u8>) -> io::Result<Vec<u8>> {
         if let Some(tls) = &self.tls {
             encrypt(&mut tls.borrow_mut(), &mut bytes)?;
         }
         self.socket.send(bytes).await
     }
+}
 
-    /// Lets a TLS client tell the end of the replies from a cut connection. No other send may be under way.
-    pub async fn say_goodbye(&self) {
-        if let Some(tls) = &self.tls {
-            tls.borrow_mut().send_close_notify();
-            _ = self.send(Vec::new()).await;
-        }
+impl Io for Channel {
+    fn receive(self: Rc<Self>, buffer: Vec<u8>) -> LocalBoxFuture<'static, io::Result<Vec<u8>>> {
+        Box::pin(async move { self.read(buffer).await })
     }
 
-    pub fn shut_down(&self, how: Shutdown) {
+    fn send(&self, bytes: Vec<u8>) -> LocalBoxFuture<'_, io::Result<Vec<u8>>> {
+        Box::pin(self.write(bytes))
+    }
+
+    fn say_goodbye(&self) -> LocalBoxFuture<'_, ()> {
+        Box::pin(async {
+            if let Some(tls) = &self.tls {
+                tls.borrow_mut().send_close_notify();
+                _ = self.write(Vec::new()).await;
+            }
+        })
+    }
+
+    fn shut_down(&self, how: Shutdown) {
         self.socket.shut_down(how);
+    }
+
+    fn now(&self) -> Instant {
+        Instant::now()
+    }
+
+    fn sleep_until(&self, deadline: Instant) -> LocalBoxFuture<'static, ()> {
+        Box::pin(runtime::sleep_until(deadline))
+    }
+
+    fn yield_now(&self) -> LocalBoxFuture<'static, ()> {
+        Box::pin(runtime::yield_now())
     }
 }
 

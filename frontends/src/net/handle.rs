@@ -1,8 +1,10 @@
 //! A listener as the rest of the server sees it, and giving it new settings.
 
 use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock};
 
 use dialbook_alarms::Alarm;
+use dialbook_engine::Handle;
 use tokio_rustls::TlsAcceptor;
 
 use super::{BindError, ListenerSettings, Roster};
@@ -17,6 +19,8 @@ pub struct ListenerHandle {
     pub settings: Live<ListenerSettings>,
     pub roster: Roster,
     pub(super) tls: Live<Option<TlsAcceptor>>,
+    /// Sockets are bound before the engine starts.
+    pub(super) engine: Arc<OnceLock<Handle>>,
 }
 
 /// Settings whose files have been read, so that taking them on cannot fail.
@@ -42,7 +46,24 @@ impl ListenerHandle {
             let rights = settings.rights_of(address.ip());
             rights.inspect_err(|why| tracing::warn!("{} cut off {address}: {why}", self.name)).ok()
         });
+        self.follow_side();
         self.announce();
+    }
+
+    /// Tells it whose side counts for `on_standby`.
+    pub fn attach(&self, engine: &Handle) {
+        _ = self.engine.set(engine.clone());
+    }
+
+    pub(super) fn is_active(&self) -> bool {
+        self.engine.get().is_none_or(Handle::is_active)
+    }
+
+    /// Closes its connections if it refuses clients on a standby and this is one, so that they look for the active node.
+    pub fn follow_side(&self) {
+        if self.settings.get().refuses_standby() && !self.is_active() {
+            self.roster.close_all();
+        }
     }
 
     /// Raises or clears the alarm that says it takes no connections.

@@ -1,26 +1,22 @@
-//! Accepting connections, and handing them to the shards.
+//! Accepting connections.
 
 use std::collections::VecDeque;
-use std::convert::Infallible;
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::ops::Deref;
 use std::os::fd::AsRawFd;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use dialbook_alarms::{Alarm, Event};
 use dialbook_engine::runtime::bind_datagrams;
-use dialbook_engine::{Handle, Shard, Unwritable};
 use rustix::process::{Resource, getrlimit};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio_rustls::server::TlsStream;
 
-use super::channel::Channel;
 use super::tls::{self, PemError};
-use super::{Access, Checked, Link, ListenerHandle, ListenerSettings, Roster, Seat};
+use super::{Access, Checked, ListenerHandle, ListenerSettings, Roster, Seat};
 use crate::Live;
 use crate::meter::{Count, Counters};
 use crate::overload::Gauges;
@@ -43,25 +39,6 @@ const MAX_HANDSHAKES: usize = 256;
 /// The kernel drops a connection whose peer takes nothing for this long, whatever the server is waiting for.
 const UNTAKEN_MS: u32 = 300_000;
 
-/// What a listener speaks.
-pub trait Protocol: Send + Sync + 'static {
-    /// Whether a client still reaches it while `connections_allowed` is false, to be turned away in its own words.
-    const TELLS_WHEN_DISABLED: bool = false;
-
-    /// Sockets beyond this many are closed as they arrive.
-    fn max_sockets(&self) -> usize;
-
-    /// Appends an error in place of each of these replies of its own, which report what a failed disk has lost or
-    /// the cluster has not confirmed.
-    ///
-    /// Replies are written as soon as their requests have run, and the requests are gone by the time that a flush
-    /// fails. Keeping them for that would cost every request something.
-    fn retract(replies: &[u8], why: Unwritable, out: &mut Vec<u8>);
-
-    /// Converses with one client, on a shard. Afterwards the link sends what is still queued, and closes.
-    fn serve(&self, shard: &Rc<Shard>, link: &mut Link) -> impl Future<Output = ()>;
-}
-
 #[derive(Clone, Copy, Debug)]
 pub struct Client {
     pub address: SocketAddr,
@@ -78,6 +55,17 @@ pub enum Stream {
 }
 
 impl Stream {
+    /// Takes it off the control thread.
+    pub fn detach(self) -> io::Result<(std::net::TcpStream, Option<rustls::ServerConnection>)> {
+        match self {
+            Self::Plain(stream) => Ok((stream.into_std()?, None)),
+            Self::Tls(stream) => {
+                let (stream, session) = stream.into_inner();
+                Ok((stream.into_std()?, Some(session)))
+            }
+        }
+    }
+
     /// Only [`Listener::accept_beyond_limit`] gives such a one, and it is not to be kept for long.
     pub fn is_short_of_descriptors(&self) -> bool {
         match self {
@@ -109,8 +97,8 @@ pub struct Listener {
     pub(crate) udp: Option<UdpSocket>,
     counters: Arc<Counters>,
     last_id: u64,
-    /// As [`Protocol::TELLS_WHEN_DISABLED`].
-    tells_when_disabled: bool,
+    /// Whether clients still reach its protocol while it is closed, to be turned away in that protocol's words.
+    pub(crate) tells_why_closed: bool,
     /// Each has a seat already, so the roster bounds them.
     handshakes: JoinSet<Option<Accepted>>,
     /// Those of clients that no limit has counted, oldest first.
@@ -141,7 +129,8 @@ impl Listener {
         let (address, socket) =
             bind.await.map_err(|cause| BindError::Socket { name, address: wanted.clone(), cause })?;
         let (settings, tls, roster) = (Live::new(settings), Live::new(tls), Roster::default());
-        let (counters, handle) = (roster.meter.counters(0), ListenerHandle { name, address, settings, roster, tls });
+        let (counters, handle) =
+            (roster.meter.counters(0), ListenerHandle { name, address, settings, roster, tls, engine: Arc::default() });
         let (handshakes, unlimited_handshakes) = (JoinSet::new(), VecDeque::new());
         Ok(Self {
             handle,
@@ -150,7 +139,7 @@ impl Listener {
             udp: None,
             counters,
             last_id: 0,
-            tells_when_disabled: false,
+            tells_why_closed: false,
             handshakes,
             unlimited_handshakes,
         })
@@ -208,9 +197,11 @@ impl Listener {
         let (name, address, local) = (self.name, canonical(address), canonical(stream.local_addr().ok()?));
         let kept = if max_sockets.is_some() { RESERVED_DESCRIPTORS } else { DESCRIPTORS_KEPT_FROM_PROBES };
         let settings = self.settings.get();
-        let (rights, untold) = match (settings.rights_of(address.ip()), settings.allow.rights_of(address.ip())) {
-            (Err(why), Some(access)) if self.tells_when_disabled => (Ok(access), Some(why)),
-            (rights, _) => (rights, None),
+        let allowed = settings.allow.rights_of(address.ip());
+        let (rights, untold) = match (settings.closed(self.is_active()), allowed) {
+            (Some(closed), Some(access)) if self.tells_why_closed => (Ok(access), Some(closed.reason())),
+            (Some(closed), _) => (Err(closed.reason()), None),
+            (None, _) => (settings.rights_of(address.ip()), None),
         };
         let verdict = match (rights, max_sockets) {
             (Ok(_), Some(max)) if self.roster.count() >= max => Err(format!("{max} sockets are open")),
@@ -226,7 +217,7 @@ impl Listener {
         self.last_id += 1;
         let (tls, counters) = (Option::clone(&self.tls.get()), self.counters.clone());
         let client = Client { address, local, access, is_tls: tls.is_some() };
-        let seat = self.roster.seat(self.last_id, client, self.gauges.clone());
+        let seat = self.roster.seat(name, self.last_id, client, self.gauges.clone());
         let Some(acceptor) = tls else { return Some(Accepted { stream: Stream::Plain(stream), client, seat }) };
         let handshake = self.handshakes.spawn(async move {
             let stream = tls::shake_hands(acceptor, stream).await;
@@ -243,32 +234,6 @@ impl Listener {
             }
         }
         None
-    }
-
-    /// Serves until it is dropped. Connections outlive that, and are closed through the roster.
-    pub async fn serve<P: Protocol>(mut self, engine: Handle, protocol: P) -> Infallible {
-        self.tells_when_disabled = P::TELLS_WHEN_DISABLED;
-        let (protocol, name, mut turn) = (Arc::new(protocol), self.name, 0);
-        loop {
-            let Accepted { stream, client, seat } = self.accept(|| protocol.max_sockets()).await;
-            let (stream, tls) = match stream {
-                Stream::Plain(stream) => (stream, None),
-                Stream::Tls(stream) => {
-                    let (stream, session) = stream.into_inner();
-                    (stream, Some(session))
-                }
-            };
-            let (protocol, stream, counters) = (protocol.clone(), stream.into_std(), self.roster.meter.counters(turn));
-            drop(engine.spawn(turn, async move |shard| match stream.and_then(|stream| Channel::new(stream, tls)) {
-                Ok(channel) => {
-                    let mut link = Link::open(&shard, channel, (name, seat, counters), P::retract);
-                    protocol.serve(&shard, &mut link).await;
-                    link.close().await;
-                }
-                Err(error) => tracing::warn!("{name} lost {}: {error}", client.address),
-            }));
-            turn = (turn + 1) % engine.shards();
-        }
     }
 }
 

@@ -102,7 +102,7 @@ impl Roster {
         self.seats.borrow().iter().map(|(_, connection)| connection.clone()).collect()
     }
 
-    pub(super) fn seat(&self, id: u64, client: Client, gauges: Arc<Gauges>) -> Seat {
+    pub(crate) fn seat(&self, listener: &'static str, id: u64, client: Client, gauges: Arc<Gauges>) -> Seat {
         let (closer, mut number) = (Closer::default(), 0);
         let connection = Arc::new(Connection {
             id,
@@ -115,7 +115,7 @@ impl Roster {
             requests: AtomicU64::new(0),
         });
         self.seats.send_modify(|seats| number = seats.insert(connection.clone()));
-        Seat { roster: self.clone(), number, connection, gauges, closer }
+        Seat { listener, roster: self.clone(), number, connection, gauges, closer }
     }
 
     /// Gives each connection the rights of its address, and closes it if there are none.
@@ -151,16 +151,17 @@ impl Roster {
 
 /// A connection is on the roster until it drops this.
 pub struct Seat {
+    pub listener: &'static str,
     roster: Roster,
     number: usize,
     pub connection: Arc<Connection>,
-    pub(super) gauges: Arc<Gauges>,
+    pub(crate) gauges: Arc<Gauges>,
     pub closer: Closer,
 }
 
 impl Seat {
     /// Closes the listener's connection that has been idle longest, if that is at least `idle`, and tells whether it did.
-    pub(super) fn evict_idlest(&self, idle: Duration) -> bool {
+    pub(crate) fn evict_idlest(&self, idle: Duration) -> bool {
         let seats = self.roster.seats.borrow();
         let others = seats.iter().filter(|(number, other)| *number != self.number && !other.closer.is_closing());
         let idlest = others.map(|(_, other)| other).min_by_key(|other| *other.last_served.lock());

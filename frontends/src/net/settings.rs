@@ -24,11 +24,37 @@ pub struct ListenerSettings {
     /// Without it, they are.
     pub connections_allowed: Option<bool>,
     pub tls: Option<TlsSettings>,
+    on_standby: OnStandby,
+}
+
+/// What a node that is not the active one does with clients.
+#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq)]
+#[serde(rename_all = "lowercase")]
+enum OnStandby {
+    #[default]
+    Serve,
+    Refuse,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Closed {
+    Disabled,
+    Standby,
+}
+
+impl Closed {
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::Disabled => "connections are not allowed",
+            Self::Standby => "connections to a standby are not allowed",
+        }
+    }
 }
 
 impl ListenerSettings {
     /// The other keys of a listener's section are its protocol's.
-    pub const KEYS: &[&str] = &["listen", "max_connections", "idle_timeout", "allow", "connections_allowed", "tls"];
+    pub const KEYS: &[&str] =
+        &["listen", "max_connections", "idle_timeout", "allow", "connections_allowed", "tls", "on_standby"];
 
     pub fn idle_timeout_or(&self, default_s: u32) -> Option<Duration> {
         NonZeroU32::new(self.idle_timeout_s.unwrap_or(default_s))
@@ -51,10 +77,23 @@ impl ListenerSettings {
         self.connections_allowed != Some(false)
     }
 
+    pub fn refuses_standby(&self) -> bool {
+        self.on_standby == OnStandby::Refuse
+    }
+
+    /// Why it takes no client at all.
+    pub fn closed(&self, is_active: bool) -> Option<Closed> {
+        if !self.allows_connections() {
+            Some(Closed::Disabled)
+        } else {
+            (self.refuses_standby() && !is_active).then_some(Closed::Standby)
+        }
+    }
+
     /// An error is why it has none.
     pub fn rights_of(&self, address: IpAddr) -> Result<Access, &'static str> {
         match self.allow.rights_of(address) {
-            _ if !self.allows_connections() => Err("connections are not allowed"),
+            _ if !self.allows_connections() => Err(Closed::Disabled.reason()),
             rights => rights.ok_or("it is not in the access list"),
         }
     }

@@ -1,10 +1,9 @@
 //! What the dialects of PDBI have in common: how requests are cut from a stream, how they are spelt, how lists of
-//! labelled values are written, and how clients are counted and timed.
+//! labelled values are written, and their timeouts.
 
 mod framing;
 mod grammar;
 mod items;
-mod members;
 mod quoting;
 mod reply;
 mod settings;
@@ -12,9 +11,8 @@ mod settings;
 pub use framing::{Framer, MAX_REQUEST_BYTES};
 pub use grammar::{Call, SyntaxError, decimal};
 pub use items::{Items, Quoted, Text, Value};
-pub(crate) use members::Members;
 pub use quoting::{Escaped, unquote};
-pub use reply::{Iid, retract, write_reply};
+pub use reply::{Iid, Withdrawal, write_reply};
 pub(crate) use settings::dialect_settings;
 
 /// The longest that a request may ask to wait for the write lock.

@@ -23,14 +23,22 @@ pub fn write_reply(out: &mut Vec<u8>, opening: &str, iid: Iid, code: u16, end: u
     out.extend_from_slice(&[b')', end]);
 }
 
-/// Turns replies into database exceptions, keeping each one's `iid` and end. Of a long answer, one is left.
-pub fn retract(replies: &[u8], reason: impl Display, out: &mut Vec<u8>) {
-    for reply in replies.split_inclusive(|byte| b"\0\n".contains(byte)).filter(|reply| reply.starts_with(b"rsp")) {
-        if let Some(at) = memchr::memmem::find(reply, b"rc ").filter(|&at| !reply[at..].starts_with(b"rc 1016")) {
-            out.extend_from_slice(&reply[..at]);
-            Items::new(out).value("rc 1031").list("data", |data| _ = data.item("reason", Quoted(&reason)));
-            out.extend_from_slice(&[b')', reply[reply.len() - 1]]);
-        }
+/// What is kept of a request whose reply may be withdrawn, which both dialects report as a database exception.
+pub struct Withdrawal {
+    pub opening: &'static str,
+    pub iid: Iid,
+    pub end: u8,
+    /// What the dialect puts before the reason.
+    pub reason_prefix: &'static str,
+}
+
+impl Withdrawal {
+    pub fn write(&self, reason: impl Display, out: &mut Vec<u8>) {
+        const DB_EXCEPTION: u16 = 1031;
+        let reason = format_args!("{}{reason}", self.reason_prefix);
+        write_reply(out, self.opening, self.iid, DB_EXCEPTION, self.end, |data| {
+            _ = data.item("reason", Quoted(reason))
+        });
     }
 }
 
@@ -38,19 +46,5 @@ impl Items<'_> {
     /// Who has the write lock.
     pub fn holder(&mut self, Holder { connection, address }: Holder) -> &mut Self {
         self.item("id", connection).item("ip", Text(address.ip())).item("port", address.port())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn each_request_gets_one_exception_with_its_iid_and_end() {
-        let replies =
-            "rsp (iid 7, rc 0, data (dblevel 1))\0dsmrpt (rc 0)\0rsp (rc 1016, data ())\0rsp (rc 0)\0rsp(rc 1013)\n";
-        let mut out = Vec::new();
-        super::retract(replies.as_bytes(), "why", &mut out);
-        let expected =
-            "rsp (iid 7, ERROR)\0rsp (ERROR)\0rsp(ERROR)\n".replace("ERROR", r#"rc 1031, data (reason "why")"#);
-        assert_eq!(String::from_utf8(out).unwrap(), expected);
     }
 }

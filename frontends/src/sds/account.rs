@@ -6,15 +6,17 @@ use dialbook_engine::Level;
 use super::codes::Code;
 use super::message::{Answer, Body, Message};
 use super::vocabulary::{NO_DESTINATION, Operation, address_tag, destination_tag};
-use crate::command_log::Change;
+use crate::command_log::{Change, Kind};
 use crate::meter::Ledger;
+use crate::session::ReplyCode;
 use crate::xml::Writer;
 
 /// `commit` is the level that the message has taken, if it has.
 #[inline]
-pub fn enter(ledger: &mut Ledger, message: &Message, answer: &Answer, commit: Option<Level>) {
+pub fn enter(ledger: &mut Ledger, message: &Message, answer: &Answer, commit: Option<Level>) -> ReplyCode {
     let code = code_of(message, answer) as u32;
-    ledger.asked(|| change(message));
+    let is_change = |it: Operation| it.writes() || matches!(it, Operation::Commit | Operation::Rollback);
+    ledger.asked(|| Kind::change_if(message.operation.is_some_and(is_change)), || change(message));
     if commit.is_some() {
         ledger.committed(commit);
     }
@@ -24,7 +26,7 @@ pub fn enter(ledger: &mut Ledger, message: &Message, answer: &Answer, commit: Op
         Some(_) if code != 0 => ledger.transaction_failed(code),
         Some(_) => {}
     }
-    ledger.answered_as(code, code == 0 || code == Code::NoUpdates as u32);
+    ReplyCode { number: code, is_success: code == 0 || code == Code::NoUpdates as u32 }
 }
 
 /// That of a block is that of the request that stopped it.
@@ -41,12 +43,14 @@ fn code_of(message: &Message, answer: &Answer) -> Code {
     }
 }
 
-/// The request is written anew from what it meant. So XML and SOAP look alike, and no SOAP header gets into the log.
-fn change(message: &Message) -> Option<Change> {
-    message.operation.filter(|it| it.writes() || matches!(it, Operation::Commit | Operation::Rollback))?;
+/// A sound request is written anew from what it meant. So XML and SOAP look alike, and no SOAP header gets into the log.
+fn change(message: &Message) -> Change {
+    if let Some(text) = &message.ill_formed {
+        return Change::new(text);
+    }
     let mut text = Vec::new();
     write(&mut Writer::new(&mut text), message);
-    Some(Change::new(&text))
+    Change::new(&text)
 }
 
 fn write(out: &mut Writer<'_>, message: &Message) {

@@ -10,7 +10,7 @@ use super::message::{Answer, Body, Message};
 use super::vocabulary::Operation;
 use crate::net::Access;
 use crate::overload::Strain;
-use crate::write_lock::WriteLock;
+use crate::write_lock::{LockAccess, WriteLock};
 use crate::{Follower, Live, Switch};
 
 /// What every way into the `routing` registry shares.
@@ -39,8 +39,7 @@ pub enum Standing {
 pub struct Gate {
     pub registry: Arc<Registry>,
     pub access: Access,
-    /// Whether the connection holds the write lock.
-    pub has_turn: bool,
+    pub lock: LockAccess,
     /// These, and the access, are as of the arrival of the messages at hand.
     strain: Strain,
     bar: Option<Unwritable>,
@@ -51,7 +50,15 @@ pub struct Gate {
 impl Gate {
     pub fn new(registry: Arc<Registry>, access: Access) -> Self {
         let (is_provisioning, settings) = (registry.provisioning.is_on(), registry.settings.follow());
-        Self { registry, access, has_turn: false, strain: Strain::default(), bar: None, is_provisioning, settings }
+        Self {
+            lock: LockAccess::new(&registry.lock),
+            registry,
+            access,
+            strain: Strain::default(),
+            bar: None,
+            is_provisioning,
+            settings,
+        }
     }
 
     /// For when messages arrive.
@@ -109,8 +116,7 @@ impl Rule for Message {
 
     #[inline]
     fn is_admitted(&self, gate: &Gate) -> bool {
-        gate.has_turn
-            || gate.registry.lock.is_open()
+        gate.lock.admits_write()
             || !self.operation.is_some_and(Operation::writes)
             || gate.check(self, Standing::Outside).is_err()
     }

@@ -17,6 +17,8 @@ pub struct Message {
     /// How long it may wait for the write lock.
     pub timeout_s: u16,
     pub body: Body,
+    /// The text of one that has a flaw, for the command log.
+    pub ill_formed: Option<Box<[u8]>>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -53,7 +55,15 @@ impl From<dialbook_engine::Unwritable> for Answer {
 
 impl Message {
     pub fn new(operation: Option<Operation>, body: Body) -> Self {
-        Self { operation, id: None, echo: None, timeout_s: 0, body }
+        Self { operation, id: None, echo: None, timeout_s: 0, body, ill_formed: None }
+    }
+
+    #[inline]
+    pub fn read_from<'a>(mut self, text: impl FnOnce() -> &'a [u8]) -> Self {
+        if matches!(self.body, Body::Unintelligible(_) | Body::Flawed { .. }) {
+            self.ill_formed = Some(text().into());
+        }
+        self
     }
 }
 

@@ -8,8 +8,6 @@
 //! | `account` | What the meters and the command log are told of it. |
 //! | `session` | A connection's state, whichever interface it uses. |
 //! | `files` | Import and export. |
-//!
-//! Only `session` waits for anything.
 
 mod account;
 mod codes;

@@ -25,11 +25,6 @@ pub fn write_result(out: &mut Writer<'_>, tag: &str, message: &Message, answer: 
     out.end(tag);
 }
 
-/// The result of a request whose outcome is lost or unconfirmed.
-pub fn write_lost(out: &mut Writer<'_>, tag: &str, code: Code) {
-    out.start(tag).number("error", code as u16).number("affected", 0u8).end(tag);
-}
-
 /// Writes nothing unless the answer has rows.
 #[inline]
 pub fn write_rows(out: &mut Writer<'_>, tag: &str, message: &Message, answer: &Answer) {

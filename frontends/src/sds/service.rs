@@ -1,14 +1,12 @@
 //! The `[sds_xml]` and `[sds_soap]` listeners.
 
 use std::marker::PhantomData;
-use std::rc::Rc;
 use std::sync::Arc;
 
-use dialbook_engine::{Shard, Unwritable};
-
 use super::session::Session;
-use super::{Registry, Wire};
-use crate::net::{Link, ListenerSettings, Protocol};
+use super::{Gate, Registry, Wire};
+use crate::net::ListenerSettings;
+use crate::session::{self, Conditions};
 use crate::{Live, Registries};
 
 const DEFAULT_MAX_CONNECTIONS: usize = 120;
@@ -26,17 +24,15 @@ impl<W> Service<W> {
     }
 }
 
-impl<W: Wire> Protocol for Service<W> {
+impl<W: Wire> session::Service for Service<W> {
+    type Session = Session<W>;
+
     fn max_sockets(&self) -> usize {
         self.listener.max_connections_or(DEFAULT_MAX_CONNECTIONS)
     }
 
-    fn retract(replies: &[u8], why: Unwritable, out: &mut Vec<u8>) {
-        W::retract(replies, why, out);
-    }
-
-    async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {
+    fn open(self: Arc<Self>, Conditions { client, .. }: Conditions) -> Session<W> {
         let idle_timeout = self.listener.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S);
-        Session::<W>::new(self.registry.clone(), shard, link).converse(idle_timeout).await;
+        Session { wire: W::new(client), gate: Gate::new(self.registry.clone(), client.access), idle_timeout }
     }
 }

@@ -1,7 +1,5 @@
 //! What a session needs of an interface.
 
-use dialbook_engine::Unwritable;
-
 use super::message::{Answer, Message};
 use crate::net::Client;
 
@@ -26,6 +24,6 @@ pub trait Wire: 'static {
 
     fn reply(out: &mut Vec<u8>, ticket: Self::Ticket, message: &Message, answer: &Answer);
 
-    /// As [`Protocol::retract`](crate::net::Protocol::retract).
-    fn retract(replies: &[u8], why: Unwritable, out: &mut Vec<u8>);
+    /// A reply without its framing.
+    fn text_of(reply: &[u8]) -> &[u8];
 }

@@ -1,7 +1,7 @@
 //! Opening a request's envelope, and wrapping a reply in one.
 
 use super::Fault;
-use crate::http::{Method, Request, Responder, Status, rewrite_bodies};
+use crate::http::{Method, Request, Responder, Status};
 use crate::xml::{self, Document, Element, Writer};
 
 const NAMESPACE: &str = "http://schemas.xmlsoap.org/soap/envelope/";
@@ -71,15 +71,9 @@ impl Wrapping {
     }
 }
 
-/// Appends HTTP replies that were written here, with what `write_error` makes of each `Body`'s content in its place.
-/// Faults and the WSDL report no data, and stay as they are.
-pub fn retract(replies: &[u8], out: &mut Vec<u8>, write_error: impl Fn(&str, &mut Writer<'_>)) {
-    rewrite_bodies(replies, out, |body, out| match String::from_utf8_lossy(body).split_once(BODY) {
-        None => out.extend_from_slice(body),
-        Some((opening, content)) => {
-            let mut writer = Writer::new(out);
-            write_error(content, writer.raw(opening).raw(BODY));
-            writer.raw(CLOSING);
-        }
-    });
+/// What may be logged of an envelope that can't be read. Credentials are in its header, which comes first.
+pub fn from_body_on(envelope: &[u8]) -> &[u8] {
+    let is_tag = |&at: &usize| at > 0 && matches!(envelope[at - 1], b'<' | b':');
+    let name = memchr::memmem::find_iter(envelope, b"Body").find(is_tag);
+    name.and_then(|at| memchr::memrchr(b'<', &envelope[..at])).map_or(&[], |start| &envelope[start..])
 }

@@ -6,6 +6,6 @@ mod fault;
 mod tests;
 mod wsdl;
 
-pub use envelope::{Envelope, Wrapping, retract};
+pub use envelope::{Envelope, Wrapping, from_body_on};
 pub use fault::Fault;
 pub use wsdl::{Wsdl, asks_for_wsdl};

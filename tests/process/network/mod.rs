@@ -8,6 +8,7 @@ pub mod notifications;
 mod operations;
 pub mod peer;
 pub mod sh;
+mod unready;
 
 use crate::support::{Server, Site, udr};
 

@@ -53,6 +53,36 @@ fn it_has_each_change_with_its_sender_and_result_and_no_read_or_password() {
 }
 
 #[test]
+fn it_can_record_reads_ill_formed_requests_and_replies_too() {
+    let mut site = site();
+    let server = site.set("command_log.path", "'c.log'").set("command_log.record", "'all'").start(2);
+    let requests = ["rtrv_sub(dn 447700900001)", "nonsense()", "ent_sub(dn 447700900001)"];
+    let replies = server.client().pipeline(&requests);
+    let mut soap = udr::Client::connect(server.address("udr_soap"));
+    let insert = udr::request("insert", &[("Entitlement", "DayPassWeekend"), ("MSISDN", "4477")], &[]);
+    soap.ok(&insert);
+    let broken = udr::envelope("<ns1:UserName>crm</ns1:UserName><ns1:Secret>plum</ns1:Secret>", "<unclosed>");
+    soap.exchange(&http::post("/", "", &broken));
+    let mut routing = sds::Client::open(&server);
+    let routing_replies =
+        ["<unclosed>", &sds::request("readSubscriber", "<msisdn>447700900002</msisdn>")].map(|it| routing.ask(it));
+    server.stop();
+
+    let all = entries(&site, "c.log");
+    let text = |at: usize, key: &str| all[at][key].as_str().unwrap();
+    assert_eq!(all.len(), 8);
+    assert_eq!([1, 2, 3].map(|at| text(at, "request")), requests);
+    assert_eq!([1, 2, 3].map(|at| text(at, "reply")), replies[..]);
+    assert_eq!((text(4, "request"), udr::code(text(4, "reply")), &all[4]["cut"]), (&*insert, 0, &Value::Null));
+    assert!(text(5, "request").contains("<unclosed>") && text(5, "reply").contains("Fault"));
+    assert_eq!(
+        (text(6, "request"), [6, 7].map(|at| text(at, "reply"))),
+        ("<unclosed>", routing_replies.each_ref().map(|it| &**it))
+    );
+    assert!(!json!(all).to_string().contains("plum"));
+}
+
+#[test]
 fn it_can_be_turned_on_and_rotation_loses_no_line() {
     let mut site = site();
     let server = site.start(2);

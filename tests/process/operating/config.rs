@@ -61,7 +61,7 @@ fn the_default_is_valid_as_printed_and_with_its_defaults_spelt_out() {
 fn the_default_and_the_docs_have_every_setting() {
     let (site, file, docs) = (Site::new(), default(), DOCS.concat());
     let (sections, mut missing) = (sections(&file), BTreeSet::new());
-    let common = ["listen", "max_connections", "idle_timeout", "allow", "connections_allowed", "tls"];
+    let common = ["listen", "max_connections", "idle_timeout", "allow", "connections_allowed", "tls", "on_standby"];
     for (header, lines) in &sections {
         let refusal = check(&site, &format!("{header}\naaa = 1")).exited_with(1).stderr;
         let (_, keys) = refusal.trim_end().split_once("; there are ").unwrap_or_else(|| panic!("{refusal}"));

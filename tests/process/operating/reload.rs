@@ -95,6 +95,21 @@ fn limits_prefixes_and_the_blocklist_change() {
 }
 
 #[test]
+fn an_open_transaction_keeps_its_prefix() {
+    let mut site = site();
+    let server = site.set("portability.dn_prefix", "'44'").start(2);
+    let mut client = server.client();
+    client.all_ok(&["begin_txn(type write)", "ent_sub(dn 7700900001)"]);
+    reload(site.set("portability.dn_prefix", "'33'"), &server);
+    let replies =
+        client.all_ok(&["status()", "ent_sub(dn 7700900002)", "end_txn()", "status()", "ent_sub(dn 7700900003)"]);
+    assert_eq!([0, 3].map(|at| pdbi::number(&replies[at], "dnprefix")), [44, 33]);
+    reload(site.set("portability.dn_prefix", "''"), &server);
+    let stored = client.retrieve("rtrv_sub(bdn 000000000000, edn 999999999999)");
+    assert_eq!(stored, ["id 337700900003", "id 447700900001", "id 447700900002"]);
+}
+
+#[test]
 fn a_removed_user_is_refused_on_an_open_connection() {
     let mut site = site();
     let server = site.set("udr_soap.users", "[{ name = 'crm', password = 'plum' }]").start(1);

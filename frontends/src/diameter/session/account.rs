@@ -2,22 +2,21 @@
 
 use dialbook_engine::Level;
 
-use crate::command_log::Change;
+use crate::command_log::{Change, Kind};
 use crate::diameter::dictionary::{application, command};
-use crate::diameter::fault::Fault;
 use crate::diameter::request::Request;
 use crate::diameter::sh;
 use crate::meter::Ledger;
 
 /// `level` is that of its commit, if it had one.
 #[inline]
-pub fn enter(ledger: &mut Ledger, request: &Request<'_>, level: Option<Level>, fault: Option<&Fault>) {
+pub fn enter(ledger: &mut Ledger, request: &Request<'_>, level: Option<Level>) {
     let is_update = (request.header.application, request.header.command) == (application::SH, command::PROFILE_UPDATE);
-    ledger.asked(|| (is_update || level.is_some()).then(|| change(request, is_update)));
+    let kind = if is_update || level.is_some() { Kind::Change } else { Kind::NetworkQuery };
+    ledger.asked(|| kind, || change(request, is_update));
     if level.is_some() {
         ledger.committed(level);
     }
-    ledger.answered(fault.map_or(0, |fault| fault.code.number()));
 }
 
 /// Only an update, or a subscription that enrols its subscriber, writes.

@@ -1,55 +1,89 @@
-//! Running a run, and making answers and notifications of its results.
+//! Making answers and notifications of what tasks have found.
 
-use std::mem;
+use std::sync::Arc;
 
-use dialbook_engine::{Executed, Pace};
+use dialbook_engine::{Executed, Unwritable};
 
-use super::{Cause, Causes, MAX_UNANSWERED, Session, account};
-use crate::diameter::dictionary::{Code, avp};
+use super::{Cause, Driver, MAX_UNANSWERED, NOTIFY_PAUSE, Session, account};
+use crate::diameter::dictionary::{Code, avp, command};
 use crate::diameter::fault::Fault;
+use crate::diameter::message::{Avps, Header};
 use crate::diameter::request::Request;
-use crate::diameter::run::{Done, Step, Task};
-use crate::diameter::s13;
+use crate::diameter::run::{Done, Task};
 use crate::diameter::sh::subscriptions::Id;
 use crate::diameter::sh::{self, Action, Job};
 use crate::diameter::writer::Writer;
+use crate::diameter::{Service, s13};
 use crate::eir::{Asker, Interface};
-use crate::net::REPLY_BATCH_BYTES;
+use crate::session::Fallback;
 
-impl Session<'_> {
-    pub(super) async fn finish_run(&mut self, causes: &mut Causes<'_>) {
-        let (mut run, mut executed, mut next) = (mem::take(&mut self.run), mem::take(&mut self.executed), 0);
-        while next < run.len() {
-            self.desk.clear(next);
-            let level = self.shard.execute(&run[next..], &self.desk, Pace::LevelEach, &mut executed).await;
-            self.level = self.level.max(level);
-            for mut one in executed.drain(..) {
-                let (task, cause) = (&run[next].task, &causes[next]);
-                next += 1;
-                if let (Task::Sh(job), Ok(Done::Found(found))) = (task, &mut one.result)
-                    && found.host.is_some()
-                    && let Err(fault) = Box::pin(self.ask_host(job, cause, found)).await
-                {
-                    one.result = Err(fault);
-                }
-                match cause {
-                    Cause::Request(request) => self.answer(request, task, one),
-                    Cause::Subscription(id) => self.tell(*id, one.result).await,
-                }
+/// What any answer repeats of its request.
+pub struct Unanswered {
+    service: Arc<Service>,
+    header: Header,
+    session_id: Option<Box<[u8]>>,
+    proxy_info: Vec<u8>,
+}
+
+impl Fallback for Unanswered {
+    fn encode(&self, why: Unwritable, out: &mut Vec<u8>) {
+        let (header, session_id, avps) = (self.header, self.session_id.as_deref(), Avps(&self.proxy_info));
+        let request = Request { header, session_id, avps, has_proxy_info: true, ..Request::default() };
+        // Only an update may have taken effect all the same. Any other request can go to another server.
+        let is_update = header.command == command::PROFILE_UPDATE;
+        let fault = if is_update { Fault::lost(why) } else { Fault::new(Code::TOO_BUSY, why.reason()) };
+        self.service.node.refuse(out, &request, &fault);
+    }
+}
+
+impl Session {
+    #[inline]
+    fn reply(
+        &self,
+        request: &Request<'_>,
+        fault: Option<&Fault>,
+        driver: &mut Driver,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) {
+        driver.replies.reply(fault.map_or(0, |fault| fault.code.number()), write, || {
+            let mut proxy_info = Vec::new();
+            if request.has_proxy_info {
+                request.avps.all(avp::PROXY_INFO).for_each(|info| _ = Writer(&mut proxy_info).copy(info));
             }
-            if self.replies.len() >= REPLY_BATCH_BYTES {
-                Box::pin(self.send()).await;
+            let session_id = request.session_id.map(Box::from);
+            Unanswered { service: self.service.clone(), header: request.header, session_id, proxy_info }
+        });
+    }
+
+    pub(super) fn answer_at_once(&mut self, request: &Request<'_>, fault: Option<&Fault>, driver: &mut Driver) {
+        account::enter(&mut driver.replies.ledger, request, None);
+        let (node, local) = (&self.service.node, driver.conditions.client.local.ip());
+        self.reply(request, fault, driver, |out| match (request.header.command, fault) {
+            (_, Some(fault)) if fault.code.is_protocol_error() => node.refuse(out, request, fault),
+            (command::CAPABILITIES_EXCHANGE, _) => node.answer_capabilities(out, request, local, fault),
+            (_, Some(fault)) => node.refuse(out, request, fault),
+            (command::DEVICE_WATCHDOG, None) => node.answer_watchdog(out, request),
+            (_, None) => node.answer(out, request, Code::SUCCESS, |_| ()),
+        });
+        match (request.header.command, fault, request.origin_host) {
+            (command::CAPABILITIES_EXCHANGE, None, Some(peer)) if self.mailbox.is_none() => {
+                self.mailbox = Some(self.service.subscriptions.connect(peer));
             }
+            (command::DISCONNECT_PEER, None, _) => driver.close(),
+            _ if self.mailbox.is_none() => driver.close(),
+            _ => {}
         }
-        run.clear();
-        causes.clear();
-        (self.run, self.executed) = (run, executed);
     }
 
     /// The answers before this one don't wait for the host. And it must not act on a membership that may yet be lost.
-    async fn ask_host(&mut self, job: &Job, cause: &Cause<'_>, found: &mut sh::Found) -> Result<(), Fault> {
-        self.send().await;
-        self.shard.durable(self.link.reign, self.level).await.map_err(Fault::lost)?;
+    pub(super) async fn ask_host(
+        &mut self,
+        job: &Job,
+        cause: &Cause<'_>,
+        found: &mut sh::Found,
+        driver: &mut Driver,
+    ) -> Result<(), Fault> {
+        driver.confirm().await.map_err(Fault::lost)?;
         let user_data = if let Cause::Request(request) = cause { request.user_data } else { None };
         let (registry, xml) = (&self.service.subscribers, self.desk.xml.get_mut());
         let outcome = sh::remote::complete(registry, job, user_data, found, xml).await;
@@ -60,24 +94,35 @@ impl Session<'_> {
     }
 
     #[inline]
-    fn answer(&mut self, request: &Request<'_>, task: &Task, Executed { result, level }: Executed<Step>) {
-        let outcome = result.and_then(|done| self.answer_success(request, task, &done));
-        account::enter(&mut self.ledger, request, level, outcome.as_ref().err());
-        if let Err(fault) = outcome {
-            self.service.node.refuse(&mut self.replies, request, &fault);
+    pub(super) fn answer(&self, request: &Request<'_>, task: &Task, executed: &Executed<Task>, driver: &mut Driver) {
+        account::enter(&mut driver.replies.ledger, request, executed.level);
+        let refuse = |fault, driver: &mut Driver| {
+            self.reply(request, Some(fault), driver, |out| self.service.node.refuse(out, request, fault));
+        };
+        match executed.result.as_ref().map(|done| self.answer_success(request, task, done, driver)) {
+            Ok(Ok(())) => {}
+            Ok(Err(fault)) => refuse(&fault, driver),
+            Err(fault) => refuse(fault, driver),
         }
     }
 
     #[inline]
-    fn answer_success(&mut self, request: &Request<'_>, task: &Task, done: &Done) -> Result<(), Fault> {
+    fn answer_success(
+        &self,
+        request: &Request<'_>,
+        task: &Task,
+        done: &Done,
+        driver: &mut Driver,
+    ) -> Result<(), Fault> {
         let (service, host, xml) =
-            (self.service, request.origin_host.unwrap_or_default(), &self.desk.xml.get_mut()[..]);
+            (&*self.service, request.origin_host.unwrap_or_default(), &self.desk.xml.borrow()[..]);
         match (task, done) {
             (Task::Check(check), Done::Checked(listing)) => {
-                let asker = Asker { address: self.link.client.address.ip(), interface: Interface::Diameter, host };
+                let asker =
+                    Asker { address: driver.conditions.client.address.ip(), interface: Interface::Diameter, host };
                 let status = s13::equipment_status(service.equipment.conclude(*check, *listing, asker))?;
                 let more = |out: &mut Writer<'_>| _ = out.number(avp::EQUIPMENT_STATUS, status);
-                service.node.answer(&mut self.replies, request, Code::SUCCESS, more);
+                self.reply(request, None, driver, |out| service.node.answer(out, request, Code::SUCCESS, more));
             }
             (Task::Sh(job), Done::Found(found)) => {
                 match (&job.action, &self.mailbox) {
@@ -90,7 +135,9 @@ impl Session<'_> {
                     }
                     _ => {}
                 }
-                sh::answer::write(&service.node, &mut self.replies, request, job, found, xml);
+                self.reply(request, None, driver, |out| {
+                    sh::answer::write(&service.node, out, request, job, found, xml)
+                });
             }
             _ => unreachable!("a task's result is of its kind"),
         }
@@ -98,11 +145,12 @@ impl Session<'_> {
     }
 
     /// A subscription remembers what its peer was told, so that must be durable first. Otherwise it is read again.
-    async fn tell(&mut self, id: Id, result: Result<Done, Fault>) {
-        if self.shard.durable(self.link.reign, self.level).await.is_err() {
+    pub(super) async fn notify(&mut self, id: Id, result: &Result<Done, Fault>, driver: &mut Driver) {
+        if driver.confirm().await.is_err() {
+            self.notify_after = Some(driver.conditions.now + NOTIFY_PAUSE);
             return self.service.subscriptions.retry(id);
         }
-        let outcome = match &result {
+        let outcome = match result {
             Ok(Done::Found(found)) => Ok(found),
             Ok(Done::Checked(_)) => unreachable!("a task's result is of its kind"),
             Err(fault) => Err(fault),
@@ -111,6 +159,8 @@ impl Session<'_> {
         if self.unanswered.len() == MAX_UNANSWERED {
             self.unanswered.pop_front();
         }
-        self.unanswered.push_back((sh::answer::notify(&self.service.node, &mut self.replies, &notice), id));
+        driver
+            .replies
+            .message(|out| self.unanswered.push_back((sh::answer::notify(&self.service.node, out, &notice), id)));
     }
 }

@@ -1,187 +1,89 @@
-//! One peer's conversation.
-//!
-//! Requests that arrive together are gathered into a run, which goes to the engine as a whole. Any other answer first
-//! finishes the run, so answers keep their order. Subscriptions that are due are read in runs of their own.
+//! One peer's session. The applications' requests are batched, and so is reading the subscriptions that are due.
 
 mod account;
 mod answers;
 
 use std::collections::VecDeque;
-use std::future::pending;
+use std::mem;
 use std::pin::pin;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use dialbook_engine::runtime::{race, sleep_until, yield_now};
-use dialbook_engine::{Executed, Level, Shard};
+use dialbook_engine::Executed;
+
+use answers::Unanswered;
 
 use super::dictionary::{Code, application, avp, command};
 use super::fault::Fault;
 use super::message::{IS_REQUEST, Message};
 use super::node::check_capabilities;
 use super::request::Request;
-use super::run::{Desk, Step, Task, admit, check_header};
+use super::run::{Desk, Done, Task, admit, check_header};
 use super::sh::subscriptions::{Id, Mailbox};
+use super::sh::{Action, Job};
 use super::watchdog::{Verdict, Watchdog};
 use super::{Service, Settings};
 use crate::Follower;
-use crate::meter::Ledger;
-use crate::net::{Access, Link, Received};
+use crate::net::Access;
+use crate::overlay::Overlay;
+use crate::session::{self, Encoded};
 
-/// A run ends once it has this many.
-const RUN_STEPS: usize = 64;
 /// Of older notifications than so many, it is no longer known whether they were answered.
 const MAX_UNANSWERED: usize = 4096;
+/// How long notifications rest after the server could not read their data.
+const NOTIFY_PAUSE: Duration = Duration::from_millis(250);
 
-pub struct Session<'a> {
-    service: &'a Service,
+type Driver = session::Driver<Session>;
+
+pub struct Session {
+    service: Arc<Service>,
     settings: Follower<Settings>,
-    shard: &'a Shard,
-    link: &'a mut Link,
+    /// How much of the input has been decoded.
+    taken: usize,
     /// `None` until capabilities have been exchanged.
     mailbox: Option<Arc<Mailbox>>,
-    is_over: bool,
+    /// The subscriptions that this turn has yet to read. `None` until its input is used up.
+    due: Option<std::vec::IntoIter<(Id, Job)>>,
+    notify_after: Option<Instant>,
     watchdog: Watchdog,
     desk: Desk,
-    run: Vec<Step>,
-    spare_causes: Causes<'static>,
-    executed: Vec<Executed<Step>>,
-    replies: Vec<u8>,
-    /// Covers all that the replies so far report.
-    level: Level,
-    ledger: Ledger,
     /// Notifications, by the id that their answer will have.
     unanswered: VecDeque<(u32, Id)>,
 }
 
-/// What each step of a run is for.
-enum Cause<'input> {
+/// What a task is for.
+pub enum Cause<'input> {
     Request(Request<'input>),
     Subscription(Id),
 }
 
-type Causes<'input> = Vec<Cause<'input>>;
-
-/// An empty list with the same allocation, which no longer borrows the input.
-#[inline]
-fn recycle<'other>(causes: Causes<'_>) -> Causes<'other> {
-    causes.into_iter().map_while(|_| None).collect()
+/// A request of the base protocol, or one that is refused without being run.
+pub struct Immediate<'input> {
+    request: Request<'input>,
+    fault: Option<Fault>,
 }
 
-impl<'a> Session<'a> {
-    pub fn new(service: &'a Service, shard: &'a Shard, link: &'a mut Link) -> Self {
+impl Session {
+    pub fn new(service: Arc<Service>, now: Instant) -> Self {
         let settings = service.settings.follow();
         let interval = Duration::from_secs(settings.watchdog_interval_s as u64);
         Self {
-            service,
             settings,
-            shard,
-            link,
+            taken: 0,
             mailbox: None,
-            is_over: false,
-            watchdog: Watchdog::new(interval, service.listener.idle_timeout_or(0), Instant::now()),
+            due: None,
+            notify_after: None,
+            watchdog: Watchdog::new(interval, service.listener.idle_timeout_or(0), now),
             desk: Desk::new(service.equipment.clone(), service.subscribers.clone()),
-            run: Vec::new(),
-            spare_causes: Vec::new(),
-            executed: Vec::new(),
-            replies: Vec::new(),
-            level: 0,
-            ledger: Ledger::default(),
             unanswered: VecDeque::new(),
+            service,
         }
-    }
-
-    pub async fn converse(mut self) {
-        let (mut input, mut timer) = (Vec::new(), pin!(sleep_until(self.watchdog.next_look())));
-        while !self.is_over {
-            let mail = async { if let Some(mailbox) = &self.mailbox { mailbox.mail().await } else { pending().await } };
-            let event = race(race(self.link.receive(&mut input, None), timer.as_mut()), mail).await;
-            // Earlier replies have been queued, each with what it rests on.
-            (self.link.reign, self.level) = (self.shard.reign(), 0);
-            match event {
-                Some(Some(Received::Bytes)) => {
-                    let used = self.take_all(&input).await;
-                    input.drain(..used);
-                }
-                Some(Some(_)) if self.link.closer().is_closing() => self.take_leave(),
-                Some(Some(_)) => self.is_over = true,
-                Some(None) => {
-                    self.mind_watchdog();
-                    timer.set(sleep_until(self.watchdog.next_look()));
-                }
-                None => {}
-            }
-            self.send().await;
-            if !self.is_over && self.mailbox.as_ref().is_some_and(|mailbox| mailbox.has_mail()) {
-                Box::pin(self.notify()).await;
-            }
-        }
-        if let Some(mailbox) = &self.mailbox {
-            self.service.subscriptions.disconnect(mailbox, self.unanswered.iter().map(|(_, id)| *id));
-        }
-    }
-
-    fn mind_watchdog(&mut self) {
-        match self.watchdog.look(Instant::now()) {
-            Verdict::Wait => {}
-            Verdict::Probe => self.service.node.ask_watchdog(&mut self.replies),
-            Verdict::GiveUp => {
-                tracing::warn!("diameter closed {}: it was silent for too long", self.link.client.address);
-                self.is_over = true;
-            }
-        }
-    }
-
-    fn take_leave(&mut self) {
-        if self.mailbox.is_some() {
-            self.service.node.ask_to_disconnect(&mut self.replies);
-        }
-        self.is_over = true;
-    }
-
-    /// Returns how many bytes were whole messages.
-    async fn take_all(&mut self, input: &[u8]) -> usize {
-        let (mut rest, now) = (input, self.link.arrival());
-        let mut causes = recycle(std::mem::take(&mut self.spare_causes));
-        self.settings.refresh();
-        self.ledger.begin();
-        while !self.is_over {
-            let mut request = Request::default();
-            let outcome = match Message::take(&mut rest, self.settings.max_message_bytes) {
-                Ok(None) => break,
-                Ok(Some(answer)) if answer.header.flags & IS_REQUEST == 0 => {
-                    self.take_answer(answer, now);
-                    continue;
-                }
-                Ok(Some(message)) => {
-                    self.watchdog.note_message(true, now);
-                    let outcome = request.read(message);
-                    check_header(message.header).and(outcome).and_then(|()| self.task_for(&request))
-                }
-                Err((header, fault)) => {
-                    (request.header, self.is_over) = (header, true);
-                    Err(fault)
-                }
-            };
-            if let Ok(Some(task)) = outcome {
-                self.run.push(Step { task, place: self.run.len() });
-                causes.push(Cause::Request(request));
-                if causes.len() == RUN_STEPS {
-                    Box::pin(self.finish_run(&mut causes)).await;
-                }
-            } else {
-                Box::pin(self.finish_run(&mut causes)).await;
-                self.answer_at_once(&request, outcome.err());
-            }
-        }
-        self.finish_run(&mut causes).await;
-        self.spare_causes = recycle(causes);
-        input.len() - rest.len()
     }
 
     /// `None` for a request of the base protocol.
     #[inline]
-    fn task_for(&self, request: &Request<'_>) -> Result<Option<Task>, Fault> {
+    fn task_for(&self, request: &Request<'_>, driver: &Driver) -> Result<Option<Task>, Fault> {
         if request.header.command == command::CAPABILITIES_EXCHANGE {
             return check_capabilities(request).map(|()| None);
         } else if self.mailbox.is_none() {
@@ -189,43 +91,23 @@ impl<'a> Session<'a> {
         } else if request.header.application == application::BASE {
             return request.origin().map(|_| None);
         }
-        let may_write = self.link.client.access == Access::Write;
+        let may_write = driver.conditions.client.access == Access::Write;
         if request.header.command == command::PROFILE_UPDATE && !may_write {
             return Err(Fault::new(Code::USER_DATA_CANNOT_BE_MODIFIED, "This address may only read"));
         }
         let task = Task::read(request, &self.service.services, self.settings.auto_enrol && may_write)?;
         if let Task::Sh(job) = &task {
-            admit(job, self.link.strain())?;
+            // A standby's data may lag, so it must not judge the update, not even by its sequence number.
+            if let (Action::Update(_), Some(why)) = (&job.action, driver.bar()) {
+                return Err(why.into());
+            }
+            admit(job, driver.conditions.strain)?;
         }
         Ok(Some(task))
     }
 
-    /// For a request of the base protocol, or one that is refused without being run.
-    fn answer_at_once(&mut self, request: &Request<'_>, fault: Option<Fault>) {
-        account::enter(&mut self.ledger, request, None, fault.as_ref());
-        let (node, out) = (&self.service.node, &mut self.replies);
-        match (request.header.command, &fault) {
-            (_, Some(fault)) if fault.code.is_protocol_error() => node.refuse(out, request, fault),
-            (command::CAPABILITIES_EXCHANGE, _) => {
-                node.answer_capabilities(out, request, self.link.client.local.ip(), fault.as_ref());
-                if let (None, None, Some(peer)) = (&fault, &self.mailbox, request.origin_host) {
-                    self.mailbox = Some(self.service.subscriptions.connect(peer));
-                }
-            }
-            (_, Some(fault)) => node.refuse(out, request, fault),
-            (command::DEVICE_WATCHDOG, None) => node.answer_watchdog(out, request),
-            (_, None) => {
-                node.answer(out, request, Code::SUCCESS, |_| ());
-                self.is_over = true;
-            }
-        }
-        self.is_over |= self.mailbox.is_none();
-    }
-
     /// A client that does not know a subscription has lost it, and ends it so.
-    fn take_answer(&mut self, Message { header, avps }: Message<'_>, now: Instant) {
-        self.is_over |= self.mailbox.is_none();
-        self.watchdog.note_message(false, now);
+    fn take_answer(&mut self, Message { header, avps }: Message<'_>) {
         let place = self.unanswered.iter().position(|(hop_by_hop, _)| *hop_by_hop == header.hop_by_hop);
         let Some((_, id)) = place.and_then(|place| self.unanswered.remove(place)) else { return };
         let results = avps.all(avp::EXPERIMENTAL_RESULT).flat_map(|it| it.members().all(avp::EXPERIMENTAL_RESULT_CODE));
@@ -235,33 +117,166 @@ impl<'a> Session<'a> {
         }
     }
 
-    async fn notify(&mut self) {
-        let Some(mailbox) = &self.mailbox else { return };
-        let mut causes = Causes::new();
-        for (id, job) in self.service.subscriptions.take_due(mailbox, RUN_STEPS) {
-            self.run.push(Step { task: Task::Sh(job), place: self.run.len() });
-            causes.push(Cause::Subscription(id));
+    /// A turn reads a batch of them at most.
+    #[inline]
+    fn next_due<'input>(&mut self) -> Option<session::Request<'input, Self>> {
+        if self.due.is_none() {
+            let mailbox = self.mailbox.as_ref().filter(|mailbox| mailbox.has_mail() && self.notify_after.is_none())?;
+            let most = <Self as session::Session>::BATCH_WEIGHT;
+            self.due = Some(self.service.subscriptions.take_due(mailbox, most).into_iter());
         }
-        self.finish_run(&mut causes).await;
-        self.send().await;
-        // Mail needs no socket, so without this a flood of it could keep the shard from its others.
-        yield_now().await;
-    }
-
-    /// Queues the replies so far, and waits until there is room for more.
-    async fn send(&mut self) {
-        self.link.reply(&mut self.replies, &mut self.ledger, self.level);
-        self.link.room().await;
+        let (id, job) = self.due.as_mut()?.next()?;
+        Some(session::Request::Batched(Task::Sh(job), Cause::Subscription(id)))
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+impl session::Session for Session {
+    type Procedure = Task;
+    type Ticket<'input> = Cause<'input>;
+    type Command<'input> = Immediate<'input>;
+    type Fallback = Unanswered;
+    type Writes = Box<Overlay>;
 
-    #[test]
-    fn recycling_keeps_the_allocation() {
-        let causes = recycle(Vec::from([1, 2].map(Cause::Subscription)));
-        assert_eq!((causes.len(), causes.capacity()), (0, 2));
+    const BATCH_WEIGHT: usize = 64;
+
+    fn refresh(&mut self, _: &mut [u8], _: &Driver) {
+        self.settings.refresh();
+    }
+
+    #[inline]
+    fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver) -> Option<session::Request<'input, Self>> {
+        loop {
+            let (mut rest, mut request) = (&input[self.taken..], Request::default());
+            let message = Message::take(&mut rest, self.settings.max_message_bytes);
+            self.taken = input.len() - rest.len();
+            let outcome = match message {
+                Ok(None) => return self.next_due(),
+                Ok(Some(answer)) if answer.header.flags & IS_REQUEST == 0 => {
+                    if self.mailbox.is_none() {
+                        driver.close();
+                        return None;
+                    }
+                    self.watchdog.note_message(false, driver.conditions.now);
+                    self.take_answer(answer);
+                    continue;
+                }
+                Ok(Some(message)) => {
+                    self.watchdog.note_message(true, driver.conditions.now);
+                    let outcome = request.read(message);
+                    check_header(message.header).and(outcome).and_then(|()| self.task_for(&request, driver))
+                }
+                Err((header, fault)) => {
+                    request.header = header;
+                    driver.close();
+                    Err(fault)
+                }
+            };
+            return Some(match outcome {
+                Ok(Some(task)) => session::Request::Batched(task, Cause::Request(request)),
+                outcome => session::Request::Alone(Immediate { request, fault: outcome.err() }),
+            });
+        }
+    }
+
+    fn compact(&mut self, input: &mut Vec<u8>, _: &mut Driver) {
+        input.drain(..mem::take(&mut self.taken));
+        for (id, _) in self.due.take().into_iter().flatten() {
+            self.service.subscriptions.retry(id);
+        }
+    }
+
+    fn context(&mut self, first: &Task) -> &Desk {
+        self.desk.clear(first);
+        &self.desk
+    }
+
+    #[inline]
+    fn encode(
+        &mut self,
+        task: &mut Task,
+        cause: &mut Cause<'_>,
+        executed: &mut Executed<Task>,
+        driver: &mut Driver,
+    ) -> Encoded {
+        match (cause, &executed.result) {
+            (_, Ok(Done::Found(found))) if found.host.is_some() => Encoded::Later,
+            (Cause::Subscription(_), _) => Encoded::Later,
+            (Cause::Request(request), _) => {
+                self.answer(request, task, executed, driver);
+                Encoded::Done
+            }
+        }
+    }
+
+    async fn encode_later(
+        &mut self,
+        task: &mut Task,
+        cause: &mut Self::Ticket<'_>,
+        executed: &mut Executed<Task>,
+        driver: &mut Driver,
+    ) {
+        if let (Task::Sh(job), Ok(Done::Found(found))) = (&*task, &mut executed.result)
+            && found.host.is_some()
+            && let Err(fault) = self.ask_host(job, cause, found, driver).await
+        {
+            executed.result = Err(fault);
+        }
+        match cause {
+            Cause::Request(request) => self.answer(request, task, executed, driver),
+            Cause::Subscription(id) => self.notify(*id, &executed.result, driver).await,
+        }
+    }
+
+    async fn perform<'input>(
+        &mut self,
+        immediate: Self::Command<'input>,
+        driver: &mut Driver,
+    ) -> Option<(Task, Self::Ticket<'input>)> {
+        self.answer_at_once(&immediate.request, immediate.fault.as_ref(), driver);
+        None
+    }
+
+    /// The watchdog has it.
+    fn idle_timeout(&self) -> Option<Duration> {
+        None
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        Some(self.notify_after.into_iter().fold(self.watchdog.next_look(), Instant::min))
+    }
+
+    fn on_timer(&mut self, driver: &mut Driver) {
+        let now = driver.conditions.now;
+        self.notify_after.take_if(|after| *after <= now);
+        match self.watchdog.look(now) {
+            Verdict::Wait => {}
+            Verdict::Probe => driver.replies.message(|out| self.service.node.ask_watchdog(out)),
+            Verdict::GiveUp => {
+                tracing::warn!("diameter closed {}: it was silent for too long", driver.conditions.client.address);
+                driver.close();
+            }
+        }
+    }
+
+    #[inline]
+    fn poll_event(&self, context: &mut Context<'_>) -> Poll<()> {
+        match &self.mailbox {
+            Some(mailbox) if self.notify_after.is_none() => pin!(mailbox.mail()).poll(context),
+            _ => Poll::Pending,
+        }
+    }
+
+    fn on_shutdown(&mut self, driver: &mut Driver) {
+        if self.mailbox.is_some() {
+            driver.replies.message(|out| self.service.node.ask_to_disconnect(out));
+        }
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        if let Some(mailbox) = &self.mailbox {
+            self.service.subscriptions.disconnect(mailbox, self.unanswered.iter().map(|(_, id)| *id));
+        }
     }
 }

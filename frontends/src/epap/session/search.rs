@@ -1,9 +1,8 @@
 //! Retrievals of many rows: a walk over a snapshot, in slices, no faster than the client reads.
 
 use dialbook_domain::portability::Search;
-use dialbook_engine::runtime::yield_now;
 
-use super::{Session, Transaction};
+use super::{Driver, Session, Transaction};
 use crate::epap::failure::{Code, Failure};
 use crate::epap::keywords::Detail;
 use crate::epap::reply::Segments;
@@ -12,47 +11,42 @@ use crate::pdbi::Iid;
 /// How many records are looked at before the shard's other connections get their turn.
 const SLICE_RECORDS: usize = 512;
 
-impl Session<'_> {
+impl Session {
     pub(super) async fn search(
         &mut self,
         iid: Iid,
         search: &Search,
         detail: Detail,
         limit: usize,
+        driver: &mut Driver,
     ) -> Result<(), Failure> {
-        let snapshot = match &mut self.transaction {
+        let snapshot = match &mut driver.transaction {
             Transaction::Write(writing) => writing.draft.view().clone(),
             Transaction::None if !self.is_single_mode => return Err(Code::NoActiveTxn.into()),
-            _ => self.shard.snapshot(&search.tables()).await,
+            _ => driver.snapshot(&search.tables()).await?,
         };
-        self.saw(snapshot.level());
         let (mut segments, mut matches) = (Segments::new(iid, search.kind, detail), 0);
         for (looked_at, row) in (1..).zip(search.rows(&snapshot)?) {
             matches += usize::from(row.is_some());
             if let Some(row) = row.filter(|_| detail != Detail::Count) {
-                segments.push(&row, &mut self.replies);
+                segments.push(&row, &mut self.replies(driver));
             }
             if matches == limit {
                 break;
             }
-            if looked_at % SLICE_RECORDS == 0 && !self.pause().await {
-                return Ok(());
+            if looked_at % SLICE_RECORDS == 0 {
+                driver.pause().await;
+                if driver.is_closing() || driver.is_shutting_down() {
+                    driver.close();
+                    return Ok(());
+                }
             }
         }
         if detail == Detail::Count {
-            self.replies.count(iid, search.kind, matches as u64);
-        } else if !segments.finish(&mut self.replies) {
+            self.replies(driver).count(iid, search.kind, matches as u64);
+        } else if !segments.finish(&mut self.replies(driver)) {
             return Err(Code::NotFound.into());
         }
         Ok(())
-    }
-
-    /// False if the answer is to be left unfinished, because the connection is closing.
-    async fn pause(&mut self) -> bool {
-        self.send().await;
-        yield_now().await;
-        self.transaction.expire_if_due();
-        self.is_over |= self.link.closer().is_closing();
-        !self.is_over
     }
 }

@@ -1,120 +1,138 @@
-//! One client's conversation.
-//!
-//! Outside a transaction, requests and blocks are gathered into a run, which goes to the engine as a whole. Anything
-//! else first finishes the run, so replies are those of running every request by itself.
+//! One client's session, on either interface. Outside a transaction, requests and blocks are batched.
 
-mod run;
 mod transaction;
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use dialbook_engine::{Level, Shard};
+use dialbook_engine::{Executed, Level, Unwritable};
 
-use run::Run;
-
+use super::account;
 use super::codes::Code;
 use super::gate::Gate;
-use super::message::{Body, Message};
+use super::message::{Answer, Body, Message};
+use super::vocabulary::Operation;
 use super::wire::{Incoming, Wire};
-use super::{Registry, account};
-use crate::meter::Ledger;
-use crate::net::{Link, REPLY_BATCH_BYTES, Received, deadline};
+use crate::overlay::Overlay;
+use crate::session::{self, Encoded, Fallback, Request};
 use crate::transaction::Transaction;
-use crate::write_lock::{Purpose, WriteGuard};
+use crate::write_lock::{Holder, LockAccess};
 
-pub struct Session<'a, W: Wire> {
-    gate: Gate,
-    shard: &'a Shard,
-    link: &'a mut Link,
-    transaction: Transaction,
-    run: Run<W::Ticket>,
-    replies: Vec<u8>,
-    ledger: Ledger,
-    /// The level that the message at hand has taken by ending a transaction.
-    commit: Option<Level>,
-    /// Covers all that the replies so far report.
-    level: Level,
+type Driver<W> = session::Driver<Session<W>>;
+
+pub struct Session<W> {
+    pub(super) wire: W,
+    pub(super) gate: Gate,
+    pub(super) idle_timeout: Option<Duration>,
 }
 
-impl<'a, W: Wire> Session<'a, W> {
-    pub fn new(registry: Arc<Registry>, shard: &'a Shard, link: &'a mut Link) -> Self {
-        let (gate, ledger) = (Gate::new(registry, link.client.access), Ledger::default());
-        Self {
-            gate,
-            shard,
-            link,
-            transaction: Transaction::None,
-            run: Run::default(),
-            replies: Vec::new(),
-            ledger,
-            commit: None,
-            level: 0,
-        }
-    }
+/// What an error in the place of a reply needs to know of its request.
+pub struct Unanswered<W: Wire> {
+    ticket: W::Ticket,
+    operation: Option<Operation>,
+    id: Option<u32>,
+}
 
-    pub async fn converse(mut self, idle_timeout: Option<Duration>) {
-        let (mut wire, mut input) = (W::new(self.link.client), Vec::new());
-        let (mut idle, mut may_go_on) = (deadline(idle_timeout), true);
-        while may_go_on && self.transaction.receive(self.link, &mut input, idle).await == Received::Bytes {
-            self.level = self.transaction.carried_level(self.shard, self.level);
-            let mut has_asked = false;
-            self.gate.refresh(self.link.client.access, self.link.strain(), self.shard.bar());
-            self.ledger.begin();
-            while let Some(incoming) = wire.next(&input) {
-                has_asked = true;
-                match incoming {
-                    Incoming::Message(message, ticket) if self.can_join_run(&message) => {
-                        if !self.run.push(message, ticket) {
-                            self.finish_run().await;
-                        }
-                    }
-                    // Boxed, so that the rare requests' state does not weigh on the common ones.
-                    other => Box::pin(self.answer(other)).await,
-                }
-                if self.replies.len() >= REPLY_BATCH_BYTES {
-                    self.send().await;
-                }
-            }
-            may_go_on = wire.compact(&mut input);
-            self.finish_run().await;
-            self.send().await;
-            // Only a whole request counts as activity, so a trickle of bytes can't keep a place for ever.
-            idle = if has_asked { deadline(idle_timeout) } else { idle };
-        }
+impl<W: Wire> Fallback for Unanswered<W> {
+    fn encode(&self, why: Unwritable, out: &mut Vec<u8>) {
+        let message = Message { id: self.id, ..Message::new(self.operation, Body::Empty) };
+        W::reply(out, self.ticket, &message, &why.into());
     }
+}
 
-    /// Queues the replies so far, and waits until there is room for more.
-    async fn send(&mut self) {
-        self.link.reply(&mut self.replies, &mut self.ledger, self.level);
-        self.transaction.room(self.link).await;
+/// `commit` is the level that the message has taken, if it has.
+#[inline]
+fn reply<W: Wire>(
+    message: &Message,
+    ticket: W::Ticket,
+    answer: &Answer,
+    commit: Option<Level>,
+    driver: &mut Driver<W>,
+) {
+    let code = account::enter(&mut driver.replies.ledger, message, answer, commit);
+    let fallback = || Unanswered { ticket, operation: message.operation, id: message.id };
+    driver.replies.reply(code, |out| W::reply(out, ticket, message, answer), fallback);
+    driver.replies.log_reply(W::text_of);
+}
+
+impl<W: Wire> session::Session for Session<W> {
+    type Procedure = Message;
+    type Ticket<'input> = W::Ticket;
+    type Command<'input> = Incoming<W::Ticket>;
+    type Fallback = Unanswered<W>;
+    type Writes = Box<Overlay>;
+
+    const BATCH_WEIGHT: usize = 256;
+
+    #[inline]
+    fn refresh(&mut self, _: &mut [u8], driver: &Driver<W>) {
+        self.gate.refresh(driver.conditions.client.access, driver.conditions.strain, driver.bar());
     }
 
     #[inline]
-    fn can_join_run(&self, message: &Message) -> bool {
-        matches!(self.transaction, Transaction::None) && !matches!(message.body, Body::Empty)
+    fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver<W>) -> Option<Request<'input, Self>> {
+        Some(match self.wire.next(input)? {
+            Incoming::Message(message, ticket)
+                if matches!(driver.transaction, Transaction::None) && !matches!(message.body, Body::Empty) =>
+            {
+                Request::Batched(message, ticket)
+            }
+            other => Request::Alone(other),
+        })
     }
 
-    async fn answer(&mut self, incoming: Incoming<W::Ticket>) {
-        self.finish_run().await;
-        match incoming {
-            Incoming::Answered(reply) => self.replies.extend_from_slice(&reply),
-            Incoming::Message(message, ticket) => {
-                let (Ok(answer) | Err(answer)) = self.transact(&message).await;
-                account::enter(&mut self.ledger, &message, &answer, self.commit.take());
-                W::reply(&mut self.replies, ticket, &message, &answer);
-            }
+    fn compact(&mut self, input: &mut Vec<u8>, driver: &mut Driver<W>) {
+        if !self.wire.compact(input) {
+            driver.close();
         }
     }
 
-    async fn wait_for_lock(&mut self, purpose: Purpose, timeout_s: u16) -> Result<WriteGuard, Code> {
-        self.link.reply(&mut self.replies, &mut self.ledger, self.level);
-        let turn = self.gate.registry.lock.acquire(purpose, Duration::from_secs(timeout_s.into()), self.link.hung_up());
-        turn.await.map_err(|_| Code::WriteUnavailable)
+    fn context(&mut self, _: &Message) -> &Gate {
+        &self.gate
     }
 
-    /// Later replies may show what was so at this level.
-    fn saw(&mut self, level: Level) {
-        self.level = self.level.max(level);
+    #[inline]
+    fn encode(
+        &mut self,
+        message: &mut Message,
+        ticket: &mut W::Ticket,
+        executed: &mut Executed<Message>,
+        driver: &mut Driver<W>,
+    ) -> Encoded {
+        let (Ok(answer) | Err(answer)) = &executed.result;
+        reply(message, *ticket, answer, executed.level, driver);
+        Encoded::Done
+    }
+
+    async fn perform<'input>(
+        &mut self,
+        incoming: Self::Command<'input>,
+        driver: &mut Driver<W>,
+    ) -> Option<(Message, Self::Ticket<'input>)> {
+        match incoming {
+            Incoming::Answered(reply) => driver.replies.verbatim(&reply),
+            Incoming::Message(message, ticket) => {
+                let mut commit = None;
+                let (Ok(answer) | Err(answer)) = self.transact(&message, &mut commit, driver).await;
+                reply(&message, ticket, &answer, commit, driver);
+            }
+        }
+        None
+    }
+
+    fn idle_timeout(&self) -> Option<Duration> {
+        self.idle_timeout
+    }
+
+    #[inline]
+    fn weight(message: &Message) -> usize {
+        if let Body::Block(messages) = &message.body { messages.len().max(1) } else { 1 }
+    }
+
+    fn lock_for(&self, message: &Message, _: &W::Ticket) -> Option<(LockAccess, Duration)> {
+        Some((self.gate.lock.clone(), Duration::from_secs(message.timeout_s.into())))
+    }
+
+    fn encode_locked_out(&mut self, message: &Message, ticket: &W::Ticket, _: Holder, driver: &mut Driver<W>) {
+        reply(message, *ticket, &Answer::Code(Code::WriteUnavailable), None, driver);
     }
 }

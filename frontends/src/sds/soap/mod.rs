@@ -3,13 +3,11 @@
 mod reply;
 mod request;
 
-use dialbook_engine::Unwritable;
-
 use super::message::{Answer, Message};
 use super::wire::{Incoming, Wire};
 use crate::http::{self, Decoder, Event, Responder};
 use crate::net::Client;
-use crate::soap::{Wrapping, Wsdl, asks_for_wsdl};
+use crate::soap::{Wrapping, Wsdl, asks_for_wsdl, from_body_on};
 
 const WSDL: Wsdl = Wsdl(include_str!("routing.wsdl"));
 /// The longest sound request has ten users and eight destinations, so this is mostly room for a toolkit's headers.
@@ -40,7 +38,9 @@ impl Wire for Soap {
                 WSDL.reply(&get, self.client.local, self.client.is_tls, &mut out)
             }
             Event::Request(call) => match request::parse(&call) {
-                Ok(message) => return Some(Incoming::Message(message, call.responder)),
+                Ok(message) => {
+                    return Some(Incoming::Message(message.read_from(|| from_body_on(call.body)), call.responder));
+                }
                 Err(fault) => fault.reply(Wrapping::default(), call.responder, &mut out),
             },
             Event::Continue => out.extend_from_slice(http::CONTINUE),
@@ -58,7 +58,7 @@ impl Wire for Soap {
         Wrapping::default().reply(responder, out, |out| reply::write(out, message, answer));
     }
 
-    fn retract(replies: &[u8], why: Unwritable, out: &mut Vec<u8>) {
-        crate::soap::retract(replies, out, |written, out| reply::retract(written, why.into(), out));
+    fn text_of(reply: &[u8]) -> &[u8] {
+        http::body_of(reply)
     }
 }

@@ -2,7 +2,7 @@
 
 /// Room for a block of a thousand requests of the 4096 characters that the interface allows each.
 pub const MAX_MESSAGE_BYTES: usize = 4 << 20;
-const PREFIX_BYTES: usize = 4;
+pub const PREFIX_BYTES: usize = 4;
 /// A buffer that one large message has grown is cut back to this.
 const KEPT_BYTES: usize = 64 << 10;
 
@@ -45,12 +45,6 @@ pub fn frame(out: &mut Vec<u8>, message: impl FnOnce(&mut Vec<u8>)) {
     message(out);
     let length = u32::try_from(out.len() - start).expect("a reply is a small multiple of its request");
     out[start - PREFIX_BYTES..start].copy_from_slice(&length.to_be_bytes());
-}
-
-/// Takes the first message off whole ones, of any length.
-pub fn take_frame<'a>(frames: &mut &'a [u8]) -> Option<&'a [u8]> {
-    let length = u32::from_be_bytes(frames.split_off(..PREFIX_BYTES)?.try_into().ok()?);
-    frames.split_off(..length as usize)
 }
 
 #[cfg(test)]

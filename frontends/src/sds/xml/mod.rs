@@ -4,9 +4,7 @@ mod framing;
 mod reply;
 pub(super) mod request;
 
-use dialbook_engine::Unwritable;
-
-use framing::{Framer, MAX_MESSAGE_BYTES, TooLong};
+use framing::{Framer, MAX_MESSAGE_BYTES, PREFIX_BYTES, TooLong};
 
 use super::codes::Code;
 use super::message::{Answer, Body, Message};
@@ -29,7 +27,8 @@ impl Wire for Xml {
 
     #[inline]
     fn next(&mut self, input: &[u8]) -> Option<Incoming<()>> {
-        Some(Incoming::Message(self.0.next(input)?.map_or_else(too_long, request::parse), ()))
+        let parse = |text| request::parse(text).read_from(|| text);
+        Some(Incoming::Message(self.0.next(input)?.map_or_else(too_long, parse), ()))
     }
 
     fn compact(&mut self, input: &mut Vec<u8>) -> bool {
@@ -42,10 +41,8 @@ impl Wire for Xml {
         framing::frame(out, |out| reply::write(&mut Writer::new(out), message, answer));
     }
 
-    fn retract(mut replies: &[u8], why: Unwritable, out: &mut Vec<u8>) {
-        while let Some(written) = framing::take_frame(&mut replies) {
-            framing::frame(out, |out| reply::retract(&mut Writer::new(out), written, why.into()));
-        }
+    fn text_of(reply: &[u8]) -> &[u8] {
+        &reply[PREFIX_BYTES..]
     }
 }
 

@@ -2,9 +2,9 @@
 
 use crate::sds::codes::Code;
 use crate::sds::message::{Answer, Body, Message};
-use crate::sds::result::{write_lost, write_result, write_rows};
+use crate::sds::result::{write_result, write_rows};
 use crate::sds::vocabulary::Operation;
-use crate::xml::{Document, Writer};
+use crate::xml::Writer;
 
 #[inline]
 pub fn write(out: &mut Writer<'_>, message: &Message, answer: &Answer) {
@@ -37,15 +37,4 @@ fn write_id(out: &mut Writer<'_>, id: Option<u32>) {
     if let Some(id) = id {
         out.number("id", id);
     }
-}
-
-/// An error with the name and the id of a reply that was written here.
-pub fn retract(out: &mut Writer<'_>, written: &[u8], code: Code) {
-    let document = str::from_utf8(written).ok().and_then(|text| Document::parse(text).ok());
-    let root = document.as_ref().map(Document::root);
-    let name = root.map(|root| root.name()).filter(|&name| name != Operation::Block.xml_reply_name());
-    let tag = name.unwrap_or("errorResp");
-    write_id(out.start(tag), root.and_then(|root| root.attribute("id")?.parse().ok()));
-    write_lost(out, "res", code);
-    out.end(tag);
 }

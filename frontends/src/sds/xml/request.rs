@@ -45,7 +45,7 @@ fn message(operation: Operation, element: Element<'_>, block_echoes: Option<bool
         _ => failure.into(),
     });
     let echo = (echoes && operation != Operation::Block).then(|| element.source().into());
-    Message { operation: Some(operation), id: heading.id, echo, timeout_s: heading.timeout_s, body }
+    Message { operation: Some(operation), id: heading.id, echo, timeout_s: heading.timeout_s, body, ill_formed: None }
 }
 
 /// A request's attributes.

@@ -3,6 +3,7 @@
 use dialbook_domain::subscribers::Refusal;
 use dialbook_engine::Unwritable;
 
+use crate::net::Closed;
 use crate::overload::Overload;
 use crate::pdbi::{Items, Quoted, SyntaxError};
 use crate::write_lock::Holder;
@@ -13,7 +14,7 @@ pub enum Failure {
     AlreadyConnected,
     UnknownVersion,
     TooManyConnections,
-    InterfaceDisabled,
+    Closed(Closed),
 
     Syntax(SyntaxError),
     /// With the parameter's label, as is the next.
@@ -57,7 +58,7 @@ impl Failure {
             Self::Refused(Refusal::KeyExists | Refusal::AutoEnrolledKeyExists) => 1015,
             Self::NoUpdates => 1017,
             Self::TxnExpired => 1018,
-            Self::TooManyConnections | Self::InterfaceDisabled => 1020,
+            Self::TooManyConnections | Self::Closed(_) => 1020,
             Self::Refused(Refusal::EntityNotFound(_)) => 1021,
             Self::UnknownVersion => 1023,
             Self::TooManyDns => 1027,
@@ -92,7 +93,8 @@ impl Failure {
             Self::BadArgs(reason) => reason,
             Self::Overloaded(why) => why.reason(),
             Self::TooManyConnections => "Too many connections",
-            Self::InterfaceDisabled => "Interface Disabled",
+            Self::Closed(Closed::Disabled) => "Interface Disabled",
+            Self::Closed(Closed::Standby) => "Connection to Standby PDBA not permitted",
             Self::TooManyDns => "More than 8 DNs",
             Self::ProvisioningOff => "Provisioning manually disabled",
             Self::Undercut => "1031:Another client changed what the transaction read, so nothing was committed",
@@ -101,6 +103,12 @@ impl Failure {
             Self::TxnExpired => "The transaction was open too long, and has been aborted",
             _ => return None,
         })
+    }
+}
+
+impl From<Unwritable> for Failure {
+    fn from(why: Unwritable) -> Self {
+        Self::Refused(Refusal::Unwritable(why))
     }
 }
 

@@ -15,20 +15,14 @@ mod session;
 mod subscriptions;
 mod writing;
 
-use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
 
-use dialbook_engine::{Shard, Unwritable};
-
-use failure::Failure;
-pub use reply::Replies;
 pub use request::{Parsed, Request, parse};
 use session::Session;
 
 use super::Registry;
-use crate::net::{Link, ListenerSettings, Protocol, within};
-use crate::pdbi::Members;
+use crate::net::{ListenerSettings, within};
+use crate::session::{Conditions, Logins};
 use crate::{Live, Registries, pdbi};
 
 pub const DEFAULT_PORT: u16 = 5874;
@@ -45,7 +39,7 @@ pub struct Service {
     registry: Arc<Registry>,
     settings: Live<Settings>,
     listener: Live<ListenerSettings>,
-    members: Members,
+    logins: Logins,
 }
 
 impl Service {
@@ -54,31 +48,21 @@ impl Service {
             registry: registries.subscribers.clone(),
             settings: settings.clone(),
             listener: listener.clone(),
-            members: Members::new(listener, DEFAULT_MAX_CONNECTIONS),
+            logins: Logins::new(listener, DEFAULT_MAX_CONNECTIONS),
         }
-    }
-
-    /// The id of a client whose `connect` succeeds.
-    fn join(&self, link: &Link, crowded_idle_timeout: Duration) -> Result<u64, Failure> {
-        if !self.listener.get().allows_connections() {
-            return Err(Failure::InterfaceDisabled);
-        }
-        self.members.join(link, crowded_idle_timeout).ok_or(Failure::TooManyConnections)
     }
 }
 
-impl Protocol for Service {
-    const TELLS_WHEN_DISABLED: bool = true;
+impl crate::session::Service for Service {
+    type Session = Session;
+
+    const TELLS_WHY_CLOSED: bool = true;
 
     fn max_sockets(&self) -> usize {
-        self.members.max_sockets()
+        self.logins.max_sockets()
     }
 
-    fn retract(replies: &[u8], why: Unwritable, out: &mut Vec<u8>) {
-        pdbi::retract(replies, format_args!("1031:{why}"), out);
-    }
-
-    async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {
-        Session::new(self, shard, link).converse().await;
+    fn open(self: Arc<Self>, conditions: Conditions) -> Session {
+        Session::new(self, conditions.now)
     }
 }

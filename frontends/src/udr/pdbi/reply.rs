@@ -5,27 +5,28 @@ use dialbook_domain::subscribers::{Key, KeyKind, Outcome, Owner, Profile, Schema
 use super::failure::Failure;
 use super::subscriptions::{FIELD_NAMES, Form};
 use super::writing::StepResult;
-use crate::meter::Ledger;
-use crate::pdbi::{Escaped, Iid, Items, Text, write_reply};
+use crate::pdbi::{Escaped, Iid, Items, Text, Withdrawal, write_reply};
+use crate::session;
 
-/// A connection's replies that have not been queued yet, and its choices of how they look.
-pub struct Replies {
-    pub bytes: Vec<u8>,
+/// A connection's choices of how its replies look.
+pub struct Style {
     pub end: u8,
-    schema: &'static Schema,
+    pub schema: &'static Schema,
     /// Release 12.6 calls every SPRN entity `sp`.
-    pub(super) tells_rn: bool,
-    pub ledger: Ledger,
+    pub tells_rn: bool,
 }
 
-impl Replies {
-    pub fn new(schema: &'static Schema, tells_rn: bool) -> Self {
-        Self { bytes: Vec::new(), end: 0, schema, tells_rn, ledger: Ledger::default() }
-    }
+pub struct Replies<'a> {
+    pub style: &'a Style,
+    pub out: &'a mut session::Replies<Withdrawal>,
+}
 
+impl Replies<'_> {
     fn reply(&mut self, iid: Iid, code: u16, data: impl FnOnce(&mut Items<'_>)) {
-        self.ledger.answered(code.into());
-        write_reply(&mut self.bytes, "rsp(", iid, code, self.end, data);
+        let (opening, end) = ("rsp(", self.style.end);
+        let fallback = || Withdrawal { opening, iid, end, reason_prefix: "1031:" };
+        self.out.reply(u32::from(code), |out| write_reply(out, opening, iid, code, end, data), fallback);
+        self.out.log_reply(|text| &text[..text.len() - 1]);
     }
 
     pub fn success(&mut self, iid: Iid, data: impl FnOnce(&mut Items<'_>)) {
@@ -49,7 +50,8 @@ impl Replies {
         match (result.as_deref(), asked_by) {
             (Err(failure), _) => self.failure(iid, Failure::Refused(failure.refusal)),
             (Ok([Outcome::Profile(profile)]), Some(key)) => {
-                let is_rn = self.tells_rn && profile.entities.iter().any(|entity| entity.is_rn(self.schema));
+                let is_rn =
+                    self.style.tells_rn && profile.entities.iter().any(|entity| entity.is_rn(self.style.schema));
                 self.success(iid, |data| record(data, profile, key, is_rn));
             }
             (Ok(_), _) => self.written(iid),

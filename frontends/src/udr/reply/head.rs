@@ -45,10 +45,6 @@ impl Head {
         Ok(Self { attributes: names.iter().filter_map(attribute).collect::<Result<_, _>>()?, echo: None })
     }
 
-    pub fn echoing(self, echo: Option<String>) -> Self {
-        Self { echo, ..self }
-    }
-
     /// A request's verb.
     pub fn name(&self) -> Option<&str> {
         self.attributes.iter().find(|(name, _)| *name == "name").map(|(_, value)| &**value)

@@ -12,7 +12,7 @@ pub(super) use view::{EntityPart, InputType, View, Wanted};
 
 use super::Code;
 use crate::overload::Demand;
-use crate::xml::{DECLARATION, Element, Writer};
+use crate::xml::{DECLARATION, Writer};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Style {
@@ -22,7 +22,7 @@ pub struct Style {
 }
 
 /// All that a reply needs besides the result.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Answer {
     block: Option<Head>,
     requests: Vec<(Head, View)>,
@@ -51,17 +51,6 @@ struct Verdict<'a> {
 impl Answer {
     pub(super) fn new(block: Option<Head>) -> Self {
         Self { block, requests: Vec::with_capacity(1), skipped: 0 }
-    }
-
-    /// The same requests as a reply that was written here, for [`Self::refuse`].
-    pub fn of_reply(root: Element<'_>) -> Option<Self> {
-        let is_block = root.name() == "tx";
-        let mut answer = Self::new(is_block.then(|| Head::of_block(root)).transpose().ok()?);
-        for request in if is_block { root.children().collect() } else { vec![root] } {
-            let echo = request.child("req").map(|echo| echo.source().to_owned());
-            answer.push(Head::of_request(request, None).ok()?.echoing(echo), View::Nothing);
-        }
-        Some(answer)
     }
 
     pub(super) fn push(&mut self, head: Head, view: View) {

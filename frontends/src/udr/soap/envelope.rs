@@ -1,12 +1,16 @@
 //! The `processTransaction` around a request, and the `message` around its answer.
 
-use dialbook_engine::Unwritable;
+use std::mem;
 
-use crate::http::Responder;
-use crate::meter::Ledger;
+use dialbook_domain::subscribers::{Failure, Refusal};
+use dialbook_engine::{Executed, Unwritable};
+
+use super::run::Step;
+use crate::http::{self, Responder};
+use crate::session::{Fallback, Replies};
 use crate::soap::{Envelope, Fault, Wrapping, Wsdl};
 use crate::udr::{Answer, Code, Style};
-use crate::xml::{self, Document, Writer};
+use crate::xml::{self, Writer};
 
 pub const WSDL: Wsdl = Wsdl(include_str!("subscribers.wsdl"));
 
@@ -18,6 +22,8 @@ const KEPT_BYTES: usize = 64 << 10;
 
 /// The `error` of a message whose request cannot be read.
 const UNREADABLE: u32 = 20;
+/// That of one whose request was sound, and could not be seen through.
+const NOT_CARRIED_OUT: &str = "10";
 const FAULT_WRAPPING: Wrapping = Wrapping { namespace: Some(STANDARD), has_header: false };
 
 /// The text of the `<req>` or `<tx>`, and the envelope that its answer is to have.
@@ -46,75 +52,135 @@ pub struct Caller {
     pub wrapping: Wrapping,
 }
 
-/// A connection's replies that have not been queued yet.
+/// Writes a connection's answers.
 #[derive(Default)]
-pub struct Replies {
-    pub bytes: Vec<u8>,
-    pub ledger: Ledger,
+pub struct Encoder {
+    pub style: Style,
     pub wraps_in_cdata: bool,
     document: Vec<u8>,
     section: Vec<u8>,
 }
 
-impl Replies {
+/// What is kept of a call whose answer may be withdrawn.
+pub struct Unanswered {
+    caller: Caller,
+    answer: Answer,
+    style: Style,
+    wraps_in_cdata: bool,
+}
+
+impl Fallback for Unanswered {
+    fn encode(&self, why: Unwritable, out: &mut Vec<u8>) {
+        if !matches!(why, Unwritable::Unconfirmed | Unwritable::Unready(_)) {
+            return message(self.caller, NOT_CARRIED_OUT, "", out);
+        }
+        let mut encoder = Encoder { style: self.style, wraps_in_cdata: self.wraps_in_cdata, ..Encoder::default() };
+        self.answer.refuse(why.into(), self.style, &mut encoder.document);
+        encoder.wrap_document(self.caller, out);
+    }
+}
+
+impl Encoder {
+    /// It may take `answer`.
+    #[inline]
+    pub fn reply(
+        &mut self,
+        caller: Caller,
+        answer: &mut Answer,
+        executed: &Executed<Step>,
+        replies: &mut Replies<Unanswered>,
+    ) {
+        let code = self.write_document(answer, executed, replies);
+        self.send_document(caller, code, || mem::take(answer), replies);
+    }
+
+    /// Accounts for a reply, and leaves the sending to the caller.
+    pub fn reply_apart(
+        &mut self,
+        caller: Caller,
+        answer: &Answer,
+        executed: &Executed<Step>,
+        replies: &mut Replies<Unanswered>,
+    ) -> Vec<u8> {
+        let (code, mut reply) = (self.write_document(answer, executed, replies), Vec::new());
+        replies.ledger.answered(code as u32);
+        self.wrap_document(caller, &mut reply);
+        reply
+    }
+
+    pub fn refuse(&mut self, caller: Caller, answer: Answer, code: Code, replies: &mut Replies<Unanswered>) {
+        self.clear();
+        answer.refuse(code, self.style, &mut self.document);
+        self.send_document(caller, code, || answer, replies);
+    }
+
+    #[inline]
+    fn write_document(
+        &mut self,
+        answer: &Answer,
+        executed: &Executed<Step>,
+        replies: &mut Replies<Unanswered>,
+    ) -> Code {
+        if executed.level.is_some() {
+            replies.ledger.committed(executed.level);
+        }
+        self.clear();
+        match &executed.result {
+            // It was not run, so none of its requests is the one at fault.
+            Err(Failure { refusal: Refusal::Unwritable(why @ Unwritable::Unready(_)), .. }) => {
+                answer.refuse((*why).into(), self.style, &mut self.document);
+            }
+            result => answer.write(result, self.style, &mut self.document),
+        }
+        executed.result.as_ref().map_or_else(|failure| failure.refusal.into(), |_| Code::Success)
+    }
+
+    #[inline]
+    fn send_document(
+        &mut self,
+        caller: Caller,
+        code: Code,
+        answer: impl FnOnce() -> Answer,
+        replies: &mut Replies<Unanswered>,
+    ) {
+        let (style, wraps_in_cdata) = (self.style, self.wraps_in_cdata);
+        let fallback = || Unanswered { caller, answer: answer(), style, wraps_in_cdata };
+        replies.reply(code as u32, |out| self.wrap_document(caller, out), fallback);
+        replies.ledger.replied(|| &self.document);
+        self.clear();
+    }
+
     /// The CDATA marks are part of the message's text, and are escaped along with the document.
-    pub fn answer(&mut self, caller: Caller, code: Code, write_document: impl FnOnce(&mut Vec<u8>)) {
-        self.ledger.answered(code as u32);
-        write_document(&mut self.document);
+    #[inline]
+    fn wrap_document(&mut self, caller: Caller, out: &mut Vec<u8>) {
         let mut text = str::from_utf8(&self.document).expect("the writer makes UTF-8");
         if self.wraps_in_cdata {
             Writer::new(&mut self.section).cdata(text);
             text = str::from_utf8(&self.section).expect("the writer makes UTF-8");
         }
-        message(caller, "0", text, &mut self.bytes);
+        message(caller, "0", text, out);
+    }
+
+    #[inline]
+    fn clear(&mut self) {
         for scratch in [&mut self.document, &mut self.section] {
             scratch.clear();
             scratch.shrink_to(KEPT_BYTES);
         }
     }
+}
 
-    pub fn fault(&mut self, fault: Fault, responder: Responder) {
-        self.ledger.asked(|| None);
-        self.ledger.answered(UNREADABLE);
-        fault.reply(FAULT_WRAPPING, responder, &mut self.bytes);
-    }
+pub fn reply_fault(fault: &Fault, responder: Responder, replies: &mut Replies<Unanswered>) {
+    replies.refusal(UNREADABLE, |out| fault.reply(FAULT_WRAPPING, responder, out));
+    replies.log_reply(http::body_of);
+}
 
-    pub fn unreadable(&mut self, caller: Caller) {
-        self.ledger.answered(UNREADABLE);
-        message(caller, &UNREADABLE.to_string(), "", &mut self.bytes);
-    }
+pub fn reply_unreadable(caller: Caller, replies: &mut Replies<Unanswered>) {
+    replies.refusal(UNREADABLE, |out| message(caller, &UNREADABLE.to_string(), "", out));
+    replies.log_reply(http::body_of);
 }
 
 fn message(Caller { responder, wrapping }: Caller, error: &str, text: &str, out: &mut Vec<u8>) {
     wrapping
         .reply(responder, out, |writer| _ = writer.start(MESSAGE).attribute("error", error).text(text).end(MESSAGE));
-}
-
-/// The message for a request that was sound, and could not be seen through. `written` is the one that it was to get.
-pub fn retract(written: &str, why: Unwritable, writer: &mut Writer<'_>) {
-    let answer = (why == Unwritable::Unconfirmed).then(|| with_code(written, why.into())).flatten();
-    let (error, text) = answer.as_deref().map_or(("10", ""), |answer| ("0", answer));
-    writer.start(MESSAGE).attribute("error", error).text(text).end(MESSAGE);
-}
-
-/// The text of a message, with `code` for each request and nothing that they found.
-fn with_code(written: &str, code: Code) -> Option<String> {
-    const END: &str = "</ns1:message>";
-    let escaped = written.split_once('>')?.1.split_once(END)?.0;
-    let text = quick_xml::escape::unescape(escaped).ok()?;
-    let section = text.strip_prefix("<![CDATA[").and_then(|rest| rest.strip_suffix("]]>"));
-    let plain = section.map(|section| section.replace("]]]]><![CDATA[>", "]]>"));
-    let mut answer = Vec::new();
-    Answer::of_reply(Document::parse(plain.as_deref().unwrap_or(&text)).ok()?.root())?.refuse(
-        code,
-        Style::default(),
-        &mut answer,
-    );
-    let mut answer = String::from_utf8(answer).ok()?;
-    if section.is_some() {
-        let mut wrapped = Vec::new();
-        Writer::new(&mut wrapped).cdata(&answer);
-        answer = String::from_utf8(wrapped).ok()?;
-    }
-    Some(answer)
 }

@@ -10,11 +10,10 @@ use std::mem;
 
 use dialbook_domain::subscribers::spanning::MemberList;
 use dialbook_domain::subscribers::{Failure, Key, Outcome, PoolSnapshot};
-use dialbook_engine::{Level, runtime};
 use memchr::memmem;
 
+use super::session::Driver;
 use crate::http;
-use crate::net::Link;
 use crate::udr::reply::{MemberForm, write_legacy_row, write_member};
 use crate::udr::{Answer, Style};
 use crate::xml::Writer;
@@ -73,9 +72,8 @@ impl Listings {
         self.0.values().flat_map(|listing| &listing.by_instance).map(|(_, list)| list.weight_bytes()).sum()
     }
 
-    /// Sends one HTTP reply with the members in the place of their marks. `level` must be durable, because a reply that
-    /// is in pieces can't be retracted.
-    pub async fn send(mut self, link: &Link, reply: &[u8], level: Level) {
+    /// Sends one HTTP reply with the members in the place of their marks. What it shows must have been confirmed.
+    pub async fn send(mut self, reply: &[u8], driver: &mut Driver) {
         // A block that failed shows no members.
         self.0.retain(|_, listing| memmem::find(reply, listing.mark.as_bytes()).is_some());
         let (mut more_bytes, mut mark_bytes) = (0, 0);
@@ -83,23 +81,25 @@ impl Listings {
             mark_bytes += listing.mark.len();
             for piece in listing.pieces(listing.own.iter().flat_map(|pool| pool.unordered_steps())) {
                 more_bytes += piece.len();
-                runtime::yield_now().await;
+                driver.pause().await;
             }
         }
-        let (mut out, mut body) = http::resize(reply, |length| length + more_bytes - mark_bytes);
+        let (head, mut body) = http::resize(reply, |length| length + more_bytes - mark_bytes);
+        driver.replies.verbatim(&head);
         for listing in self.0.into_values() {
             let at = memmem::find(body, listing.mark.as_bytes()).expect("marks are in the order of their requests");
-            out.extend_from_slice(&body[..at]);
+            driver.replies.verbatim(&body[..at]);
             body = &body[at + listing.mark.len()..];
             let pieces = listing.pieces(listing.own.iter().flat_map(|pool| pool.steps()));
-            for mut piece in pieces.take_while(|_| !link.is_broken()) {
-                out.append(&mut piece);
-                link.send_piece(&mut out, level).await;
-                runtime::yield_now().await;
+            for piece in pieces {
+                driver.replies.verbatim(&piece);
+                driver.pause().await;
+                if driver.is_closing() {
+                    return;
+                }
             }
         }
-        out.extend_from_slice(body);
-        link.send_piece(&mut out, level).await;
+        driver.replies.verbatim(body);
     }
 }
 

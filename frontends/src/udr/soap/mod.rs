@@ -18,10 +18,8 @@ mod session;
 mod settings;
 mod users;
 
-use std::rc::Rc;
 use std::sync::Arc;
 
-use dialbook_engine::{Shard, Unwritable};
 use tokio::runtime::Handle;
 
 pub use envelope::{credentials, unwrap};
@@ -30,8 +28,9 @@ pub use settings::Settings;
 pub use users::hash_password;
 
 use super::Registry;
-use crate::net::{Link, ListenerSettings, Protocol};
-use crate::{Live, Registries, soap};
+use crate::net::ListenerSettings;
+use crate::session::Conditions;
+use crate::{Live, Registries};
 
 pub const DEFAULT_PORT: u16 = 62001;
 const DEFAULT_MAX_CONNECTIONS: usize = 100;
@@ -57,16 +56,14 @@ impl Service {
     }
 }
 
-impl Protocol for Service {
+impl crate::session::Service for Service {
+    type Session = Session;
+
     fn max_sockets(&self) -> usize {
         self.listener.max_connections_or(DEFAULT_MAX_CONNECTIONS)
     }
 
-    fn retract(replies: &[u8], why: Unwritable, out: &mut Vec<u8>) {
-        soap::retract(replies, out, |written, writer| envelope::retract(written, why, writer));
-    }
-
-    async fn serve(&self, shard: &Rc<Shard>, link: &mut Link) {
-        Session::new(self, shard, link).converse().await;
+    fn open(self: Arc<Self>, _: Conditions) -> Session {
+        Session::new(self)
     }
 }

@@ -10,8 +10,8 @@ use dialbook_engine::Executed;
 use super::run::Step;
 
 /// Asks for a place for each subscriber that the steps add to a pool hosted elsewhere.
-pub async fn reserve(network: &Network, steps: &[Step<'_>]) -> Vec<Reservation> {
-    let joiners = steps.iter().flat_map(|step| &step.transaction.0).filter_map(|command| match command {
+pub async fn reserve(network: &Network, steps: &[Step]) -> Vec<Reservation> {
+    let joiners = steps.iter().flat_map(|step| &step.0.0).filter_map(|command| match command {
         Command::AddMembers(pool, keys) => Some((pool.clone(), keys.clone())),
         _ => None,
     });
@@ -19,16 +19,11 @@ pub async fn reserve(network: &Network, steps: &[Step<'_>]) -> Vec<Reservation> 
 }
 
 /// Gives back the places that members have left or not taken, so that whoever hears of it finds them free.
-pub async fn give_back(
-    network: &Network,
-    reserved: Vec<Reservation>,
-    steps: &[Step<'_>],
-    executed: &[Executed<Step<'_>>],
-) {
+pub async fn give_back(network: &Network, reserved: Vec<Reservation>, steps: &[Step], executed: &[Executed<Step>]) {
     drop(reserved);
     let mut pools: Vec<(PoolId, Vec<Key>)> = Vec::new();
     for (step, Executed { result, .. }) in steps.iter().zip(executed) {
-        pools.extend(step.transaction.0.iter().filter_map(|command| match command {
+        pools.extend(step.0.0.iter().filter_map(|command| match command {
             Command::AddMembers(pool, _) if result.is_err() => Some((pool.clone(), Vec::new())),
             Command::RemoveMembers(pool, _) if result.is_ok() => Some((pool.clone(), Vec::new())),
             _ => None,

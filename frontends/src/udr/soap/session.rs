@@ -1,48 +1,55 @@
-//! One client's conversation.
+//! One client's session.
 //!
-//! Pipelined transactions are gathered into a run, which goes to the engine as a whole. Any other reply first finishes
-//! the run, so replies keep their order. SOAP never waits for the write lock: an open PDBI transaction checks at its
-//! commit whether it has been undercut.
+//! SOAP never waits for the write lock: an open PDBI transaction checks at its commit whether it has been undercut.
 
 use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dialbook_cluster::pools::Network;
-use dialbook_domain::subscribers::{Failure, Outcome, Transaction};
-use dialbook_engine::{Executed, Level, Pace, Shard};
+use dialbook_domain::subscribers::Transaction;
+use dialbook_engine::Executed;
 
-use super::envelope::{self, Caller, Replies, WSDL};
+use super::envelope::{self, Caller, Encoder, Unanswered, WSDL};
 use super::listing::{self, Listings};
 use super::run::{Scales, Step};
 use super::users::Verdict;
 use super::{DEFAULT_IDLE_TIMEOUT_S, Service, Settings, all_members, places};
 use crate::Follower;
-use crate::command_log::Change;
-use crate::http::{CONTINUE, Decoder, Event, Request};
-use crate::net::{Access, Link, REPLY_BATCH_BYTES, Received, deadline};
-use crate::soap::{Envelope, Fault, asks_for_wsdl};
+use crate::command_log::{Change, Kind};
+use crate::http::{CONTINUE, Decoder, Event, Request, Responder};
+use crate::net::Access;
+use crate::overlay::Overlay;
+use crate::overload::Claim;
+use crate::session::{self, Encoded, SizeBudget};
+use crate::soap::{self, Envelope, Fault, asks_for_wsdl};
 use crate::udr::{self, Answer, Code, Limits};
 
-/// A run ends once it has this many. That bounds how long it holds its keys, and the results that wait to be written.
-const RUN_COMMANDS: usize = 64;
+pub(super) type Driver = session::Driver<Session>;
 
-pub struct Session<'a> {
-    service: &'a Service,
+pub struct Session {
+    service: Arc<Service>,
     settings: Follower<Settings>,
     idle_timeout: Option<Duration>,
-    shard: &'a Shard,
-    link: &'a mut Link,
-    run: Vec<Step<'a>>,
-    /// One for each transaction of the run.
-    waiting: Vec<(Caller, Answer)>,
-    executed: Vec<Executed<Step<'a>>>,
-    replies: Replies,
-    /// Covers all that the replies so far report.
-    level: Level,
+    decoder: Decoder,
+    encoder: Encoder,
+    scales: Scales,
 }
 
-struct Call {
+pub struct Ticket {
+    caller: Caller,
+    answer: Answer,
+    /// The members that other instances have listed.
+    gathered: Option<Box<(Listings, Claim)>>,
+}
+
+pub enum Command {
+    /// A reply that shows no data.
+    Verbatim(Vec<u8>),
+    Fault(Fault, Responder),
+    Call(Box<Call>),
+}
+
+pub struct Call {
     caller: Caller,
     /// `None` if it cannot be read.
     request: Option<(Transaction, Answer)>,
@@ -50,215 +57,217 @@ struct Call {
     is_too_big: bool,
 }
 
-impl<'a> Session<'a> {
-    pub fn new(service: &'a Service, shard: &'a Shard, link: &'a mut Link) -> Self {
-        let (settings, replies) = (service.settings.follow(), Replies::default());
-        let idle_timeout = service.listener.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S);
+impl Session {
+    pub fn new(service: Arc<Service>) -> Self {
+        let settings = service.settings.follow();
         Self {
-            service,
+            idle_timeout: service.listener.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S),
+            decoder: Decoder::new(settings.max_body_bytes()),
+            encoder: Encoder::default(),
+            scales: Scales { registry: service.registry.clone(), budget: SizeBudget::default() },
             settings,
-            idle_timeout,
-            shard,
-            link,
-            run: Vec::new(),
-            waiting: Vec::new(),
-            executed: Vec::new(),
-            replies,
-            level: 0,
+            service,
         }
     }
 
-    pub async fn converse(mut self) {
-        let (mut decoder, mut input) = (Decoder::new(self.settings.max_body_bytes()), Vec::new());
-        let mut idle = deadline(self.idle_timeout);
-        while !decoder.is_finished() && self.link.receive(&mut input, idle).await == Received::Bytes {
-            self.level = self.shard.surviving(self.level);
-            self.settings.refresh();
-            self.replies.wraps_in_cdata = self.settings.wrap_reply_in_cdata;
-            self.replies.ledger.begin();
-            let mut has_asked = false;
-            while let Some(event) = decoder.next(&input) {
-                has_asked = true;
-                self.take(event).await;
-                if self.replies.bytes.len() >= REPLY_BATCH_BYTES {
-                    self.send().await;
-                }
-            }
-            decoder.compact(&mut input);
-            self.finish_run().await;
-            self.send().await;
-            // A trickle of bytes is no activity, and so can't keep a place for ever.
-            if has_asked {
-                idle = deadline(self.idle_timeout);
-            }
+    /// Why a request is not run, if its credentials are good.
+    #[inline]
+    fn refusal(
+        &self,
+        (transaction, answer): &(Transaction, Answer),
+        is_too_big: bool,
+        driver: &Driver,
+    ) -> Option<Code> {
+        if !self.service.registry.provisioning.is_on() {
+            Some(Code::Unavailable)
+        } else if is_too_big {
+            Some(Code::TooBig)
+        } else if let Some(why) = driver.bar().filter(|_| transaction.writes()) {
+            Some(why.into())
+        } else {
+            driver.conditions.strain.admit(|| answer.demand(transaction.may_grow())).err().map(Code::from)
         }
     }
 
-    async fn take(&mut self, event: Event<'_>) {
-        let client = self.link.client;
-        match event {
-            Event::Request(request) if asks_for_wsdl(&request) => {
-                WSDL.reply(&request, client.local, client.is_tls, &mut self.in_turn().await.bytes);
-            }
-            Event::Request(request) => match self.read(&request) {
-                Ok(call) => self.admit(call).await,
-                Err(fault) => self.in_turn().await.fault(fault, request.responder),
-            },
-            Event::Continue => self.in_turn().await.bytes.extend_from_slice(CONTINUE),
-            Event::Rejected(rejection) => rejection.write(&mut self.in_turn().await.bytes),
-        }
+    #[inline]
+    fn asks_peers(&self, transaction: &Transaction) -> bool {
+        self.service.registry.network.is_some() && all_members::is_asked_for(transaction)
     }
 
-    fn read(&mut self, request: &Request<'_>) -> Result<Call, Fault> {
-        let (Service { registry, control, .. }, settings) = (self.service, &*self.settings);
-        let may_write = self.link.client.access == Access::Write;
-        Envelope::open(request, |envelope| {
-            let (text, wrapping) = envelope::unwrap(envelope)?;
-            let limits = Limits { max_tx_requests: settings.max_tx_requests, may_write };
-            let parsed = udr::parse(text, &registry.setup, limits).ok();
-            self.replies.ledger.asked(|| {
-                parsed.as_ref().filter(|(transaction, answer)| transaction.writes() || answer.names_a_change())?;
-                Some(Change::new(text.as_bytes()).by(envelope::credentials(envelope).map(|(name, _)| name)))
-            });
-            Ok(Call {
-                caller: Caller { responder: request.responder, wrapping },
-                request: parsed,
-                credentials: settings.users.check(control, || envelope::credentials(envelope)),
-                is_too_big: text.len() > settings.max_request_bytes,
-            })
-        })
-    }
-
-    async fn admit(&mut self, Call { caller, request, credentials, is_too_big }: Call) {
+    /// For a call that has to wait for its password's check or for other instances, or that is refused.
+    async fn call(&mut self, call: Call, driver: &mut Driver) -> Option<(Step, Ticket)> {
+        let Call { caller, request, credentials, is_too_big } = call;
+        driver.flush().await;
         let is_accepted = credentials.accepts().await;
-        let Some((transaction, answer)) = request else { return self.in_turn().await.unreadable(caller) };
-        let refusals = [
-            (!is_accepted, Code::BadCredentials),
-            (!self.service.registry.provisioning.is_on(), Code::Unavailable),
-            (is_too_big, Code::TooBig),
-        ];
-        let overload = || self.link.strain().admit(|| answer.demand(transaction.may_grow())).err().map(Code::from);
-        let barred = || self.shard.bar().filter(|_| transaction.writes()).map(Code::from);
-        let refusal = refusals.into_iter().find_map(|(applies, code)| applies.then_some(code));
-        if let Some(code) = refusal.or_else(barred).or_else(overload) {
-            let style = self.settings.style();
-            return self.in_turn().await.answer(caller, code, |out| answer.refuse(code, style, out));
-        }
-        if let Some(network) =
-            self.service.registry.network.as_ref().filter(|_| all_members::is_asked_for(&transaction))
-        {
-            return Box::pin(self.list_everywhere(network, caller, transaction, answer)).await;
-        }
-        self.run.push(Step { transaction, setup: &self.service.registry.setup, place: self.run.len() });
-        self.waiting.push((caller, answer));
-        if self.run.iter().map(|step| step.transaction.0.len()).sum::<usize>() >= RUN_COMMANDS {
-            self.finish_run().await;
-        }
-    }
-
-    /// The replies, once all earlier requests have theirs.
-    async fn in_turn(&mut self) -> &mut Replies {
-        // Boxed, so that the rare replies' state does not weigh on the common ones.
-        Box::pin(self.finish_run()).await;
-        &mut self.replies
-    }
-
-    async fn finish_run(&mut self) {
-        let (style, mut next) = (self.settings.style(), 0);
-        while next < self.run.len() && !self.link.is_broken() {
-            match &self.service.registry.network {
-                None => self.execute(next).await,
-                Some(network) => Box::pin(self.execute_with_hosts(network, next)).await,
-            }
-            let (mut all_executed, mut waiting) = (mem::take(&mut self.executed), mem::take(&mut self.waiting));
-            let count = all_executed.len();
-            for (executed, (caller, answer)) in all_executed.drain(..).zip(waiting.drain(..count)) {
-                if listing::has_large_pool(&executed.result) {
-                    Box::pin(self.answer_in_pieces(caller, answer, executed, Listings::default())).await;
-                    continue;
-                }
-                if executed.level.is_some() {
-                    self.replies.ledger.committed(executed.level);
-                }
-                let code = code_of(&executed.result);
-                self.replies.answer(caller, code, |out| answer.write(&executed.result, style, out));
-            }
-            (self.executed, self.waiting) = (all_executed, waiting);
-            next += count;
-            if next < self.run.len() {
-                Box::pin(self.send()).await;
-            }
-        }
-        self.run.clear();
-        self.waiting.clear();
-    }
-
-    async fn execute(&mut self, first: usize) {
-        let scales = Scales::starting_at(first);
-        let level = self.shard.execute(&self.run[first..], &scales, Pace::LevelEach, &mut self.executed).await;
-        self.level = self.level.max(level);
-    }
-
-    async fn execute_with_hosts(&mut self, network: &Network, first: usize) {
-        let reserved = places::reserve(network, &self.run[first..]).await;
-        self.execute(first).await;
-        places::give_back(network, reserved, &self.run[first..], &self.executed).await;
-    }
-
-    /// It runs alone, and holds no key while it waits for the peers.
-    async fn list_everywhere(
-        &mut self,
-        network: &Arc<Network>,
-        caller: Caller,
-        mut transaction: Transaction,
-        mut answer: Answer,
-    ) {
-        self.finish_run().await;
-        self.send().await;
-        let style = self.settings.style();
-        let (listings, known) = all_members::gather(network, &mut transaction, &mut answer, style).await;
-        let Some(_claim) = self.link.claim(listings.weight_bytes()) else {
-            return self.replies.answer(caller, Code::Congestion, |out| answer.refuse(Code::Congestion, style, out));
+        let Some(request) = request else {
+            envelope::reply_unreadable(caller, &mut driver.replies);
+            return None;
         };
-        let executed = match known {
-            Some(result) => Executed { result, level: None },
-            None => {
-                self.run.push(Step { transaction, setup: &self.service.registry.setup, place: 0 });
-                self.execute_with_hosts(network, 0).await;
-                self.run.clear();
-                self.executed.remove(0)
-            }
-        };
-        self.answer_in_pieces(caller, answer, executed, listings).await;
-    }
-
-    async fn answer_in_pieces(
-        &mut self,
-        caller: Caller,
-        mut answer: Answer,
-        Executed { mut result, level }: Executed<Step<'_>>,
-        mut listings: Listings,
-    ) {
-        self.send().await;
-        let style = self.settings.style();
-        level.inspect(|_| self.replies.ledger.committed(level));
-        listings.take_large_pools(&mut result, &mut answer, style);
-        self.replies.answer(caller, code_of(&result), |out| answer.write(&result, style, out));
-        // Otherwise the link retracts the reply, marks and all.
-        if self.shard.durable(self.link.reign, self.level).await.is_ok() {
-            self.link.reply(&mut Vec::new(), &mut self.replies.ledger, self.level);
-            listings.send(self.link, &mem::take(&mut self.replies.bytes), self.level).await;
+        let refusal = if is_accepted { self.refusal(&request, is_too_big, driver) } else { Some(Code::BadCredentials) };
+        let (mut transaction, answer) = request;
+        let mut ticket = Ticket { caller, answer, gathered: None };
+        if let Some(code) = refusal {
+            self.encoder.refuse(caller, ticket.answer, code, &mut driver.replies);
+            return None;
         }
+        if let Some(network) = self.service.registry.network.as_ref().filter(|_| self.asks_peers(&transaction)) {
+            let style = self.encoder.style;
+            let (listings, known) = all_members::gather(network, &mut transaction, &mut ticket.answer, style).await;
+            let Some(claim) = driver.claim(listings.weight_bytes()) else {
+                self.encoder.refuse(caller, ticket.answer, Code::Congestion, &mut driver.replies);
+                return None;
+            };
+            ticket.gathered = Some(Box::new((listings, claim)));
+            if let Some(result) = known {
+                self.reply_in_pieces(&mut ticket, &mut Executed { result, level: None }, driver).await;
+                return None;
+            }
+        }
+        Some((Step(transaction), ticket))
     }
 
-    /// Queues the replies so far, and waits until there is room for more.
-    async fn send(&mut self) {
-        self.link.reply(&mut self.replies.bytes, &mut self.replies.ledger, self.level);
-        self.link.room().await;
+    async fn reply_in_pieces(&mut self, ticket: &mut Ticket, executed: &mut Executed<Step>, driver: &mut Driver) {
+        let (mut listings, _claim) = ticket.gathered.take().map(|it| (it.0, Some(it.1))).unwrap_or_default();
+        listings.take_large_pools(&mut executed.result, &mut ticket.answer, self.encoder.style);
+        // Half a reply can't be withdrawn. One that is to be is written as usual, marks and all.
+        if driver.confirm().await.is_err() {
+            return self.encoder.reply(ticket.caller, &mut ticket.answer, executed, &mut driver.replies);
+        }
+        let reply = self.encoder.reply_apart(ticket.caller, &ticket.answer, executed, &mut driver.replies);
+        listings.send(&reply, driver).await;
     }
 }
 
 #[inline]
-fn code_of(result: &Result<Vec<Outcome>, Failure>) -> Code {
-    result.as_ref().map_or_else(|failure| failure.refusal.into(), |_| Code::Success)
+fn read(request: &Request<'_>, service: &Service, settings: &Settings, driver: &mut Driver) -> Result<Call, Fault> {
+    let may_write = driver.conditions.client.access == Access::Write;
+    Envelope::open(request, |envelope| {
+        let (text, wrapping) = envelope::unwrap(envelope)?;
+        let limits = Limits { max_tx_requests: settings.max_tx_requests, may_write };
+        let parsed = udr::parse(text, &service.registry.setup, limits).ok();
+        let is_change =
+            || parsed.as_ref().is_some_and(|(transaction, answer)| transaction.writes() || answer.names_a_change());
+        let entry = || Change::new(text.as_bytes()).by(envelope::credentials(envelope).map(|(name, _)| name));
+        driver.replies.ledger.asked(|| Kind::change_if(is_change()), entry);
+        Ok(Call {
+            caller: Caller { responder: request.responder, wrapping },
+            request: parsed,
+            credentials: settings.users.check(&service.control, || envelope::credentials(envelope)),
+            is_too_big: text.len() > settings.max_request_bytes,
+        })
+    })
+}
+
+impl session::Session for Session {
+    type Procedure = Step;
+    type Ticket<'input> = Ticket;
+    type Command<'input> = Command;
+    type Fallback = Unanswered;
+    type Writes = Box<Overlay>;
+
+    /// In commands. That also bounds the results that wait to be written.
+    const BATCH_WEIGHT: usize = 64;
+
+    fn refresh(&mut self, _: &mut [u8], _: &Driver) {
+        self.settings.refresh();
+        (self.encoder.style, self.encoder.wraps_in_cdata) = (self.settings.style(), self.settings.wrap_reply_in_cdata);
+    }
+
+    #[inline]
+    fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver) -> Option<session::Request<'input, Self>> {
+        let (client, mut verbatim) = (driver.conditions.client, Vec::new());
+        match self.decoder.next(input)? {
+            Event::Request(request) if asks_for_wsdl(&request) => {
+                WSDL.reply(&request, client.local, client.is_tls, &mut verbatim)
+            }
+            Event::Continue => verbatim.extend_from_slice(CONTINUE),
+            Event::Rejected(rejection) => rejection.write(&mut verbatim),
+            Event::Request(request) => {
+                return Some(match read(&request, &self.service, &self.settings, driver) {
+                    Err(fault) => {
+                        driver.replies.ledger.asked(|| Kind::Other, || Change::new(soap::from_body_on(request.body)));
+                        session::Request::Alone(Command::Fault(fault, request.responder))
+                    }
+                    Ok(Call { caller, request: Some(request), credentials: Verdict::Accepted, is_too_big })
+                        if self.refusal(&request, is_too_big, driver).is_none() && !self.asks_peers(&request.0) =>
+                    {
+                        session::Request::Batched(Step(request.0), Ticket { caller, answer: request.1, gathered: None })
+                    }
+                    Ok(call) => session::Request::Alone(Command::Call(Box::new(call))),
+                });
+            }
+        }
+        Some(session::Request::Alone(Command::Verbatim(verbatim)))
+    }
+
+    fn compact(&mut self, input: &mut Vec<u8>, driver: &mut Driver) {
+        self.decoder.compact(input);
+        if self.decoder.is_finished() {
+            driver.close();
+        }
+    }
+
+    fn context(&mut self, first: &Step) -> &Scales {
+        self.scales.budget = SizeBudget::starting_with(first);
+        &self.scales
+    }
+
+    async fn execute(&mut self, steps: &[Step], executed: &mut Vec<Executed<Step>>, driver: &mut Driver) {
+        self.context(&steps[0]);
+        let Some(network) = &self.service.registry.network else {
+            return driver.execute(steps, &self.scales, executed).await;
+        };
+        let reserved = Box::pin(places::reserve(network, steps)).await;
+        driver.execute(steps, &self.scales, executed).await;
+        Box::pin(places::give_back(network, reserved, steps, executed)).await;
+    }
+
+    #[inline]
+    fn encode(
+        &mut self,
+        _: &mut Step,
+        ticket: &mut Ticket,
+        executed: &mut Executed<Step>,
+        driver: &mut Driver,
+    ) -> Encoded {
+        if ticket.gathered.is_some() || listing::has_large_pool(&executed.result) {
+            return Encoded::Later;
+        }
+        self.encoder.reply(ticket.caller, &mut ticket.answer, executed, &mut driver.replies);
+        Encoded::Done
+    }
+
+    async fn encode_later(
+        &mut self,
+        _: &mut Step,
+        ticket: &mut Self::Ticket<'_>,
+        executed: &mut Executed<Step>,
+        driver: &mut Driver,
+    ) {
+        self.reply_in_pieces(ticket, executed, driver).await;
+        // The snapshot of a pool must not outlast its reply.
+        drop(mem::replace(&mut executed.result, Ok(Vec::new())));
+    }
+
+    async fn perform<'input>(
+        &mut self,
+        command: Self::Command<'input>,
+        driver: &mut Driver,
+    ) -> Option<(Step, Self::Ticket<'input>)> {
+        match command {
+            Command::Verbatim(reply) => driver.replies.verbatim(&reply),
+            Command::Fault(fault, responder) => envelope::reply_fault(&fault, responder, &mut driver.replies),
+            Command::Call(call) => return self.call(*call, driver).await,
+        }
+        None
+    }
+
+    fn idle_timeout(&self) -> Option<Duration> {
+        self.idle_timeout
+    }
+
+    #[inline]
+    fn weight(step: &Step) -> usize {
+        step.0.0.len().max(1)
+    }
 }

@@ -1,175 +1,223 @@
-//! One client's conversation.
-//!
-//! Retrievals and single-mode writes are gathered into a run, which goes to the engine as a whole. Any other request
-//! first finishes the run, so replies are those of running every request by itself.
+//! One client's session. Retrievals and single-mode writes are batched, and any other request is performed alone.
 
-mod run;
+mod gate;
 mod transaction;
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use dialbook_engine::{Level, Shard};
+use dialbook_engine::Executed;
+
+use gate::Gate;
 
 use super::failure::Failure;
-use super::reply::Replies;
+use super::reply::{Replies, Style};
 use super::request::{self, Options, Parsed, Request, Step};
 use super::writing::Writing;
 use super::{Service, Settings};
 use crate::Follower;
-use crate::command_log::Change;
-use crate::net::{Access, Link, Received, deadline};
-use crate::pdbi::{Framer, Iid};
+use crate::clock::deadline;
+use crate::command_log::{Change, Kind};
+use crate::net::Access;
+use crate::pdbi::{Framer, Iid, Withdrawal};
+use crate::session::{self, Encoded, Login, SizeBudget};
 use crate::transaction::Transaction;
+use crate::write_lock::{Holder, LockAccess};
 
-pub struct Session<'a> {
-    service: &'a Service,
+type Driver = session::Driver<Session>;
+
+pub struct Session {
+    service: Arc<Service>,
     settings: Follower<Settings>,
-    shard: &'a Shard,
-    link: &'a mut Link,
+    framer: Framer,
+    gate: Gate,
+    style: Style,
     /// Set by `connect`.
-    id: Option<u64>,
+    login: Option<Login>,
     is_single_mode: bool,
     idle_timeout: Option<Duration>,
-    transaction: Transaction<Writing>,
-    run: Vec<Step>,
-    replies: Replies,
-    /// Covers all that the replies so far report.
-    level: Level,
-    is_over: bool,
+    /// When it is closed if it has not connected.
+    connect_by: Option<Instant>,
 }
 
-impl<'a> Session<'a> {
-    pub fn new(service: &'a Service, shard: &'a Shard, link: &'a mut Link) -> Self {
+impl Session {
+    pub fn new(service: Arc<Service>, now: Instant) -> Self {
         let settings = service.settings.follow();
         Self {
-            service,
-            shard,
-            link,
-            id: None,
+            framer: Framer::default(),
+            gate: Gate::new(service.registry.clone()),
+            style: Style { end: 0, schema: service.registry.setup.schema, tells_rn: settings.check_sprn_type },
+            login: None,
             is_single_mode: false,
             idle_timeout: service.listener.idle_timeout_or(0),
-            transaction: Transaction::None,
-            run: Vec::new(),
-            replies: Replies::new(service.registry.setup.schema, settings.check_sprn_type),
+            connect_by: deadline(now, settings.connect_timeout),
             settings,
-            level: 0,
-            is_over: false,
+            service,
         }
     }
 
-    pub async fn converse(mut self) {
-        let (mut framer, mut input) = (Framer::default(), Vec::new());
-        let connect_by = deadline(self.settings.connect_timeout);
-        while !self.is_over {
-            let limit = connect_by.filter(|_| self.id.is_none()).into_iter().chain(deadline(self.idle_timeout)).min();
-            if self.transaction.receive(self.link, &mut input, limit).await != Received::Bytes {
-                break;
-            }
-            self.level = self.transaction.carried_level(self.shard, self.level);
-            self.settings.refresh();
-            self.replies.tells_rn = self.settings.check_sprn_type;
-            self.replies.ledger.begin();
-            while !self.is_over
-                && let Some(text) = framer.next(&input)
-            {
-                let parsed = request::parse(text, &self.service.registry.setup, self.settings.check_sprn_type);
-                self.replies.ledger.asked(|| is_change(&parsed, &self.transaction).then(|| Change::new(text)));
-                self.take(parsed).await;
-            }
-            framer.compact(&mut input);
-            self.finish_run().await;
-            self.link.reply(&mut self.replies.bytes, &mut self.replies.ledger, self.level);
-            self.transaction.room(self.link).await;
-        }
-        self.id.into_iter().for_each(|id| self.service.members.leave(id));
+    #[inline]
+    fn replies<'a>(&'a self, driver: &'a mut Driver) -> Replies<'a> {
+        Replies { style: &self.style, out: &mut driver.replies }
     }
 
-    async fn take(&mut self, mut parsed: Parsed) {
+    #[inline]
+    fn can_be_batched(&self, step: &Step, driver: &Driver) -> bool {
+        match driver.transaction {
+            Transaction::None => self.is_single_mode && (!step.writes() || self.check_writable(driver).is_ok()),
+            Transaction::Read => !step.writes(),
+            Transaction::Write(_) | Transaction::Expired => false,
+        }
+    }
+
+    async fn answer(
+        &mut self,
+        Parsed { iid, is_connect, request, .. }: Parsed,
+        driver: &mut Driver,
+    ) -> Result<(), Failure> {
+        if matches!(request, Ok(Request::Disconnect)) {
+            driver.close();
+        }
+        if driver.transaction.take_expiry() {
+            return Err(Failure::TxnExpired);
+        }
+        match (request, self.login.as_ref().map(|login| login.id)) {
+            (Err(failure @ (Failure::Syntax(_) | Failure::Missing(_))), _) => Err(failure),
+            (_, Some(_)) if is_connect => Err(Failure::AlreadyConnected),
+            (Ok(Request::Connect(options)), _) => self.connect(iid, options, driver),
+            (Err(failure), id) if is_connect || id.is_some() => Err(failure),
+            (Err(_), _) | (_, None) => Err(Failure::NotConnected),
+            (Ok(Request::Begin { access, timeout }), Some(id)) => self.begin(iid, id, access, timeout, driver).await,
+            (Ok(Request::End), _) => self.end(iid, driver).await,
+            (Ok(Request::Abort), _) => self.abort(iid, driver),
+            (Ok(Request::Step(step)), _) => self.step_in_transaction(step, driver).await,
+            (Ok(Request::Disconnect), _) if driver.transaction.take().is_open() => Err(Failure::ActiveTxn),
+            (Ok(Request::Disconnect), _) => self.done(iid, driver),
+            (Ok(Request::Status), _) => self.status(iid, driver),
+        }
+    }
+
+    fn connect(&mut self, iid: Iid, options: Options, driver: &mut Driver) -> Result<(), Failure> {
+        self.style.end = options.end;
+        if let Some(closed) = self.service.listener.get().closed(driver.is_active()) {
+            driver.close();
+            return Err(Failure::Closed(closed));
+        }
+        self.login = self.service.logins.log_in(driver, self.settings.crowded_idle_timeout);
+        let id = self.login.as_ref().ok_or(Failure::TooManyConnections)?.id;
+        self.is_single_mode = options.is_single_mode;
+        self.idle_timeout = options.idle_timeout.or(self.idle_timeout);
+        let side = side(driver);
+        self.replies(driver).success(iid, |data| _ = data.item("connectId", id).item("side", side));
+        Ok(())
+    }
+
+    fn status(&self, iid: Iid, driver: &mut Driver) -> Result<(), Failure> {
+        let (side, level) = (side(driver), driver.level());
+        self.replies(driver)
+            .success(iid, |data| _ = data.item("version", "1.0").item("side", side).item("dblevel", level));
+        Ok(())
+    }
+
+    fn done(&self, iid: Iid, driver: &mut Driver) -> Result<(), Failure> {
+        self.replies(driver).done(iid);
+        Ok(())
+    }
+}
+
+impl session::Session for Session {
+    type Procedure = Step;
+    type Ticket<'input> = ();
+    type Command<'input> = Parsed;
+    type Fallback = Withdrawal;
+    type Writes = Writing;
+
+    const BATCH_WEIGHT: usize = 256;
+    const ANY_INPUT_IS_ACTIVITY: bool = true;
+
+    fn refresh(&mut self, _: &mut [u8], _: &Driver) {
+        self.settings.refresh();
+        self.style.tells_rn = self.settings.check_sprn_type;
+    }
+
+    fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver) -> Option<session::Request<'input, Self>> {
+        let text = self.framer.next(input)?;
+        let mut parsed = request::parse(text, &self.service.registry.setup, self.settings.check_sprn_type);
+        driver.replies.ledger.asked(|| kind_of(&parsed, &driver.transaction), || Change::new(text));
         if let Ok(Request::Step(step)) = &parsed.request
-            && let Err(why) = self.link.strain().admit(|| step.demand())
-            && self.id.is_some()
+            && let Err(why) = driver.conditions.strain.admit(|| step.demand())
+            && self.login.is_some()
         {
             parsed.request = Err(Failure::Overloaded(why));
         }
-        match parsed.request {
-            Ok(Request::Step(step)) if self.can_join_run(&step) => self.add_to_run(step).await,
-            _ => {
-                self.finish_run().await;
-                let iid = parsed.iid;
-                let is_transactional =
-                    matches!(parsed.request, Ok(Request::Begin { .. } | Request::End | Request::Abort));
-                if let Err(failure) = Box::pin(self.perform(parsed)).await {
-                    if is_transactional {
-                        self.replies.ledger.transaction_failed(failure.code().into());
-                    }
-                    self.replies.failure(iid, failure);
-                }
+        Some(match parsed.request {
+            Ok(Request::Step(step)) if self.can_be_batched(&step, driver) => session::Request::Batched(step, ()),
+            _ => session::Request::Alone(parsed),
+        })
+    }
+
+    fn compact(&mut self, input: &mut Vec<u8>, _: &mut Driver) {
+        self.framer.compact(input);
+    }
+
+    fn context(&mut self, first: &Step) -> &Gate {
+        self.gate.budget = SizeBudget::starting_with(first);
+        &self.gate
+    }
+
+    fn encode(&mut self, step: &mut Step, (): &mut (), executed: &mut Executed<Step>, driver: &mut Driver) -> Encoded {
+        if executed.level.is_some() {
+            driver.replies.ledger.committed(executed.level);
+        }
+        self.replies(driver).step(step.iid, step.asked_by.as_ref(), &executed.result);
+        Encoded::Done
+    }
+
+    async fn perform<'input>(
+        &mut self,
+        parsed: Self::Command<'input>,
+        driver: &mut Driver,
+    ) -> Option<(Step, Self::Ticket<'input>)> {
+        let iid = parsed.iid;
+        let is_transactional = matches!(parsed.request, Ok(Request::Begin { .. } | Request::End | Request::Abort));
+        if let Err(failure) = self.answer(parsed, driver).await {
+            if is_transactional {
+                driver.replies.ledger.transaction_failed(failure.code().into());
             }
+            self.replies(driver).failure(iid, failure);
         }
+        None
     }
 
-    async fn perform(&mut self, Parsed { iid, is_connect, request, .. }: Parsed) -> Result<(), Failure> {
-        self.is_over = matches!(request, Ok(Request::Disconnect));
-        if self.transaction.take_expiry() {
-            return Err(Failure::TxnExpired);
-        }
-        match (request, self.id) {
-            (Err(failure @ (Failure::Syntax(_) | Failure::Missing(_))), _) => Err(failure),
-            (_, Some(_)) if is_connect => Err(Failure::AlreadyConnected),
-            (Ok(Request::Connect(options)), _) => self.connect(iid, options),
-            (Err(failure), id) if is_connect || id.is_some() => Err(failure),
-            (Err(_), _) | (_, None) => Err(Failure::NotConnected),
-            (Ok(Request::Begin { access, timeout }), Some(id)) => self.begin(iid, id, access, timeout).await,
-            (Ok(Request::End), _) => self.end(iid).await,
-            (Ok(Request::Abort), _) => self.abort(iid),
-            (Ok(Request::Step(step)), _) => self.step_in_transaction(step).await,
-            (Ok(Request::Disconnect), _) => self.disconnect(iid),
-            (Ok(Request::Status), _) => self.status(iid),
-        }
+    fn idle_timeout(&self) -> Option<Duration> {
+        self.idle_timeout
     }
 
-    fn connect(&mut self, iid: Iid, options: Options) -> Result<(), Failure> {
-        self.replies.end = options.end;
-        let joined = self.service.join(self.link, self.settings.crowded_idle_timeout);
-        (self.id, self.is_over) = (joined.ok(), joined.is_err());
-        let id = joined?;
-        self.is_single_mode = options.is_single_mode;
-        self.idle_timeout = options.idle_timeout.or(self.idle_timeout);
-        let side = self.side();
-        self.replies.success(iid, |data| _ = data.item("connectId", id).item("side", side));
-        Ok(())
+    fn lock_for(&self, step: &Step, (): &()) -> Option<(LockAccess, Duration)> {
+        Some((self.gate.lock.clone(), step.timeout.unwrap_or_default()))
     }
 
-    fn disconnect(&mut self, iid: Iid) -> Result<(), Failure> {
-        if self.transaction.take().is_open() { Err(Failure::ActiveTxn) } else { self.done(iid) }
+    fn encode_locked_out(&mut self, step: &Step, (): &(), holder: Holder, driver: &mut Driver) {
+        self.replies(driver).failure(step.iid, Failure::Locked(holder));
     }
 
-    fn status(&mut self, iid: Iid) -> Result<(), Failure> {
-        let (side, level) = (self.side(), self.level.max(self.shard.durable_level()));
-        self.replies.success(iid, |data| _ = data.item("version", "1.0").item("side", side).item("dblevel", level));
-        Ok(())
+    fn deadline(&self) -> Option<Instant> {
+        self.connect_by.filter(|_| self.login.is_none())
     }
 
-    fn side(&self) -> &'static str {
-        if self.shard.is_active() { "active" } else { "standby" }
-    }
-
-    fn done(&mut self, iid: Iid) -> Result<(), Failure> {
-        self.replies.done(iid);
-        Ok(())
-    }
-
-    /// Later replies may show what was so at this level.
-    fn saw(&mut self, level: Level) {
-        self.level = self.level.max(level);
+    fn on_timer(&mut self, driver: &mut Driver) {
+        driver.close();
     }
 }
 
-/// Whether it belongs in the command log.
-fn is_change(parsed: &Parsed, transaction: &Transaction<Writing>) -> bool {
-    match parsed.request {
+fn side(driver: &Driver) -> &'static str {
+    if driver.is_active() { "active" } else { "standby" }
+}
+
+fn kind_of(parsed: &Parsed, transaction: &Transaction<Writing>) -> Kind {
+    Kind::change_if(match parsed.request {
         Ok(Request::Begin { access, .. }) => access == Access::Write,
         Ok(Request::End | Request::Abort) => !matches!(transaction, Transaction::Read),
         _ => parsed.is_update,
-    }
+    })
 }

@@ -11,7 +11,7 @@ mod tests;
 use std::time::{Duration, Instant};
 
 use dialbook_domain::subscribers::{self, Command, Outcome, Replay, Setup, Transaction, Uncommitted, tables};
-use dialbook_engine::{Baseline, Draft, DraftError, Level, Pace, Shard, Unwritable, runtime};
+use dialbook_engine::{Baseline, Draft, DraftError, Level, Pace, Shard, runtime};
 
 use super::failure::Failure;
 use crate::overlay::Overlay;
@@ -94,6 +94,10 @@ impl Writing {
         Ok((self.baseline.level(), &self.shown.0.push_mut((step, result)).1))
     }
 
+    pub fn last_result(&self) -> &StepResult {
+        &self.shown.0.last().expect("a step has run").1
+    }
+
     /// A transaction that is undercut keeps its draft as it is, which agrees with what it has been shown.
     async fn catch_up(&mut self, shard: &Shard, step: &Transaction, setup: &Setup) {
         if self.is_undercut || self.baseline.fetch_for(shard, &mut self.overlay.draft, step, setup).await.is_ok() {
@@ -139,7 +143,7 @@ impl Writing {
             }
             match self.baseline.commit(shard, &mut self.overlay.draft).await {
                 (level, Ok(())) => return (level, Ok(())),
-                (level, Err(DraftError::Unwritable(why))) => return (level, Err(unwritable(why))),
+                (level, Err(DraftError::Unwritable(why))) => return (level, Err(why.into())),
                 (_, Err(DraftError::Outdated)) => {}
             }
         }
@@ -148,12 +152,8 @@ impl Writing {
         let level = shard.execute(&[self.shown], setup, Pace::LevelEach, &mut executed).await;
         let failure = |cause| match cause {
             Uncommitted::Undercut(_) => Failure::Undercut,
-            Uncommitted::Unwritable(why) => unwritable(why),
+            Uncommitted::Unwritable(why) => why.into(),
         };
         (level, executed.remove(0).result.map_err(failure))
     }
-}
-
-fn unwritable(why: Unwritable) -> Failure {
-    Failure::Refused(subscribers::Refusal::Unwritable(why))
 }

@@ -44,7 +44,7 @@ impl Registry {
 
     async fn begin(&self) -> Writing {
         let guard = Arc::new(WriteLock::default()).acquire(Purpose::OneWrite, Duration::ZERO, pending()).await.unwrap();
-        Writing::new(Overlay::open(&self.shard, guard, &tables::ALL, Duration::ZERO).await)
+        Writing::new(Overlay::new(self.shard.snapshot(&tables::ALL).await, guard, None))
     }
 
     async fn run(&self, writing: &mut Writing, text: &str) -> StepResult {

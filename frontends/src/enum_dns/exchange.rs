@@ -1,14 +1,15 @@
-//! Queries that arrive together, as one run of the engine. Their buffers serve one batch after another.
+//! A query as a procedure, which writes its answer in place.
 
-use std::cell::{Ref, RefCell};
+use std::cell::RefCell;
 
 use dialbook_domain::network::Directory;
-use dialbook_engine::{Executed, Footprint, Level, Pace, Rule, Shard, Txn, Unwritable};
+use dialbook_engine::{Footprint, Level, Rule, Txn, Unwritable};
 
 use super::answer::{Answer, IS_ANSWER, OPCODE, Status};
 use super::query::Query;
 use super::zone::{Question, Subject};
 use super::{Transport, Zone};
+use crate::session::DatagramHandler;
 
 /// A query, and its answer. Running it writes the answer, from the start each time.
 #[derive(Default)]
@@ -38,9 +39,16 @@ impl Exchange {
         self.question = question.inspect_err(|&status| answer.finish(status)).ok();
     }
 
-    /// Empty if nothing is to be sent.
-    pub fn answer(&self) -> Ref<'_, [u8]> {
-        Ref::map(self.answer.borrow(), Answer::bytes)
+    #[inline]
+    pub(super) fn answer(&mut self) -> &mut Answer {
+        self.answer.get_mut()
+    }
+
+    /// For a server that can't know. An answer that needed no data stands.
+    pub(super) fn fail(&mut self) {
+        if self.question.is_some() {
+            *self.answer() = self.answer().as_failure();
+        }
     }
 }
 
@@ -67,52 +75,29 @@ impl Rule for Exchange {
     }
 }
 
-#[derive(Default)]
-pub(super) struct Batch {
-    exchanges: Vec<Exchange>,
-    count: usize,
-    executed: Vec<Executed<Exchange>>,
-}
+impl DatagramHandler for Zone {
+    type Exchange = Exchange;
 
-impl Batch {
-    pub fn len(&self) -> usize {
-        self.count
-    }
-
-    pub fn clear(&mut self) {
-        self.count = 0;
+    fn refresh(&mut self) {
+        Zone::refresh(self);
     }
 
     #[inline]
-    pub fn add(&mut self) -> &mut Exchange {
-        if self.count == self.exchanges.len() {
-            self.exchanges.push(Exchange::default());
-        }
-        self.count += 1;
-        &mut self.exchanges[self.count - 1]
+    fn decode(&self, exchange: &mut Exchange, datagram: &[u8], is_allowed: bool, durable_level: Level) {
+        exchange.read(self, datagram, Transport::Udp, is_allowed, durable_level as u32);
     }
 
-    /// No answer may leave before the level that this returns is durable.
-    pub async fn run(&mut self, shard: &Shard, zone: &Zone) -> Level {
-        self.executed.clear();
-        shard.execute(&self.exchanges[..self.count], zone, Pace::LevelEach, &mut self.executed).await
+    fn refuse(exchange: &mut Exchange, _: Unwritable) {
+        exchange.fail();
     }
 
-    pub fn answers(&mut self) -> impl Iterator<Item = &[u8]> {
-        self.exchanges[..self.count].iter_mut().map(|exchange| exchange.answer.get_mut().bytes())
+    #[inline]
+    fn is_success(exchange: &mut Exchange) -> bool {
+        exchange.answer().is_success()
     }
 
-    /// For each query, whether it was a success.
-    pub fn outcomes(&mut self) -> impl Iterator<Item = bool> {
-        self.exchanges[..self.count].iter_mut().map(|exchange| exchange.answer.get_mut().is_success())
-    }
-
-    /// For a level that was lost.
-    pub fn retract(&mut self) {
-        for exchange in self.exchanges[..self.count].iter_mut().filter(|exchange| exchange.question.is_some()) {
-            let answer = exchange.answer.get_mut();
-            answer.restart();
-            answer.finish(Status::ServerFailure);
-        }
+    #[inline]
+    fn answer(exchange: &mut Exchange) -> &[u8] {
+        exchange.answer().bytes()
     }
 }

@@ -1,0 +1,312 @@
+//! What a session may ask for. Whatever it is shown of the data, its next replies wait until that is durable.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use dialbook_engine::runtime::race;
+use dialbook_engine::{Executed, Level, Reign, Rule, Shard, Store, TableId, Unwritable};
+
+use super::link::Link;
+use super::{Replies, Session};
+use crate::clock::deadline;
+use crate::dependency::Dependency;
+use crate::net::{Client, deny};
+use crate::overlay::Overlay;
+use crate::overload::{Claim, Strain};
+use crate::transaction::Transaction;
+use crate::write_lock::{Holder, Purpose, WriteGuard, WriteLock};
+
+/// Replies are queued when the input is used up, or there is this much of them.
+const REPLY_GROUP_BYTES: usize = 64 << 10;
+
+/// The state of the server and the client, as of the start of this turn.
+#[derive(Clone, Copy)]
+pub struct Conditions {
+    pub now: Instant,
+    pub client: Client,
+    pub strain: Strain,
+}
+
+pub struct Driver<S: Session> {
+    pub conditions: Conditions,
+    pub replies: Replies<S::Fallback>,
+    pub transaction: Transaction<S::Writes>,
+    pub(super) shard: Rc<Shard>,
+    pub(super) link: Link<S::Fallback>,
+    pub(super) is_closing: bool,
+    /// How many write transactions it has started, which is the number of the last.
+    pub(super) transactions: u64,
+    /// The highest that its replies have depended on.
+    level: Level,
+    level_seen: Level,
+    /// That of the draft which the request at hand found.
+    draft_reign: Option<Reign>,
+}
+
+impl<S: Session> Driver<S> {
+    pub(super) fn new(shard: Rc<Shard>, link: Link<S::Fallback>) -> Self {
+        let conditions =
+            Conditions { now: link.io.now(), client: link.seat.connection.client, strain: Strain::default() };
+        let (replies, transaction) = (Replies::default(), Transaction::None);
+        Self {
+            conditions,
+            replies,
+            transaction,
+            shard,
+            link,
+            is_closing: false,
+            transactions: 0,
+            level: 0,
+            level_seen: 0,
+            draft_reign: None,
+        }
+    }
+
+    /// Decodes no more. The replies so far are sent.
+    pub fn close(&mut self) {
+        self.is_closing = true;
+    }
+
+    /// Whether it has been [closed](Self::close), or the client can no longer be reached.
+    pub fn is_closing(&self) -> bool {
+        self.is_closing || self.link.outbox.is_broken()
+    }
+
+    /// Whether the server has asked the connection to close.
+    pub fn is_shutting_down(&self) -> bool {
+        self.link.seat.closer.is_closing()
+    }
+
+    /// Lets any thread do that.
+    pub fn closer(&self) -> &crate::net::Closer {
+        &self.link.seat.closer
+    }
+
+    /// Counts and reports a client that is turned away after its socket was accepted, and closes.
+    pub fn deny(&mut self, why: &str) {
+        deny(self.link.seat.listener, self.conditions.client.address, why, &self.link.counters);
+        self.close();
+    }
+
+    /// Closes the listener's connection that has been idle longest, if that is at least `idle`.
+    pub(super) fn evict_idlest(&self, idle: Duration) {
+        if self.link.seat.evict_idlest(idle) {
+            let address = self.conditions.client.address;
+            tracing::warn!("closed a connection that was idle for over {idle:?}, as {address} needs one");
+        }
+    }
+
+    /// A part of the clients' budget for what a session keeps besides its buffers, if there is room.
+    pub fn claim(&self, bytes: usize) -> Option<Claim> {
+        self.link.claim(bytes)
+    }
+
+    /// False on a standby.
+    pub fn is_active(&self) -> bool {
+        self.shard.is_active()
+    }
+
+    /// Why the server's place in its cluster allows no write just now.
+    #[inline]
+    pub fn bar(&self) -> Option<Unwritable> {
+        self.shard.reign().unready().map(Unwritable::Unready).or(self.shard.bar())
+    }
+
+    /// No crash can undo it.
+    pub fn durable_level(&self) -> Level {
+        self.shard.durable_level()
+    }
+
+    /// The level of the data that it was last shown.
+    pub fn level_seen(&self) -> Level {
+        self.level_seen
+    }
+
+    /// No lower than any level that a client has been told of, or that this one is about to be.
+    pub fn level(&mut self) -> Level {
+        let reign = self.shard.reign();
+        let level = self.shard.surviving(self.level).max(self.shard.durable_level());
+        self.depend_on(Dependency { reign, level });
+        level
+    }
+
+    /// Runs procedures in order until one is not admitted.
+    #[inline]
+    pub async fn execute<R>(&mut self, procedures: &[R], context: &R::Context, executed: &mut Vec<Executed<R>>)
+    where
+        R: Rule<Refusal: From<Unwritable>>,
+    {
+        let dependency = Dependency::execute(&self.shard, procedures, context, executed).await;
+        self.depend_on(dependency);
+    }
+
+    /// The same for one that is always admitted.
+    pub async fn execute_one<R>(&mut self, procedure: R, context: &R::Context) -> Executed<R>
+    where
+        R: Rule<Refusal: From<Unwritable>>,
+    {
+        let mut executed = Vec::with_capacity(1);
+        self.execute(&[procedure], context, &mut executed).await;
+        executed.pop().expect("it is admitted")
+    }
+
+    pub async fn snapshot(&mut self, tables: &[TableId]) -> Result<Store, Unwritable> {
+        let snapshot = self.shard.snapshot(tables).await;
+        if let Some(why) = snapshot.reign().unready() {
+            return Err(Unwritable::Unready(why));
+        }
+        self.depend_on(Dependency::of(&snapshot));
+        Ok(snapshot)
+    }
+
+    /// Queues for a write lock. Once `timeout` is over or the client has gone, a transaction that holds it makes this fail.
+    pub async fn lock(
+        &mut self,
+        lock: &Arc<WriteLock>,
+        purpose: Purpose,
+        timeout: Duration,
+    ) -> Result<WriteGuard, Holder> {
+        self.queue();
+        let time_out = (!timeout.is_zero()).then(|| self.link.io.sleep_until(self.link.io.now() + timeout));
+        let gives_up = async {
+            if let Some(time_out) = time_out {
+                race(time_out, self.link.hung_up()).await;
+            }
+        };
+        lock.acquire_until(purpose, gives_up).await
+    }
+
+    /// Opens a write transaction, whose lifetime is endless if zero. It ends again if the next reply is withdrawn.
+    pub async fn begin(
+        &mut self,
+        guard: WriteGuard,
+        tables: &[TableId],
+        lifetime: Duration,
+        writes: impl FnOnce(Box<Overlay>) -> S::Writes,
+    ) -> Result<(), Unwritable> {
+        let snapshot = self.snapshot(tables).await?;
+        let deadline = deadline(self.link.io.now(), lifetime);
+        self.transaction = Transaction::Write(writes(Overlay::new(snapshot, guard, deadline)));
+        self.transactions += 1;
+        if self.replies.is_tentative {
+            self.replies.begins = Some(self.transactions);
+        }
+        Ok(())
+    }
+
+    /// Makes the effects of a transaction real, and returns their level. `None` if it has none.
+    pub async fn commit(&mut self, overlay: Box<Overlay>) -> Result<Option<Level>, Unwritable> {
+        let commit = async |shard: &Shard, _: &mut _| {
+            let outcome = overlay.commit(shard).await;
+            (outcome.ok().flatten().unwrap_or(0), outcome)
+        };
+        self.consult(commit).await
+    }
+
+    /// Fails if the server has changed sides or lost writes since the transaction began, so that it must not commit.
+    pub fn check_draft(&self) -> Result<(), Unwritable> {
+        match self.draft_reign.and_then(|reign| Dependency { reign, level: Level::MAX }.verdict(&self.shard)) {
+            Some(Err(Unwritable::Unconfirmed)) => Err(Unwritable::Standby),
+            verdict => verdict.unwrap_or(Ok(())),
+        }
+    }
+
+    /// For a transaction's own way of asking the engine, which says up to which level it has seen the data.
+    pub async fn consult<T>(&mut self, work: impl AsyncFnOnce(&Shard, &mut Transaction<S::Writes>) -> (Level, T)) -> T {
+        let reign = self.draft_reign.expect("there is a transaction");
+        let (level, outcome) = work(&self.shard, &mut self.transaction).await;
+        self.depend_on_more(Dependency { reign, level });
+        outcome
+    }
+
+    /// Waits until what has been shown is durable, so that the next replies can't be withdrawn. They may then go in
+    /// pieces, or have effects of their own.
+    pub async fn confirm(&mut self) -> Result<(), Unwritable> {
+        self.queue();
+        let Some(dependency) = self.replies.dependency.filter(|_| self.replies.is_tentative) else { return Ok(()) };
+        dependency.durable(&self.shard).await?;
+        self.replies.is_tentative = false;
+        Ok(())
+    }
+
+    /// Queues the replies so far, and waits until there is room for more.
+    #[inline]
+    pub async fn flush(&mut self) {
+        self.queue();
+        while self.link.outbox.is_full() {
+            let expiry = self.link.sleep_until(self.transaction.deadline());
+            Box::pin(race(self.link.progress(), expiry)).await;
+            self.review_transaction();
+        }
+    }
+
+    /// Between two slices of long work: flushes, and gives the shard's other connections their turn.
+    pub async fn pause(&mut self) {
+        self.flush().await;
+        self.link.io.yield_now().await;
+        self.review_transaction();
+    }
+
+    #[inline]
+    pub(super) fn has_much_to_send(&self) -> bool {
+        self.replies.bytes.len() >= REPLY_GROUP_BYTES
+    }
+
+    #[inline]
+    pub(super) fn queue(&mut self) {
+        self.link.queue(&mut self.replies, self.conditions.now);
+    }
+
+    /// Ends a write transaction that is overdue, or that its client takes not to have started.
+    #[inline]
+    pub(super) fn review_transaction(&mut self) {
+        if matches!(self.transaction, Transaction::Write(_)) {
+            if self.link.outbox.has_withdrawn_begin(self.transactions) {
+                self.transaction = Transaction::None;
+            }
+            self.transaction.expire_if_due(self.link.io.now());
+        }
+    }
+
+    /// For a request that is performed alone. So far it has been shown nothing, except an open transaction's draft.
+    pub(super) fn start_command(&mut self) {
+        self.review_transaction();
+        self.replies.is_tentative = false;
+        self.draft_reign = None;
+        if let Transaction::Write(writes) = &self.transaction {
+            let (reign, level) = (writes.as_ref().draft.reign(), writes.as_ref().level);
+            self.draft_reign = Some(reign);
+            self.depend_on(Dependency { reign, level });
+        }
+    }
+
+    /// For the replies from here on.
+    #[inline]
+    fn depend_on(&mut self, dependency: Dependency) {
+        self.replies.is_tentative = false;
+        self.depend_on_more(dependency);
+    }
+
+    /// The same, in addition to what they depend on already.
+    #[inline]
+    fn depend_on_more(&mut self, dependency: Dependency) {
+        (self.level, self.level_seen) = (self.level.max(dependency.level), dependency.level);
+        if dependency.verdict(&self.shard) == Some(Ok(())) {
+            return;
+        }
+        let is_needed = self.replies.is_tentative || !self.replies.tentative.is_empty();
+        self.replies.dependency = Some(match self.replies.dependency.filter(|_| is_needed) {
+            // An earlier reign has ended, and what is asked of it is the stricter.
+            Some(earlier) if earlier.reign == dependency.reign || self.replies.is_tentative => {
+                Dependency { level: earlier.level.max(dependency.level), ..earlier }
+            }
+            Some(_) => {
+                self.queue();
+                dependency
+            }
+            None => dependency,
+        });
+        self.replies.is_tentative = true;
+    }
+}

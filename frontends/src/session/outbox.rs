@@ -1,0 +1,264 @@
+//! Replies on their way out. None is sent before what it shows is durable.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::mem;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Instant;
+
+use dialbook_engine::{Shard, Unwritable};
+
+use super::replies::{Fallback, Replies, Tentative};
+use crate::dependency::Dependency;
+use crate::meter::{Count, Counters, Posted};
+use crate::net::Io;
+use crate::overload::Claim;
+
+/// A connection with more than this waiting runs no further requests.
+const MAX_WAITING_BYTES: usize = 256 << 10;
+
+/// Shared by the task that fills it and the task that sends from it.
+pub(super) struct Outbox<F> {
+    state: RefCell<State<F>>,
+    counters: Arc<Counters>,
+}
+
+struct State<F> {
+    bytes: Vec<u8>,
+    /// They make up `bytes`.
+    groups: VecDeque<Group>,
+    /// Those of each group in turn, with their places in that group.
+    tentative: VecDeque<Tentative<F>>,
+    /// For the large groups that are waiting or being sent.
+    claims: Vec<Claim>,
+    /// The last write transaction whose start has been withdrawn.
+    withdrawn_begin: Option<u64>,
+    is_sending: bool,
+    is_finished: bool,
+    is_broken: bool,
+    sends: u64,
+    filler: Option<Waker>,
+    sender: Option<Waker>,
+}
+
+/// Replies that were queued together, and stand or fall together.
+struct Group {
+    length: usize,
+    tentative: usize,
+    dependency: Option<Dependency>,
+    begins: Option<u64>,
+    /// When their requests were read.
+    arrival: Instant,
+    posted: Posted,
+}
+
+impl<F: Fallback> Outbox<F> {
+    pub fn new(counters: Arc<Counters>) -> Self {
+        let state = State {
+            bytes: Vec::new(),
+            groups: VecDeque::new(),
+            tentative: VecDeque::new(),
+            claims: Vec::new(),
+            withdrawn_begin: None,
+            is_sending: false,
+            is_finished: false,
+            is_broken: false,
+            sends: 0,
+            filler: None,
+            sender: None,
+        };
+        Self { state: RefCell::new(state), counters }
+    }
+
+    /// Empties `replies` into the queue. A claim is kept until they are gone.
+    pub fn push(&self, replies: &mut Replies<F>, posted: Posted, arrival: Instant, claim: Option<Claim>) {
+        let state = &mut *self.state.borrow_mut();
+        let (length, tentative, begins) = (replies.bytes.len(), replies.tentative.len(), replies.begins.take());
+        let dependency = replies.dependency.filter(|_| tentative > 0);
+        assert!(tentative == 0 || dependency.is_some(), "a tentative reply has a dependency");
+        state.groups.push_back(Group { length, tentative, dependency, begins, arrival, posted });
+        state.tentative.extend(replies.tentative.drain(..));
+        state.claims.extend(claim);
+        if state.bytes.is_empty() {
+            mem::swap(&mut state.bytes, &mut replies.bytes);
+        } else {
+            state.bytes.append(&mut replies.bytes);
+        }
+        if state.is_broken {
+            self.discard(state);
+        }
+        wake(&mut state.sender);
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.state.borrow().bytes.len() > MAX_WAITING_BYTES
+    }
+
+    /// Whether the client can no longer be reached.
+    pub fn is_broken(&self) -> bool {
+        self.state.borrow().is_broken
+    }
+
+    /// Sends nothing more.
+    pub fn abandon(&self) {
+        self.discard(&mut self.state.borrow_mut());
+    }
+
+    /// Whether everything has been sent, or never will be.
+    pub fn is_idle(&self) -> bool {
+        let state = self.state.borrow();
+        state.groups.is_empty() && !state.is_sending
+    }
+
+    /// Resolves when a send has ended, well or badly.
+    pub async fn progress(&self) {
+        let before = self.state.borrow().sends;
+        poll_fn(|context| {
+            let mut state = self.state.borrow_mut();
+            if state.sends > before {
+                return Poll::Ready(());
+            }
+            state.filler = Some(context.waker().clone());
+            Poll::Pending
+        })
+        .await;
+    }
+
+    pub fn has_withdrawn_begin(&self, transaction: u64) -> bool {
+        self.state.borrow().withdrawn_begin == Some(transaction)
+    }
+
+    /// Ready once the client has been told that this transaction did not start.
+    pub fn poll_withdrawn_begin(&self, transaction: u64, context: &Context<'_>) -> Poll<()> {
+        if self.has_withdrawn_begin(transaction) {
+            return Poll::Ready(());
+        }
+        let mut state = self.state.borrow_mut();
+        if state.groups.iter().any(|group| group.begins == Some(transaction)) {
+            state.filler = Some(context.waker().clone());
+        }
+        Poll::Pending
+    }
+
+    /// Lets the sending task end.
+    pub fn finish(&self) {
+        let mut state = self.state.borrow_mut();
+        state.is_finished = true;
+        wake(&mut state.sender);
+    }
+
+    /// The sending task.
+    pub async fn send_all(self: Rc<Self>, shard: Rc<Shard>, io: Rc<dyn Io>) {
+        let mut buffer = Vec::new();
+        while let Some(dependency) = self.next_dependency().await {
+            let verdict = if let Some(dependency) = dependency { dependency.durable(&shard).await } else { Ok(()) };
+            if self.is_broken() {
+                continue;
+            }
+            buffer.clear();
+            match verdict {
+                Ok(()) => self.take_durable(&shard, io.now(), &mut buffer),
+                Err(why) => self.withdraw_first(why, io.now(), &mut buffer),
+            }
+            let sent = io.send(buffer).await;
+            buffer = self.end_send(sent.ok());
+        }
+    }
+
+    /// That of the first group. `None` at the end.
+    async fn next_dependency(&self) -> Option<Option<Dependency>> {
+        poll_fn(|context| {
+            let mut state = self.state.borrow_mut();
+            let dependency = state.groups.front().map(|group| group.dependency);
+            if dependency.is_some() || state.is_finished {
+                return Poll::Ready(dependency);
+            }
+            state.sender = Some(context.waker().clone());
+            Poll::Pending
+        })
+        .await
+    }
+
+    /// The first group, which is known to be durable, and those after it that are too.
+    fn take_durable(&self, shard: &Shard, now: Instant, buffer: &mut Vec<u8>) {
+        let state = &mut *self.state.borrow_mut();
+        let is_durable = |group: &&Group| group.dependency.is_none_or(|it| it.verdict(shard) == Some(Ok(())));
+        let ready = 1 + state.groups.iter().skip(1).take_while(is_durable).count();
+        let (mut length, mut tentative) = (0, 0);
+        for group in state.groups.drain(..ready) {
+            (length, tentative) = (length + group.length, tentative + group.tentative);
+            self.count_sent(&group, now);
+        }
+        state.tentative.drain(..tentative);
+        buffer.extend_from_slice(&state.bytes[length..]);
+        state.bytes.truncate(length);
+        mem::swap(&mut state.bytes, buffer);
+        state.is_sending = true;
+    }
+
+    /// The first group, with a fallback in the place of each tentative reply.
+    #[cold]
+    fn withdraw_first(&self, why: Unwritable, now: Instant, buffer: &mut Vec<u8>) {
+        let state = &mut *self.state.borrow_mut();
+        let group = state.groups.pop_front().expect("its dependency was waited for");
+        let mut copied = 0;
+        for Tentative { bytes, fallback } in state.tentative.drain(..group.tentative) {
+            buffer.extend_from_slice(&state.bytes[copied..bytes.start]);
+            if let Some(fallback) = fallback {
+                fallback.encode(why, buffer);
+            }
+            copied = bytes.end;
+        }
+        buffer.extend(state.bytes.drain(..group.length).skip(copied));
+        self.count_sent(&group, now);
+        self.counters.add(Count::Retracted, group.posted.commits);
+        if group.begins.is_some() {
+            state.withdrawn_begin = group.begins;
+            wake(&mut state.filler);
+        }
+        state.is_sending = true;
+    }
+
+    fn count_sent(&self, group: &Group, now: Instant) {
+        if group.posted.requests > 0 {
+            self.counters.time(group.posted.requests, now - group.arrival);
+            self.counters.add(Count::Settled, group.posted.commits);
+        }
+    }
+
+    /// Takes the buffer of a send that has succeeded, and returns one for the next.
+    fn end_send(&self, mut buffer: Option<Vec<u8>>) -> Vec<u8> {
+        let state = &mut *self.state.borrow_mut();
+        state.is_sending = false;
+        state.sends += 1;
+        if buffer.is_none() {
+            self.discard(state);
+        } else if !state.claims.is_empty() {
+            buffer = None;
+            if state.bytes.len() <= MAX_WAITING_BYTES {
+                state.claims.clear();
+            }
+        }
+        wake(&mut state.filler);
+        buffer.unwrap_or_default()
+    }
+
+    #[cold]
+    fn discard(&self, state: &mut State<F>) {
+        state.is_broken = true;
+        for group in state.groups.drain(..) {
+            self.counters.add(Count::Discarded, group.posted.requests);
+            self.counters.add(Count::Settled, group.posted.commits);
+        }
+        (state.bytes, state.tentative, state.claims) = Default::default();
+    }
+}
+
+fn wake(waiter: &mut Option<Waker>) {
+    if let Some(waker) = waiter.take() {
+        waker.wake();
+    }
+}

@@ -1,0 +1,123 @@
+//! The replies that a session has written, and that are not queued yet.
+
+use std::ops::Range;
+
+use dialbook_engine::Unwritable;
+
+use crate::dependency::Dependency;
+use crate::meter::Ledger;
+use crate::pdbi::Withdrawal;
+
+/// What is kept of a request while its reply waits for the disk.
+pub trait Fallback: 'static {
+    /// Appends the error that takes the place of the reply, which is withdrawn.
+    fn encode(&self, why: Unwritable, out: &mut Vec<u8>);
+}
+
+impl Fallback for Withdrawal {
+    fn encode(&self, why: Unwritable, out: &mut Vec<u8>) {
+        self.write(why, out);
+    }
+}
+
+/// A reply's result, for the metrics and the command log.
+#[derive(Clone, Copy)]
+pub struct ReplyCode {
+    pub number: u32,
+    pub is_success: bool,
+}
+
+/// Zero is the only success.
+impl From<u32> for ReplyCode {
+    #[inline]
+    fn from(number: u32) -> Self {
+        Self { number, is_success: number == 0 }
+    }
+}
+
+/// A message that shows what may yet be lost.
+pub(super) struct Tentative<F> {
+    pub bytes: Range<usize>,
+    /// Without one, nothing takes its place.
+    pub fallback: Option<F>,
+}
+
+pub struct Replies<F> {
+    pub ledger: Ledger,
+    pub(super) bytes: Vec<u8>,
+    pub(super) tentative: Vec<Tentative<F>>,
+    /// Covers all that are tentative.
+    pub(super) dependency: Option<Dependency>,
+    /// Whether what is written now is tentative. Most reads are not, and then nothing has to be kept of them.
+    pub(super) is_tentative: bool,
+    /// The number of the write transaction whose start one of those that are tentative reports.
+    pub(super) begins: Option<u64>,
+    last_start: usize,
+}
+
+impl<F> Default for Replies<F> {
+    fn default() -> Self {
+        Self {
+            ledger: Ledger::default(),
+            bytes: Vec::new(),
+            tentative: Vec::new(),
+            dependency: None,
+            is_tentative: false,
+            begins: None,
+            last_start: 0,
+        }
+    }
+}
+
+impl<F> Replies<F> {
+    /// The last message in reply to a request. `fallback` is called only if it may yet be withdrawn.
+    #[inline(always)]
+    pub fn reply(
+        &mut self,
+        code: impl Into<ReplyCode>,
+        write: impl FnOnce(&mut Vec<u8>),
+        fallback: impl FnOnce() -> F,
+    ) {
+        let ReplyCode { number, is_success } = code.into();
+        self.ledger.answered_as(number, is_success);
+        self.write(write, || Some(fallback()));
+    }
+
+    /// Any other message: an early part of a reply, or something that nobody has asked for.
+    #[inline]
+    pub fn message(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        self.write(write, || None);
+    }
+
+    /// A reply to what is no request, which shows no data and so is never withdrawn.
+    pub fn refusal(&mut self, code: u32, write: impl FnOnce(&mut Vec<u8>)) {
+        self.ledger.answered(code);
+        self.last_start = self.bytes.len();
+        write(&mut self.bytes);
+    }
+
+    /// A message that shows no data, and so is never withdrawn.
+    pub fn verbatim(&mut self, message: &[u8]) {
+        self.bytes.extend_from_slice(message);
+    }
+
+    /// Gives the command log the text of the last reply, if it wants that. `text` is shown the reply's bytes.
+    #[inline]
+    pub fn log_reply(&mut self, text: impl FnOnce(&[u8]) -> &[u8]) {
+        self.ledger.replied(|| text(&self.bytes[self.last_start..]));
+    }
+
+    #[inline(always)]
+    fn write(&mut self, write: impl FnOnce(&mut Vec<u8>), fallback: impl FnOnce() -> Option<F>) {
+        self.last_start = self.bytes.len();
+        write(&mut self.bytes);
+        if self.is_tentative {
+            self.tentative.push(Tentative { bytes: self.last_start..self.bytes.len(), fallback: fallback() });
+        }
+    }
+
+    #[cfg(test)]
+    pub fn written(&self) -> &[u8] {
+        &self.bytes
+    }
+}

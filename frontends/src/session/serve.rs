@@ -1,0 +1,266 @@
+//! A connection's loop.
+//!
+//! Requests that arrive together are gathered into a batch, which goes to the engine as a whole. Any other request first
+//! finishes the batch, so the replies are those of running every request by itself.
+
+use std::future::poll_fn;
+use std::mem;
+use std::task::Poll;
+use std::time::Instant;
+
+use dialbook_engine::Executed;
+
+use super::{Driver, Encoded, Request, Session};
+use crate::clock::deadline;
+use crate::meter::Count;
+use crate::transaction::Transaction;
+use crate::write_lock::Purpose;
+
+/// What starts a turn.
+#[derive(PartialEq, Eq)]
+enum Wake {
+    Input,
+    /// Of the session's own.
+    Event,
+    /// A timer, or the end of the transaction.
+    Time,
+    /// The client has sent its last, or can't be reached.
+    End,
+    Shutdown,
+}
+
+impl<S: Session> Driver<S> {
+    /// Serves one client, and closes its connection.
+    pub(super) async fn serve(mut self, mut session: S) {
+        let (mut input, mut batch) = (Vec::new(), Batch::default());
+        let mut idle_deadline = self.idle_deadline(&session);
+        while !self.is_closing() {
+            let wake = self.wait(&session, &mut input, idle_deadline).await;
+            self.start_turn();
+            match wake {
+                Wake::Input | Wake::Event => {
+                    session.refresh(&mut input, &self);
+                    let has_asked = self.run_requests(&mut session, &input, &mut batch).await;
+                    session.compact(&mut input, &mut self);
+                    self.flush().await;
+                    if wake == Wake::Event {
+                        // Events need no socket, so a flood of them could keep the shard from its other clients.
+                        self.link.io.yield_now().await;
+                    } else if has_asked || S::ANY_INPUT_IS_ACTIVITY {
+                        idle_deadline = self.idle_deadline(&session);
+                    }
+                }
+                Wake::Time => {
+                    self.run_timers(&mut session, idle_deadline);
+                    self.flush().await;
+                }
+                Wake::End => break,
+                Wake::Shutdown => {
+                    session.on_shutdown(&mut self);
+                    self.queue();
+                    break;
+                }
+            }
+        }
+        // The write lock and the client's place are free before the last replies have left.
+        self.transaction = Transaction::None;
+        drop(session);
+        self.link.close().await;
+    }
+
+    fn idle_deadline(&self, session: &S) -> Option<Instant> {
+        session.idle_timeout().and_then(|timeout| deadline(self.link.io.now(), timeout))
+    }
+
+    #[inline]
+    async fn wait(&mut self, session: &S, input: &mut Vec<u8>, idle_deadline: Option<Instant>) -> Wake {
+        if !self.link.keep_input(input.len()) {
+            return Wake::Shutdown;
+        }
+        let deadline = [idle_deadline, session.deadline(), self.transaction.deadline()].into_iter().flatten().min();
+        // A client that never pauses must not put the timers off.
+        if deadline.is_some_and(|deadline| deadline <= self.conditions.now) {
+            return Wake::Time;
+        }
+        let is_writing = matches!(self.transaction, Transaction::Write(_));
+        poll_fn(|context| {
+            if self.link.seat.closer.is_closing() {
+                return Poll::Ready(Wake::Shutdown);
+            }
+            Poll::Ready(match self.link.poll_input(input, context) {
+                // Input may have come just as new settings took the client's rights away.
+                Poll::Ready(true) if self.link.seat.connection.is_expelled() => Wake::Shutdown,
+                Poll::Ready(true) => Wake::Input,
+                Poll::Ready(false) => Wake::End,
+                _ if self.link.poll_closing(context).is_ready() => Wake::Shutdown,
+                _ if self.link.poll_timer(deadline, context).is_ready() => Wake::Time,
+                _ if is_writing && self.link.outbox.poll_withdrawn_begin(self.transactions, context).is_ready() => {
+                    Wake::Time
+                }
+                _ if session.poll_event(context).is_ready() => Wake::Event,
+                _ => return Poll::Pending,
+            })
+        })
+        .await
+    }
+
+    #[inline]
+    fn start_turn(&mut self) {
+        let seat = &self.link.seat;
+        (self.conditions.now, self.conditions.strain) = (self.link.io.now(), seat.gauges.strain());
+        self.conditions.client.access = seat.connection.access();
+        self.replies.is_tentative = false;
+        self.replies.ledger.begin();
+        self.review_transaction();
+    }
+
+    fn run_timers(&mut self, session: &mut S, idle_deadline: Option<Instant>) {
+        let now = self.conditions.now;
+        if idle_deadline.is_some_and(|deadline| deadline <= now) {
+            self.close();
+        } else if session.deadline().is_some_and(|deadline| deadline <= now) {
+            session.on_timer(self);
+        }
+        self.link.counters.add(Count::IdleTimeout, self.is_closing.into());
+    }
+
+    /// Returns whether there were any.
+    #[inline]
+    async fn run_requests(&mut self, session: &mut S, input: &[u8], spare: &mut Batch<'static, S>) -> bool {
+        let (mut batch, mut has_asked) = (mem::take(spare).recycle(), false);
+        while !self.is_closing {
+            let command = match batch.fill(session, input, self) {
+                Filled::Full => None,
+                Filled::Before(command) => Some(command),
+                Filled::Partly if batch.procedures.is_empty() => break,
+                Filled::Partly => {
+                    has_asked = true;
+                    self.finish_batch(session, &mut batch).await;
+                    break;
+                }
+            };
+            has_asked = true;
+            // Boxed, so that the state of what is rare does not weigh on what is common.
+            Box::pin(self.finish_and_perform(session, &mut batch, command)).await;
+        }
+        *spare = batch.recycle();
+        has_asked
+    }
+
+    async fn finish_and_perform<'input>(
+        &mut self,
+        session: &mut S,
+        batch: &mut Batch<'input, S>,
+        command: Option<S::Command<'input>>,
+    ) {
+        self.finish_batch(session, batch).await;
+        if let Some(command) = command {
+            self.start_command();
+            if let Some((procedure, ticket)) = session.perform(command, self).await {
+                batch.push(procedure, ticket);
+            }
+        }
+        if self.has_much_to_send() {
+            self.flush().await;
+        }
+        self.is_closing |= self.link.outbox.is_broken();
+    }
+
+    #[inline]
+    async fn finish_batch(&mut self, session: &mut S, batch: &mut Batch<'_, S>) {
+        let Batch { procedures, tickets, executed, .. } = batch;
+        let mut next = 0;
+        while next < procedures.len() && !self.link.outbox.is_broken() {
+            self.replies.is_tentative = false;
+            session.execute(&procedures[next..], executed, self).await;
+            if executed.is_empty() {
+                Box::pin(self.execute_in_turn(session, &procedures[next], &tickets[next], executed)).await;
+                next += usize::from(executed.is_empty());
+            }
+            for one in executed.iter_mut() {
+                let (procedure, ticket) = (&mut procedures[next], &mut tickets[next]);
+                if session.encode(procedure, ticket, one, self) == Encoded::Later {
+                    Box::pin(session.encode_later(procedure, ticket, one, self)).await;
+                }
+                next += 1;
+            }
+            executed.clear();
+            if next < procedures.len() && self.has_much_to_send() {
+                Box::pin(self.flush()).await;
+            }
+        }
+        procedures.clear();
+        tickets.clear();
+        batch.weight = 0;
+    }
+
+    /// For a procedure that the write lock has turned back. If its wait is in vain, it has its reply and no result.
+    async fn execute_in_turn(
+        &mut self,
+        session: &mut S,
+        procedure: &S::Procedure,
+        ticket: &S::Ticket<'_>,
+        executed: &mut Vec<Executed<S::Procedure>>,
+    ) {
+        let (access, timeout) = session.lock_for(procedure, ticket).expect("only a lock turns the first one back");
+        self.replies.is_tentative = false;
+        match self.lock(access.lock(), Purpose::OneWrite, timeout).await {
+            Ok(guard) => {
+                let _turn = access.take_turn(guard);
+                session.execute(std::slice::from_ref(procedure), executed, self).await;
+                assert_eq!(executed.len(), 1, "the holder of the write lock is admitted");
+            }
+            Err(holder) => session.encode_locked_out(procedure, ticket, holder, self),
+        }
+    }
+}
+
+struct Batch<'input, S: Session> {
+    procedures: Vec<S::Procedure>,
+    /// One for each procedure.
+    tickets: Vec<S::Ticket<'input>>,
+    executed: Vec<Executed<S::Procedure>>,
+    weight: usize,
+}
+
+enum Filled<C> {
+    Full,
+    /// The input is used up.
+    Partly,
+    Before(C),
+}
+
+impl<S: Session> Default for Batch<'_, S> {
+    fn default() -> Self {
+        Self { procedures: Vec::new(), tickets: Vec::new(), executed: Vec::new(), weight: 0 }
+    }
+}
+
+impl<'input, S: Session> Batch<'input, S> {
+    #[inline]
+    fn push(&mut self, procedure: S::Procedure, ticket: S::Ticket<'input>) {
+        self.weight += S::weight(&procedure);
+        self.procedures.push(procedure);
+        self.tickets.push(ticket);
+    }
+
+    #[inline]
+    fn fill(&mut self, session: &mut S, input: &'input [u8], driver: &mut Driver<S>) -> Filled<S::Command<'input>> {
+        while self.weight < S::BATCH_WEIGHT {
+            match session.decode(input, driver) {
+                Some(Request::Batched(procedure, ticket)) => self.push(procedure, ticket),
+                Some(Request::Alone(command)) => return Filled::Before(command),
+                None => return Filled::Partly,
+            }
+        }
+        Filled::Full
+    }
+
+    /// An empty one with the same allocations, which no longer borrows the input.
+    #[inline]
+    fn recycle<'other>(mut self) -> Batch<'other, S> {
+        self.procedures.clear();
+        let tickets = self.tickets.into_iter().map_while(|_| None).collect();
+        Batch { procedures: self.procedures, tickets, executed: self.executed, weight: 0 }
+    }
+}

@@ -1,0 +1,31 @@
+//! Ending a visit to the engine once its results are large.
+//!
+//! A short request can read megabytes, so the number of requests alone would not bound what a connection holds.
+
+use std::cell::Cell;
+
+#[derive(Default)]
+pub struct SizeBudget {
+    /// The address of the visit's first procedure. Tries that are thrown away are weighed too, which must not keep that
+    /// one from its next try.
+    first: usize,
+    spent_bytes: Cell<usize>,
+}
+
+impl SizeBudget {
+    pub const BYTES: usize = 256 << 10;
+
+    pub fn starting_with<P>(first: &P) -> Self {
+        Self { first: std::ptr::from_ref(first).addr(), spent_bytes: Cell::new(0) }
+    }
+
+    #[inline]
+    pub fn admits<P>(&self, procedure: &P) -> bool {
+        self.spent_bytes.get() < Self::BYTES || std::ptr::from_ref(procedure).addr() == self.first
+    }
+
+    #[inline]
+    pub fn spend(&self, bytes: usize) {
+        self.spent_bytes.update(|spent| spent + bytes);
+    }
+}
