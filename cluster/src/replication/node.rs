@@ -88,6 +88,8 @@ pub struct State {
     pub is_vote_unwritten: bool,
     /// The size of the last thing from the leader, if there was no room for it.
     pub wanted_bytes: usize,
+    /// The free space that it needed outside the log, if there was too little.
+    pub wanted_free_bytes: u64,
     pub load_percent: Option<u8>,
     pub failure: Option<String>,
     pub is_stopping: bool,
@@ -132,7 +134,8 @@ impl Node {
         };
         // A promise may have been made just before the last stop.
         let promise = Promise::to(ledger.vote(), options.timing.longest_promise());
-        let promise = ledger.vote().is_committed().then_some(promise);
+        let was_follower = ledger.vote().is_committed() && ledger.vote().leader_id.voted_for != Some(options.node_id);
+        let promise = was_follower.then_some(promise);
         let mut state = State { promise, has_data: ledger.has_joined(), ..State::default() };
         match ledger.exclusion() {
             Some(Exclusion::Removed) => state.is_removed = true,
@@ -220,7 +223,7 @@ impl Node {
         self.replica.set_lease(match self.lease() {
             Lease::Endless if is_same_vote => None,
             Lease::Until(end) if is_same_vote => Some(end),
-            _ => Some(Instant::now()),
+            _ => Some(Instant::LONG_AGO),
         });
     }
 
@@ -269,18 +272,22 @@ impl Node {
 
     pub fn report(&self) -> Report {
         let (is_disk_full, has_room) = (self.is_disk_full(), self.replica.has_room_for(FRAME_BYTES));
+        let has_majority_without_leader = self.has_majority_without_leader(is_disk_full);
         let (is_elected, ledger, state) = (self.is_elected(), self.ledger.lock(), self.state.lock());
         let ([committed, last], seating) = (ledger.marks(), ledger.seating());
         let others = Vec::from_iter(seating.voter_ids().filter(|&id| id != self.id));
-        let is_seated = seating.voter_ids().any(|id| id == self.id)
+        let is_voter = seating.voter_ids().any(|id| id == self.id);
+        let is_seated = is_voter
             && seating.membership().get_node(&self.id).is_some_and(|seat| seat.incarnation == ledger.incarnation());
         let is_backed = !others.is_empty() && {
             let roll = self.roll.lock();
             roll.has_majority(self.id, &seating, |it| it.history.lineage.epoch_id() == ledger.lineage.epoch_id())
         };
-        let witness = match others[..] {
-            [mate] if is_seated && self.options.durability != Durability::Disk => Some(mate),
-            _ => None,
+        let (witness, second_witness) = match others[..] {
+            _ if self.options.durability == Durability::Disk => (None, None),
+            [mate] if is_seated => (Some(mate), None),
+            [one, other] if !is_voter => (Some(one), Some(other)),
+            _ => (None, None),
         };
         let members = ledger.committed().map(|slot| slot.seating.clone()).unwrap_or_default();
         let details = Details {
@@ -289,6 +296,9 @@ impl Node {
             members_index: members.log_id().map_or(0, |id| id.index),
             members: members.nodes().map(|(&id, seat)| (id, seat.incarnation)).collect(),
             has_data: state.has_data,
+            has_majority_without_leader,
+            second_witness,
+            has_yielded: ledger.has_yielded(),
             schema_fingerprint: self.options.schema_fingerprint,
         };
         Report {

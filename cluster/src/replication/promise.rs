@@ -67,7 +67,7 @@ impl Node {
 ///
 /// openraft keeps a promise of its own, of one fixed length, that only this can end. It takes the term from any call to
 /// append, and then refuses this one, which follows on from an entry that no log has.
-async fn enter_term(raft: &Raft, term: u64) -> Result<(), RaftError<NodeId>> {
+pub async fn enter_term(raft: &Raft, term: u64) -> Result<(), RaftError<NodeId>> {
     let vote = Vote { leader_id: openraft::LeaderId { term, voted_for: None }, committed: false };
     let prev_log_id = Some(log_id(term, u64::MAX / 2));
     raft.append_entries(AppendEntriesRequest { vote, prev_log_id, leader_commit: None, entries: Vec::new() }).await?;

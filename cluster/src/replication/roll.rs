@@ -45,12 +45,28 @@ pub struct Details {
     pub members_index: u64,
     pub members: BTreeMap<NodeId, Incarnation>,
     pub has_data: bool,
+    pub has_majority_without_leader: bool,
+    /// For a node that follows a pair and does not vote, the voter that its history does not name as the witness.
+    pub second_witness: Option<NodeId>,
+    /// Its history is blank because it has given one up, so the cluster has data somewhere.
+    pub has_yielded: bool,
     pub schema_fingerprint: u64,
 }
 
 impl Report {
     pub fn details(&self) -> Option<&Details> {
         self.details.0.as_ref()
+    }
+
+    /// Its history, to be compared with that of node `other`.
+    pub fn history_for(&self, other: NodeId) -> History {
+        let second_witness = self.details().and_then(|details| details.second_witness).filter(|&id| id == other);
+        History { witness: second_witness.or(self.history.witness), ..self.history.clone() }
+    }
+
+    /// Whether it shows that the cluster has been founded, or that there is data to found it with.
+    pub fn knows_of_data(&self) -> bool {
+        !self.history.is_blank() || self.details().is_some_and(|details| details.has_yielded)
     }
 
     pub fn is_disk_full(&self) -> bool {

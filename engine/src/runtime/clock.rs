@@ -16,6 +16,8 @@ pub struct BootInstant {
 }
 
 impl BootInstant {
+    pub const LONG_AGO: Self = Self { nanos: i64::MIN };
+
     /// As cheap as `Instant::now`: neither enters the kernel.
     #[inline]
     pub fn now() -> Self {

@@ -1,7 +1,8 @@
 //! When to stand for election.
 //!
-//! A node asks Raft to hold an election only once a majority says that it has no leader. So one that is cut off does not
-//! run its term up, and depose a sound leader when it returns.
+//! A node asks Raft to hold an election only once a majority says that it has no leader and no longer log. So one that
+//! is cut off does not run its term up, and depose a sound leader when it returns. Nor does one that can't win keep using
+//! up its vote, which the one that could win needs.
 //!
 //! A new election ends the one under way. So each is given the time that this node's disk and links suggest, and twice
 //! as long after one that came to nothing.
@@ -94,7 +95,8 @@ fn rank(node: &Node) -> Option<u32> {
     // What it ran as the leader of an earlier term must be gone before it can lead another.
     let is_free = own.may_stand && !own.has_leader && node.state.lock().active_as.is_none();
     let (vote, roll) = (node.ledger.lock().vote(), node.roll.lock());
-    if !is_free || !roll.has_majority(node.id, &seating, |report| !report.has_leader && report.can_vote()) {
+    let would_vote = |report: &Report| !report.has_leader && report.can_vote() && report.last_entry <= own.last_entry;
+    if !is_free || !roll.has_majority(node.id, &seating, would_vote) {
         return None;
     }
     // A follower that still has a leader will be free in a moment. The lost leader's last word no longer counts.

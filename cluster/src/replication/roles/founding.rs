@@ -6,6 +6,7 @@ use std::sync::Arc;
 use dialbook_engine::Error;
 use openraft::Membership;
 
+use super::full_disk::is_lack_of_room;
 use super::supervisor::halt;
 use crate::replication::node::Node;
 use crate::replication::types::{Seat, UNMET};
@@ -29,7 +30,7 @@ pub fn by_itself(node: &Node) -> Option<Members> {
     let is_empty = |id| roll.fresh(id).is_some_and(|report| report.history.is_blank() && !report.has_failed);
     let is_its_turn = match own.history.lineage.current() {
         Some(_) => own.may_stand && voters.len() == 2 && voters.iter().all(|&id| roll.seated(id, &seating).is_none()),
-        None if has_yielded || roll.all_fresh().any(|(_, report)| !report.history.is_blank()) => false,
+        None if has_yielded || roll.all_fresh().any(|(_, report)| report.knows_of_data()) => false,
         None => voters.first() == Some(&node.id) || voters.contains(&node.id) && !own.history.is_blank(),
     };
     (is_its_turn && voters.iter().all(|&id| id == node.id || is_empty(id))).then(|| {
@@ -56,8 +57,15 @@ fn seats(members: BTreeMap<NodeId, Member>, incarnation: impl Fn(NodeId) -> u64)
 /// Leaves Raft stopped. For the holder of `restarts`.
 pub async fn found(node: &Arc<Node>, members: Members) {
     halt(node).await;
-    if let Err(error) = adopt_log(node).await.and_then(|()| Ok(node.ledger.lock().found(members)?)) {
-        return node.fail(error);
+    let last_entry = || node.ledger.lock().last().map(|slot| slot.id);
+    let before = last_entry();
+    match adopt_log(node).await.and_then(|()| Ok(node.ledger.lock().found(members)?)) {
+        Ok(()) => {}
+        // The entry fitted the room that the log had prepared, and only the vote is left to write.
+        Err(Error::Storage(error)) if is_lack_of_room(&error) && last_entry() != before => {
+            node.state.lock().is_vote_unwritten = true;
+        }
+        Err(error) => return node.fail(error),
     }
     node.state.lock().promise = None;
     node.state.lock().is_removed = false;

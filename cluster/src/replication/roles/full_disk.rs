@@ -20,6 +20,7 @@ impl Node {
         let state = self.state.lock();
         match self.replica.engine.disk_trouble() {
             Some(trouble) => trouble == Unwritable::Full,
+            None if state.wanted_free_bytes > 0 && self.replica.folder.free_bytes() < state.wanted_free_bytes => true,
             None => state.is_vote_unwritten || !self.replica.has_room_for(state.wanted_bytes.max(FRAME_BYTES)),
         }
     }
@@ -27,7 +28,18 @@ impl Node {
     /// Whether so much from the leader would fit. If not, the disk counts as full until it would.
     pub fn can_take(&self, bytes: usize) -> bool {
         let has_room = self.replica.has_room_for(bytes);
-        self.state.lock().wanted_bytes = if has_room { 0 } else { bytes };
+        let mut state = self.state.lock();
+        (state.wanted_bytes, state.wanted_free_bytes) = (if has_room { 0 } else { bytes }, 0);
+        has_room
+    }
+
+    /// The same for cutting the log back, or for replacing it and writing a checkpoint of that size. Either starts a
+    /// new segment, for which the room that is prepared in the log is of no use.
+    pub fn can_restart_log(&self, checkpoint_bytes: u64) -> bool {
+        let folder = &self.replica.folder;
+        let wanted = checkpoint_bytes.saturating_add(2 * folder.segment_bytes().start());
+        let has_room = folder.free_bytes() >= wanted;
+        self.state.lock().wanted_free_bytes = if has_room { 0 } else { wanted };
         has_room
     }
 }

@@ -6,6 +6,7 @@ pub mod full_disk;
 mod leader;
 mod removal;
 pub mod seating;
+mod step_down;
 pub mod supervisor;
 pub mod switchover;
 

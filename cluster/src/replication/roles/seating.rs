@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use openraft::ChangeMembers;
+use openraft::error::{ClientWriteError, RaftError};
 
 use super::Refusal;
 use crate::replication::node::{Node, TICK};
@@ -185,12 +186,15 @@ async fn check_can_commit(node: &Node, raft: &Raft, change: &Change) -> Result<(
 
 async fn propose(node: &Node, raft: &Raft, change: Change, keeps_as_learner: bool) -> Result<(), Refusal> {
     let before = node.ledger.lock().seating();
-    if let Ok(Ok(_)) = timeout(PATIENCE, raft.change_membership(change, keeps_as_learner)).await {
-        return Ok(());
-    }
-    Err(Refusal::Impossible(if node.ledger.lock().seating() == before {
-        "nothing was changed, as the members or the leader are changing; try again".into()
-    } else {
-        "the change is pending: it has begun, and may yet take effect; see `dialbook cluster status`".into()
-    }))
+    let cause = match timeout(PATIENCE, raft.change_membership(change, keeps_as_learner)).await {
+        Ok(Ok(_)) => return Ok(()),
+        Ok(Err(RaftError::APIError(ClientWriteError::ChangeMembershipError(_))))
+            if node.ledger.lock().seating() == before =>
+        {
+            "nothing was changed, as the members are changing; try again"
+        }
+        // Even an entry that this node's log no longer shows may be on its disk, or on another's.
+        _ => "the change is pending: it has begun, and may yet take effect; see `dialbook cluster status`",
+    };
+    Err(Refusal::Impossible(cause.into()))
 }

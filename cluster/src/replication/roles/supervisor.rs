@@ -7,10 +7,11 @@ use std::time::Duration;
 use dialbook_engine::{Error, Level, Unwritable};
 
 use super::election::Candidacy;
-use super::{founding, full_disk, leader, removal, seating, switchover};
+use super::{founding, full_disk, leader, removal, seating, step_down, switchover};
 use crate::replication::lineage::Verdict;
 use crate::replication::log::{Exclusion, Storage};
 use crate::replication::node::{Node, TICK};
+use crate::replication::roll::Report;
 use crate::replication::runtime::{Instant, JoinHandle, Listener, sleep, spawn, spawn_blocking, timeout};
 use crate::replication::status::sound_alarms;
 use crate::replication::types::{Raft, raft_config};
@@ -27,6 +28,7 @@ pub async fn run(node: Arc<Node>, listener: Listener) {
     spawn(leader::serve(node.clone()));
     spawn(seating::tend(node.clone()));
     spawn(full_disk::tend(node.clone()));
+    spawn(step_down::tend(node.clone()));
     spawn(report(node.clone()));
     let (mut candidacy, mut pruned) = (Candidacy::default(), None);
     loop {
@@ -130,9 +132,9 @@ fn give_up_history(node: &Node) {
 
 /// Also notes the conflicts. One lasts until the other node is heard to be out of it.
 fn must_yield(node: &Node) -> bool {
-    let own = node.report().history;
-    let verdicts: Vec<_> =
-        node.roll.lock().all_fresh().map(|(id, report)| (id, own.verdict(node.id, &report.history, id))).collect();
+    let own = node.report();
+    let verdict = |id, other: &Report| own.history_for(id).verdict(node.id, &other.history_for(node.id), id);
+    let verdicts: Vec<_> = node.roll.lock().all_fresh().map(|(id, report)| (id, verdict(id, report))).collect();
     let conflicts = &mut node.state.lock().conflicts;
     for &(id, verdict) in &verdicts {
         if !matches!(verdict, Verdict::Fenced | Verdict::Fences) {
@@ -158,7 +160,7 @@ pub async fn halt(node: &Arc<Node>) {
 
 /// For the holder of `restarts`.
 pub async fn resume(node: &Arc<Node>) {
-    if node.raft().is_none() && node.state.lock().failure.is_none() {
+    if node.raft().is_none() && node.state.lock().failure.is_none() && !node.state.lock().is_vote_unwritten {
         let (storage, network) = (Storage::new(node.clone()), caller::Network::new(node.clone()));
         match Raft::new(node.id, Arc::new(raft_config(node.options.timing)), network, storage.clone(), storage).await {
             Ok(raft) => node.state.lock().raft = Some(raft),

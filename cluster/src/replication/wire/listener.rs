@@ -87,13 +87,25 @@ async fn append(
     let leader = request.vote;
     node.hear(leader, promise);
     let bytes = request.entries.iter().map(|entry| FRAME_BYTES + batch_of(entry).map_or(0, |it| it.bytes.len())).sum();
-    if bytes > 0 && !node.can_take(bytes) {
+    if bytes > 0 && !node.can_take(bytes) || cuts_log_back(node, &request) && !node.can_restart_log(0) {
         return Err(CallError::refusal("its disk is full"));
+    }
+    // The leader may have purged the first of them since Raft chose them, and openraft would take the rest on trust.
+    if let (Some(before), Some(first)) = (request.prev_log_id, request.entries.first())
+        && first.log_id.index.checked_sub(1) != Some(before.index)
+    {
+        return Err(CallError::refusal("some entries are missing"));
     }
     let appended = raft.append_entries(request).await;
     // The time that this node's own disk took is no silence of the leader's.
     node.hear(leader, promise);
     appended.map_err(CallError::refusal)
+}
+
+fn cuts_log_back(node: &Node, request: &AppendEntriesRequest<Types>) -> bool {
+    let ledger = node.ledger.lock();
+    let mut ids = request.prev_log_id.into_iter().chain(request.entries.iter().map(|entry| entry.log_id));
+    ids.any(|id| ledger.slot(id.index).is_some_and(|slot| slot.id != id))
 }
 
 impl Node {

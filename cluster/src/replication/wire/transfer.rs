@@ -92,13 +92,18 @@ pub async fn receive(
     manifest: Manifest,
 ) -> Result<SnapshotResponse<NodeId>, CallError> {
     node.admit(addressee)?;
-    if !node.can_take(manifest.checkpoint_bytes as usize) {
-        return Err(CallError::refusal("its disk has no room for a checkpoint"));
-    }
+    check_room(node, manifest.checkpoint_bytes)?;
     answer(link, Ok(())).await?;
     let installed = async { install(node, addressee, load(node, link, &manifest).await?, manifest).await }.await;
     node.state.lock().load_percent = None;
     installed
+}
+
+fn check_room(node: &Node, checkpoint_bytes: u64) -> Result<(), CallError> {
+    match node.can_restart_log(checkpoint_bytes) {
+        true => Ok(()),
+        false => Err(CallError::refusal("its disk has no room for a checkpoint")),
+    }
 }
 
 async fn load(node: &Node, link: &mut Link, manifest: &Manifest) -> Result<Arrival, CallError> {
@@ -122,7 +127,7 @@ async fn install(
     node: &Node,
     addressee: Addressee,
     arrival: Arrival,
-    Manifest { vote, created_s, note, batch, .. }: Manifest,
+    Manifest { vote, created_s, checkpoint_bytes, note, batch, .. }: Manifest,
 ) -> Result<SnapshotResponse<NodeId>, CallError> {
     let finishing = spawn_blocking(move || arrival.finish(batch.level, batch.records, &batch.bytes));
     let store = finishing.await.map_err(CallError::refusal)?.map_err(CallError::refusal)?;
@@ -134,6 +139,7 @@ async fn install(
         raft.append_entries(commit).await.map_err(CallError::refusal)?;
         return Ok(SnapshotResponse::new(node.ledger.lock().vote()));
     }
+    check_room(node, checkpoint_bytes)?;
     let meta = SnapshotMeta { last_log_id: id, last_membership: note.seating.clone().into(), snapshot_id: "".into() };
     let snapshot = Box::new(Parcel::Arrived(store, Identity { created_s }, note));
     let installed = raft.install_full_snapshot(vote, Snapshot { meta, snapshot }).await;
