@@ -18,6 +18,7 @@
 //! | `readiness` | Whether this node may answer from its data. |
 //! | `node` | What all of those share, on the one thread that they run on. |
 //! | `runtime`, `raft_runtime` | Time, tasks, randomness and connections. |
+//! | `simulation` | The tests that run all this on simulated machines. |
 
 mod lease;
 mod lineage;
@@ -30,18 +31,20 @@ mod raft_runtime;
 mod readiness;
 mod roles;
 mod roll;
+#[cfg_attr(test, path = "simulation/runtime.rs")]
 mod runtime;
+#[cfg(test)]
+mod simulation;
 mod status;
 mod timing;
 mod types;
 mod wire;
 
 use std::io;
-use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dialbook_engine::{Engine, Schema};
+use dialbook_engine::{Engine, Level, LogWriter, Replica, Schema};
 use dialbook_wal::Folder;
 
 pub use log::check_is_lone;
@@ -83,10 +86,20 @@ impl Cluster {
         folder: Arc<dyn Folder>,
         (schema, engine_options): (Schema, &dialbook_engine::Options),
         options: Options,
-        listener: TcpListener,
+        listener: runtime::Socket,
     ) -> Result<(Engine, Self), Error> {
+        let start_engine = |folder, committed| Engine::start_replica(folder, schema, engine_options, committed);
+        Self::start_with(folder, options, listener, start_engine)
+    }
+
+    fn start_with<E>(
+        folder: Arc<dyn Folder>,
+        options: Options,
+        listener: runtime::Socket,
+        start_engine: impl FnOnce(Arc<dyn Folder>, Level) -> Result<(E, (Replica, LogWriter)), dialbook_engine::Error>,
+    ) -> Result<(E, Self), Error> {
         let survey = Survey::take(&*folder, options.node_id)?;
-        let (engine, (replica, writer)) = Engine::start_replica(folder, schema, engine_options, survey.safe_level())?;
+        let (engine, (replica, writer)) = start_engine(folder, survey.safe_level())?;
         let ledger = Ledger::open(survey, &replica, writer)?;
         let node = Arc::new(Node::new(options, replica, ledger));
 

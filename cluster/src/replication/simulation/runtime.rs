@@ -10,10 +10,10 @@ pub use dialbook_engine::runtime::BootInstant as Instant;
 use dialbook_engine::testkit::scheduler::random;
 use tokio::sync::oneshot;
 
-use super::executor::{self, TaskId, ThreadId};
-pub use super::executor::{Sleep, sleep};
-use super::network;
-pub use super::network::{Listener, Listener as Socket, Stream};
+use super::simulation::executor::{self, TaskId, ThreadId};
+pub use super::simulation::executor::{Sleep, sleep};
+use super::simulation::network;
+pub use super::simulation::network::{Listener, Listener as Socket, Stream};
 use crate::link::{Endpoint, Link, LinkError, Side, Transport};
 
 #[derive(Clone)]
@@ -27,7 +27,10 @@ impl Handle {
 }
 
 /// The thread that has opened the folder goes on as the one for replication.
-pub fn start<F: Future<Output = ()> + 'static>(listener: Socket, main: impl FnOnce(Listener) -> F) -> io::Result<Handle> {
+pub fn start<F: Future<Output = ()> + 'static>(
+    listener: Socket,
+    main: impl FnOnce(Listener) -> F,
+) -> io::Result<Handle> {
     spawn(main(listener));
     Ok(Handle(executor::current_thread()))
 }

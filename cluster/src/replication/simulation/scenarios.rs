@@ -1,0 +1,104 @@
+//! Courses of events that seeds have led to only now and then, played on purpose.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::episodes::RECOVERY;
+use super::executor::sleep;
+use super::faults::{Fault, cut_routes};
+use super::operator::Belief;
+use super::setup::Setup;
+use super::simulate;
+use super::workload::Request;
+use super::world::World;
+use crate::replication::Role;
+
+const SECOND: Duration = Duration::from_secs(1);
+
+/// `script` starts with a healthy cluster whose active node is 1, and must leave one that becomes healthy again.
+fn play(seed: u64, voters: usize, script: impl AsyncFnOnce(&Rc<World>) + 'static) {
+    let course = async move |world: Rc<World>| {
+        world.begin().await;
+        assert_eq!(world.active().map(|(id, _)| id), Some(1));
+        script(&world).await;
+        world.settle().await;
+    };
+    simulate(seed, || Setup::quick(voters), course).unwrap();
+}
+
+#[test]
+fn a_leader_that_has_just_restarted_hands_over_at_once() {
+    play(0, 4, async |world| {
+        world.inflict(Fault::Restart, &world.server(1));
+        world.settle().await;
+        world.switch_over().await;
+    });
+}
+
+#[test]
+fn a_leader_that_reaches_one_node_of_a_majority_gives_way() {
+    for voters in [4, 5] {
+        play(0, voters, async |world| {
+            cut_routes(|route| route.touches(1) && !route.touches(2));
+            world.expect_write("failover", RECOVERY).await;
+        });
+    }
+}
+
+#[test]
+fn a_log_is_cut_back_only_once_there_is_room() {
+    play(0, 3, async |world| {
+        world.inflict(Fault::Isolation, &world.server(1));
+        world.expect_write("failover", RECOVERY).await;
+        world.inflict(Fault::FullDisk, &world.server(1));
+        world.mend(&[1]).await;
+        super::network::change(|network| network.cut.clear());
+        sleep(SECOND).await;
+    });
+}
+
+#[test]
+fn a_pair_is_founded_anew_on_a_disk_that_has_just_filled() {
+    for seed in 0..4 {
+        play(seed, 2, async |world| {
+            world.inflict(Fault::FullDisk, &world.server(2));
+            world.wipe(&world.server(1));
+            sleep(SECOND).await;
+        });
+    }
+}
+
+#[test]
+fn a_pair_keeps_its_data_though_its_replica_has_a_longer_log() {
+    play(0, 2, async |world| {
+        world.order_addition(Role::Replica);
+        world.settle().await;
+        cut_routes(|route| route.touches(1) && route.touches(2));
+        world.send(&world.server(1), Request::write());
+        sleep(SECOND / 10).await;
+        world.wipe(&world.server(1));
+    });
+}
+
+#[test]
+fn a_change_of_members_whose_write_fails_is_not_called_refused() {
+    for seed in 0..4 {
+        play(seed, 2, async |world| {
+            world.server(1).disk().crash_after(1);
+            world.order_addition(Role::Replica);
+            sleep(SECOND).await;
+        });
+    }
+}
+
+#[test]
+fn a_live_voter_is_not_removed_while_another_is_down() {
+    play(0, 3, async |world| {
+        world.inflict(Fault::Kill, &world.server(3));
+        sleep(2 * SECOND).await;
+        world.order_removal(2);
+        world.expect("answer", RECOVERY, || !world.operator.is_waiting()).await;
+        world.expect_write("write", SECOND).await;
+        assert_eq!(world.operator.nodes(Belief::Voter), [1, 2, 3]);
+    });
+}
