@@ -4,7 +4,7 @@ use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use dialbook_domain::portability::Settings;
-use dialbook_frontends::epap;
+use dialbook_frontends::protocols::epap;
 
 const REQUESTS: [(&str, &str); 3] = [
     ("lookup", "rtrv_sub(dn 447700900123)"),

@@ -4,7 +4,7 @@ use dialbook_engine::{Checks, IdCheck, Key, Store, TableId};
 use dialbook_index::Entry;
 
 use crate::codec::Codec;
-use crate::{bookmarks, portability, routing, subscribers};
+use crate::{import_offsets, portability, routing, subscribers};
 
 /// Takes a sentence about a record that disagrees with another.
 pub(crate) type Report<'a> = &'a mut dyn FnMut(String);
@@ -17,8 +17,8 @@ pub fn is_sound(key: Key, value: &[u8]) -> bool {
         portability::audit::is_sound(key, value)
     } else if subscribers::tables::ALL.contains(&key.table) {
         subscribers::audit::is_sound(key, value)
-    } else if key.table == bookmarks::TABLE {
-        bookmarks::is_sound(key, value)
+    } else if key.table == import_offsets::TABLE {
+        import_offsets::is_sound(key, value)
     } else {
         routing::audit::is_sound(key, value)
     }

@@ -3,8 +3,8 @@
 //! Nothing here knows of wire formats, sockets or clocks.
 
 pub mod audit;
-pub mod bookmarks;
 mod codec;
+pub mod import_offsets;
 pub mod network;
 mod numbers;
 pub mod portability;
@@ -22,7 +22,7 @@ pub use splits::Splits;
 /// The tables of every registry.
 pub fn schema() -> Schema {
     let registries = portability::tables::specs().chain(subscribers::tables::specs()).chain(routing::tables::specs());
-    Schema::new(registries.chain([bookmarks::SPEC])).checking(audit::CHECKS)
+    Schema::new(registries.chain([import_offsets::SPEC])).checking(audit::CHECKS)
 }
 
 /// Those that hold what clients have provisioned.

@@ -13,10 +13,10 @@ use futures_channel::oneshot;
 
 use crate::coordinator::{Message, Post};
 use crate::durability::restore::UpTo;
-use crate::durability::{CheckpointRequest, Checkpointer, Flusher, GroupCommit, Keeper, Reigns, Room, Usher};
+use crate::durability::{CheckpointRequest, Checkpointer, Flusher, Generations, GroupCommit, Keeper, Room, Usher};
 use crate::runtime::{self, BootInstant, EventLoop};
 use crate::taps::Taps;
-use crate::{Change, Level, LogWriter, Reign, Replica, Schema, Shard, Store, TableId, Unready, Unwritable};
+use crate::{Change, Generation, Level, LogWriter, Replica, Schema, Shard, Store, TableId, Unready, Unwritable};
 
 pub const MAX_SHARDS: usize = 256;
 
@@ -50,7 +50,7 @@ pub(crate) struct Common {
     pub commit: GroupCommit,
     pub room: Room,
     pub checkpointer: Checkpointer,
-    pub reigns: Reigns,
+    pub generations: Generations,
     pub taps: Taps,
     pub created_s: AtomicU64,
 }
@@ -63,7 +63,7 @@ impl Common {
             commit: GroupCommit::new(store.level),
             room: Room::default(),
             checkpointer,
-            reigns: Reigns::new(),
+            generations: Generations::new(),
             taps: Taps::default(),
             created_s: identity.created_s.into(),
         })
@@ -74,12 +74,16 @@ impl Common {
     }
 
     #[inline]
-    pub fn verdict(&self, reign: Reign, level: Level) -> Option<Result<Level, Unwritable>> {
+    pub fn verdict(&self, generation: Generation, level: Level) -> Option<Result<Level, Unwritable>> {
         // Read first, so that they are known to be of this reign.
-        let durable = Some(self.commit.durable_level()).filter(|&durable| durable >= level && self.reigns.has_lease());
-        let verdict =
-            if self.reigns.current().is_same(reign) { Ok(durable?) } else { self.reigns.verdict(reign, level) };
-        Some(verdict.and_then(|level| reign.unready().map_or(Ok(level), |why| Err(Unwritable::Unready(why)))))
+        let durable =
+            Some(self.commit.durable_level()).filter(|&durable| durable >= level && self.generations.has_lease());
+        let verdict = if self.generations.current().is_same(generation) {
+            Ok(durable?)
+        } else {
+            self.generations.verdict(generation, level)
+        };
+        Some(verdict.and_then(|level| generation.unready().map_or(Ok(level), |why| Err(Unwritable::Unready(why)))))
     }
 
     /// Lets the replies go that waited for a batch of this many runs and bytes.
@@ -90,14 +94,15 @@ impl Common {
     }
 
     /// For the holder of every shard, which leaves memory at a durable `level`. Replies that wait for more fail.
-    pub fn end_reign(&self, level: Level) {
+    pub fn end_generation(&self, level: Level) {
         // A cluster may keep more than it has acknowledged, which must not pass for acknowledged in the old reign.
         let surviving = level.min(self.commit.durable_level());
         self.room.release_all();
         self.commit.reset(surviving);
-        self.reigns.end(surviving, if self.room.has_failed() { Unwritable::Failed } else { Unwritable::Unconfirmed });
+        self.generations
+            .end(surviving, if self.room.has_failed() { Unwritable::Failed } else { Unwritable::Unconfirmed });
         self.commit.reset(level);
-        self.reigns.set_lease((self.reigns.bar() == Some(Unwritable::Degraded)).then(BootInstant::now));
+        self.generations.set_lease((self.generations.bar() == Some(Unwritable::Degraded)).then(BootInstant::now));
         self.post.announce_flush();
     }
 }
@@ -280,27 +285,27 @@ impl Handle {
 
     /// False on a standby.
     pub fn is_active(&self) -> bool {
-        self.common.reigns.is_active()
+        self.common.generations.is_active()
     }
 
     /// As [`Shard::bar`].
     pub fn bar(&self) -> Option<Unwritable> {
-        self.common.reigns.bar()
+        self.common.generations.bar()
     }
 
-    /// As [`Shard::reign`].
-    pub fn reign(&self) -> Reign {
-        self.common.reigns.current()
+    /// As [`Shard::generation`].
+    pub fn generation(&self) -> Generation {
+        self.common.generations.current()
     }
 
     /// Why this server may answer nothing from its data.
     pub fn unready(&self) -> Option<Unready> {
-        self.reign().unready()
+        self.generation().unready()
     }
 
     /// What [`Shard::durable`] would give, or `None` if it would wait.
-    pub fn verdict(&self, reign: Reign, level: Level) -> Option<Result<Level, Unwritable>> {
-        self.common.verdict(reign, level)
+    pub fn verdict(&self, generation: Generation, level: Level) -> Option<Result<Level, Unwritable>> {
+        self.common.verdict(generation, level)
     }
 
     /// Shows `tap` every change from now on, in order and once it is durable. The log waits meanwhile.
@@ -329,14 +334,14 @@ impl Handle {
     /// A snapshot that may be shown.
     pub async fn durable_snapshot(&self, tables: Vec<TableId>) -> Result<Store, Error> {
         let snapshot = self.stored_snapshot(tables).await?;
-        snapshot.reign().unready().map_or(Ok(snapshot), |why| Err(Unwritable::Unready(why).into()))
+        snapshot.generation().unready().map_or(Ok(snapshot), |why| Err(Unwritable::Unready(why).into()))
     }
 
     /// A snapshot of what is durable here, for the server's own use. It need not be the cluster's data.
     pub async fn stored_snapshot(&self, tables: Vec<TableId>) -> Result<Store, Error> {
         self.spawn(0, async move |shard| {
             let snapshot = shard.snapshot(&tables).await;
-            shard.durable(snapshot.reign().with_unready(None), snapshot.level()).await?;
+            shard.durable(snapshot.generation().with_unready(None), snapshot.level()).await?;
             Ok(snapshot)
         })
         .await?

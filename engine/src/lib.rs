@@ -2,7 +2,7 @@
 //!
 //! It guarantees that transactions are strictly serialisable, that each takes the next level with no gaps, and that
 //! [`Shard::durable`] resolves only once a crash can no longer undo a level. It knows nothing of telecoms: a
-//! [`Schema`] names the tables, and [`Rule`]s read and write bytes.
+//! [`Schema`] names the tables, and [`Procedure`]s read and write bytes.
 //!
 //! | module | job |
 //! | --- | --- |
@@ -34,10 +34,10 @@ pub mod varint;
 pub use coordinator::{Executed, Pace};
 pub use dialbook_wal::{Disk, Level};
 pub use durability::heap;
-pub use durability::{Arrival, LogWriter, Proposal, Receipt, Reign, Replacement, Replica, Unready, Unwritable};
+pub use durability::{Arrival, Generation, LogWriter, Proposal, Receipt, Replacement, Replica, Unready, Unwritable};
 pub use engine::{Engine, Error, Handle, MAX_SHARDS, Options, ShardReport};
 pub use schema::{Checks, IdCheck, Key, Placement, Reference, Schema, TableId, TableSpec, TallyId};
 pub use shard::Shard;
 pub use store::Store;
 pub use taps::Change;
-pub use txn::{Baseline, Draft, DraftError, Footprint, Rule, Txn};
+pub use txn::{Baseline, Draft, DraftError, KeySet, Procedure, Txn};

@@ -11,7 +11,7 @@ use crate::coordinator::{Errands, Lender, Message, WaitingWriters};
 use crate::durability::{Cue, Usher};
 use crate::engine::Common;
 use crate::txn::{Journal, Workspace};
-use crate::{Footprint, Level, Reign, Store, Unwritable, runtime};
+use crate::{Generation, KeySet, Level, Store, Unwritable, runtime};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Counters {
@@ -27,15 +27,15 @@ pub struct Shard {
     pub(crate) lender: RefCell<Lender>,
     pub(crate) errands: RefCell<Errands>,
     pub(crate) workspace: RefCell<Workspace>,
-    pub(crate) spare_footprint: Cell<Footprint>,
+    pub(crate) spare_key_set: Cell<KeySet>,
     /// The keys of the short runs that are about to go on.
-    pub(crate) company: RefCell<Footprint>,
+    pub(crate) company: RefCell<KeySet>,
     pub(crate) waiting_writers: RefCell<WaitingWriters>,
     pub(crate) counters: Cell<Counters>,
     /// This turn's messages, and their addressees.
     outbox: RefCell<Vec<(usize, Message)>>,
     usher: RefCell<Usher>,
-    disk_waiters: RefCell<Vec<(Reign, Level, Waker)>>,
+    disk_waiters: RefCell<Vec<(Generation, Level, Waker)>>,
 }
 
 impl Shard {
@@ -46,7 +46,7 @@ impl Shard {
             lender: RefCell::new(Lender::new(index, store)),
             errands: RefCell::default(),
             workspace: RefCell::default(),
-            spare_footprint: Cell::default(),
+            spare_key_set: Cell::default(),
             company: RefCell::default(),
             waiting_writers: RefCell::default(),
             counters: Cell::default(),
@@ -63,31 +63,31 @@ impl Shard {
 
     /// To be read before running anything whose level is to be waited for.
     #[inline]
-    pub fn reign(&self) -> Reign {
-        self.common.reigns.current()
+    pub fn generation(&self) -> Generation {
+        self.common.generations.current()
     }
 
     /// False on a standby.
     pub fn is_active(&self) -> bool {
-        self.common.reigns.is_active()
+        self.common.generations.is_active()
     }
 
     /// Why the server's place in its cluster allows no write just now.
     #[inline]
     pub fn bar(&self) -> Option<Unwritable> {
-        self.common.reigns.bar()
+        self.common.generations.bar()
     }
 
-    /// Resolves once what was seen at `level`, in `reign` or since, may be shown or never will. It gives the highest
+    /// Resolves once what was seen at `level`, in `generation` or since, may be shown or never will. It gives the highest
     /// level of that reign that may be shown.
-    pub async fn durable(&self, reign: Reign, level: Level) -> Result<Level, Unwritable> {
+    pub async fn durable(&self, generation: Generation, level: Level) -> Result<Level, Unwritable> {
         poll_fn(|context| {
-            let verdict = self.verdict(reign, level).or_else(|| {
+            let verdict = self.verdict(generation, level).or_else(|| {
                 self.ask_to_be_rung();
-                self.verdict(reign, level)
+                self.verdict(generation, level)
             });
             if verdict.is_none() {
-                self.disk_waiters.borrow_mut().push((reign, level, context.waker().clone()));
+                self.disk_waiters.borrow_mut().push((generation, level, context.waker().clone()));
             }
             verdict.map_or(Poll::Pending, Poll::Ready)
         })
@@ -96,8 +96,8 @@ impl Shard {
 
     /// What [`Self::durable`] would give, or `None` if it would wait.
     #[inline]
-    pub fn verdict(&self, reign: Reign, level: Level) -> Option<Result<Level, Unwritable>> {
-        self.common.verdict(reign, level)
+    pub fn verdict(&self, generation: Generation, level: Level) -> Option<Result<Level, Unwritable>> {
+        self.common.verdict(generation, level)
     }
 
     /// `level`, or the highest that there is if it has been lost.
@@ -111,7 +111,7 @@ impl Shard {
     pub(crate) async fn fall_back(&self) -> Level {
         self.with_whole(|store| {
             self.common.commit.undo_backlog(store);
-            self.common.end_reign(store.level);
+            self.common.end_generation(store.level);
             store.level
         })
         .await
@@ -229,10 +229,11 @@ impl Shard {
     fn wake_disk_waiters(&self) {
         let mut waiters = self.disk_waiters.borrow_mut();
         let awaits_disk = &self.common.post.doorbells[self.index].awaits_disk;
-        let (durable, current) = (self.durable_level(), self.reign());
-        let has_lease = !waiters.is_empty() && self.common.reigns.has_lease();
-        let is_due =
-            |(reign, level, _): &mut (Reign, Level, Waker)| !reign.is_same(current) || has_lease && *level <= durable;
+        let (durable, current) = (self.durable_level(), self.generation());
+        let has_lease = !waiters.is_empty() && self.common.generations.has_lease();
+        let is_due = |(generation, level, _): &mut (Generation, Level, Waker)| {
+            !generation.is_same(current) || has_lease && *level <= durable
+        };
         for (.., waker) in waiters.extract_if(.., is_due) {
             runtime::note_work();
             waker.wake();

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dialbook_engine::{
-    Disk, Engine, Footprint, Key, Level, LogWriter, Options, Pace, Placement, Proposal, Reference, Replica, Rule,
+    Disk, Engine, Key, KeySet, Level, LogWriter, Options, Pace, Placement, Procedure, Proposal, Reference, Replica,
     Schema, Store, TableId, TableSpec, TallyId, Txn, Unwritable,
 };
 use dialbook_index::Sharing;
@@ -100,17 +100,17 @@ enum Step {
 #[derive(Clone)]
 struct Change(Vec<Step>);
 
-impl Rule for Change {
+impl Procedure for Change {
     type Context = ();
     type Output = ();
-    type Refusal = Unwritable;
+    type Error = Unwritable;
 
     /// Attempts are left out, to be found by a retry.
-    fn announce(&self, (): &(), footprint: &mut Footprint) {
+    fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
         for step in &self.0 {
             match *step {
-                Step::Read(key) => footprint.read(key),
-                Step::Write { key, .. } if key.table == SHARDED => footprint.write(key),
+                Step::Read(key) => key_set.read(key),
+                Step::Write { key, .. } if key.table == SHARDED => key_set.write(key),
                 Step::Write { .. } | Step::Attempt { .. } => {}
             }
         }

@@ -58,16 +58,16 @@ fn set_balance(txn: &mut Txn<'_>, key: Key, balance: u64) {
     txn.put(key, |out| out.extend(balance.to_le_bytes()));
 }
 
-impl Rule for Order {
+impl Procedure for Order {
     type Context = ();
     type Output = u64;
     /// `None` for a payer who has too little.
-    type Refusal = Option<Unwritable>;
+    type Error = Option<Unwritable>;
 
-    fn announce(&self, (): &(), footprint: &mut Footprint) {
+    fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
         match *self {
-            Self::Open(key) | Self::Pay(key, ..) => footprint.write(key),
-            Self::Audit => (0..CUSTOMERS).for_each(|customer| footprint.read(account(customer))),
+            Self::Open(key) | Self::Pay(key, ..) => key_set.write(key),
+            Self::Audit => (0..CUSTOMERS).for_each(|customer| key_set.read(account(customer))),
         }
     }
 
@@ -101,7 +101,7 @@ fn submit(
     let task = engine.handle().spawn(shard, async move |shard| {
         let mut executed = Vec::new();
         let level = shard.execute(&orders, &(), Pace::LevelEach, &mut executed).await;
-        shard.durable(shard.reign(), level).await.unwrap();
+        shard.durable(shard.generation(), level).await.unwrap();
         assert_eq!(executed.len(), orders.len());
         orders.into_iter().zip(executed).collect()
     });

@@ -1,50 +1,28 @@
-//! Everything that faces clients: protocols, listeners, file formats and the admin API.
+//! Everything that faces clients, in layers. Each imports only those before it, and no protocol imports another.
+//! `tests/layers.rs` checks both.
 //!
-//! | module | job |
+//! | layer | holds |
 //! | --- | --- |
-//! | `net` | Listeners, access lists, and the link that holds replies back until they are durable. |
-//! | `overload` | The memory limit and the congestion levels, and what each refuses. |
-//! | `live` | Settings that may be replaced while the server runs. |
-//! | `meter`, `command_log`, `jobs` | What operators are told of requests, of changes, and of imports and exports. |
-//! | `write_lock` | One open write transaction for each registry, and the queue behind it. |
-//! | `overlay`, `transaction` | An open transaction's private data, and a connection's state with it. |
-//! | `pdbi` | The grammar that the dialects of PDBI share. |
-//! | `xml`, `http`, `soap` | The layers that the XML protocols share. |
-//! | `epap` | EPAP's dialect, and its file formats. |
-//! | `sds` | SDS's XML and SOAP interfaces, and its file formats. |
-//! | `enum_dns`, `diameter`, `eir` | What the network itself asks: ENUM, S13 and Sh, and 5G's equipment check. |
-//! | `files` | What imports and exports of every format share. |
-//! | `unattended` | The watched folder, uploads and scheduled exports. |
-//! | `admin` | The HTTP API of the tools. |
+//! | `base` | Settings, live and as read; the clock; reading text files; commit dependencies. |
+//! | `telemetry` | Request metrics, the command log, the EIR log, jobs. |
+//! | `admission` | Memory and congestion, access lists, who a client is. |
+//! | `codecs` | PDBI, XML, HTTP/1, SOAP and DNS names, without I/O. |
+//! | `registries` | Each registry's live state and write lock, open transactions, and the server's context. |
+//! | `transport` | Listeners: TCP, TLS and UDP, and the set-up of hyper. |
+//! | `session` | The drivers of streams and of datagrams. |
+//! | `bulk` | Imports and exports: the loader, sheets, and what a file format implements. |
+//! | `protocols` | A folder each, and the table that lists them. |
+//! | `operations` | The admin API and the console, the watched folder, schedules and the demo. |
 
-pub mod admin;
-mod clock;
-pub mod command_log;
-mod dependency;
-pub mod diameter;
-pub mod eir;
-pub mod enum_dns;
-pub mod epap;
-pub mod files;
-pub mod http;
-pub mod jobs;
-mod live;
-pub mod meter;
-pub mod net;
-mod overlay;
-pub mod overload;
-pub mod pdbi;
-mod registries;
-pub mod sds;
+pub mod admission;
+pub mod base;
+pub mod bulk;
+pub mod codecs;
+pub mod operations;
+pub mod protocols;
+pub mod registries;
 pub mod session;
-pub mod soap;
+pub mod telemetry;
 #[cfg(feature = "testkit")]
 pub mod testkit;
-mod transaction;
-pub mod udr;
-pub mod unattended;
-pub mod write_lock;
-pub mod xml;
-
-pub use live::{Follower, Live, Switch};
-pub use registries::Registries;
+pub mod transport;

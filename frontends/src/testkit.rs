@@ -8,23 +8,31 @@ use std::net::{Ipv4Addr, Shutdown, SocketAddr};
 use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant, SystemTime};
 use std::{io, mem};
 
 use dialbook_domain::subscribers::Setup;
 use dialbook_engine::testkit::disk::{Disk, Plan};
-use dialbook_engine::testkit::host::{self, Host, Task};
+use dialbook_engine::testkit::host::{
+    Host, Task, {self},
+};
 use dialbook_engine::testkit::replica;
 use dialbook_engine::{Replica, Shard, Store, Unready, Unwritable, runtime};
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 
-use crate::net::{Access, Client, Io, Roster};
-use crate::overload::{self, Gauges};
-use crate::session::{self, Service};
-use crate::{Registries, admin, eir, epap, sds, udr};
+use crate::admission::overload::{
+    LoadMonitor, {self},
+};
+use crate::admission::{Access, Client};
+use crate::registries::{Equipment, Portability, Routing, ServerContext, Subscribers};
+use crate::session::{
+    Service, {self},
+};
+use crate::transport::{ConnectionTable, Io};
 
 thread_local! {
     static TASKS: RefCell<Vec<Task>> = const { RefCell::new(Vec::new()) };
@@ -33,10 +41,10 @@ thread_local! {
 
 /// A thread has one at a time. It is the active node of a cluster whose other nodes are the test.
 pub struct TestServer {
-    pub registries: Registries,
+    pub context: ServerContext,
     replica: Replica,
     shard: Rc<Shard>,
-    roster: Roster,
+    connection_table: ConnectionTable,
     now: Rc<Cell<Instant>>,
 }
 
@@ -53,23 +61,25 @@ impl TestServer {
         let engine = threads.engine;
         block_on(engine.spawn(0, async |shard| SHARD.set(Some(shard)))).expect("the shard runs");
 
-        let (equipment, _) = eir::Register::open(&Default::default(), setup.schema, None).expect("it has no log");
-        let registries = Registries {
+        let (equipment, _) = Equipment::open(&Default::default(), setup.schema, None).expect("it has no log");
+        let context = ServerContext {
             cluster: None,
             started: SystemTime::now(),
-            gauges: Gauges::new(&overload::Settings::default()).expect("the system tells its memory"),
-            listeners: Arc::new([]),
-            reloads: admin::Reloads::new().0,
-            workers: Default::default(),
-            portability: Arc::new(epap::Registry::new(&engine, Default::default(), true)),
-            subscribers: Arc::new(udr::Registry::new(setup, true)),
-            routing: Arc::new(sds::Registry::new(Default::default(), true)),
+            load_monitor: LoadMonitor::new(&overload::Settings::default()).expect("the system tells its memory"),
+            portability: Arc::new(Portability::new(&engine, Default::default(), true)),
+            subscribers: Arc::new(Subscribers::new(setup, true)),
+            routing: Arc::new(Routing::new(Default::default(), true)),
             equipment: Arc::new(equipment),
             engine,
         };
         let shard = SHARD.take().expect("it has just been set");
-        let server =
-            Self { registries, replica, shard, roster: Roster::default(), now: Rc::new(Instant::now().into()) };
+        let server = Self {
+            context,
+            replica,
+            shard,
+            connection_table: ConnectionTable::default(),
+            now: Rc::new(Instant::now().into()),
+        };
         server.activate();
         server
     }
@@ -77,10 +87,16 @@ impl TestServer {
     pub fn connect<S: Service>(&self, service: &Arc<S>) -> TestClient {
         let address = SocketAddr::from((Ipv4Addr::LOCALHOST, 1));
         let client = Client { address, local: address, access: Access::Write, is_tls: false };
-        let seat = self.roster.seat("test", 1, client, self.registries.gauges.clone());
+        let registration = self.connection_table.register("test", 1, client, self.context.load_monitor.clone());
         let pipe = Rc::new(Pipe { now: self.now.clone(), state: RefCell::default() });
-        let counters = self.roster.meter.counters(0);
-        runtime::spawn(session::serve_connection(self.shard.clone(), pipe.clone(), seat, counters, service.clone()));
+        let counters = self.connection_table.meter.counters(0);
+        runtime::spawn(session::serve_connection(
+            self.shard.clone(),
+            pipe.clone(),
+            registration,
+            counters,
+            service.clone(),
+        ));
         settle();
         TestClient(pipe)
     }

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use dialbook_domain::subscribers::Setup;
 use dialbook_engine::Unready;
+use dialbook_frontends::base::Live;
+use dialbook_frontends::protocols::{epap, sds, udr};
 use dialbook_frontends::testkit::{TestClient, TestServer};
-use dialbook_frontends::{Live, epap, sds, udr};
 
 const SECOND: Duration = Duration::from_secs(1);
 const ENTER: &str = "ent_sub(iid 7, dn 447700900001)";
@@ -45,11 +46,11 @@ impl Pdbi {
 /// Runs `test` for each dialect, with two clients.
 fn in_both_dialects(test: impl Fn(&TestServer, Pdbi, Pdbi)) {
     let epap = server();
-    let service = Arc::new(epap::Service::new(&epap.registries, &Live::default(), &Live::default()));
+    let service = Arc::new(epap::Service::new(&epap.context, &Live::default(), &Live::default()));
     test(&epap, Pdbi::connect(epap.connect(&service)), Pdbi::connect(epap.connect(&service)));
     drop(epap);
     let udr = server();
-    let service = Arc::new(udr::pdbi::Service::new(&udr.registries, &Live::default(), &Live::default()));
+    let service = Arc::new(udr::pdbi::Service::new(&udr.context, &Live::default(), &Live::default()));
     test(&udr, Pdbi::connect(udr.connect(&service)), Pdbi::connect(udr.connect(&service)));
 }
 
@@ -143,7 +144,7 @@ fn an_unready_server_refuses_whatever_needs_data_until_it_is_ready() {
 #[test]
 fn a_client_that_does_not_connect_in_time_is_closed() {
     let server = server();
-    let client = server.connect(&Arc::new(epap::Service::new(&server.registries, &Live::default(), &Live::default())));
+    let client = server.connect(&Arc::new(epap::Service::new(&server.context, &Live::default(), &Live::default())));
     server.pass_time(59 * SECOND);
     client.send("status()\0");
     assert!(!client.is_closed());
@@ -158,7 +159,7 @@ fn sds_frame(message: &str) -> Vec<u8> {
 #[test]
 fn only_a_whole_request_keeps_an_sds_connection() {
     let server = server();
-    let service = Arc::new(sds::Service::<sds::Xml>::new(&server.registries, &Live::default()));
+    let service = Arc::new(sds::Service::<sds::Xml>::new(&server.context, &Live::default()));
     let (trickling, asking) = (server.connect(&service), server.connect(&service));
     server.pass_time(1199 * SECOND);
     trickling.send([0, 0]);
@@ -170,15 +171,15 @@ fn only_a_whole_request_keeps_an_sds_connection() {
 #[test]
 fn an_sds_transaction_whose_start_is_withdrawn_is_over() {
     let server = server();
-    let epap = Arc::new(epap::Service::new(&server.registries, &Live::default(), &Live::default()));
+    let epap = Arc::new(epap::Service::new(&server.context, &Live::default(), &Live::default()));
     Pdbi::connect(server.connect(&epap)).ask(&[ENTER]);
-    let client = server.connect(&Arc::new(sds::Service::<sds::Xml>::new(&server.registries, &Live::default())));
+    let client = server.connect(&Arc::new(sds::Service::<sds::Xml>::new(&server.context, &Live::default())));
     client.send(sds_frame(r#"<startTransaction id="9"/>"#));
-    assert!(server.registries.routing.lock.occupancy().0.is_some());
+    assert!(server.context.routing.lock.occupancy().0.is_some());
     server.stand_down();
     assert!(
         text(&client)
             .ends_with(r#"<startTransactionResp id="9"><res error="1024" affected="0"/></startTransactionResp>"#)
     );
-    assert_eq!(server.registries.routing.lock.occupancy(), (None, 0));
+    assert_eq!(server.context.routing.lock.occupancy(), (None, 0));
 }

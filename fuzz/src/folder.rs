@@ -1,7 +1,9 @@
 //! A data folder in memory.
 
 use std::collections::BTreeMap;
-use std::io::{self, ErrorKind};
+use std::io::{
+    ErrorKind, {self},
+};
 use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};

@@ -11,8 +11,8 @@ use std::sync::{Arc, LazyLock, mpsc};
 use dialbook_domain::subscribers::Setup;
 use dialbook_domain::{audit, portability, subscribers};
 use dialbook_engine::{Draft, Key, Schema, Store};
-use dialbook_frontends::files::Output;
-use dialbook_frontends::xml::Document;
+use dialbook_frontends::bulk::Output;
+use dialbook_frontends::codecs::xml::Document;
 
 static TABLES: LazyLock<Arc<Schema>> = LazyLock::new(|| Arc::new(dialbook_domain::schema()));
 
@@ -63,6 +63,6 @@ pub fn exported(export: impl FnOnce(&mut Output) -> io::Result<()>) -> Vec<u8> {
 pub fn assert_well_formed(reply: &[u8]) {
     let reply = str::from_utf8(reply).expect("a reply is UTF-8");
     if let Err(error) = Document::parse(reply) {
-        assert_eq!(error.flaw, dialbook_frontends::xml::Flaw::TooDeep, "{error} in {reply}");
+        assert_eq!(error.kind, dialbook_frontends::codecs::xml::ErrorKind::TooDeep, "{error} in {reply}");
     }
 }

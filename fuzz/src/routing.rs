@@ -2,7 +2,7 @@
 
 use dialbook_domain::routing::{RowKind, Settings};
 use dialbook_engine::Draft;
-use dialbook_frontends::sds::files::csv;
+use dialbook_frontends::protocols::sds::files::csv;
 
 /// It has the destinations `a` and `b`, and the host `h`.
 pub fn draft() -> Draft {

@@ -18,7 +18,7 @@ pub fn server() -> TestServer {
 ///
 /// A message of `!` and a letter is an event instead: the **o**ther client goes on, the log is **f**lushed, the server
 /// **l**oses its tail, turns **u**nready or **a**ctive, or **t**ime passes.
-pub fn converse<'a>(
+pub fn serve<'a>(
     server: &TestServer,
     service: impl Service,
     greeting: &[u8],
@@ -29,7 +29,7 @@ pub fn converse<'a>(
     let (clients, mut turn) = ([(); 2].map(|()| server.connect(&service)), 0);
     clients.iter().for_each(|client| client.send(greeting));
     let activate = || {
-        if !server.registries.engine.is_active() {
+        if !server.context.engine.is_active() {
             server.activate();
         }
     };
@@ -50,8 +50,8 @@ pub fn converse<'a>(
     }
     server.flush();
     assert!(clients.iter().all(|client| client.is_closed()), "a client that has hung up is closed");
-    let registries = &server.registries;
-    for lock in [&registries.portability.lock, &registries.subscribers.lock, &registries.routing.lock] {
+    let context = &server.context;
+    for lock in [&context.portability.lock, &context.subscribers.lock, &context.routing.lock] {
         assert_eq!(lock.occupancy(), (None, 0));
     }
     assert_passes_audit(&mut Draft::new(server.snapshot()));

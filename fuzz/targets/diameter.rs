@@ -2,7 +2,8 @@
 
 #![no_main]
 
-use dialbook_frontends::{Live, diameter, eir};
+use dialbook_frontends::base::Live;
+use dialbook_frontends::protocols::{diameter, n5g_eir};
 use dialbook_fuzz::{assert_well_formed, sessions};
 
 const USER_DATA: [u8; 4] = 702u32.to_be_bytes();
@@ -14,14 +15,14 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
     let [as_written, as_withdrawn] = [b"!f", b"!l"].map(|event| {
         let server = sessions::server();
         let settings = Live::new(toml::from_str("auto_enrol = true").expect("it is a setting"));
-        let service = diameter::Service::new(&server.registries, &Live::default(), &settings);
+        let service = diameter::Service::new(&server.context, &Live::default(), &settings);
         let messages = [stream, event].into_iter();
-        let [answers, _] = sessions::converse(&server, service, CAPABILITIES, messages, <[u8]>::to_vec);
+        let [answers, _] = sessions::serve(&server, service, CAPABILITIES, messages, <[u8]>::to_vec);
         count_checked(&answers)
     });
     assert!(as_written > 0 && as_written == as_withdrawn);
     if let Ok(uri) = stream.try_into() {
-        _ = eir::http::read_query(&uri);
+        _ = n5g_eir::read_query(&uri);
     }
 });
 

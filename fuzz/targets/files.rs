@@ -7,9 +7,9 @@ use std::path::Path;
 
 use dialbook_domain::routing::{Request, Row, RowKind, Settings};
 use dialbook_domain::subscribers::Schema;
-use dialbook_frontends::epap::files::Table;
-use dialbook_frontends::files::{Batch, Part, TextFile, numbered_lines};
-use dialbook_frontends::sds::files::{DELIMITERS, Outline, csv, of_csv_header, xml};
+use dialbook_frontends::bulk::{Batch, Part, TextFile, numbered_lines};
+use dialbook_frontends::protocols::epap::files::Table;
+use dialbook_frontends::protocols::sds::files::{DELIMITERS, Outline, csv, of_csv_header, xml};
 use dialbook_fuzz::{assert_passes_audit, routing};
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {

@@ -4,11 +4,14 @@
 
 use dialbook_domain::portability::Settings;
 use dialbook_engine::Draft;
-use dialbook_frontends::epap::{self, Command, Prefixes};
-use dialbook_frontends::files::{Delimiter, is_comment, numbered_lines};
-use dialbook_frontends::pdbi::{Framer, MAX_REQUEST_BYTES};
-use dialbook_frontends::{Live, udr};
-use dialbook_fuzz::sessions::{converse, server};
+use dialbook_frontends::base::Live;
+use dialbook_frontends::bulk::{Delimiter, is_comment, numbered_lines};
+use dialbook_frontends::codecs::pdbi::{Framer, MAX_REQUEST_BYTES};
+use dialbook_frontends::protocols::epap::{
+    Command, Prefixes, {self},
+};
+use dialbook_frontends::protocols::udr;
+use dialbook_fuzz::sessions::{serve, server};
 use dialbook_fuzz::{empty_draft, exported, however_it_arrives};
 
 const CONNECT: &[u8] = b"connect(txnmode single, rspsize 1)\0";
@@ -39,9 +42,9 @@ fn settings(choice: usize) -> Settings {
 
 fn as_epap(requests: &[Vec<u8>], settings: &Settings) {
     let server = server();
-    server.registries.portability.settings.set(settings.clone());
-    let service = epap::Service::new(&server.registries, &Live::default(), &Live::default());
-    converse(&server, service, CONNECT, requests.iter().map(Vec::as_slice), |request| [request, b"\0"].concat());
+    server.context.portability.settings.set(settings.clone());
+    let service = epap::Service::new(&server.context, &Live::default(), &Live::default());
+    serve(&server, service, CONNECT, requests.iter().map(Vec::as_slice), |request| [request, b"\0"].concat());
     let mut draft = Draft::new(server.snapshot());
     exported(|output| epap::files::export_raw(draft.view(), Delimiter::default(), output));
 
@@ -58,9 +61,9 @@ fn as_epap(requests: &[Vec<u8>], settings: &Settings) {
 
 fn as_udr(requests: &[Vec<u8>]) {
     let server = server();
-    let service = udr::pdbi::Service::new(&server.registries, &Live::default(), &Live::default());
+    let service = udr::pdbi::Service::new(&server.context, &Live::default(), &Live::default());
     let messages = requests.iter().map(Vec::as_slice);
-    let received = converse(&server, service, b"connect(txnmode single)\0", messages, |it| [it, b"\0"].concat());
+    let received = serve(&server, service, b"connect(txnmode single)\0", messages, |it| [it, b"\0"].concat());
     for reply in received.iter().flat_map(|all| all.split_inclusive(|byte| b"\0\n".contains(byte))) {
         assert!(reply.starts_with(b"rsp("), "a client would not read {} as one reply", reply.escape_ascii());
     }

@@ -6,7 +6,9 @@ use std::sync::LazyLock;
 
 use dialbook_domain::subscribers::spanning::{Grant, Layout, MemberList, Prepare, Report, Settle, Terms};
 use dialbook_domain::subscribers::{PoolId, Setup};
-use dialbook_frontends::udr::{self, Limits};
+use dialbook_frontends::protocols::udr::{
+    Limits, {self},
+};
 use dialbook_fuzz::{assert_passes_audit, empty_draft};
 
 const PEER: u64 = 2;

@@ -7,10 +7,12 @@
 
 use std::sync::{Arc, LazyLock};
 
-use dialbook_domain::routing::{self, AddressKind, RowKind};
+use dialbook_domain::routing::{
+    AddressKind, RowKind, {self},
+};
 use dialbook_domain::{audit, portability, subscribers};
 use dialbook_engine::{Draft, Schema, Store, offline};
-use dialbook_frontends::{epap, udr};
+use dialbook_frontends::protocols::{epap, udr};
 use dialbook_fuzz::folder::Memory;
 use dialbook_fuzz::{SETUP, exported, forgery, records};
 use dialbook_wal::{Error, Identity};

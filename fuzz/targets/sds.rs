@@ -8,19 +8,20 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
-use dialbook_frontends::Live;
-use dialbook_frontends::files::numbered_lines;
-use dialbook_frontends::net::{Access, Client};
-use dialbook_frontends::sds::{Gate, Incoming, Registry, Service, Soap, Wire, Xml};
+use dialbook_frontends::admission::{Access, Client};
+use dialbook_frontends::base::Live;
+use dialbook_frontends::bulk::numbered_lines;
+use dialbook_frontends::protocols::sds::{AdmissionContext, Incoming, Service, Soap, Wire, Xml};
+use dialbook_frontends::registries::Routing;
 use dialbook_fuzz::{assert_well_formed, however_it_arrives, routing, sessions};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    however_it_arrives(bytes, converse::<Xml>);
-    converse::<Soap>(&mut [bytes].into_iter());
+    however_it_arrives(bytes, serve::<Xml>);
+    serve::<Soap>(&mut [bytes].into_iter());
 
     let lines = || numbered_lines(bytes).map(|(_, line)| line);
     let framed: Vec<_> = lines().map(frame).collect();
-    let replies = converse::<Xml>(&mut framed.iter().map(Vec::as_slice));
+    let replies = serve::<Xml>(&mut framed.iter().map(Vec::as_slice));
     assert_eq!(replies.len(), framed.len());
     for reply in replies {
         let (length, reply) = reply.split_first_chunk().expect("a reply has a length");
@@ -29,8 +30,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
 
     let server = sessions::server();
-    let service = Service::<Xml>::new(&server.registries, &Live::default());
-    for mut replies in sessions::converse(&server, service, b"", lines(), frame).iter().map(Vec::as_slice) {
+    let service = Service::<Xml>::new(&server.context, &Live::default());
+    for mut replies in sessions::serve(&server, service, b"", lines(), frame).iter().map(Vec::as_slice) {
         while let Some((length, rest)) = replies.split_first_chunk() {
             let reply;
             (reply, replies) = rest.split_at(u32::from_be_bytes(*length) as usize);
@@ -39,7 +40,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
 
     let posted: Vec<_> = lines().map(post).collect();
-    let replies = converse::<Soap>(&mut posted.iter().map(Vec::as_slice));
+    let replies = serve::<Soap>(&mut posted.iter().map(Vec::as_slice));
     assert_eq!(replies.len(), posted.len());
     for reply in replies {
         let head = reply.windows(4).position(|end| end == b"\r\n\r\n").expect("a reply has a head");
@@ -57,9 +58,9 @@ fn post(call: &[u8]) -> Vec<u8> {
     [format!("POST / HTTP/1.1\r\nHost: h\r\nContent-Length: {}\r\n\r\n", body.len()).into_bytes(), body].concat()
 }
 
-fn converse<W: Wire>(pieces: &mut dyn Iterator<Item = &[u8]>) -> Vec<Vec<u8>> {
+fn serve<W: Wire>(pieces: &mut dyn Iterator<Item = &[u8]>) -> Vec<Vec<u8>> {
     let (address, access) = (SocketAddr::from((Ipv4Addr::LOCALHOST, 1)), Access::Write);
-    let gate = Gate::new(Arc::new(Registry::new(Default::default(), true)), access);
+    let admission = AdmissionContext::new(Arc::new(Routing::new(Default::default(), true)), access);
     let mut wire = W::new(Client { address, local: address, access, is_tls: false });
     let (mut draft, mut input, mut replies) = (None, Vec::new(), Vec::new());
     for piece in pieces {
@@ -68,7 +69,7 @@ fn converse<W: Wire>(pieces: &mut dyn Iterator<Item = &[u8]>) -> Vec<Vec<u8>> {
             replies.push(match incoming {
                 Incoming::Answered(reply) => reply,
                 Incoming::Message(message, ticket) => {
-                    let (Ok(answer) | Err(answer)) = draft.get_or_insert_with(routing::draft).run(&message, &gate);
+                    let (Ok(answer) | Err(answer)) = draft.get_or_insert_with(routing::draft).run(&message, &admission);
                     let mut reply = Vec::new();
                     W::reply(&mut reply, ticket, &message, &answer);
                     reply

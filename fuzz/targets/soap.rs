@@ -2,10 +2,12 @@
 
 #![no_main]
 
-use dialbook_frontends::http::{Decoder, Event, Request};
-use dialbook_frontends::soap::{Envelope, Wrapping, asks_for_wsdl};
-use dialbook_frontends::udr;
-use dialbook_frontends::xml::{self, Document, Element, Writer};
+use dialbook_frontends::codecs::http::{Decoder, Event, Request};
+use dialbook_frontends::codecs::soap::{Envelope, Wrapping, asks_for_wsdl};
+use dialbook_frontends::codecs::xml::{
+    Document, Element, Writer, {self},
+};
+use dialbook_frontends::protocols::udr;
 use dialbook_fuzz::{assert_well_formed, however_it_arrives};
 
 const MAX_BODY_BYTES: usize = 2000;

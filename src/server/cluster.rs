@@ -9,10 +9,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use dialbook_cluster::link::{Secret, Security};
-use dialbook_cluster::replication::{self, Cluster, Durability, Listing, Member, NodeId, Options, Role, Timing};
+use dialbook_cluster::replication::{
+    Cluster, Durability, Listing, Member, NodeId, Options, Role, Timing, {self},
+};
 use dialbook_domain::subscribers::Setup;
 use dialbook_engine::{Disk, Engine};
-use dialbook_frontends::net::tls::TlsSettings;
+use dialbook_frontends::transport::tls::TlsSettings;
 use serde::Deserialize;
 
 const DEFAULT_DURABILITY_TIMEOUT_S: u16 = 5;

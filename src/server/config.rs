@@ -5,12 +5,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use dialbook_cluster::link::{Secret, Security};
-use dialbook_frontends::net::Checked;
-use dialbook_frontends::net::tls::TlsSettings;
+use dialbook_frontends::operations::admin;
+use dialbook_frontends::protocols;
+use dialbook_frontends::transport::Checked;
+use dialbook_frontends::transport::tls::TlsSettings;
 
-use super::listeners::{self, Planned};
 use super::settings::Settings;
 
+/// The listeners' sections go in the place of its line `LISTENERS`.
 const DEFAULT: &str = include_str!("default.toml");
 
 #[derive(clap::Args)]
@@ -26,14 +28,19 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Result<()> {
     let text = match arguments.file.as_ref().or(arguments.check.as_ref()) {
         Some(path) => check(path)?,
-        None => DEFAULT.into(),
+        None => defaults(protocols::ALL),
     };
     crate::tools::printing::print(&text)
 }
 
+pub(super) fn defaults(table: &[protocols::Entry]) -> String {
+    let sections = table.iter().map(|entry| entry.defaults).chain([admin::DEFAULTS]);
+    DEFAULT.replacen("LISTENERS", &Vec::from_iter(sections).join("\n"), 1)
+}
+
 /// It binds and writes nothing, so it may run beside a server.
 fn check(path: &Path) -> Result<String> {
-    let settings = Settings::read(path)?;
+    let settings = Settings::read(path, protocols::ALL)?;
     let setup = super::subscribers::setup(&settings, Some(path))?;
     if let Some(security) = settings.pool_links.check(&settings.pool_network)? {
         warn_of_links("pool_network", &security, settings.pool_links.tls());
@@ -77,9 +84,9 @@ pub(super) fn check_listeners(settings: &Settings) -> Result<Vec<(&'static str, 
         }
         Ok(())
     };
-    for Planned { name, default_port, settings, .. } in listeners::plan(settings) {
-        take(name, &settings.address_or(default_port))?;
-        checked.push((name, Checked::new(name, &settings)?));
+    for (kind, settings) in settings.listeners() {
+        take(kind.name, &kind.address(settings))?;
+        checked.push((kind.name, Checked::new(kind.name, settings)?));
     }
     settings.pool_links.listen().map_or(Ok(()), |listen| take("pool_network", listen))?;
     Ok(checked)

@@ -2,7 +2,6 @@
 
 mod cluster;
 pub mod config;
-mod demo;
 mod listeners;
 mod logs;
 #[cfg(test)]
@@ -13,7 +12,9 @@ mod reload;
 mod settings;
 mod subscribers;
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -23,9 +24,16 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, Result, anyhow, ensure};
 use dialbook_cluster::pools::Network;
 use dialbook_engine::{Disk, Engine, MAX_SHARDS, Options};
-use dialbook_frontends::command_log::CommandLog;
-use dialbook_frontends::overload::{self, Gauges};
-use dialbook_frontends::{Live, Registries, admin, diameter, eir, epap, sds, udr, unattended};
+use dialbook_frontends::admission::overload::{
+    LoadMonitor, {self},
+};
+use dialbook_frontends::base::Live;
+use dialbook_frontends::operations::admin::AdminState;
+use dialbook_frontends::operations::{admin, demo, unattended};
+use dialbook_frontends::protocols::{self, Entry};
+use dialbook_frontends::registries::{Equipment, Portability, Routing, ServerContext, Subscribers};
+use dialbook_frontends::telemetry::command_log::CommandLog;
+use dialbook_frontends::transport::ListenerHandle;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -55,7 +63,14 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let settings = arguments.config.as_deref().map_or_else(|| Ok(Settings::without_file()), Settings::read)?;
+    run_with(arguments, protocols::ALL)
+}
+
+fn run_with(arguments: &Arguments, table: &'static [Entry]) -> Result<()> {
+    let settings = match &arguments.config {
+        Some(path) => Settings::read(path, table)?,
+        None => Settings::without_file(table),
+    };
     ensure!(
         !arguments.demo || settings.cluster.is_none(),
         "--demo starts a lone server, and the settings have [cluster]"
@@ -66,7 +81,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     let demo_folder = demo_folder.transpose().context("cannot make a temporary folder for the demo")?;
     let folder = demo_folder.as_ref().map_or(&*arguments.data, |folder| folder.path());
     let control = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (engine, command_log) = control.block_on(serve(arguments, &settings, folder, log_level))?;
+    let (engine, command_log) = control.block_on(serve(arguments, table, settings, folder, log_level))?;
     let stopped = engine.stop();
     command_log.stop();
     stopped?;
@@ -77,7 +92,8 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 /// Returns the engine once a signal has come and the clients have their answers.
 async fn serve(
     arguments: &Arguments,
-    settings: &Settings,
+    table: &'static [Entry],
+    settings: Settings,
     folder: &Path,
     log_level: logs::LevelHandle,
 ) -> Result<(Engine, CommandLog)> {
@@ -85,11 +101,12 @@ async fn serve(
     let hangups = signal(SignalKind::hangup())?;
     process::survive_file_size_limit()?;
     // What is most likely to fail comes before the slow part, and before anything is written.
-    let setup = subscribers::setup(settings, arguments.config.as_deref())?;
-    let gauges = Gauges::new(&settings.overload).context("cannot tell the memory; set overload.memory_limit_bytes")?;
+    let setup = subscribers::setup(&settings, arguments.config.as_deref())?;
+    let load_monitor =
+        LoadMonitor::new(&settings.overload).context("cannot tell the memory; set overload.memory_limit_bytes")?;
     let disk = Disk::lock(folder)?;
-    let (listeners, adopters) = Listeners::bind(settings, &gauges).await?;
-    let log_file = reload::open_command_log(settings)?;
+    let listeners = Listeners::bind(&settings, &load_monitor).await?;
+    let log_file = reload::open_command_log(&settings)?;
     settings.unattended.make_folders().map_err(anyhow::Error::msg)?;
     let pool_links = pool_network::Links::bind(&settings.pool_links, &settings.pool_network).await?;
     let place = cluster::Place::bind(settings.cluster.as_ref(), &setup)?;
@@ -100,45 +117,44 @@ async fn serve(
     let options = Options { shards, busy_poll, checkpoint_log_bytes: settings.storage.checkpoint_log_bytes };
     let (mut engine, cluster) = place.start(disk, &options)?;
     subscribers::check_stored(engine.handle(), &setup).await?;
-    overload::watch(&gauges, engine.handle()).await;
+    overload::watch(&load_monitor, engine.handle()).await;
     let pools = Network::new(engine.handle(), &setup);
     let command_log = CommandLog::start(engine.handle().clone()).context("cannot start the command log")?;
     command_log.switch().to(log_file);
     let (reloads, reload_requests) = admin::Reloads::new();
-    let is_asked = settings.diameter.is_some() || settings.n5g_eir.is_some();
-    let (equipment, _eir_log) = eir::Register::open(&settings.eir, setup.schema, is_asked.then_some(folder))
+    let (equipment, _eir_log) = Equipment::open(&settings.eir, setup.schema, Some(folder))
         .context("eir.log_folder: cannot keep the log there")?;
-    let registries = Registries {
+    let server = ServerContext {
         equipment: Arc::new(equipment),
-        listeners: listeners.handles(),
-        reloads,
-        workers: Default::default(),
         started: SystemTime::now(),
-        gauges,
+        load_monitor,
         engine: engine.handle().clone(),
         cluster,
-        portability: Arc::new(epap::Registry::new(
-            engine.handle(),
-            settings.portability.clone(),
-            settings.provisioning,
-        )),
-        subscribers: Arc::new(udr::Registry::new(setup, settings.provisioning).with_network(pools.clone())),
-        routing: Arc::new(sds::Registry::new(settings.routing.clone(), settings.provisioning)),
+        portability: Arc::new(Portability::new(engine.handle(), settings.portability.clone(), settings.provisioning)),
+        subscribers: Arc::new(Subscribers::new(setup, settings.provisioning).with_network(pools.clone())),
+        routing: Arc::new(Routing::new(settings.routing.clone(), settings.provisioning)),
     };
-    diameter::serve_pool_network(&registries);
+    table.iter().for_each(|entry| (entry.start)(&server));
 
-    registries.take_part_in_switchovers();
+    let state =
+        AdminState { server: server.clone(), listeners: listeners.handles(), reloads, workers: Default::default() };
+    let handles = state.listeners.clone();
+    handles.iter().for_each(|listener| listener.attach(&server.engine));
+    server.take_part_in_switchovers(move || handles.iter().for_each(ListenerHandle::follow_side));
     if arguments.demo {
-        demo::load(&registries).await?;
-        greeting += &demo::suggestions(&listeners);
+        demo::load(&server).await.map_err(anyhow::Error::from_boxed)?;
+        greeting += &demo::suggestions(&state.listeners);
     }
     pool_links.serve(pools);
-    let serving = listeners.serve(&registries);
-    let files = Live::new(settings.unattended.clone());
-    unattended::start(&registries, &files).context("cannot start the threads for files")?;
-    let targets =
-        Targets { registries: registries.clone(), adopters, files, command_log: command_log.switch(), log_level };
-    tokio::spawn(Reloader::new(arguments.config.clone(), settings, targets).run(hangups, reload_requests));
+    let admin = Live::new(settings.admin.as_ref().map(|(_, own)| own.clone()).unwrap_or_default());
+    let serving = listeners.serve(&settings, &state, &admin);
+    let files = Live::new(settings.unattended);
+    unattended::start(&server, &state.workers, &files).context("cannot start the threads for files")?;
+    let (protocols, switch) = (settings.protocols, command_log.switch());
+    let targets = Targets { state: state.clone(), protocols, admin, files, command_log: switch, log_level };
+    tokio::spawn(
+        Reloader::new(arguments.config.clone(), table, settings.source, targets).run(hangups, reload_requests),
+    );
     // A server is of use even if nobody reads its output.
     _ = io::stdout().write_all(greeting.as_bytes());
     process::tell_systemd(NotifyState::Ready);
@@ -148,8 +164,8 @@ async fn serve(
         failure = engine.failure() => return Err(anyhow!(failure).context("stopping, because the disk has failed and can't be read back")),
     }
     process::tell_systemd(NotifyState::Stopping);
-    tokio::join!(serving.stop(), registries.workers.stop());
-    if let Some(cluster) = &registries.cluster {
+    tokio::join!(serving.stop(), state.workers.stop());
+    if let Some(cluster) = &server.cluster {
         cluster.stop().await;
     }
     Ok((engine, command_log))

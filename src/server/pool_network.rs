@@ -9,13 +9,13 @@ use anyhow::{Context, Result, anyhow, ensure};
 use dialbook_cluster::link::{Secret, Security};
 use dialbook_cluster::pools::Network;
 use dialbook_domain::subscribers::PoolNetwork;
-use dialbook_frontends::net::tls::TlsSettings;
+use dialbook_frontends::transport::tls::TlsSettings;
 use serde::Deserialize;
 use tokio::net::TcpListener;
 
 /// The other keys of the section say which instance hosts what.
 #[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default)]
 pub struct LinkSettings {
     listen: Option<String>,
     secret: Option<Secret>,
@@ -24,8 +24,6 @@ pub struct LinkSettings {
 }
 
 impl LinkSettings {
-    pub const KEYS: &[&str] = &["listen", "secret", "secret_file", "tls"];
-
     /// Makes relative paths start from `folder`.
     pub fn resolve_in(&mut self, folder: &Path) {
         self.secret_file.iter_mut().for_each(|path| *path = folder.join(&path));

@@ -1,7 +1,6 @@
 //! What the server asks of its process.
 
-use std::io;
-use std::panic;
+use std::{io, panic};
 
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use sd_notify::NotifyState;

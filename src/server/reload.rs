@@ -7,15 +7,16 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use dialbook_alarms::{Alarm, Event};
-use dialbook_frontends::admin::{Reload, Reloaded};
-use dialbook_frontends::command_log::{LogFile, LogSwitch};
-use dialbook_frontends::net::ListenerSettings;
-use dialbook_frontends::{Live, Registries, unattended};
+use dialbook_frontends::base::Live;
+use dialbook_frontends::operations::admin::{self, AdminState, Reload, Reloaded};
+use dialbook_frontends::operations::unattended;
+use dialbook_frontends::protocols::{Configured, Entry};
+use dialbook_frontends::telemetry::command_log::{LogFile, LogSwitch};
+use dialbook_frontends::transport::ListenerKind;
 use tokio::signal::unix::Signal;
 use tokio::sync::mpsc::Receiver;
 use toml::{Table, Value};
 
-use super::listeners::Adopt;
 use super::logs::LevelHandle;
 use super::settings::Settings;
 
@@ -32,15 +33,13 @@ const LIVE: &[&str] = &[
     "scheduled_exports",
     "eir.unknown_handsets",
 ];
-/// The listeners whose protocols' own settings do too.
-const LIVE_PROTOCOLS: &[&str] = &["epap_pdbi", "udr_pdbi", "udr_soap", "enum_dns", "diameter", "admin"];
-/// The keys of a listener that do not.
-const FIXED: &[&str] = &["listen", "origin_host", "origin_realm"];
 
 /// All that has settings.
 pub struct Targets {
-    pub registries: Registries,
-    pub adopters: Vec<Adopt>,
+    pub state: AdminState,
+    /// As they were started.
+    pub protocols: Vec<Configured>,
+    pub admin: Live<admin::Settings>,
     pub files: Live<unattended::Settings>,
     pub command_log: LogSwitch,
     pub log_level: LevelHandle,
@@ -48,14 +47,15 @@ pub struct Targets {
 
 pub struct Reloader {
     path: Option<PathBuf>,
+    table: &'static [Entry],
     at_start: Table,
     latest: Table,
     targets: Targets,
 }
 
 impl Reloader {
-    pub fn new(path: Option<PathBuf>, settings: &Settings, targets: Targets) -> Self {
-        Self { path, at_start: settings.source.clone(), latest: settings.source.clone(), targets }
+    pub fn new(path: Option<PathBuf>, table: &'static [Entry], source: Table, targets: Targets) -> Self {
+        Self { path, table, at_start: source.clone(), latest: source, targets }
     }
 
     pub async fn run(mut self, mut hangups: Signal, mut requests: Receiver<Reload>) {
@@ -74,7 +74,7 @@ impl Reloader {
             tracing::warn!("{why}");
             return Err(why.into());
         };
-        match Settings::read(path).and_then(|settings| self.apply(settings)) {
+        match Settings::read(path, self.table).and_then(|settings| self.apply(settings)) {
             Ok(reloaded) => {
                 Alarm::InvalidConfiguration.clear("");
                 Event::SettingsReloaded.note(asker, format_args!("changed: [{}]", reloaded.changed.join(", ")));
@@ -92,11 +92,12 @@ impl Reloader {
     }
 
     fn apply(&mut self, settings: Settings) -> Result<Reloaded> {
-        let Targets { registries, adopters, files, command_log, log_level } = &self.targets;
+        let Targets { state, protocols, admin, files, command_log, log_level } = &self.targets;
+        let server = &state.server;
         let listeners = super::config::check_listeners(&settings)?;
-        let running = |name: &str| registries.listeners.iter().find(|listener| listener.name == name);
-        if let Some((admin, section)) = running("admin").zip(settings.admin.as_ref())
-            && !section.protocol.may_serve(admin.address)
+        let running = |name: &str| state.listeners.iter().find(|listener| listener.name == name);
+        if let Some((admin, (_, section))) = running("admin").zip(settings.admin.as_ref())
+            && !section.may_serve(admin.address)
         {
             bail!("admin.token is needed for as long as the admin listener is on {}", admin.address);
         }
@@ -106,23 +107,27 @@ impl Reloader {
 
         command_log.to(log_file);
         log_level.set(settings.log.level);
-        registries.gauges.adopt(&settings.overload, memory_limit);
-        registries.portability.settings.set(settings.portability.clone());
-        registries.routing.settings.set(settings.routing.clone());
-        registries.equipment.adopt(&settings.eir);
-        let Registries { portability, subscribers, routing, .. } = registries;
-        for switch in [&portability.provisioning, &subscribers.provisioning, &routing.provisioning] {
-            switch.set(settings.provisioning);
-        }
+        server.load_monitor.adopt(&settings.overload, memory_limit);
+        server.portability.settings.set(settings.portability.clone());
+        server.routing.settings.set(settings.routing.clone());
+        server.equipment.adopt(&settings.eir);
+        server.set_provisioning(settings.provisioning);
         files.set(settings.unattended.clone());
-        adopters.iter().for_each(|adopt| adopt(&settings));
+        for later in &settings.protocols {
+            protocols.iter().filter(|running| running.kind.name == later.kind.name).for_each(|it| it.adopt(later));
+        }
+        if let Some((_, later)) = &settings.admin {
+            admin.set(later.clone());
+        }
         for (name, checked) in listeners {
             if let Some(listener) = running(name) {
                 listener.adopt(checked);
             }
         }
 
-        let is_live = |key: &String| is_live(key, |name| running(name).is_some() && settings.source.contains_key(name));
+        let listening =
+            Vec::from_iter(settings.listeners().map(|(kind, _)| kind).filter(|it| running(it.name).is_some()));
+        let is_live = |key: &String| is_live(key, &listening);
         let changed = differences(&self.latest, &settings.source).into_iter().filter(is_live).collect();
         let needs_restart =
             differences(&self.at_start, &settings.source).into_iter().filter(|key| !is_live(key)).collect();
@@ -138,12 +143,10 @@ pub fn open_command_log(settings: &Settings) -> Result<Option<LogFile>> {
     settings.command_log.as_ref().map(open).transpose()
 }
 
-fn is_live(dotted_key: &str, is_listening: impl Fn(&str) -> bool) -> bool {
+fn is_live(dotted_key: &str, listening: &[ListenerKind]) -> bool {
     let (section, key) = dotted_key.split_once('.').unwrap_or((dotted_key, ""));
-    let is_listeners = ListenerSettings::KEYS.contains(&key) || LIVE_PROTOCOLS.contains(&section);
-    LIVE.contains(&section)
-        || LIVE.contains(&dotted_key)
-        || is_listening(section) && is_listeners && !FIXED.contains(&key)
+    let is_listeners = |kind: &ListenerKind| kind.name == section && key != "listen" && !kind.fixed_keys.contains(&key);
+    LIVE.contains(&section) || LIVE.contains(&dotted_key) || listening.iter().any(is_listeners)
 }
 
 /// The dotted keys whose values differ. A section without keys that only one file has is named itself.

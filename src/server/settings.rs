@@ -2,13 +2,19 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow};
 use dialbook_domain::{portability, routing, subscribers};
-use dialbook_frontends::net::ListenerSettings;
-use dialbook_frontends::{admin, command_log, diameter, eir, enum_dns, epap, files, overload, udr, unattended};
+use dialbook_frontends::admission::overload;
+use dialbook_frontends::base::settings::{self, Section, one_line};
+use dialbook_frontends::bulk;
+use dialbook_frontends::operations::{admin, unattended};
+use dialbook_frontends::protocols::{Configured, Entry};
+use dialbook_frontends::registries::equipment;
+use dialbook_frontends::telemetry::command_log;
+use dialbook_frontends::transport::{ListenerKind, ListenerSettings};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use toml::{Table, Value};
+use toml::Table;
 
 use super::logs;
 use super::pool_network::LinkSettings;
@@ -27,29 +33,13 @@ pub struct Settings {
     pub cluster: Option<super::cluster::Settings>,
     pub routing: routing::Settings,
     pub unattended: unattended::Settings,
-    pub eir: eir::Settings,
-    pub epap_pdbi: Option<Section<epap::PdbiSettings>>,
-    pub udr_pdbi: Option<Section<udr::pdbi::Settings>>,
-    pub udr_soap: Option<Section<udr::soap::Settings>>,
-    pub sds_xml: Option<Section<NothingMore>>,
-    pub sds_soap: Option<Section<NothingMore>>,
-    pub enum_dns: Option<Section<enum_dns::Settings>>,
-    pub diameter: Option<Section<diameter::Settings>>,
-    pub n5g_eir: Option<Section<NothingMore>>,
-    pub admin: Option<Section<admin::Settings>>,
+    pub eir: equipment::Settings,
+    /// Those whose sections are there, in the order of the table.
+    pub protocols: Vec<Configured>,
+    pub admin: Option<(ListenerSettings, admin::Settings)>,
     /// The file as it was read, to tell what a later one changes.
     pub source: Table,
 }
-
-/// A listener's section has the settings of every listener, and those of its protocol.
-pub struct Section<P> {
-    pub listener: ListenerSettings,
-    pub protocol: P,
-}
-
-#[derive(Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct NothingMore {}
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -77,32 +67,33 @@ impl Default for Storage {
 
 impl Settings {
     /// The defaults, with every listener.
-    pub fn without_file() -> Self {
-        Self::from_keys(Keys {
-            table: Table::new(),
-            has_every_listener: true,
-            known: Vec::new(),
-            folder: Path::new(""),
-        })
+    pub fn without_file(table: &[Entry]) -> Self {
+        Self::from_keys(
+            table,
+            Keys { table: Table::new(), has_every_listener: true, known: Vec::new(), folder: Path::new("") },
+        )
         .expect("the defaults are valid")
     }
 
-    pub fn read(path: &Path) -> Result<Self> {
-        let text = files::read_text(path).with_context(|| format!("cannot read the settings in {}", path.display()))?;
+    pub fn read(path: &Path, protocols: &[Entry]) -> Result<Self> {
+        let text = bulk::read_text(path).with_context(|| format!("cannot read the settings in {}", path.display()))?;
         let table = text.parse().map_err(|error: toml::de::Error| {
             let line =
                 error.span().map_or(1, |span| 1 + text.bytes().take(span.start).filter(|&it| it == b'\n').count());
             anyhow!("{}, line {line}, is not valid TOML: {}", path.display(), one_line(error.message()))
         })?;
         let folder = path.parent().unwrap_or(path);
-        Self::from_keys(Keys { table, has_every_listener: false, known: Vec::new(), folder })
+        Self::from_keys(protocols, Keys { table, has_every_listener: false, known: Vec::new(), folder })
+            .map_err(anyhow::Error::msg)
             .with_context(|| path.display().to_string())
     }
 
-    fn from_keys(mut keys: Keys<'_>) -> Result<Self> {
+    fn from_keys(table: &[Entry], mut keys: Keys<'_>) -> Result<Self, String> {
         let source = keys.table.clone();
         let connections_allowed = keys.take("connections_allowed")?;
-        let (mut pool_links, pool_network): (LinkSettings, _) = keys.split("pool_network", LinkSettings::KEYS)?;
+        let mut pools = Section::new("pool_network", keys.take("pool_network")?.unwrap_or_default());
+        let (mut pool_links, pool_network): (LinkSettings, _) = (pools.read()?, pools.read()?);
+        pools.finish()?;
         pool_links.resolve_in(keys.folder);
         let mut settings = Self {
             source,
@@ -123,40 +114,39 @@ impl Settings {
                 scheduled_exports: keys.take("scheduled_exports")?.unwrap_or_default(),
             },
             eir: keys.take("eir")?.unwrap_or_default(),
-            epap_pdbi: keys.listener("epap_pdbi")?,
-            udr_pdbi: keys.listener("udr_pdbi")?,
-            udr_soap: keys.listener("udr_soap")?,
-            sds_xml: keys.listener("sds_xml")?,
-            sds_soap: keys.listener("sds_soap")?,
-            enum_dns: keys.listener("enum_dns")?,
-            diameter: keys.listener("diameter")?,
-            n5g_eir: keys.listener("n5g_eir")?,
-            admin: keys.listener("admin")?,
+            protocols: Vec::new(),
+            admin: None,
         };
-        settings
-            .provisioning_listeners()
-            .for_each(|it| it.connections_allowed = it.connections_allowed.or(connections_allowed));
-        settings.unattended.complete(keys.folder).map_err(anyhow::Error::msg)?;
+        for entry in table {
+            if let Some((mut listener, mut section)) = keys.listener(entry.listener)? {
+                let inherited = connections_allowed.filter(|_| entry.listener.is_provisioning);
+                listener.connections_allowed = listener.connections_allowed.or(inherited);
+                settings.protocols.push(entry.configure(listener, &mut section)?);
+                section.finish()?;
+            }
+        }
+        if let Some((listener, mut section)) = keys.listener(admin::LISTENER)? {
+            let mut own: admin::Settings = section.read()?;
+            section.finish()?;
+            own.complete(&listener, keys.folder)?;
+            settings.admin = Some((listener, own));
+        }
+        settings.unattended.complete(keys.folder)?;
         settings.cluster.iter_mut().for_each(|cluster| cluster.resolve_in(keys.folder));
         settings.command_log.iter_mut().for_each(|log| log.path = keys.folder.join(&log.path));
         settings.eir.log_folder.iter_mut().for_each(|path| *path = keys.folder.join(&path));
-        let http2 = settings.n5g_eir.iter_mut().flat_map(|section| &mut section.listener.tls);
-        http2.for_each(|tls| tls.protocols = eir::http::PROTOCOLS);
-        if let Some(Section { listener, protocol }) = &mut settings.admin {
-            protocol.complete(listener, keys.folder).map_err(anyhow::Error::msg)?;
-        }
         match keys.table.keys().next() {
-            Some(unknown) => bail!("there is no setting or section {unknown:?}; there are {}", keys.known.join(", ")),
+            Some(unknown) => {
+                Err(format!("there is no setting or section {unknown:?}; there are {}", keys.known.join(", ")))
+            }
             None => Ok(settings),
         }
     }
 
-    fn provisioning_listeners(&mut self) -> impl Iterator<Item = &mut ListenerSettings> {
-        fn of<P>(section: &mut Option<Section<P>>) -> Option<&mut ListenerSettings> {
-            section.as_mut().map(|section| &mut section.listener)
-        }
-        let Self { epap_pdbi, udr_pdbi, udr_soap, sds_xml, sds_soap, .. } = self;
-        [of(epap_pdbi), of(udr_pdbi), of(udr_soap), of(sds_xml), of(sds_soap)].into_iter().flatten()
+    /// The protocols' listeners, and then the admin's.
+    pub fn listeners(&self) -> impl Iterator<Item = (ListenerKind, &ListenerSettings)> {
+        let admin = self.admin.iter().map(|(listener, _)| (admin::LISTENER, listener));
+        self.protocols.iter().map(|protocol| (protocol.kind, &protocol.listener)).chain(admin)
     }
 }
 
@@ -171,46 +161,20 @@ struct Keys<'a> {
 }
 
 impl Keys<'_> {
-    fn take<T: DeserializeOwned>(&mut self, key: &str) -> Result<Option<T>> {
+    fn take<T: DeserializeOwned>(&mut self, key: &str) -> Result<Option<T>, String> {
         self.known.push(key.into());
-        self.table.remove(key).map(|value| decode(key, value, &[])).transpose()
+        self.table.remove(key).map(|value| settings::read(key, value)).transpose()
     }
 
-    /// A section's `first_keys`, and its others.
-    fn split<A: DeserializeOwned, B: DeserializeOwned>(&mut self, key: &str, first_keys: &[&str]) -> Result<(A, B)> {
-        let section = self.take::<Table>(key)?.unwrap_or_default();
-        let (first, others): (Table, Table) = section.into_iter().partition(|(key, _)| first_keys.contains(&&**key));
-        Ok((decode(key, first.into(), &[])?, decode(key, others.into(), first_keys)?))
-    }
-
-    fn listener<P: DeserializeOwned>(&mut self, key: &str) -> Result<Option<Section<P>>> {
-        if !self.has_every_listener && !self.table.contains_key(key) {
-            self.known.push(key.into());
-            return Ok(None);
+    /// The settings that every listener has, and its section for reading the rest.
+    fn listener(&mut self, kind: ListenerKind) -> Result<Option<(ListenerSettings, Section)>, String> {
+        let Some(table) = self.take(kind.name)?.or(self.has_every_listener.then(Table::new)) else { return Ok(None) };
+        let mut section = Section::new(kind.name, table);
+        let mut listener: ListenerSettings = section.read()?;
+        if let Some(tls) = &mut listener.tls {
+            tls.resolve_in(self.folder);
+            tls.protocols = kind.alpn;
         }
-        let (mut listener, protocol): (ListenerSettings, P) = self.split(key, ListenerSettings::KEYS)?;
-        listener.tls.iter_mut().for_each(|tls| tls.resolve_in(self.folder));
-        Ok(Some(Section { listener, protocol }))
+        Ok(Some((listener, section)))
     }
-}
-
-/// An error names the whole dotted key. `siblings` are keys of the section that `T` does not have.
-fn decode<T: DeserializeOwned>(key: &str, value: Value, siblings: &[&str]) -> Result<T> {
-    serde_path_to_error::deserialize(value).map_err(|error| {
-        let whole_key = format!("{key}.{}", error.path()).replace(".[", "[");
-        let whole_key = whole_key.trim_end_matches('.').escape_debug();
-        match error.inner().message() {
-            unknown if unknown.starts_with("unknown field") => {
-                let expected = unknown.rsplit_once("`, expected ").map_or("", |(_, expected)| expected);
-                let siblings = siblings.iter().copied().filter(|_| error.path().iter().count() <= 1);
-                let known: Vec<_> = siblings.chain(expected.split('`').skip(1).step_by(2)).collect();
-                anyhow!("there is no setting {whole_key}; there are {}", known.join(", "))
-            }
-            message => anyhow!("{whole_key}: {}", one_line(message)),
-        }
-    })
-}
-
-fn one_line(message: &str) -> String {
-    message.lines().collect::<Vec<_>>().join("; ")
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use dialbook_domain::subscribers::{Setup, snapshot, tables};
 use dialbook_engine::Handle;
-use dialbook_frontends::files;
+use dialbook_frontends::bulk;
 
 use super::settings::Settings;
 
@@ -15,7 +15,7 @@ pub fn setup(settings: &Settings, settings_file: Option<&Path>) -> Result<Setup>
     let Some(path) = &settings.subscribers.schema else { return Ok(new("")?) };
     let path = settings_file.and_then(Path::parent).unwrap_or(Path::new("")).join(path);
     let extension =
-        files::read_text(&path).with_context(|| format!("subscribers.schema: cannot read {}", path.display()))?;
+        bulk::read_text(&path).with_context(|| format!("subscribers.schema: cannot read {}", path.display()))?;
     new(&extension).with_context(|| format!("the schema {}", path.display()))
 }
 

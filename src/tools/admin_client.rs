@@ -5,8 +5,9 @@ use std::io::{BufReader, Read};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use dialbook_frontends::admin::{DEFAULT_PORT, Progress};
-use dialbook_frontends::files::Options;
+use dialbook_frontends::bulk::Options;
+use dialbook_frontends::operations::admin;
+use dialbook_frontends::operations::admin::Progress;
 use serde_json::Value;
 use ureq::http::{HeaderValue, Request, Response, header};
 use ureq::middleware::{Middleware, MiddlewareNext};
@@ -17,7 +18,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 #[derive(clap::Args)]
 pub struct Server {
     /// The server's admin listener
-    #[arg(long = "server", value_name = "HOST:PORT", default_value_t = format!("127.0.0.1:{DEFAULT_PORT}"))]
+    #[arg(long = "server", value_name = "HOST:PORT", default_value_t = format!("127.0.0.1:{}", admin::LISTENER.default_port))]
     address: String,
     /// The admin listener's token [default: the environment's DIALBOOK_TOKEN]
     #[arg(long)]

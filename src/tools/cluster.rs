@@ -1,6 +1,8 @@
 //! `dialbook cluster`: the nodes of a cluster, and changes to them.
 
-use std::io::{self, Read, Write};
+use std::io::{
+    Read, Write, {self},
+};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};

@@ -1,6 +1,8 @@
 //! `dialbook completions`.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 use std::process::ExitCode;
 
 use anyhow::Result;

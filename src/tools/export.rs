@@ -1,11 +1,13 @@
 //! `dialbook export`.
 
-use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
+use std::io::{
+    BufRead, BufReader, IsTerminal, Read, Write, {self},
+};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use dialbook_frontends::files::{Delimiter, Format, Options};
-use dialbook_frontends::sds::files::DataType;
+use dialbook_frontends::bulk::{Delimiter, Format, Options};
+use dialbook_frontends::protocols::sds::files::DataType;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::admin_client::{AdminClient, Server};

@@ -6,7 +6,9 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::admin_client::{AdminClient, Server};
-use super::printing::{self, list, text};
+use super::printing::{
+    list, text, {self},
+};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -1,11 +1,13 @@
 //! `dialbook hash-password`.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{
+    IsTerminal, Write, {self},
+};
 use std::process::ExitCode;
 
 use anyhow::{Context, Error, Result};
-use dialbook_frontends::files::TextFile;
-use dialbook_frontends::udr::soap::hash_password;
+use dialbook_frontends::bulk::TextFile;
+use dialbook_frontends::protocols::udr::soap::hash_password;
 
 /// The password is no argument, because other users can see those.
 pub fn run() -> Result<ExitCode> {

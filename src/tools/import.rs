@@ -4,22 +4,26 @@
 //! that properly when a signal comes, even if the server is keeping a batch waiting.
 
 use std::fs::File;
-use std::io::{self, BufReader, BufWriter};
+use std::io::{
+    BufReader, BufWriter, {self},
+};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{self, SyncSender};
+use std::sync::mpsc::{
+    SyncSender, {self},
+};
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use dialbook_frontends::admin;
-use dialbook_frontends::files::{
+use dialbook_frontends::bulk::{
     BatchReport, DryRun, Format, ImportFile, ImportLog, Options, Outcome, Part, TextFile, Totals,
 };
-use dialbook_frontends::sds::files::DataType;
+use dialbook_frontends::operations::admin;
+use dialbook_frontends::protocols::sds::files::DataType;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::admin_client::{AdminClient, Server};

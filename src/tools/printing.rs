@@ -1,6 +1,8 @@
 //! Showing the admin API's answers on a terminal.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 
 use anyhow::Result;
 use serde_json::Value;

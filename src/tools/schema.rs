@@ -1,6 +1,8 @@
 //! `dialbook schema`: the built-in schema of UDR's data, as a start for an operator's own.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};

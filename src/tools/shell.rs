@@ -1,12 +1,14 @@
 //! `dialbook shell`.
 
-use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
+use std::io::{
+    BufRead, BufReader, IsTerminal, Read, Write, {self},
+};
 use std::net::TcpStream;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail, ensure};
-use dialbook_frontends::epap::DEFAULT_PORT;
-use dialbook_frontends::files;
+use dialbook_frontends::bulk;
+use dialbook_frontends::protocols::{Protocol, epap};
 use rustls::StreamOwned;
 use rustyline::DefaultEditor;
 use rustyline::error::ReadlineError;
@@ -20,7 +22,7 @@ const MORE_SEGMENTS: u32 = 1016;
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The server's PDBI listener
-    #[arg(long, value_name = "HOST:PORT", default_value_t = format!("127.0.0.1:{DEFAULT_PORT}"))]
+    #[arg(long, value_name = "HOST:PORT", default_value_t = format!("127.0.0.1:{}", epap::Service::LISTENER.default_port))]
     server: String,
     #[command(flatten)]
     tls: tls::Options,
@@ -36,7 +38,7 @@ pub fn run(Arguments { server, tls, requests }: &Arguments) -> Result<ExitCode> 
     } else if io::stdin().is_terminal() {
         return prompt(&mut shell).map(|()| ExitCode::SUCCESS);
     } else {
-        BufReader::new(files::without_mark(io::stdin())).split(b'\n').try_for_each(|line| shell.ask(&line?))?;
+        BufReader::new(bulk::without_mark(io::stdin())).split(b'\n').try_for_each(|line| shell.ask(&line?))?;
     }
     Ok(super::answered(shell.is_any_refused))
 }

@@ -8,7 +8,9 @@ use indicatif::{HumanBytes, HumanDuration};
 use serde_json::Value;
 
 use super::admin_client::{AdminClient, Server};
-use super::printing::{self, columns, list, text};
+use super::printing::{
+    columns, list, text, {self},
+};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use dialbook_frontends::net::tls;
+use dialbook_frontends::transport::tls;
 use rustls::{ClientConfig, ClientConnection};
 use ureq::tls::{Certificate, ClientCert, PrivateKey, TlsConfig};
 

@@ -83,7 +83,7 @@ fn what_clients_see_across_failovers_is_strictly_serialisable() {
         let spawn = |(client, turns)| scope.spawn(move || follow(client, board, turns));
         let threads = Vec::from_iter(clients.iter_mut().zip(&turns).map(spawn));
         let mut stage = Stage { cluster: &mut cluster, board, turns: &turns };
-        stage.cluster.ids().into_iter().for_each(|id| stage.announce(id));
+        stage.cluster.ids().into_iter().for_each(|id| stage.declare_keys(id));
         faults.into_iter().cycle().take(count as usize).for_each(|fault| stage.play(fault));
         drop(curtain);
         threads.into_iter().map(|thread| thread.join().unwrap()).collect()
@@ -161,7 +161,7 @@ impl Stage<'_> {
 
     fn start(&mut self, id: NodeId) {
         self.cluster.start(id);
-        self.announce(id);
+        self.declare_keys(id);
     }
 
     fn start_wiped(&mut self, id: NodeId) {
@@ -169,7 +169,7 @@ impl Stage<'_> {
         self.start(id);
     }
 
-    fn announce(&self, id: NodeId) {
+    fn declare_keys(&self, id: NodeId) {
         self.board.listeners.lock().unwrap().insert(id, self.cluster.server(id).listeners().clone());
     }
 }

@@ -69,7 +69,7 @@ pub async fn keep_filled(Network { local, peers, .. }: &Network) -> Infallible {
         let agendas = peers.iter().flat_map(|peer| [(peer.id, &peer.as_guest), (peer.id, &peer.as_host)]);
         let agendas: Vec<_> = agendas.filter(|(_, agenda)| agenda.needs_filling(level)).collect();
         if !agendas.is_empty()
-            && local.active_reign().is_some()
+            && local.active_generation().is_some()
             && let Some(store) = local.snapshot(&agenda::TABLES).await
         {
             for (peer, agenda) in agendas {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use dialbook_domain::subscribers::spanning::{Grant, Layout, Report};
-use dialbook_engine::Reign;
+use dialbook_engine::Generation;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -52,31 +52,31 @@ async fn admit(network: Arc<Network>, endpoint: Endpoint, stream: TcpStream, add
         Err(LinkError::Closed) => return,
         Err(error) => return tracing::warn!("pool_network refused {address}: {error}"),
     };
-    if let Ok(Ok(Some((peer, reign)))) = timeout(ANSWER_TIMEOUT, greet(&network, &mut link)).await {
-        let Err(error) = Arc::new(Caller { network, peer, reign, serial }).converse(link).await;
+    if let Ok(Ok(Some((peer, generation)))) = timeout(ANSWER_TIMEOUT, greet(&network, &mut link)).await {
+        let Err(error) = Arc::new(Caller { network, peer, generation, serial }).converse(link).await;
         tracing::debug!("pool_network lost {address}: {error}");
     }
 }
 
 /// Returns the peer, if it is welcome, and the reign that the link is for.
-async fn greet(network: &Network, link: &mut Link) -> Result<Option<(Arc<Peer>, Reign)>, LinkError> {
+async fn greet(network: &Network, link: &mut Link) -> Result<Option<(Arc<Peer>, Generation)>, LinkError> {
     let layout: Layout = link.receive().await?;
     let Some(peer) = network.peer(link.peer_id()) else {
         tracing::warn!("pool_network refused instance {}: it is not among the peers", link.peer_id());
         return link.send(&Greeting::Unlisted).await.map(|()| None);
     };
-    let Some(reign) = network.local.active_reign() else {
+    let Some(generation) = network.local.active_generation() else {
         return link.send(&Greeting::NotActive).await.map(|()| None);
     };
     peer.note_conflicts(network.layout.conflicts_with(&layout));
     peer.redial.notify_waiters();
-    link.send(&Greeting::Welcome(network.layout.clone())).await.map(|()| Some((peer.clone(), reign)))
+    link.send(&Greeting::Welcome(network.layout.clone())).await.map(|()| Some((peer.clone(), generation)))
 }
 
 struct Caller {
     network: Arc<Network>,
     peer: Arc<Peer>,
-    reign: Reign,
+    generation: Generation,
     /// Of its link, in the order that they were accepted.
     serial: u64,
 }
@@ -121,7 +121,7 @@ impl Caller {
     async fn answer(self: Arc<Self>, request: Request) -> Option<Answer> {
         let Network { local, services, .. } = &*self.network;
         Some(match request {
-            _ if local.active_reign() != Some(self.reign) => Answer::NotActive,
+            _ if local.active_generation() != Some(self.generation) => Answer::NotActive,
             Request::Ping => Answer::Pong,
             // A task of its own, which keeps its turn to the end even if the link goes.
             Request::Exchange { reports, wants_agenda } => {
@@ -139,7 +139,7 @@ impl Caller {
 
     /// A report that was held up on an earlier link must not undo a later one.
     async fn exchange(self: Arc<Self>, reports: Vec<Report>, wants_agenda: bool) -> Option<Answer> {
-        let Self { network, peer, reign, serial } = &*self;
+        let Self { network, peer, generation, serial } = &*self;
         let mut latest = peer.latest_link.lock().await;
         if *serial < *latest {
             return Some(Answer::Superseded);
@@ -148,7 +148,7 @@ impl Caller {
             peer.as_host.start_sweep();
         }
         let grants = reports.into_iter().map(|report| Grant { guest: peer.id, report });
-        let terms = network.local.execute(*reign, grants.collect()).await?;
+        let terms = network.local.execute(*generation, grants.collect()).await?;
         Some(Answer::Exchanged { terms, agenda: if wants_agenda { peer.as_host.take() } else { Vec::new() } })
     }
 }

@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dialbook_engine::Reign;
+use dialbook_engine::Generation;
 use futures_util::future::{Either, select, select_all};
 use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
@@ -20,7 +20,7 @@ use crate::link::{Endpoint, Link, LinkError};
 const PAUSE: Duration = Duration::from_millis(500);
 
 #[derive(Debug, thiserror::Error)]
-enum Failure {
+enum TransactionError {
     #[error(transparent)]
     Link(#[from] LinkError),
     #[error("instance {0} is there")]
@@ -35,9 +35,9 @@ enum Failure {
 
 pub async fn keep_linked(network: Arc<Network>, endpoint: Endpoint, peer: Arc<Peer>) -> Infallible {
     loop {
-        let (link, reign, address) = find_active(&network, &endpoint, &peer).await;
+        let (link, generation, address) = find_active(&network, &endpoint, &peer).await;
         tracing::info!("linked to pool peer {} at {address}", peer.id);
-        let failure = use_link(&network, &peer, link, reign).await;
+        let failure = use_link(&network, &peer, link, generation).await;
         peer.joiners.dismiss_waiting();
         match failure {
             None => peer.note_relinking(),
@@ -48,17 +48,22 @@ pub async fn keep_linked(network: Arc<Network>, endpoint: Endpoint, peer: Arc<Pe
 }
 
 /// Returns why the link has ended, if the peer is to blame.
-async fn use_link(network: &Network, peer: &Peer, link: Link, reign: Option<Reign>) -> Option<Failure> {
+async fn use_link(
+    network: &Network,
+    peer: &Peer,
+    link: Link,
+    generation: Option<Generation>,
+) -> Option<TransactionError> {
     let (line, carrying) = Line::open(link);
     peer.note_up(line.clone());
-    match select(Box::pin(carrying), pin!(teller::tell(&network.local, peer, &line, reign))).await {
+    match select(Box::pin(carrying), pin!(teller::tell(&network.local, peer, &line, generation))).await {
         Either::Left((error, telling)) => {
             // Its rules must have run before those of the next link do.
             telling.await;
             Some(error.into())
         }
-        Either::Right((Ending::Unanswered, _)) => Some(Failure::Silent),
-        Either::Right((Ending::NotActive, _)) => Some(Failure::NotActive),
+        Either::Right((Ending::Unanswered, _)) => Some(TransactionError::Silent),
+        Either::Right((Ending::NotActive, _)) => Some(TransactionError::NotActive),
         Either::Right((Ending::Outdated, _)) => None,
     }
 }
@@ -66,14 +71,18 @@ async fn use_link(network: &Network, peer: &Peer, link: Link, reign: Option<Reig
 /// Each address is tried at its own pace, so that a node that hangs does not hide the one that has taken over.
 ///
 /// The reign is this node's, from before the link was made.
-async fn find_active<'p>(network: &Network, endpoint: &Endpoint, peer: &'p Peer) -> (Link, Option<Reign>, &'p str) {
+async fn find_active<'p>(
+    network: &Network,
+    endpoint: &Endpoint,
+    peer: &'p Peer,
+) -> (Link, Option<Generation>, &'p str) {
     let failures = &Mutex::new(vec![String::new(); peer.addresses.len()]);
     let tries = peer.addresses.iter().enumerate().map(|(at, address)| {
         Box::pin(async move {
             loop {
-                let (hurried, reign) = (peer.redial.notified(), network.local.active_reign());
+                let (hurried, generation) = (peer.redial.notified(), network.local.active_generation());
                 match dial(network, endpoint, peer, address).await {
-                    Ok(link) => return (link, reign, address.as_str()),
+                    Ok(link) => return (link, generation, address.as_str()),
                     Err(failure) => note_failure(peer, &mut failures.lock(), at, format!("{address}: {failure}")),
                 }
                 _ = timeout(PAUSE, hurried).await;
@@ -95,19 +104,19 @@ fn note_failure(peer: &Peer, failures: &mut [String], at: usize, failure: String
     }
 }
 
-async fn dial(network: &Network, endpoint: &Endpoint, peer: &Peer, address: &str) -> Result<Link, Failure> {
+async fn dial(network: &Network, endpoint: &Endpoint, peer: &Peer, address: &str) -> Result<Link, TransactionError> {
     let mut link = endpoint.connect(address).await?;
     if link.peer_id() != peer.id {
-        return Err(Failure::OtherInstance(link.peer_id()));
+        return Err(TransactionError::OtherInstance(link.peer_id()));
     }
     let greeting = async {
         link.send(&network.layout).await?;
         link.receive().await
     };
-    match timeout(ANSWER_TIMEOUT, greeting).await.map_err(|_| Failure::Silent)?? {
+    match timeout(ANSWER_TIMEOUT, greeting).await.map_err(|_| TransactionError::Silent)?? {
         Greeting::Welcome(layout) => peer.note_conflicts(network.layout.conflicts_with(&layout)),
-        Greeting::NotActive => return Err(Failure::NotActive),
-        Greeting::Unlisted => return Err(Failure::Unlisted),
+        Greeting::NotActive => return Err(TransactionError::NotActive),
+        Greeting::Unlisted => return Err(TransactionError::Unlisted),
     }
     Ok(link)
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use dialbook_domain::subscribers::spanning::MemberList;
 use dialbook_domain::subscribers::{PoolId, Setup};
-use dialbook_engine::{Handle, Level, Pace, Reign, Rule, Store, TableId, Unwritable};
+use dialbook_engine::{Generation, Handle, Level, Pace, Procedure, Store, TableId, Unwritable};
 use tokio::sync::Semaphore;
 
 use super::Unreachable;
@@ -25,8 +25,8 @@ impl Local {
 
     /// `None` unless this node speaks for its instance. A link serves for one reign: between two of them, another node
     /// may have had later exchanges than any that are still on their way.
-    pub fn active_reign(&self) -> Option<Reign> {
-        Some(self.engine.reign()).filter(|_| self.engine.is_active())
+    pub fn active_generation(&self) -> Option<Generation> {
+        Some(self.engine.generation()).filter(|_| self.engine.is_active())
     }
 
     pub fn level(&self) -> Level {
@@ -37,22 +37,22 @@ impl Local {
         self.engine.durable_snapshot(tables.to_vec()).await.ok()
     }
 
-    /// Returns once the rules' effects are durable. `None` if any of them could not be written in `reign`.
-    pub async fn execute<R>(&self, reign: Reign, rules: Vec<R>) -> Option<Vec<R::Output>>
+    /// Returns once the rules' effects are durable. `None` if any of them could not be written in `generation`.
+    pub async fn execute<R>(&self, generation: Generation, rules: Vec<R>) -> Option<Vec<R::Output>>
     where
-        R: Rule<Context = Setup, Refusal = Unwritable, Output: Send> + Send + 'static,
+        R: Procedure<Context = Setup, Error = Unwritable, Output: Send> + Send + 'static,
     {
         if rules.is_empty() {
             return Some(Vec::new());
         }
         let setup = self.setup.clone();
         let executing = self.engine.spawn(0, async move |shard| {
-            if shard.reign() != reign {
+            if shard.generation() != generation {
                 return None;
             }
             let mut executed = Vec::with_capacity(rules.len());
             let level = shard.execute(&rules, &setup, Pace::UpTo(rules.len()), &mut executed).await;
-            shard.durable(reign, level).await.ok()?;
+            shard.durable(generation, level).await.ok()?;
             executed.into_iter().map(|rule| rule.result.ok()).collect()
         });
         executing.await.ok()?

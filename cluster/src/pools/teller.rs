@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use dialbook_domain::subscribers::PoolId;
 use dialbook_domain::subscribers::spanning::Settle;
-use dialbook_engine::Reign;
+use dialbook_engine::Generation;
 use tokio::time::{sleep, timeout};
 
 use super::line::Line;
@@ -28,13 +28,13 @@ pub enum Ending {
     Outdated,
 }
 
-/// A standby, which has no `reign`, only keeps the link alive for its own clients' listings.
-pub async fn tell(local: &Local, host: &Peer, line: &Line, reign: Option<Reign>) -> Ending {
+/// A standby, which has no `generation`, only keeps the link alive for its own clients' listings.
+pub async fn tell(local: &Local, host: &Peer, line: &Line, generation: Option<Generation>) -> Ending {
     let mut teller = Teller { local, host, line, backlog: Vec::new() };
     host.as_guest.start_sweep();
-    while local.active_reign() == reign {
-        let turn = match reign {
-            Some(reign) => teller.take_turn(reign).await,
+    while local.active_generation() == generation {
+        let turn = match generation {
+            Some(generation) => teller.take_turn(generation).await,
             None => teller.idle().await,
         };
         if let Err(ending) = turn {
@@ -53,7 +53,7 @@ struct Teller<'a> {
 }
 
 impl Teller<'_> {
-    async fn take_turn(&mut self, reign: Reign) -> Result<(), Ending> {
+    async fn take_turn(&mut self, generation: Generation) -> Result<(), Ending> {
         let wants_agenda = self.backlog.is_empty();
         if wants_agenda {
             _ = timeout(TICK, self.host.joiners.arrival()).await;
@@ -61,7 +61,7 @@ impl Teller<'_> {
         }
         let (waiting, rest) = (self.host.joiners.take_waiting(), self.backlog.len().saturating_sub(BATCH_POOLS));
         let pools = waiting.iter().map(|waiter| &waiter.pool).chain(&self.backlog[rest..]).cloned().collect();
-        let agenda = self.exchange(reign, pools, wants_agenda).await?;
+        let agenda = self.exchange(generation, pools, wants_agenda).await?;
         drop(waiting);
         let Some(agenda) = agenda else { return self.idle().await };
         self.backlog.truncate(rest);
@@ -72,18 +72,18 @@ impl Teller<'_> {
     /// Returns the host's agenda, or `None` if either side can't write just now.
     async fn exchange(
         &self,
-        reign: Reign,
+        generation: Generation,
         pools: HashSet<PoolId>,
         wants_agenda: bool,
     ) -> Result<Option<Vec<PoolId>>, Ending> {
         let host = self.host.id;
-        let Some(reports) = self.local.execute(reign, self.host.joiners.prepare(host, pools)).await else {
+        let Some(reports) = self.local.execute(generation, self.host.joiners.prepare(host, pools)).await else {
             return Ok(None);
         };
         match self.ask(Request::Exchange { reports: reports.clone(), wants_agenda }).await? {
             Answer::Exchanged { terms, agenda } => {
                 let settle = reports.into_iter().zip(terms).map(|(report, terms)| Settle { host, report, terms });
-                Ok(self.local.execute(reign, settle.collect()).await.map(|_| agenda))
+                Ok(self.local.execute(generation, settle.collect()).await.map(|_| agenda))
             }
             _ => Ok(None),
         }

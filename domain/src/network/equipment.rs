@@ -1,6 +1,6 @@
 //! Whether a handset may attach.
 
-use dialbook_engine::{Footprint, Txn};
+use dialbook_engine::{KeySet, Txn};
 
 use super::Directory;
 use crate::portability::{Lists, signalling as portability};
@@ -38,9 +38,9 @@ impl EquipmentCheck {
     }
 
     #[inline]
-    pub fn announce(&self, footprint: &mut Footprint) {
-        footprint.read(portability::imei_slot(self.imei));
-        subscribers::imei_slot(self.imei).into_iter().for_each(|key| footprint.read(key));
+    pub fn declare_keys(&self, key_set: &mut KeySet) {
+        key_set.read(portability::imei_slot(self.imei));
+        subscribers::imei_slot(self.imei).into_iter().for_each(|key| key_set.read(key));
     }
 }
 

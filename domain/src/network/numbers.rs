@@ -1,6 +1,6 @@
 //! Where calls to a number go.
 
-use dialbook_engine::{Footprint, TableId, Txn};
+use dialbook_engine::{KeySet, TableId, Txn};
 
 use super::{Directory, EnumEntity};
 use crate::portability::signalling as portability;
@@ -19,9 +19,9 @@ pub enum Route<'t> {
 impl Directory {
     /// Names the keys that [`route`](Self::route) reads first. `number` is decimal.
     #[inline]
-    pub fn announce_number(number: Digits, footprint: &mut Footprint) {
-        portability::dn_slot(number).into_iter().for_each(|key| footprint.read(key));
-        footprint.read(subscribers::msisdn_slot(number));
+    pub fn declare_number_keys(number: Digits, key_set: &mut KeySet) {
+        portability::dn_slot(number).into_iter().for_each(|key| key_set.read(key));
+        key_set.read(subscribers::msisdn_slot(number));
     }
 
     /// A number's own records come before the blocks around it. But one that says nothing of routing, such as a policy

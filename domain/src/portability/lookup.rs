@@ -1,12 +1,12 @@
 //! Reads that give at most one answer, and run like any other transaction.
 
-use dialbook_engine::{Footprint, Rule, Txn};
+use dialbook_engine::{KeySet, Procedure, Txn};
 use dialbook_index::ranges::RangeMap;
 
 use super::rules::entities;
 use super::search::Filter;
 use super::tables::{DN_BLOCKS, DNS, IMSIS, dn_key, imei_key, imsi_key};
-use super::{Refusal, Row, Settings};
+use super::{PortabilityError, Row, Settings};
 use crate::codec::Records;
 use crate::stored_ranges::StoredRanges;
 use crate::{Dn, Imei, Imsi, Number};
@@ -31,14 +31,14 @@ pub enum Lookup {
     Imei(Imei),
 }
 
-impl Rule for Lookup {
+impl Procedure for Lookup {
     type Context = Settings;
     type Output = Option<Row>;
-    type Refusal = Refusal;
+    type Error = PortabilityError;
 
     #[inline]
-    fn announce(&self, _: &Settings, footprint: &mut Footprint) {
-        footprint.read(match *self {
+    fn declare_keys(&self, _: &Settings, key_set: &mut KeySet) {
+        key_set.read(match *self {
             Self::Dn { dn, .. } => dn_key(dn),
             Self::Imsi(imsi) => imsi_key(imsi),
             Self::Imei(imei) => imei_key(imei),
@@ -46,7 +46,7 @@ impl Rule for Lookup {
     }
 
     #[inline]
-    fn run(&self, _: &Settings, txn: &mut Txn<'_>) -> Result<Option<Row>, Refusal> {
+    fn run(&self, _: &Settings, txn: &mut Txn<'_>) -> Result<Option<Row>, PortabilityError> {
         Ok(match *self {
             Self::Dn { dn, only, filter: None } => find_dn(txn, dn, only),
             Self::Dn { dn, only, filter: Some(ref filter) } => {
@@ -84,16 +84,16 @@ pub struct Census {
 /// The rule that takes a [`Census`].
 pub struct TakeCensus;
 
-impl Rule for TakeCensus {
+impl Procedure for TakeCensus {
     type Context = ();
     type Output = Census;
-    type Refusal = Refusal;
+    type Error = PortabilityError;
 
-    fn announce(&self, (): &(), footprint: &mut Footprint) {
-        footprint.everything();
+    fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
+        key_set.everything();
     }
 
-    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<Census, Refusal> {
+    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<Census, PortabilityError> {
         let [imsis, dns, blocks] = [IMSIS, DNS, DN_BLOCKS].map(|table| txn.count(table));
         Ok(Census { imsis, dns, blocks, entities: entities::count(txn) })
     }

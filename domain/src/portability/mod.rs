@@ -1,9 +1,9 @@
 //! The `portability` registry: network entities, DNs and DN blocks, IMSIs, and IMEIs and IMEI blocks.
 
 pub(crate) mod audit;
+mod error;
 mod lookup;
 mod records;
-mod refusal;
 mod rules;
 mod search;
 mod settings;
@@ -11,9 +11,9 @@ pub(crate) mod signalling;
 pub mod tables;
 mod update;
 
+pub use error::{Capacity, PortabilityError};
 pub use lookup::{Census, Lookup, Placing, TakeCensus};
 pub use records::*;
-pub use refusal::{Capacity, Refusal};
 pub use search::{Filter, Row, RowKind, Rows, Search, splits_around, stored_dn};
 pub use settings::Settings;
 pub use update::Update;

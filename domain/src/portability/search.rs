@@ -6,8 +6,8 @@ use dialbook_engine::{Store, TableId};
 
 use super::tables::{self, DN_BLOCKS, DNS, ENTITIES, IMEI_BLOCKS, IMEIS, IMSIS, LISTED_IMSIS, entity_key, imei_key};
 use super::{
-    BlockFields, DnRecord, EntityKey, EntityKind, FieldChanges, ImeiRecord, ImsiRecord, ListChanges, Lists, Refusal,
-    Route, Usage,
+    BlockFields, DnRecord, EntityKey, EntityKind, FieldChanges, ImeiRecord, ImsiRecord, ListChanges, Lists,
+    PortabilityError, Route, Usage,
 };
 use crate::codec::Codec;
 use crate::{Digits, Dn, EntityId, Imei, Imsi, Number, Span, Splits, splits, stored_ranges};
@@ -102,9 +102,9 @@ impl Search {
     }
 
     /// The rows in order. Entities with the same id come in the order of [`EntityKind::ALL`].
-    pub fn rows<'a>(&'a self, store: &'a Store) -> Result<Rows<'a>, Refusal> {
+    pub fn rows<'a>(&'a self, store: &'a Store) -> Result<Rows<'a>, PortabilityError> {
         if self.filter.fields.values().entities().any(|entity| store.get(entity_key(entity)).is_none()) {
-            return Err(Refusal::EntityNotFound);
+            return Err(PortabilityError::EntityNotFound);
         }
         let span = self.span;
         Ok(match (self.kind, self.filter.imsi) {
@@ -160,10 +160,14 @@ fn entities(store: &Store, ids: RangeInclusive<u64>) -> impl Iterator<Item = Row
     })
 }
 
-fn imeis_listing(store: &Store, imsi: Imsi, ids: RangeInclusive<u64>) -> Result<impl Iterator<Item = Row>, Refusal> {
+fn imeis_listing(
+    store: &Store,
+    imsi: Imsi,
+    ids: RangeInclusive<u64>,
+) -> Result<impl Iterator<Item = Row>, PortabilityError> {
     let mut listing: Vec<u64> = store.referrers(LISTED_IMSIS, imsi.to_bits()).collect();
     if listing.is_empty() {
-        return Err(Refusal::ImsiNotListed);
+        return Err(PortabilityError::ImsiNotListed);
     }
     listing.sort_unstable();
     let imeis = listing.into_iter().filter(move |id| ids.contains(id)).map(Imei::from_key);

@@ -4,7 +4,7 @@ use dialbook_index::ranges::Healing;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-use super::{Capacity, Refusal};
+use super::{Capacity, PortabilityError};
 use crate::{Digits, Span};
 
 const MAX_PREFIX_DIGITS: usize = 10;
@@ -66,11 +66,11 @@ impl Settings {
     }
 
     #[inline]
-    pub(super) fn check_unprotected(&self, numbers: Span) -> Result<(), Refusal> {
+    pub(super) fn check_unprotected(&self, numbers: Span) -> Result<(), PortabilityError> {
         self.blocklist
             .iter()
             .find(|range| range.overlaps(numbers))
-            .map_or(Ok(()), |range| Err(Refusal::Protected(*range)))
+            .map_or(Ok(()), |range| Err(PortabilityError::Protected(*range)))
     }
 }
 

@@ -1,12 +1,12 @@
 //! Every change that can be asked of the registry.
 
-use dialbook_engine::{Footprint, Rule, TableId, Txn};
+use dialbook_engine::{KeySet, Procedure, TableId, Txn};
 
 use super::rules::{blocks, dns, entities, equipment, imsis};
 use super::tables::{ASD_USES, DN_BLOCKS, DNS, IMEI_BLOCKS, IMEIS, IMSIS, dn_key, imei_key, imsi_key};
 use super::{
-    BlockFields, Capacity, EntityChanges, EntityKey, Few, FieldChanges, Fields, ImeiChanges, ListChanges, Refusal,
-    Settings,
+    BlockFields, Capacity, EntityChanges, EntityKey, Few, FieldChanges, Fields, ImeiChanges, ListChanges,
+    PortabilityError, Settings,
 };
 use crate::{Asd, Dn, EntityId, Imei, Imsi, Number, Span};
 
@@ -59,13 +59,13 @@ pub enum Update {
     DeleteImeiBlock(Span),
 }
 
-impl Rule for Update {
+impl Procedure for Update {
     type Context = Settings;
     type Output = ();
-    type Refusal = Refusal;
+    type Error = PortabilityError;
 
     #[inline]
-    fn announce(&self, settings: &Settings, footprint: &mut Footprint) {
+    fn declare_keys(&self, settings: &Settings, key_set: &mut KeySet) {
         let (dns, substitute, imsi) = match self {
             Self::EnterDns { dns, fields, .. } => (&dns[..], fields.nsdn, None),
             Self::UpdateDns(dns, changes) => (&dns[..], changes.nsdn.flatten(), None),
@@ -76,27 +76,27 @@ impl Rule for Update {
             | Self::UpdateImei(imei, _)
             | Self::DeleteImei(imei)
             | Self::UnlistImsis(imei, _) => {
-                footprint.write(imei_key(*imei));
+                key_set.write(imei_key(*imei));
                 (&[][..], None, None)
             }
-            _ => return footprint.everything(),
+            _ => return key_set.everything(),
         };
-        dns.iter().chain(&substitute).for_each(|&dn| footprint.write(dn_key(dn)));
-        imsi.into_iter().for_each(|imsi| footprint.write(imsi_key(imsi)));
+        dns.iter().chain(&substitute).for_each(|&dn| key_set.write(dn_key(dn)));
+        imsi.into_iter().for_each(|imsi| key_set.write(imsi_key(imsi)));
         if self.is_limited(settings) {
-            footprint.everything();
+            key_set.everything();
         }
     }
 
     #[inline]
-    fn run(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), Refusal> {
+    fn run(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), PortabilityError> {
         if self.is_limited(settings) { self.apply_within_limits(settings, txn) } else { self.apply(settings, txn) }?;
-        if txn.has_changed() { Ok(()) } else { Err(Refusal::NothingToChange) }
+        if txn.has_changed() { Ok(()) } else { Err(PortabilityError::NothingToChange) }
     }
 }
 
 impl Update {
-    fn apply(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), Refusal> {
+    fn apply(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), PortabilityError> {
         match self {
             Self::EnterEntity(entity, given) => entities::enter(txn, settings, *entity, given),
             Self::UpdateEntity(entity, changes) => entities::update(txn, *entity, changes),
@@ -125,7 +125,7 @@ impl Update {
     }
 
     /// Only growth is refused, so a store that is over a lowered limit can still be changed and shrunk.
-    fn apply_within_limits(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), Refusal> {
+    fn apply_within_limits(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), PortabilityError> {
         let limits =
             self.may_fill().iter().filter_map(|&(capacity, table)| Some((capacity, table, settings.limit(capacity)?)));
         let ceilings: Few<_> =
@@ -134,9 +134,9 @@ impl Update {
             settings.max_asds.zip(self.asd()).filter(|(_, asd)| txn.references(ASD_USES, asd.to_bits()) == 0);
         self.apply(settings, txn)?;
         match ceilings.into_iter().find(|&(_, table, ceiling)| txn.count(table) > ceiling) {
-            Some((capacity, ..)) => Err(Refusal::Full(capacity)),
+            Some((capacity, ..)) => Err(PortabilityError::Full(capacity)),
             None if asd_limit.is_some_and(|(limit, _)| txn.has_more_targets(ASD_USES, limit)) => {
-                Err(Refusal::Full(Capacity::Asds))
+                Err(PortabilityError::Full(Capacity::Asds))
             }
             None => Ok(()),
         }

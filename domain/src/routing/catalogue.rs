@@ -3,7 +3,7 @@
 use dialbook_engine::{TallyId, Txn};
 
 use super::tables::{DESTINATION_NAMES, DESTINATION_USES, DESTINATIONS, HOST_USES, HOSTS};
-use super::{Destination, DestinationKind, DestinationName, Host, Refusal};
+use super::{Destination, DestinationKind, DestinationName, Host, RoutingError};
 use crate::codec::{Codec, Records};
 use crate::text_keys;
 
@@ -27,15 +27,21 @@ impl Codec for Named {
 
 /// The serial number of the destination with this name, which must be of this kind if it exists.
 #[inline]
-pub fn find_destination(txn: &Txn<'_>, name: &DestinationName, given: DestinationKind) -> Result<Option<u64>, Refusal> {
+pub fn find_destination(
+    txn: &Txn<'_>,
+    name: &DestinationName,
+    given: DestinationKind,
+) -> Result<Option<u64>, RoutingError> {
     match DESTINATION_NAMES.get(txn, name.as_str()).map(Named::from_stored) {
-        Some(Named { kind: actual, .. }) if actual != given => Err(Refusal::WrongDestinationKind { given, actual }),
+        Some(Named { kind: actual, .. }) if actual != given => {
+            Err(RoutingError::WrongDestinationKind { given, actual })
+        }
         named => Ok(named.map(|named| named.serial)),
     }
 }
 
 /// Creates a destination, or replaces its FQDN and realm.
-pub fn put_destination(txn: &mut Txn<'_>, destination: &Destination) -> Result<(), Refusal> {
+pub fn put_destination(txn: &mut Txn<'_>, destination: &Destination) -> Result<(), RoutingError> {
     let Destination { name, kind, .. } = destination;
     let serial = find_destination(txn, name, *kind)?.unwrap_or_else(|| {
         // A serial may come round again: no route had it when its destination was deleted.
@@ -47,32 +53,36 @@ pub fn put_destination(txn: &mut Txn<'_>, destination: &Destination) -> Result<(
     Ok(())
 }
 
-pub fn delete_destination(txn: &mut Txn<'_>, name: &DestinationName, kind: DestinationKind) -> Result<(), Refusal> {
-    let serial = find_destination(txn, name, kind)?.ok_or(Refusal::NothingToChange)?;
+pub fn delete_destination(
+    txn: &mut Txn<'_>,
+    name: &DestinationName,
+    kind: DestinationKind,
+) -> Result<(), RoutingError> {
+    let serial = find_destination(txn, name, kind)?.ok_or(RoutingError::NothingToChange)?;
     require_unused(txn, DESTINATION_USES, serial)?;
     DESTINATION_NAMES.remove(txn, name.as_str());
     txn.remove(DESTINATIONS.key(serial));
     Ok(())
 }
 
-pub fn require_host(txn: &Txn<'_>, host: &Host) -> Result<(), Refusal> {
-    HOSTS.get(txn, host.as_str()).map(drop).ok_or(Refusal::HostNotFound)
+pub fn require_host(txn: &Txn<'_>, host: &Host) -> Result<(), RoutingError> {
+    HOSTS.get(txn, host.as_str()).map(drop).ok_or(RoutingError::HostNotFound)
 }
 
-pub fn put_host(txn: &mut Txn<'_>, host: &Host) -> Result<(), Refusal> {
+pub fn put_host(txn: &mut Txn<'_>, host: &Host) -> Result<(), RoutingError> {
     HOSTS.put(txn, host.as_str(), |_| ());
     Ok(())
 }
 
-pub fn delete_host(txn: &mut Txn<'_>, host: &Host) -> Result<(), Refusal> {
+pub fn delete_host(txn: &mut Txn<'_>, host: &Host) -> Result<(), RoutingError> {
     require_unused(txn, HOST_USES, text_keys::hash(host.as_str()))?;
     HOSTS.remove(txn, host.as_str());
     Ok(())
 }
 
-fn require_unused(txn: &mut Txn<'_>, tally: TallyId, target: u64) -> Result<(), Refusal> {
+fn require_unused(txn: &mut Txn<'_>, tally: TallyId, target: u64) -> Result<(), RoutingError> {
     match txn.references(tally, target) {
         0 => Ok(()),
-        routes => Err(Refusal::InUse(routes)),
+        routes => Err(RoutingError::InUse(routes)),
     }
 }

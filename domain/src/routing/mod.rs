@@ -2,9 +2,9 @@
 
 pub(crate) mod audit;
 mod catalogue;
+mod error;
 mod listing;
 mod records;
-mod refusal;
 mod request;
 mod routes;
 mod settings;
@@ -13,9 +13,9 @@ pub mod tables;
 #[cfg(test)]
 mod tests;
 
+pub use error::RoutingError;
 pub use listing::{Row, RowKind, rows};
 pub use records::{Destination, DestinationKind, DestinationName, Domain, Host, Name, RouteNames, User};
-pub use refusal::Refusal;
 pub use request::{Outcome, Request};
 pub use routes::{Changes, Found};
 pub use settings::Settings;

@@ -1,9 +1,11 @@
 //! Everything that can be asked of the registry.
 
-use dialbook_engine::{Footprint, Rule, Txn};
+use dialbook_engine::{KeySet, Procedure, Txn};
 
 use super::routes::{self, Found};
-use super::{Changes, Destination, DestinationKind, DestinationName, Host, Refusal, Settings, Subjects, catalogue};
+use super::{
+    Changes, Destination, DestinationKind, DestinationName, Host, RoutingError, Settings, Subjects, catalogue,
+};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Request {
@@ -35,27 +37,27 @@ impl Request {
     }
 }
 
-impl Rule for Request {
+impl Procedure for Request {
     type Context = Settings;
     type Output = Outcome;
-    type Refusal = Refusal;
+    type Error = RoutingError;
 
     #[inline]
-    fn announce(&self, settings: &Settings, footprint: &mut Footprint) {
+    fn declare_keys(&self, settings: &Settings, key_set: &mut KeySet) {
         match self {
-            Self::ReadRoutes(subjects) => subjects.iter().for_each(|subject| footprint.read(routes::key(subject))),
+            Self::ReadRoutes(subjects) => subjects.iter().for_each(|subject| key_set.read(routes::key(subject))),
             Self::UpdateRoutes(subjects, _) | Self::DeleteRoutes(subjects) => {
-                subjects.iter().for_each(|subject| footprint.write(routes::key(subject)));
+                subjects.iter().for_each(|subject| key_set.write(routes::key(subject)));
                 if settings.max_records.is_some() && matches!(self, Self::UpdateRoutes(..)) {
-                    footprint.everything();
+                    key_set.everything();
                 }
             }
-            _ => footprint.everything(),
+            _ => key_set.everything(),
         }
     }
 
     #[inline]
-    fn run(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<Outcome, Refusal> {
+    fn run(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<Outcome, RoutingError> {
         let count = |txn: &Txn<'_>| usize::from(txn.has_changed());
         let affected = match self {
             Self::ReadRoutes(subjects) => return routes::read(txn, subjects).map(Outcome::Found),
@@ -66,6 +68,6 @@ impl Rule for Request {
             Self::PutHost(host) => catalogue::put_host(txn, host).map(|()| count(txn)),
             Self::DeleteHost(host) => catalogue::delete_host(txn, host).map(|()| count(txn)),
         }?;
-        if affected == 0 { Err(Refusal::NothingToChange) } else { Ok(Outcome::Changed(affected)) }
+        if affected == 0 { Err(RoutingError::NothingToChange) } else { Ok(Outcome::Changed(affected)) }
     }
 }

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 
 use super::records::Route;
 use super::tables::{self, DESTINATIONS, join_nai};
-use super::{DestinationKind, DestinationName, Refusal, RouteNames, Settings, Subject, Subjects, catalogue};
+use super::{DestinationKind, DestinationName, RouteNames, RoutingError, Settings, Subject, Subjects, catalogue};
 use crate::codec::{Codec, Records};
 
 /// The kinds that an update names, each once. `None` takes the destination of that kind away.
@@ -21,13 +21,13 @@ pub fn update(
     settings: &Settings,
     subjects: &Subjects,
     changes: &Changes,
-) -> Result<usize, Refusal> {
+) -> Result<usize, RoutingError> {
     require_host(txn, subjects)?;
     let mut given = Route::default();
     for (kind, name) in changes {
         if let Some(name) = name {
             let serial = catalogue::find_destination(txn, name, *kind)?;
-            given.0[*kind as usize] = Some(serial.ok_or(Refusal::DestinationNotFound(*kind))?);
+            given.0[*kind as usize] = Some(serial.ok_or(RoutingError::DestinationNotFound(*kind))?);
         }
     }
     let mut affected = 0;
@@ -37,7 +37,7 @@ pub fn update(
         if let (None, Some(limit)) = (old, settings.max_records)
             && txn.count(key(subject).table) >= limit
         {
-            return Err(Refusal::Full(limit));
+            return Err(RoutingError::Full(limit));
         }
         let mut new = old.unwrap_or_default();
         changes.iter().for_each(|&(kind, _)| new.0[kind as usize] = given.0[kind as usize]);
@@ -50,7 +50,7 @@ pub fn update(
 }
 
 /// Returns how many routes there were.
-pub fn delete(txn: &mut Txn<'_>, subjects: &Subjects) -> Result<usize, Refusal> {
+pub fn delete(txn: &mut Txn<'_>, subjects: &Subjects) -> Result<usize, RoutingError> {
     require_host(txn, subjects)?;
     let mut affected = 0;
     for subject in subjects.iter() {
@@ -63,7 +63,7 @@ pub fn delete(txn: &mut Txn<'_>, subjects: &Subjects) -> Result<usize, Refusal> 
 }
 
 #[inline]
-pub fn read(txn: &Txn<'_>, subjects: &Subjects) -> Result<Found, Refusal> {
+pub fn read(txn: &Txn<'_>, subjects: &Subjects) -> Result<Found, RoutingError> {
     require_host(txn, subjects)?;
     let mut found = Found::new();
     for (place, subject) in subjects.iter().enumerate() {
@@ -74,8 +74,8 @@ pub fn read(txn: &Txn<'_>, subjects: &Subjects) -> Result<Found, Refusal> {
     }
     match subjects.iter().next() {
         _ if !found.is_empty() => Ok(found),
-        Some(Subject::Address(first)) => Err(Refusal::AddressNotFound(first.kind)),
-        _ => Err(Refusal::NaiNotFound),
+        Some(Subject::Address(first)) => Err(RoutingError::AddressNotFound(first.kind)),
+        _ => Err(RoutingError::NaiNotFound),
     }
 }
 
@@ -95,7 +95,7 @@ pub fn key(subject: Subject<'_>) -> Key {
 }
 
 #[inline]
-fn require_host(txn: &Txn<'_>, subjects: &Subjects) -> Result<(), Refusal> {
+fn require_host(txn: &Txn<'_>, subjects: &Subjects) -> Result<(), RoutingError> {
     match subjects {
         Subjects::Addresses(_) => Ok(()),
         Subjects::Nais(nais) => catalogue::require_host(txn, &nais.host),

@@ -15,7 +15,7 @@ impl Registry {
         Self(Draft::new(Store::empty(Arc::new(crate::schema()), 3)), Settings::default())
     }
 
-    fn run(&mut self, request: Request) -> Result<Outcome, Refusal> {
+    fn run(&mut self, request: Request) -> Result<Outcome, RoutingError> {
         self.0.run(&request, &self.1)
     }
 
@@ -70,12 +70,12 @@ fn a_wildcard_keeps_its_destination_and_its_host_from_being_deleted() {
 
     let deletions = [Request::DeleteDestination(name("auth"), Aaa), Request::DeleteHost(name("example.com"))];
     for deletion in deletions.clone() {
-        assert_eq!(registry.run(deletion), Err(Refusal::InUse(1)));
+        assert_eq!(registry.run(deletion), Err(RoutingError::InUse(1)));
     }
     registry.run(Request::DeleteRoutes(nai("meter", "example.com", true))).unwrap();
     for deletion in deletions {
         assert_eq!(registry.run(deletion.clone()), Ok(Outcome::Changed(1)));
-        assert_eq!(registry.run(deletion), Err(Refusal::NothingToChange));
+        assert_eq!(registry.run(deletion), Err(RoutingError::NothingToChange));
     }
 }
 
@@ -87,7 +87,7 @@ fn an_at_sign_does_not_make_two_nais_one() {
         registry.run(Request::PutHost(name(host))).unwrap();
     }
     registry.run(route(nai("a@b", "c", false), Aaa, "auth")).unwrap();
-    assert_eq!(registry.run(Request::ReadRoutes(nai("a", "b@c", false))), Err(Refusal::NaiNotFound));
+    assert_eq!(registry.run(Request::ReadRoutes(nai("a", "b@c", false))), Err(RoutingError::NaiNotFound));
 }
 
 #[test]
@@ -100,7 +100,7 @@ fn a_serial_that_comes_round_again_names_the_new_destination() {
 
     let read = Request::ReadRoutes(imsis(&["0010100002", "0010100001", "0010100001"]));
     assert_eq!(registry.run(read), Ok(Outcome::Found(smallvec![(1, smallvec![(LteHss, name("new"))])])));
-    assert_eq!(registry.run(route(imsis(&["0010100001"]), Aaa, "old")), Err(Refusal::DestinationNotFound(Aaa)));
+    assert_eq!(registry.run(route(imsis(&["0010100001"]), Aaa, "old")), Err(RoutingError::DestinationNotFound(Aaa)));
 }
 
 #[test]
@@ -111,6 +111,6 @@ fn a_table_over_a_lowered_limit_can_change_but_not_grow() {
     registry.run(route(imsis(&["0010100001", "0010100002"]), LteHss, "hss")).unwrap();
     registry.1.max_records = Some(1);
 
-    assert_eq!(registry.run(route(imsis(&["0010100001", "0010100003"]), Aaa, "auth")), Err(Refusal::Full(1)));
+    assert_eq!(registry.run(route(imsis(&["0010100001", "0010100003"]), Aaa, "auth")), Err(RoutingError::Full(1)));
     assert_eq!(registry.run(route(imsis(&["0010100001", "0010100002"]), Aaa, "auth")), Ok(Outcome::Changed(2)));
 }

@@ -1,7 +1,7 @@
 //! What a request does to keys, fields and documents. Each value is checked against the schema as it is added.
 
 use super::records::Value;
-use super::{Content, DocumentSpec, EntityName, FieldSpec, Key, KeyKind, Layout, Name, Refusal};
+use super::{Content, DocumentSpec, EntityName, FieldSpec, Key, KeyKind, Layout, Name, SubscriberError};
 
 /// The most values that a profile may have, counting each of a list's.
 pub const MAX_VALUES: usize = 1024;
@@ -23,7 +23,7 @@ impl<V> Change<V> {
         }
     }
 
-    fn try_map<W>(&self, convert: impl FnOnce(&V) -> Result<W, Refusal>) -> Result<Change<W>, Refusal> {
+    fn try_map<W>(&self, convert: impl FnOnce(&V) -> Result<W, SubscriberError>) -> Result<Change<W>, SubscriberError> {
         Ok(match self {
             Self::Set(value) => Change::Set(convert(value)?),
             Self::Delete => Change::Delete,
@@ -61,14 +61,14 @@ impl<S, V> Default for Edits<S, V> {
 
 impl<S: Clone + PartialEq, V: Clone + PartialEq> Edits<S, V> {
     #[inline]
-    fn push(&mut self, slot: S, change: Change<V>, is_list: bool) -> Result<(), Refusal> {
+    fn push(&mut self, slot: S, change: Change<V>, is_list: bool) -> Result<(), SubscriberError> {
         let mut earlier = self.list.iter().filter(|(own, _)| *own == slot);
         if change.is_list_operation() && !is_list {
-            return Err(Refusal::NotAList);
+            return Err(SubscriberError::NotAList);
         } else if earlier.any(|(_, other)| other.is_list_operation() != change.is_list_operation()) {
-            return Err(Refusal::Incomplete);
+            return Err(SubscriberError::Incomplete);
         } else if self.list.len() == MAX_VALUES {
-            return Err(Refusal::WrongCount);
+            return Err(SubscriberError::WrongCount);
         }
         if !is_list && matches!(change, Change::Set(_)) {
             let overridden = self.list.extract_if(.., |(own, other)| *own == slot && matches!(other, Change::Set(_)));
@@ -103,19 +103,22 @@ impl<S: Clone + PartialEq, V: Clone + PartialEq> Edits<S, V> {
         self.list.iter().filter(|(_, change)| matches!(change, Change::Delete)).map(|(slot, _)| slot)
     }
 
-    pub fn try_map<W>(&self, convert: impl Fn(&V) -> Result<W, Refusal>) -> Result<Edits<S, W>, Refusal> {
+    pub fn try_map<W>(
+        &self,
+        convert: impl Fn(&V) -> Result<W, SubscriberError>,
+    ) -> Result<Edits<S, W>, SubscriberError> {
         let list = self.list.iter().map(|(slot, change)| Ok((slot.clone(), change.try_map(&convert)?)));
-        Ok(Edits { list: list.collect::<Result<_, Refusal>>()?, has_repeat: self.has_repeat })
+        Ok(Edits { list: list.collect::<Result<_, SubscriberError>>()?, has_repeat: self.has_repeat })
     }
 
     /// Sets, then deletes, then adds, then removes, in whatever order they were given.
-    pub fn apply(&self, items: &mut Vec<(S, V)>) -> Result<(), Refusal> {
+    pub fn apply(&self, items: &mut Vec<(S, V)>) -> Result<(), SubscriberError> {
         self.apply_sets(items);
         self.deleted().for_each(|slot| items.retain(|(own, _)| own != slot));
         for (slot, change) in &self.list {
             let Change::AddToList(value) = change else { continue };
             if items.iter().any(|(own_slot, own)| own_slot == slot && own == value) {
-                return Err(Refusal::ValueExists);
+                return Err(SubscriberError::ValueExists);
             }
             items.push((slot.clone(), value.clone()));
         }
@@ -154,17 +157,17 @@ pub struct Changes {
 impl Changes {
     /// Commas separate several keys, except in an account id.
     #[inline]
-    pub fn key(&mut self, kind: KeyKind, change: Change<&str>) -> Result<(), Refusal> {
+    pub fn key(&mut self, kind: KeyKind, change: Change<&str>) -> Result<(), SubscriberError> {
         let mut parts = change.split(kind != KeyKind::AccountId);
         parts.try_for_each(|part| self.keys.push(kind, part.try_map(|text| kind.parse(kind.unpadded(text)))?, true))
     }
 
     /// Commas separate the values of a list.
     #[inline]
-    pub fn field(&mut self, field: &FieldSpec, change: Change<&str>) -> Result<(), Refusal> {
+    pub fn field(&mut self, field: &FieldSpec, change: Change<&str>) -> Result<(), SubscriberError> {
         self.has_fixed_field |= !field.is_updatable;
         if change.is_list_operation() && !field.is_list {
-            return Err(Refusal::NotAList);
+            return Err(SubscriberError::NotAList);
         }
         change.split(field.is_list).try_for_each(|part| {
             let (name, part) =
@@ -177,13 +180,13 @@ impl Changes {
     }
 
     /// Replaces a document, or with `None` deletes it.
-    pub fn document(&mut self, document: &DocumentSpec, content: Option<Content>) -> Result<(), Refusal> {
+    pub fn document(&mut self, document: &DocumentSpec, content: Option<Content>) -> Result<(), SubscriberError> {
         let name = &document.stored;
         match content {
             None => self.values.push(name.clone(), Change::Delete, false),
             Some(Content::Rows(rows)) => self.values.push(name.clone(), Change::Set(Value::Rows(rows)), false),
             Some(Content::Verbatim(text)) => self.values.push(name.clone(), Change::Set(Value::Verbatim(text)), false),
-            Some(Content::Destinations(names)) if names.is_empty() => Err(Refusal::Incomplete),
+            Some(Content::Destinations(names)) if names.is_empty() => Err(SubscriberError::Incomplete),
             Some(Content::Destinations(names)) => {
                 names.into_iter().try_for_each(|entity| self.references.push(name.clone(), Change::Set(entity), true))
             }
@@ -215,14 +218,14 @@ pub struct RowChanges {
 }
 
 impl RowChanges {
-    pub fn field(&mut self, field: &FieldSpec, change: Change<&str>) -> Result<(), Refusal> {
+    pub fn field(&mut self, field: &FieldSpec, change: Change<&str>) -> Result<(), SubscriberError> {
         self.has_fixed_field |= !field.is_updatable;
         self.push(field.stored.clone(), field, change)
     }
 
-    pub fn property(&mut self, layout: &Layout, name: &str, change: Change<&str>) -> Result<(), Refusal> {
+    pub fn property(&mut self, layout: &Layout, name: &str, change: Change<&str>) -> Result<(), SubscriberError> {
         if name.is_empty() {
-            return Err(Refusal::Incomplete);
+            return Err(SubscriberError::Incomplete);
         }
         layout.field(Layout::NAME)?.value_type.check(name)?;
         self.push(Name::Spelt(name.to_owned()), layout.field(Layout::VALUE)?, change)
@@ -232,7 +235,7 @@ impl RowChanges {
         self.edits.is_empty()
     }
 
-    fn push(&mut self, name: Name, field: &FieldSpec, change: Change<&str>) -> Result<(), Refusal> {
+    fn push(&mut self, name: Name, field: &FieldSpec, change: Change<&str>) -> Result<(), SubscriberError> {
         self.edits.push(name, change.try_map(|&text| field.value_type.check(text).map(|()| text.into()))?, false)
     }
 }

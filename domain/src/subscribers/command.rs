@@ -1,12 +1,12 @@
 //! Everything that can be asked of the registry.
 
-use dialbook_engine::{Footprint, Txn};
+use dialbook_engine::{KeySet, Txn};
 
 use super::rules::{creation, entities, pools, profiles, rows};
 use super::tables::{POOLS, slot};
 use super::{
-    Changes, DocumentSpec, Entity, EntityName, FieldSpec, Holder, Key, Outcome, PoolId, Refusal, RowChanges, Setup,
-    spanning,
+    Changes, DocumentSpec, Entity, EntityName, FieldSpec, Holder, Key, Outcome, PoolId, RowChanges, Setup,
+    SubscriberError, spanning,
 };
 
 /// Whose profile a command is about.
@@ -81,7 +81,7 @@ pub enum Command {
     DeleteEntity(EntityName),
 
     /// A request that was found wrong as it was read. It fails in its turn, after those before it have run.
-    Refused(Refusal),
+    Refused(SubscriberError),
 }
 
 /// The values that a row must have.
@@ -136,7 +136,7 @@ impl Command {
     }
 
     #[inline]
-    pub(super) fn announce(&self, setup: &Setup, footprint: &mut Footprint) {
+    pub(super) fn declare_keys(&self, setup: &Setup, key_set: &mut KeySet) {
         let (mut pool, mut keys, mut changes) = (None, &[][..], None);
         match self {
             Self::Read(target)
@@ -146,7 +146,7 @@ impl Command {
             | Self::CreateDocuments(target, _)
             | Self::Delete(target)
             | Self::Rows(target, ..) => match target {
-                Target::Range(_) if self.writes() => return footprint.everything(),
+                Target::Range(_) if self.writes() => return key_set.everything(),
                 Target::Subscriber(own) | Target::Range(own) => keys = own,
                 Target::Pool(id) => pool = Some(id),
             },
@@ -159,22 +159,22 @@ impl Command {
             | Self::ListMembers(..)
             | Self::CreateEntity { .. }
             | Self::UpdateEntity(..)
-            | Self::DeleteEntity(_) => return footprint.everything(),
+            | Self::DeleteEntity(_) => return key_set.everything(),
         }
         if let Self::Create { changes: given, .. } | Self::Update(_, given) = self {
             changes = Some(given);
         }
         let keys = keys.iter().chain(changes.into_iter().flat_map(|changes| changes.keys.values()));
         for key in keys.map(slot).chain(pool.map(|id| POOLS.key(id.as_str()))) {
-            if self.writes() { footprint.write(key) } else { footprint.read(key) }
+            if self.writes() { key_set.write(key) } else { key_set.read(key) }
         }
         if let Some(id) = pool {
-            spanning::announce(setup, id, footprint, self.writes());
+            spanning::declare_keys(setup, id, key_set, self.writes());
         }
     }
 
     #[inline]
-    pub(super) fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Outcome, Refusal> {
+    pub(super) fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Outcome, SubscriberError> {
         let done = |()| Outcome::Done;
         match self {
             Self::Create { newcomer, changes, or_update } => {
@@ -189,7 +189,7 @@ impl Command {
             Self::ReadReferring(target, name) => {
                 let profile = profiles::read(txn, setup, target)?;
                 let refers = profile.entities.iter().any(|entity| entity.name == *name);
-                if refers { Ok(Outcome::Profile(profile)) } else { Err(Refusal::KeyNotFound) }
+                if refers { Ok(Outcome::Profile(profile)) } else { Err(SubscriberError::KeyNotFound) }
             }
             Self::CheckSprn { name, is_rn } => entities::check_sprn(txn, setup, name, *is_rn).map(done),
             Self::Update(target, changes) => profiles::update(txn, setup, target, changes).map(done),

@@ -6,7 +6,7 @@ use compact_str::CompactString;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::Refusal;
+use super::SubscriberError;
 use crate::Digits;
 use crate::codec::Codec;
 
@@ -34,7 +34,7 @@ impl KeyKind {
     }
 
     #[inline]
-    pub fn parse(self, text: &str) -> Result<Key, Refusal> {
+    pub fn parse(self, text: &str) -> Result<Key, SubscriberError> {
         let as_text = |is_valid: bool| is_valid.then(|| Spelling::Text(text.to_owned()));
         let spelling = match self {
             Self::Msisdn => number(text, 4, 15),
@@ -43,7 +43,7 @@ impl KeyKind {
             Self::Nai => as_text(is_nai(text)),
             Self::AccountId => as_text((1..=255).contains(&text.len()) && is_printable_ascii(text)),
         };
-        spelling.map(|spelling| Key { kind: self, spelling }).ok_or(Refusal::InvalidKey)
+        spelling.map(|spelling| Key { kind: self, spelling }).ok_or(SubscriberError::InvalidKey)
     }
 
     /// Drops the spaces around a key. An account id keeps them, since it may be stored with them.
@@ -181,9 +181,9 @@ impl PoolId {
         name.eq_ignore_ascii_case(Self::NAME)
     }
 
-    pub fn parse(text: &str) -> Result<Self, Refusal> {
+    pub fn parse(text: &str) -> Result<Self, SubscriberError> {
         let is_valid = text.len() <= 22 && is_decimal(text) && text.bytes().any(|digit| digit != b'0');
-        if is_valid { Ok(Self(text.into())) } else { Err(Refusal::InvalidKey) }
+        if is_valid { Ok(Self(text.into())) } else { Err(SubscriberError::InvalidKey) }
     }
 
     pub fn as_str(&self) -> &str {

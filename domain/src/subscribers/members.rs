@@ -122,23 +122,23 @@ impl fmt::Debug for PoolSnapshot {
 mod tests {
     use std::sync::Arc;
 
-    use dialbook_engine::{Draft, Footprint, Rule, Txn};
+    use dialbook_engine::{Draft, KeySet, Procedure, Txn};
 
     use super::*;
-    use crate::subscribers::Refusal;
+    use crate::subscribers::SubscriberError;
     use crate::subscribers::records::{Membership, Subscriber};
     use crate::subscribers::rules::subscribers;
 
     struct Enter(Subscriber);
 
-    impl Rule for Enter {
+    impl Procedure for Enter {
         type Context = ();
         type Output = ();
-        type Refusal = Refusal;
+        type Error = SubscriberError;
 
-        fn announce(&self, (): &(), _: &mut Footprint) {}
+        fn declare_keys(&self, (): &(), _: &mut KeySet) {}
 
-        fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<(), Refusal> {
+        fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<(), SubscriberError> {
             subscribers::store(txn, &[], &self.0)
         }
     }

@@ -14,11 +14,11 @@
 pub(crate) mod audit;
 mod changes;
 mod command;
+mod error;
 mod key;
 mod members;
 mod outcome;
 mod records;
-mod refusal;
 pub mod repository;
 mod rules;
 mod schema;
@@ -31,16 +31,16 @@ mod transaction;
 
 pub use changes::{Change, Changes, MAX_VALUES, RowChanges};
 pub use command::{Command, Newcomer, RowCommand, Scope, Target};
+pub use error::SubscriberError;
 pub use key::{Key, KeyKind, PoolId};
 pub use members::PoolSnapshot;
 pub use outcome::{Outcome, Owner, Profile};
 pub use records::{Content, Entity, EntityKind, EntityName, Name, Row};
-pub use refusal::Refusal;
 use schema::ProfileKind;
 pub use schema::{BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Holder, Layout, ProfileSpec, Schema, SchemaError, Shape};
 pub use setup::{Settings, Setup};
 pub use spanning::PoolNetwork;
-pub use transaction::{Failure, Replay, Transaction, Uncommitted};
+pub use transaction::{Replay, Transaction, TransactionError, Uncommitted};
 
 /// The pieces around a number that is in a range.
 pub fn splits_around(store: &dialbook_engine::Store, number: &Key) -> Option<crate::Splits<Key>> {

@@ -1,23 +1,23 @@
 //! Commands as the engine runs them.
 
-use dialbook_engine::{Footprint, Rule, Txn, Unwritable};
+use dialbook_engine::{KeySet, Procedure, Txn, Unwritable};
 
-use super::{Command, Outcome, Refusal, Setup};
+use super::{Command, Outcome, Setup, SubscriberError};
 
 /// Commands that each see those before them, and take effect all or not at all.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Transaction(pub Vec<Command>);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Failure {
+pub struct TransactionError {
     /// What the commands before the refused one came to, before they were undone.
     pub undone: Vec<Outcome>,
-    pub refusal: Refusal,
+    pub refusal: SubscriberError,
 }
 
-impl From<Unwritable> for Failure {
+impl From<Unwritable> for TransactionError {
     fn from(why: Unwritable) -> Self {
-        Self { undone: Vec::new(), refusal: Refusal::Unwritable(why) }
+        Self { undone: Vec::new(), refusal: SubscriberError::Unwritable(why) }
     }
 }
 
@@ -31,23 +31,23 @@ impl Transaction {
     }
 }
 
-impl Rule for Transaction {
+impl Procedure for Transaction {
     type Context = Setup;
     type Output = Vec<Outcome>;
-    type Refusal = Failure;
+    type Error = TransactionError;
 
     #[inline]
-    fn announce(&self, setup: &Setup, footprint: &mut Footprint) {
-        self.0.iter().for_each(|command| command.announce(setup, footprint));
+    fn declare_keys(&self, setup: &Setup, key_set: &mut KeySet) {
+        self.0.iter().for_each(|command| command.declare_keys(setup, key_set));
     }
 
     #[inline]
-    fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Vec<Outcome>, Failure> {
+    fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Vec<Outcome>, TransactionError> {
         let mut outcomes = Vec::with_capacity(self.0.len());
         for command in &self.0 {
             match command.run(setup, txn) {
                 Ok(outcome) => outcomes.push(outcome),
-                Err(refusal) => return Err(Failure { undone: outcomes, refusal }),
+                Err(refusal) => return Err(TransactionError { undone: outcomes, refusal }),
             }
         }
         Ok(outcomes)
@@ -60,7 +60,7 @@ impl Rule for Transaction {
 /// transaction, which is refused if any result is different. So a commit that succeeds is as if all of it had happened
 /// at that moment. A write's result says nothing of what it overwrote: to notice that too, put a read before it.
 #[derive(Debug, Default)]
-pub struct Replay(pub Vec<(Transaction, Result<Vec<Outcome>, Failure>)>);
+pub struct Replay(pub Vec<(Transaction, Result<Vec<Outcome>, TransactionError>)>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Uncommitted {
@@ -75,13 +75,13 @@ impl From<Unwritable> for Uncommitted {
     }
 }
 
-impl Rule for Replay {
+impl Procedure for Replay {
     type Context = Setup;
     type Output = ();
-    type Refusal = Uncommitted;
+    type Error = Uncommitted;
 
-    fn announce(&self, setup: &Setup, footprint: &mut Footprint) {
-        self.0.iter().for_each(|(step, _)| step.announce(setup, footprint));
+    fn declare_keys(&self, setup: &Setup, key_set: &mut KeySet) {
+        self.0.iter().for_each(|(step, _)| step.declare_keys(setup, key_set));
     }
 
     fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<(), Uncommitted> {

@@ -9,7 +9,7 @@ use slab::Slab;
 use super::limits::GATHER_BYTES;
 use super::{Gather, Gathered, Goods, Loan, Message, Mode, Parcel};
 use crate::txn::Reach;
-use crate::{Footprint, Level, Shard, Store};
+use crate::{KeySet, Level, Shard, Store};
 
 /// The gathers of one shard's runs that are under way.
 #[derive(Default)]
@@ -53,11 +53,11 @@ impl Shard {
 
     /// Runs `work` with the footprint's keys held. It gets a level that covers what it can see, and raises it to
     /// cover what it writes.
-    pub(crate) async fn with_keys<T>(&self, footprint: &Footprint, work: impl FnOnce(Reach<'_>, &mut Level) -> T) -> T {
-        let mut gathered = Gathered::wanted_by(footprint, self.shards());
+    pub(crate) async fn with_keys<T>(&self, key_set: &KeySet, work: impl FnOnce(Reach<'_>, &mut Level) -> T) -> T {
+        let mut gathered = Gathered::wanted_by(key_set, self.shards());
         let is_local =
             gathered.parcels.iter().enumerate().all(|(owner, parcel)| owner == self.index || parcel.is_empty());
-        if is_local && self.lender.borrow().are_free(gathered.mode, &footprint.keys) {
+        if is_local && self.lender.borrow().are_free(gathered.mode, &key_set.keys) {
             let mut lender = self.lender.borrow_mut();
             let store = lender.store();
             gathered.parcels[self.index].fill_from(store, GATHER_BYTES);

@@ -7,15 +7,15 @@
 use super::Message;
 use crate::runtime;
 use crate::store::owner;
-use crate::{Rule, Shard};
+use crate::{Procedure, Shard};
 
 /// A run of so many overlaps enough by itself.
 pub(super) const LONG_RUN: usize = 8;
 
 impl Shard {
     /// Warms those of the rules' keys that are this shard's.
-    pub(super) async fn warm_in_company<R: Rule>(&self, rules: &[R], context: &R::Context) {
-        rules.iter().for_each(|rule| rule.announce(context, &mut self.company.borrow_mut()));
+    pub(super) async fn warm_in_company<R: Procedure>(&self, rules: &[R], context: &R::Context) {
+        rules.iter().for_each(|rule| rule.declare_keys(context, &mut self.company.borrow_mut()));
         runtime::let_others_run().await;
         self.warm_company();
     }

@@ -29,14 +29,14 @@ use post::{Gather, Goods, Loan};
 pub(crate) use post::{Message, Post};
 
 use crate::txn::{Missed, Reach};
-use crate::{Draft, Footprint, Level, Rule, Shard, Store, TableId, Txn, Unwritable, runtime};
+use crate::{Draft, KeySet, Level, Procedure, Shard, Store, TableId, Txn, Unwritable, runtime};
 
 /// This try holds every shard, so it is the last.
 const LAST_TRY: usize = 3;
 
 /// What became of one rule.
-pub struct Executed<R: Rule> {
-    pub result: Result<R::Output, R::Refusal>,
+pub struct Executed<R: Procedure> {
+    pub result: Result<R::Output, R::Error>,
     /// The level that its effects are part of, if it had any.
     pub level: Option<Level>,
 }
@@ -49,7 +49,7 @@ pub enum Pace {
 }
 
 /// The rules that one pass tries.
-struct Slice<'a, R: Rule> {
+struct Slice<'a, R: Procedure> {
     rules: &'a [R],
     context: &'a R::Context,
     pace: Pace,
@@ -63,7 +63,7 @@ enum Stop {
     Done,
     NotAdmitted,
     /// The next rule needs this too.
-    Missed(Footprint),
+    Missed(KeySet),
     /// The next rule needs more, and some values were too large to be gathered.
     TooLarge,
     /// It has read enough for one slice.
@@ -78,7 +78,7 @@ impl Shard {
     ///
     /// Nothing of the results may be shown before the level that this returns is [durable](Shard::durable).
     /// Like every future here that holds keys, it must be polled to its end.
-    pub async fn execute<R: Rule>(
+    pub async fn execute<R: Procedure>(
         &self,
         rules: &[R],
         context: &R::Context,
@@ -86,29 +86,29 @@ impl Shard {
         executed: &mut Vec<Executed<R>>,
     ) -> Level
     where
-        R::Refusal: From<Unwritable>,
+        R::Error: From<Unwritable>,
     {
         let (start, mut seen) = (executed.len(), 0);
         let is_short = rules.len() < LONG_RUN;
         if is_short {
             self.warm_in_company(rules, context).await;
         }
-        let mut footprint = self.spare_footprint.take();
+        let mut key_set = self.spare_key_set.take();
         let (mut attempt, mut max_rules, mut permit) = (1, rules.len(), None);
         loop {
             let first = executed.len() - start;
             let tried = &rules[first..rules.len().min(first + max_rules)];
-            tried.iter().for_each(|rule| rule.announce(context, &mut footprint));
+            tried.iter().for_each(|rule| rule.declare_keys(context, &mut key_set));
             let slice = Slice { rules: tried, context, pace, has_permit: permit.is_some() };
             let mut pass = |reach: Reach<'_>, level: &mut Level| {
                 let stop = self.pass(reach, &slice, executed, level);
                 seen = seen.max(*level);
                 stop
             };
-            let stop = if self.is_alone() || footprint.is_whole || attempt == LAST_TRY {
+            let stop = if self.is_alone() || key_set.is_whole || attempt == LAST_TRY {
                 self.with_whole(|store| {
                     if !is_short {
-                        store.warm(footprint.keys.iter().copied(), footprint.intent());
+                        store.warm(key_set.keys.iter().copied(), key_set.intent());
                     }
                     let mut level = store.level;
                     let stop = pass(Reach::Whole(store), &mut level);
@@ -117,14 +117,14 @@ impl Shard {
                 })
                 .await
             } else {
-                self.with_keys(&footprint, pass).await
+                self.with_keys(&key_set, pass).await
             };
             let ran = executed.len() - start - first;
             match stop {
                 _ if first + ran == rules.len() => break,
                 Stop::NotAdmitted => break,
                 Stop::Missed(more) => {
-                    footprint.absorb(more);
+                    key_set.absorb(more);
                     attempt += 1;
                     continue;
                 }
@@ -146,16 +146,16 @@ impl Shard {
             // Gathering all the rest for each slice would be quadratic.
             max_rules = if matches!(stop, Stop::Done) { 2 * ran } else { ran.max(1) };
             attempt = 1;
-            footprint.clear();
+            key_set.clear();
         }
-        footprint.clear();
-        self.spare_footprint.set(footprint);
+        key_set.clear();
+        self.spare_key_set.set(key_set);
         self.count(|counters| counters.requests += (executed.len() - start) as u64);
         seen
     }
 
     /// Runs rules on what is held, and commits their effects with one visit to the log.
-    fn pass<R: Rule>(
+    fn pass<R: Procedure>(
         &self,
         reach: Reach<'_>,
         &Slice { rules, context, pace, has_permit }: &Slice<'_, R>,
@@ -163,13 +163,13 @@ impl Shard {
         level: &mut Level,
     ) -> Stop
     where
-        R::Refusal: From<Unwritable>,
+        R::Error: From<Unwritable>,
     {
         let per_level = match pace {
             Pace::LevelEach => 1,
             Pace::UpTo(rules) => rules,
         };
-        let bar = self.common.reigns.bar();
+        let bar = self.common.generations.bar();
         let disk_room = if bar.is_some() { 0 } else { self.common.room.allowance(self.shards()) };
         let backlog_room = if has_permit { usize::MAX } else { self.write_allowance() };
         let mut workspace = self.workspace.borrow_mut();
@@ -229,7 +229,7 @@ impl Shard {
 
     /// The given tables at one level, which includes every transaction that has already run.
     pub async fn snapshot(&self, tables: &[TableId]) -> Store {
-        self.with_whole(|store| store.snapshot(tables, self.reign())).await
+        self.with_whole(|store| store.snapshot(tables, self.generation())).await
     }
 
     /// Makes a draft's effects one transaction, and returns its level. `None` if it has no effects.

@@ -7,7 +7,7 @@ use super::Mode;
 use super::limits::GATHER_BYTES;
 use crate::store::owner;
 use crate::txn::Values;
-use crate::{Footprint, Key, Store};
+use crate::{Key, KeySet, Store};
 
 /// The keys that a run needs from one shard.
 #[derive(Default)]
@@ -83,15 +83,15 @@ pub(crate) struct Gathered {
 }
 
 impl Gathered {
-    pub(super) fn wanted_by(footprint: &Footprint, shards: usize) -> Self {
+    pub(super) fn wanted_by(key_set: &KeySet, shards: usize) -> Self {
         let mut parcels: Vec<Parcel> =
-            (0..shards).map(|_| Parcel::with_room(footprint.keys.len() / shards * 3 / 2)).collect();
-        let mut places = HashMap::with_capacity(footprint.keys.len());
-        for &key in &footprint.keys {
+            (0..shards).map(|_| Parcel::with_room(key_set.keys.len() / shards * 3 / 2)).collect();
+        let mut places = HashMap::with_capacity(key_set.keys.len());
+        for &key in &key_set.keys {
             let owner = owner(key.id, shards);
             places.entry(key).or_insert_with(|| (owner as u32, parcels[owner].values.push(key) as u32));
         }
-        Self { mode: if footprint.writes { Mode::Write } else { Mode::Read }, parcels, places }
+        Self { mode: if key_set.writes { Mode::Write } else { Mode::Read }, parcels, places }
     }
 
     /// `None` if the key was not gathered.

@@ -11,7 +11,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::heap::{self, Trimmer};
 use super::image;
-use crate::runtime::{self, Courtesy};
+use crate::runtime::{self, BackgroundThrottle};
 use crate::{Error, Handle, Level, Store, TableId, Unwritable};
 
 /// A checkpoint is due when the log since the last is this many times its size. That bounds both the share of
@@ -167,8 +167,8 @@ fn take(engine: &Handle, folder: &dyn Folder, is_urgent: bool) -> Result<(Level,
     let _turn = engine.common.checkpointer.take_turn();
     let snapshot = runtime::block_on(engine.stored_snapshot(tables))?;
     await_commit(engine, &snapshot)?;
-    let (level, mut courtesy) = (snapshot.level(), Courtesy::taking_one_in(CORE_DIVISOR));
-    let pause = (!is_urgent).then_some(|| courtesy.give_way());
+    let (level, mut throttle) = (snapshot.level(), BackgroundThrottle::taking_one_in(CORE_DIVISOR));
+    let pause = (!is_urgent).then_some(|| throttle.give_way());
     let written = engine.common.checkpointer.write(folder, snapshot, pause);
     heap::release_free_pages();
     let size_bytes = written?;
@@ -179,8 +179,8 @@ fn take(engine: &Handle, folder: &dyn Folder, is_urgent: bool) -> Result<(Level,
 fn await_commit(engine: &Handle, snapshot: &Store) -> Result<(), Unwritable> {
     for _ in 0..COMMIT_WAIT.0 {
         let is_committed = engine.common.checkpointer.is_committed(snapshot.level());
-        if !engine.common.reigns.current().is_same(snapshot.reign()) {
-            return engine.common.reigns.verdict(snapshot.reign(), snapshot.level()).map(drop);
+        if !engine.common.generations.current().is_same(snapshot.generation()) {
+            return engine.common.generations.verdict(snapshot.generation(), snapshot.level()).map(drop);
         } else if is_committed {
             return Ok(());
         }

@@ -43,7 +43,7 @@ pub struct Replica {
 
 impl Replica {
     pub(crate) fn new(engine: Handle, folder: Arc<dyn Folder>, outcome: oneshot::Sender<Result<(), Error>>) -> Self {
-        engine.common.reigns.set_bar(Some(Unwritable::Standby));
+        engine.common.generations.set_bar(Some(Unwritable::Standby));
         engine.common.checkpointer.note_committed(engine.durable_level());
         Self { engine, folder, outcome: Mutex::new(Some(outcome)) }
     }
@@ -89,29 +89,29 @@ impl Replica {
     /// `bar` says why not.
     pub async fn activate(&self, bar: Option<Unwritable>) -> Result<(), Error> {
         self.with_whole(move |common, store| {
-            common.reigns.set_unready(None);
-            common.reigns.end(store.level, Unwritable::Unconfirmed);
-            common.reigns.set_lease(Some(BootInstant::now()));
-            common.reigns.set_bar(bar);
+            common.generations.set_unready(None);
+            common.generations.end(store.level, Unwritable::Unconfirmed);
+            common.generations.set_lease(Some(BootInstant::now()));
+            common.generations.set_bar(bar);
         })
         .await
     }
 
     /// Replies are held back after `lease`, since another server may by then be active. `None` is for ever.
     pub fn set_lease(&self, lease: Option<BootInstant>) {
-        if self.common().reigns.set_lease(lease) {
+        if self.common().generations.set_lease(lease) {
             self.common().post.announce_flush();
         }
     }
 
     /// While there is a cause, a standby answers nothing from its data. [`Self::activate`] clears it.
     pub fn set_unready(&self, why: Option<Unready>) {
-        self.common().reigns.set_unready(why);
+        self.common().generations.set_unready(why);
     }
 
     /// Refuses writes as [`Unwritable::Standby`] or [`Unwritable::Degraded`].
     pub fn bar(&self, why: Unwritable) {
-        self.common().reigns.set_bar(Some(why));
+        self.common().generations.set_bar(Some(why));
     }
 
     /// After [`Self::bar`], the level of the last write.
@@ -177,7 +177,7 @@ impl Replica {
         let store = store.clone();
         let replaced = runtime::block_on(self.with_whole(|common, old| {
             let replaced = std::mem::replace(old, store);
-            common.end_reign(old.level);
+            common.end_generation(old.level);
             common.checkpointer.note_committed(old.level);
             replaced
         }));

@@ -1,8 +1,8 @@
 //! The event loop of a shard, and what tasks on it can do. No other module knows the I/O library.
 
 mod clock;
-mod courtesy;
 mod datagrams;
+mod throttle;
 mod vigil;
 
 use std::cell::{Cell, RefCell};
@@ -20,8 +20,8 @@ use compio::runtime::Runtime;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 pub use clock::BootInstant;
-pub use courtesy::Courtesy;
 pub use datagrams::{DatagramSocket, Datagrams, bind_datagrams};
+pub use throttle::BackgroundThrottle;
 use vigil::Vigil;
 
 /// compio blocks a thread that wakes more tasks of another than this queue holds, and two such threads deadlock.

@@ -100,10 +100,10 @@ impl Server {
         let shard = self.any_shard();
         for _ in (0..RUNS_A_CLIENT).take_while(|_| !self.disk.has_crashed()) {
             let operations: Vec<_> = (0..random().u8(1..5)).map(|_| Operation::random()).collect();
-            let reign = shard.reign();
+            let generation = shard.generation();
             let (level, _) = self.run(shard, operations).await;
             // Otherwise it goes on at once, as a client that pipelines does.
-            if !one_in(3) && shard.durable(reign, level).await.is_ok() {
+            if !one_in(3) && shard.durable(generation, level).await.is_ok() {
                 self.acknowledged.update(|acknowledged| acknowledged.max(level));
                 self.disk.note("acknowledged runs");
             }
@@ -168,7 +168,7 @@ impl Server {
             until(|| one_in(20)).await;
             let shard = self.any_shard();
             let snapshot = shard.snapshot(&TABLES).await;
-            if shard.durable(snapshot.reign(), snapshot.level()).await.is_ok()
+            if shard.durable(snapshot.generation(), snapshot.level()).await.is_ok()
                 && self.common.checkpointer.write(&*self.disk, snapshot, Some(scheduler::meanwhile)).is_ok()
             {
                 self.disk.note("checkpoints");

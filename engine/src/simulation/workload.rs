@@ -6,7 +6,7 @@ use dialbook_index::Sharing;
 use fastrand::Rng;
 
 use super::scheduler::{one_in, random};
-use crate::{Footprint, Key, Placement, Reference, Rule, Schema, TableId, TableSpec, TallyId, Txn, Unwritable};
+use crate::{Key, KeySet, Placement, Procedure, Reference, Schema, TableId, TableSpec, TallyId, Txn, Unwritable};
 
 const SHARDED: TableId = TableId(1);
 const SHARED: TableId = TableId(2);
@@ -121,14 +121,14 @@ impl Data for Txn<'_> {
     }
 }
 
-impl Rule for Operation {
+impl Procedure for Operation {
     type Context = ();
     type Output = u64;
-    type Refusal = Refusal;
+    type Error = Refusal;
 
-    fn announce(&self, (): &(), footprint: &mut Footprint) {
+    fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
         for &key in self.announced.iter().filter(|key| key.table == SHARDED) {
-            if self.writes { footprint.write(key) } else { footprint.read(key) }
+            if self.writes { key_set.write(key) } else { key_set.read(key) }
         }
     }
 

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 pub(crate) use partition::{Partition, sharing};
 
-use crate::{Key, Level, Reign, Schema, TableId, TallyId};
+use crate::{Generation, Key, Level, Schema, TableId, TallyId};
 
 /// Keys that differ only in these low bits, three digits of a number, share a shard. Ordered walks then read long
 /// stretches from each.
@@ -41,14 +41,14 @@ pub struct Store {
     pub(crate) shared: Arc<Partition>,
     pub(crate) level: Level,
     /// Only a snapshot has one.
-    pub(crate) reign: Reign,
+    pub(crate) generation: Generation,
 }
 
 impl Store {
     pub fn empty(schema: Arc<Schema>, shards: usize) -> Self {
         let empty = Partition::new(&schema);
         let partitions = vec![empty.clone(); shards];
-        Self { partitions, shared: Arc::new(empty), schema, level: 0, reign: Reign::default() }
+        Self { partitions, shared: Arc::new(empty), schema, level: 0, generation: Generation::default() }
     }
 
     /// Puts the shards' stores together, in order. Their shared tables are one and the same.
@@ -63,9 +63,14 @@ impl Store {
 
     /// A store for each shard.
     pub(crate) fn split(self) -> impl Iterator<Item = Self> {
-        let Self { schema, partitions, shared, level, reign } = self;
-        let part =
-            move |own| Self { schema: schema.clone(), partitions: vec![own], shared: shared.clone(), level, reign };
+        let Self { schema, partitions, shared, level, generation } = self;
+        let part = move |own| Self {
+            schema: schema.clone(),
+            partitions: vec![own],
+            shared: shared.clone(),
+            level,
+            generation,
+        };
         partitions.into_iter().map(part)
     }
 
@@ -75,8 +80,8 @@ impl Store {
     }
 
     /// The reign that a snapshot was taken in.
-    pub fn reign(&self) -> Reign {
-        self.reign
+    pub fn generation(&self) -> Generation {
+        self.generation
     }
 
     #[inline]
@@ -158,14 +163,14 @@ impl Store {
     }
 
     /// A settled copy of these tables.
-    pub(crate) fn snapshot(&mut self, tables: &[TableId], reign: Reign) -> Self {
+    pub(crate) fn snapshot(&mut self, tables: &[TableId], generation: Generation) -> Self {
         self.settle();
         Self {
             schema: self.schema.clone(),
             partitions: self.partitions.iter().map(|partition| partition.copy_of(tables)).collect(),
             shared: Arc::new(self.shared.copy_of(tables)),
             level: self.level,
-            reign,
+            generation,
         }
     }
 

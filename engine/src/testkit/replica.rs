@@ -77,7 +77,7 @@ impl Checkpoints {
         let common = &self.engine.common;
         let snapshot = self.engine.stored_snapshot(common.schema.tables().map(|spec| spec.id).collect()).await?;
         let level = snapshot.level();
-        while self.engine.reign().is_same(snapshot.reign()) && !common.room.has_failed() {
+        while self.engine.generation().is_same(snapshot.generation()) && !common.room.has_failed() {
             if common.checkpointer.is_committed(level) {
                 return common.checkpointer.write(&*self.folder, snapshot, None::<fn()>).map(|_| level);
             }

@@ -7,7 +7,7 @@
 use std::convert::Infallible;
 
 use super::read_set::{KeyRange, ReadSet};
-use crate::{Draft, Footprint, Key, Level, Pace, Rule, Shard, Store, Txn, Unwritable, runtime};
+use crate::{Draft, Key, KeySet, Level, Pace, Procedure, Shard, Store, Txn, Unwritable, runtime};
 
 /// What a rule finds may lead it to further keys, as an alias does to its record.
 const MAX_FETCHES: usize = 8;
@@ -54,7 +54,12 @@ impl Baseline {
         !self.reads.is_incomplete
     }
 
-    pub fn run<R: Rule>(&mut self, draft: &mut Draft, rule: &R, context: &R::Context) -> Result<R::Output, R::Refusal> {
+    pub fn run<R: Procedure>(
+        &mut self,
+        draft: &mut Draft,
+        rule: &R,
+        context: &R::Context,
+    ) -> Result<R::Output, R::Error> {
         let (Ok(run) | Err(run)) = draft.run(&Tracked { rule, is_dry_run: false }, context);
         draft.forget_effects();
         self.reads.absorb(&run.reads);
@@ -63,7 +68,7 @@ impl Baseline {
 
     /// Brings what `rule` will read of the draft up to date. That is refused if another transaction has changed a key
     /// there which the draft has changed too, or if the rule reads what no keys stand for.
-    pub async fn fetch_for<R: Rule>(
+    pub async fn fetch_for<R: Procedure>(
         &mut self,
         shard: &Shard,
         draft: &mut Draft,
@@ -72,7 +77,7 @@ impl Baseline {
     ) -> Result<(), DraftError> {
         if shard.durable_level() <= self.data.level() {
             return Ok(());
-        } else if shard.reign() != draft.reign() {
+        } else if shard.generation() != draft.generation() {
             return Err(DraftError::Outdated);
         }
         let mut fetched = ReadSet::default();
@@ -140,7 +145,7 @@ impl Baseline {
 
 async fn execute<R>(shard: &Shard, rule: R, baseline: &Store) -> (Level, Result<R::Output, DraftError>)
 where
-    R: Rule<Context = Store, Refusal = DraftError>,
+    R: Procedure<Context = Store, Error = DraftError>,
 {
     let mut executed = Vec::new();
     let level = shard.execute(&[rule], baseline, Pace::LevelEach, &mut executed).await;
@@ -153,18 +158,18 @@ struct Tracked<'r, R> {
     is_dry_run: bool,
 }
 
-struct TrackedRun<R: Rule> {
-    result: Result<R::Output, R::Refusal>,
+struct TrackedRun<R: Procedure> {
+    result: Result<R::Output, R::Error>,
     reads: ReadSet,
 }
 
-impl<R: Rule> Rule for Tracked<'_, R> {
+impl<R: Procedure> Procedure for Tracked<'_, R> {
     type Context = R::Context;
     type Output = TrackedRun<R>;
-    type Refusal = TrackedRun<R>;
+    type Error = TrackedRun<R>;
 
-    fn announce(&self, context: &R::Context, footprint: &mut Footprint) {
-        self.rule.announce(context, footprint);
+    fn declare_keys(&self, context: &R::Context, key_set: &mut KeySet) {
+        self.rule.declare_keys(context, key_set);
     }
 
     fn run(&self, context: &R::Context, txn: &mut Txn<'_>) -> Result<TrackedRun<R>, TrackedRun<R>> {
@@ -179,13 +184,13 @@ impl<R: Rule> Rule for Tracked<'_, R> {
 #[derive(Default)]
 struct Changes(Vec<(Key, Option<Vec<u8>>)>);
 
-impl Rule for Changes {
+impl Procedure for Changes {
     type Context = ();
     type Output = ();
-    type Refusal = Infallible;
+    type Error = Infallible;
 
-    fn announce(&self, (): &(), footprint: &mut Footprint) {
-        self.0.iter().for_each(|(key, _)| footprint.write(*key));
+    fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
+        self.0.iter().for_each(|(key, _)| key_set.write(*key));
     }
 
     fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<(), Infallible> {
@@ -197,14 +202,14 @@ impl Rule for Changes {
 /// Finds how the data differs from a baseline within these ranges.
 struct Differences<'r>(&'r [KeyRange]);
 
-impl Rule for Differences<'_> {
+impl Procedure for Differences<'_> {
     type Context = Store;
     type Output = Changes;
-    type Refusal = DraftError;
+    type Error = DraftError;
 
-    fn announce(&self, baseline: &Store, footprint: &mut Footprint) {
+    fn declare_keys(&self, baseline: &Store, key_set: &mut KeySet) {
         let sharded = self.0.iter().filter(|range| !baseline.schema.is_shared(range.table));
-        sharded.for_each(|range| footprint.read(range.table.key(*range.ids.start())));
+        sharded.for_each(|range| key_set.read(range.table.key(*range.ids.start())));
     }
 
     fn run(&self, baseline: &Store, txn: &mut Txn<'_>) -> Result<Changes, DraftError> {
@@ -237,18 +242,18 @@ struct Commit<'r> {
     writes: Changes,
 }
 
-impl Rule for Commit<'_> {
+impl Procedure for Commit<'_> {
     type Context = Store;
     type Output = ();
-    type Refusal = DraftError;
+    type Error = DraftError;
 
-    fn announce(&self, baseline: &Store, footprint: &mut Footprint) {
+    fn declare_keys(&self, baseline: &Store, key_set: &mut KeySet) {
         let is_shared = |(key, _): &(Key, _)| baseline.schema.is_shared(key.table);
         if self.reads.0.len() > SLICE_RANGES || self.writes.0.iter().any(is_shared) {
-            return footprint.everything();
+            return key_set.everything();
         }
-        self.reads.announce(baseline, footprint);
-        self.writes.announce(&(), footprint);
+        self.reads.declare_keys(baseline, key_set);
+        self.writes.declare_keys(&(), key_set);
     }
 
     fn run(&self, baseline: &Store, txn: &mut Txn<'_>) -> Result<(), DraftError> {

@@ -1,9 +1,9 @@
 //! Transactions that stay open over many requests.
 
 use super::journal;
-use super::{Footprint, Journal, REPEATED_BYTES, Reach, Rule, Txn, Workspace};
+use super::{Journal, KeySet, Procedure, REPEATED_BYTES, Reach, Txn, Workspace};
 use crate::engine::Common;
-use crate::{Key, Reign, Store, Unwritable};
+use crate::{Generation, Key, Store, Unwritable};
 
 /// A private copy-on-write version of some tables, and the effects made on it.
 ///
@@ -21,7 +21,7 @@ impl Draft {
         Self { store: snapshot, workspace: Workspace::default(), condensed_bytes: 0 }
     }
 
-    pub fn run<R: Rule>(&mut self, rule: &R, context: &R::Context) -> Result<R::Output, R::Refusal> {
+    pub fn run<R: Procedure>(&mut self, rule: &R, context: &R::Context) -> Result<R::Output, R::Error> {
         let journal = &mut self.workspace.journal;
         if journal.bytes().len() > 2 * self.condensed_bytes + REPEATED_BYTES {
             journal.condense_from(0);
@@ -32,8 +32,8 @@ impl Draft {
     }
 
     /// It can be committed only in this one.
-    pub fn reign(&self) -> Reign {
-        self.store.reign()
+    pub fn generation(&self) -> Generation {
+        self.store.generation()
     }
 
     /// The data as this transaction sees it.
@@ -49,12 +49,12 @@ impl Draft {
 
     /// Lets go of the private version first, so that applying the effects need copy nothing.
     pub(crate) fn into_effects(self) -> Effects {
-        Effects(self.workspace.journal, self.store.reign())
+        Effects(self.workspace.journal, self.store.generation())
     }
 }
 
 /// The rule that makes a draft's effects real.
-pub(crate) struct Effects(Journal, Reign);
+pub(crate) struct Effects(Journal, Generation);
 
 impl Effects {
     fn iter(&self) -> impl Iterator<Item = (Key, Option<&[u8]>)> {
@@ -62,20 +62,20 @@ impl Effects {
     }
 }
 
-impl Rule for Effects {
+impl Procedure for Effects {
     type Context = Common;
     type Output = ();
-    type Refusal = Unwritable;
+    type Error = Unwritable;
 
-    fn announce(&self, common: &Common, footprint: &mut Footprint) {
+    fn declare_keys(&self, common: &Common, key_set: &mut KeySet) {
         for (key, _) in self.iter() {
-            if common.schema.is_shared(key.table) { footprint.everything() } else { footprint.write(key) }
+            if common.schema.is_shared(key.table) { key_set.everything() } else { key_set.write(key) }
         }
     }
 
     fn run(&self, common: &Common, txn: &mut Txn<'_>) -> Result<(), Unwritable> {
-        if common.reigns.current() != self.1 && !self.0.bytes().is_empty() {
-            return Err(common.room.trouble().or(common.reigns.bar()).unwrap_or(Unwritable::Standby));
+        if common.generations.current() != self.1 && !self.0.bytes().is_empty() {
+            return Err(common.room.trouble().or(common.generations.bar()).unwrap_or(Unwritable::Standby));
         }
         self.iter().for_each(|(key, value)| txn.set(key, value));
         Ok(())

@@ -6,8 +6,8 @@
 mod baseline;
 mod draft;
 pub(crate) mod journal;
+mod procedure;
 mod read_set;
-mod rule;
 mod values;
 
 use std::cell::{Cell, RefCell};
@@ -19,8 +19,8 @@ use dialbook_index::Entry;
 pub use baseline::{Baseline, DraftError};
 pub use draft::Draft;
 pub(crate) use journal::Journal;
+pub use procedure::{KeySet, Procedure};
 use read_set::ReadSet;
-pub use rule::{Footprint, Rule};
 pub(crate) use values::Values;
 
 use crate::coordinator::Gathered;
@@ -72,7 +72,7 @@ pub struct Txn<'a> {
     reach: Reach<'a>,
     workspace: &'a mut Workspace,
     /// What the current rule reached for in vain.
-    missed: RefCell<Footprint>,
+    missed: RefCell<KeySet>,
     /// Where the undo entries of the part that is run [separately](Self::separately) begin.
     undo_start: usize,
     /// Kept only for a [`Baseline`].
@@ -83,7 +83,7 @@ pub struct Txn<'a> {
 }
 
 /// A rule reached beyond what was held. It has been undone.
-pub(crate) struct Missed(pub Footprint);
+pub(crate) struct Missed(pub KeySet);
 
 impl<'a> Txn<'a> {
     pub(crate) fn new(reach: Reach<'a>, workspace: &'a mut Workspace) -> Self {
@@ -100,11 +100,11 @@ impl<'a> Txn<'a> {
 
     /// Runs a rule, all or nothing. Its effects join the journal's open record.
     #[inline]
-    pub(crate) fn run<R: Rule>(
+    pub(crate) fn run<R: Procedure>(
         &mut self,
         rule: &R,
         context: &R::Context,
-    ) -> Result<Result<R::Output, R::Refusal>, Missed> {
+    ) -> Result<Result<R::Output, R::Error>, Missed> {
         let start = self.workspace.journal.bytes().len();
         self.workspace.undo.clear();
         self.savepoint = Savepoint { journal_len: start, ..Savepoint::default() };
@@ -258,7 +258,7 @@ impl<'a> Txn<'a> {
     /// level and reign mean nothing: it may be shown when the rule's result may.
     pub fn snapshot(&mut self, tables: &[TableId]) -> Option<Store> {
         let store = self.settled()?;
-        Some(store.snapshot(tables, store.reign))
+        Some(store.snapshot(tables, store.generation))
     }
 
     /// Whether more than `limit` different targets are referred to.

@@ -9,13 +9,15 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use dialbook_engine::runtime::{self, DatagramSocket, Datagrams, bind_datagrams, race};
-use dialbook_engine::{Executed, Handle, Level, Rule, Shard, Unwritable};
+use dialbook_engine::runtime::{
+    DatagramSocket, Datagrams, bind_datagrams, race, {self},
+};
+use dialbook_engine::{Executed, Handle, Level, Procedure, Shard, Unwritable};
 
-use crate::Follower;
-use crate::dependency::Dependency;
-use crate::meter::Counters;
-use crate::net::{Closer, ListenerHandle, ListenerSettings};
+use crate::base::{Dependency, Follower};
+use crate::telemetry::meter::Counters;
+use crate::transport::{ListenerHandle, ListenerSettings};
+use tokio_util::sync::CancellationToken;
 
 /// So many of a shard's batches may wait for the disk while it answers others. After that the kernel's queue fills.
 const MAX_WAITING_BATCHES: usize = 16;
@@ -24,7 +26,7 @@ const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 /// A protocol in which each datagram is a request that only reads. Every shard has a clone.
 pub trait DatagramHandler: Clone + Send + 'static {
     /// A request and its answer, which running it writes. It serves one datagram after another.
-    type Exchange: Rule<Context = Self, Refusal = Unwritable> + Default;
+    type Exchange: Procedure<Context = Self, Error = Unwritable> + Default;
 
     /// Before each batch.
     fn refresh(&mut self);
@@ -50,8 +52,9 @@ pub fn serve_datagrams<H: DatagramHandler>(
     let (name, address) = (listener.name, listener.address);
     let sockets = std::iter::once(Ok(first)).chain(std::iter::repeat_with(|| bind_datagrams(address)));
     let start = |(index, socket): (usize, io::Result<UdpSocket>)| {
-        let (closer, handler, settings) = (Closer::default(), handler.clone(), listener.settings.follow());
-        let (stop, counters) = (closer.clone(), listener.roster.meter.counters(index));
+        let (cancellation, handler, settings) =
+            (CancellationToken::default(), handler.clone(), listener.settings.follow());
+        let (stop, counters) = (cancellation.clone(), listener.connection_table.meter.counters(index));
         drop(engine.spawn(index, async move |shard| match socket.and_then(DatagramSocket::adopt) {
             Ok(socket) => {
                 let server = Server { name, shard, socket, counters, spare: RefCell::default() };
@@ -59,16 +62,16 @@ pub fn serve_datagrams<H: DatagramHandler>(
             }
             Err(error) => tracing::warn!("shard {index} takes no datagrams for {name}: {error}"),
         }));
-        closer
+        cancellation
     };
     Servers((0..engine.shards()).zip(sockets).map(start).collect())
 }
 
-struct Servers(Vec<Closer>);
+struct Servers(Vec<CancellationToken>);
 
 impl Drop for Servers {
     fn drop(&mut self) {
-        self.0.iter().for_each(Closer::close);
+        self.0.iter().for_each(CancellationToken::cancel);
     }
 }
 
@@ -95,10 +98,10 @@ impl<H: DatagramHandler> Default for Batch<H> {
 }
 
 impl<H: DatagramHandler> Server<H> {
-    async fn run(self: Rc<Self>, mut handler: H, mut settings: Follower<ListenerSettings>, stop: Closer) {
+    async fn run(self: Rc<Self>, mut handler: H, mut settings: Follower<ListenerSettings>, stop: CancellationToken) {
         let mut batch = Batch::default();
-        while !stop.is_closing()
-            && let Some(received) = race(self.socket.receive(&mut batch.datagrams), stop.closing()).await
+        while !stop.is_cancelled()
+            && let Some(received) = race(self.socket.receive(&mut batch.datagrams), stop.cancelled()).await
         {
             if let Err(error) = received {
                 tracing::warn!("{} cannot receive: {error}", self.name);

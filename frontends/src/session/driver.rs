@@ -5,17 +5,18 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dialbook_engine::runtime::race;
-use dialbook_engine::{Executed, Level, Reign, Rule, Shard, Store, TableId, Unwritable};
+use dialbook_engine::{Executed, Generation, Level, Procedure, Shard, Store, TableId, Unwritable};
 
-use super::link::Link;
+use super::connection::Connection;
 use super::{Replies, Session};
-use crate::clock::deadline;
-use crate::dependency::Dependency;
-use crate::net::{Client, deny};
-use crate::overlay::Overlay;
-use crate::overload::{Claim, Strain};
-use crate::transaction::Transaction;
-use crate::write_lock::{Holder, Purpose, WriteGuard, WriteLock};
+use crate::admission::Client;
+use crate::admission::overload::{BufferReservation, LoadState};
+use crate::base::Dependency;
+use crate::base::clock::deadline;
+use crate::registries::transaction::Transaction;
+use crate::registries::write_lock::{Holder, Purpose, WriteGuard, WriteLock};
+use crate::registries::write_transaction::WriteTransaction;
+use crate::transport::deny;
 
 /// Replies are queued when the input is used up, or there is this much of them.
 const REPLY_GROUP_BYTES: usize = 64 << 10;
@@ -25,7 +26,7 @@ const REPLY_GROUP_BYTES: usize = 64 << 10;
 pub struct Conditions {
     pub now: Instant,
     pub client: Client,
-    pub strain: Strain,
+    pub load_state: LoadState,
 }
 
 pub struct Driver<S: Session> {
@@ -33,7 +34,7 @@ pub struct Driver<S: Session> {
     pub replies: Replies<S::Fallback>,
     pub transaction: Transaction<S::Writes>,
     pub(super) shard: Rc<Shard>,
-    pub(super) link: Link<S::Fallback>,
+    pub(super) connection: Connection<S::Fallback>,
     pub(super) is_closing: bool,
     /// How many write transactions it has started, which is the number of the last.
     pub(super) transactions: u64,
@@ -41,25 +42,28 @@ pub struct Driver<S: Session> {
     level: Level,
     level_seen: Level,
     /// That of the draft which the request at hand found.
-    draft_reign: Option<Reign>,
+    draft_generation: Option<Generation>,
 }
 
 impl<S: Session> Driver<S> {
-    pub(super) fn new(shard: Rc<Shard>, link: Link<S::Fallback>) -> Self {
-        let conditions =
-            Conditions { now: link.io.now(), client: link.seat.connection.client, strain: Strain::default() };
+    pub(super) fn new(shard: Rc<Shard>, connection: Connection<S::Fallback>) -> Self {
+        let conditions = Conditions {
+            now: connection.io.now(),
+            client: connection.registration.info.client,
+            load_state: LoadState::default(),
+        };
         let (replies, transaction) = (Replies::default(), Transaction::None);
         Self {
             conditions,
             replies,
             transaction,
             shard,
-            link,
+            connection,
             is_closing: false,
             transactions: 0,
             level: 0,
             level_seen: 0,
-            draft_reign: None,
+            draft_generation: None,
         }
     }
 
@@ -70,36 +74,36 @@ impl<S: Session> Driver<S> {
 
     /// Whether it has been [closed](Self::close), or the client can no longer be reached.
     pub fn is_closing(&self) -> bool {
-        self.is_closing || self.link.outbox.is_broken()
+        self.is_closing || self.connection.outbox.is_broken()
     }
 
     /// Whether the server has asked the connection to close.
     pub fn is_shutting_down(&self) -> bool {
-        self.link.seat.closer.is_closing()
+        self.connection.registration.cancellation.is_cancelled()
     }
 
     /// Lets any thread do that.
-    pub fn closer(&self) -> &crate::net::Closer {
-        &self.link.seat.closer
+    pub fn cancellation(&self) -> &tokio_util::sync::CancellationToken {
+        &self.connection.registration.cancellation
     }
 
     /// Counts and reports a client that is turned away after its socket was accepted, and closes.
     pub fn deny(&mut self, why: &str) {
-        deny(self.link.seat.listener, self.conditions.client.address, why, &self.link.counters);
+        deny(self.connection.registration.listener, self.conditions.client.address, why, &self.connection.counters);
         self.close();
     }
 
     /// Closes the listener's connection that has been idle longest, if that is at least `idle`.
     pub(super) fn evict_idlest(&self, idle: Duration) {
-        if self.link.seat.evict_idlest(idle) {
+        if self.connection.registration.evict_idlest(idle) {
             let address = self.conditions.client.address;
             tracing::warn!("closed a connection that was idle for over {idle:?}, as {address} needs one");
         }
     }
 
     /// A part of the clients' budget for what a session keeps besides its buffers, if there is room.
-    pub fn claim(&self, bytes: usize) -> Option<Claim> {
-        self.link.claim(bytes)
+    pub fn claim(&self, bytes: usize) -> Option<BufferReservation> {
+        self.connection.claim(bytes)
     }
 
     /// False on a standby.
@@ -110,7 +114,7 @@ impl<S: Session> Driver<S> {
     /// Why the server's place in its cluster allows no write just now.
     #[inline]
     pub fn bar(&self) -> Option<Unwritable> {
-        self.shard.reign().unready().map(Unwritable::Unready).or(self.shard.bar())
+        self.shard.generation().unready().map(Unwritable::Unready).or(self.shard.bar())
     }
 
     /// No crash can undo it.
@@ -125,9 +129,9 @@ impl<S: Session> Driver<S> {
 
     /// No lower than any level that a client has been told of, or that this one is about to be.
     pub fn level(&mut self) -> Level {
-        let reign = self.shard.reign();
+        let generation = self.shard.generation();
         let level = self.shard.surviving(self.level).max(self.shard.durable_level());
-        self.depend_on(Dependency { reign, level });
+        self.depend_on(Dependency { generation, level });
         level
     }
 
@@ -135,7 +139,7 @@ impl<S: Session> Driver<S> {
     #[inline]
     pub async fn execute<R>(&mut self, procedures: &[R], context: &R::Context, executed: &mut Vec<Executed<R>>)
     where
-        R: Rule<Refusal: From<Unwritable>>,
+        R: Procedure<Error: From<Unwritable>>,
     {
         let dependency = Dependency::execute(&self.shard, procedures, context, executed).await;
         self.depend_on(dependency);
@@ -144,7 +148,7 @@ impl<S: Session> Driver<S> {
     /// The same for one that is always admitted.
     pub async fn execute_one<R>(&mut self, procedure: R, context: &R::Context) -> Executed<R>
     where
-        R: Rule<Refusal: From<Unwritable>>,
+        R: Procedure<Error: From<Unwritable>>,
     {
         let mut executed = Vec::with_capacity(1);
         self.execute(&[procedure], context, &mut executed).await;
@@ -153,7 +157,7 @@ impl<S: Session> Driver<S> {
 
     pub async fn snapshot(&mut self, tables: &[TableId]) -> Result<Store, Unwritable> {
         let snapshot = self.shard.snapshot(tables).await;
-        if let Some(why) = snapshot.reign().unready() {
+        if let Some(why) = snapshot.generation().unready() {
             return Err(Unwritable::Unready(why));
         }
         self.depend_on(Dependency::of(&snapshot));
@@ -168,10 +172,10 @@ impl<S: Session> Driver<S> {
         timeout: Duration,
     ) -> Result<WriteGuard, Holder> {
         self.queue();
-        let time_out = (!timeout.is_zero()).then(|| self.link.io.sleep_until(self.link.io.now() + timeout));
+        let time_out = (!timeout.is_zero()).then(|| self.connection.io.sleep_until(self.connection.io.now() + timeout));
         let gives_up = async {
             if let Some(time_out) = time_out {
-                race(time_out, self.link.hung_up()).await;
+                race(time_out, self.connection.hung_up()).await;
             }
         };
         lock.acquire_until(purpose, gives_up).await
@@ -183,11 +187,11 @@ impl<S: Session> Driver<S> {
         guard: WriteGuard,
         tables: &[TableId],
         lifetime: Duration,
-        writes: impl FnOnce(Box<Overlay>) -> S::Writes,
+        writes: impl FnOnce(Box<WriteTransaction>) -> S::Writes,
     ) -> Result<(), Unwritable> {
         let snapshot = self.snapshot(tables).await?;
-        let deadline = deadline(self.link.io.now(), lifetime);
-        self.transaction = Transaction::Write(writes(Overlay::new(snapshot, guard, deadline)));
+        let deadline = deadline(self.connection.io.now(), lifetime);
+        self.transaction = Transaction::Write(writes(WriteTransaction::new(snapshot, guard, deadline)));
         self.transactions += 1;
         if self.replies.is_tentative {
             self.replies.begins = Some(self.transactions);
@@ -196,7 +200,7 @@ impl<S: Session> Driver<S> {
     }
 
     /// Makes the effects of a transaction real, and returns their level. `None` if it has none.
-    pub async fn commit(&mut self, overlay: Box<Overlay>) -> Result<Option<Level>, Unwritable> {
+    pub async fn commit(&mut self, overlay: Box<WriteTransaction>) -> Result<Option<Level>, Unwritable> {
         let commit = async |shard: &Shard, _: &mut _| {
             let outcome = overlay.commit(shard).await;
             (outcome.ok().flatten().unwrap_or(0), outcome)
@@ -206,7 +210,10 @@ impl<S: Session> Driver<S> {
 
     /// Fails if the server has changed sides or lost writes since the transaction began, so that it must not commit.
     pub fn check_draft(&self) -> Result<(), Unwritable> {
-        match self.draft_reign.and_then(|reign| Dependency { reign, level: Level::MAX }.verdict(&self.shard)) {
+        match self
+            .draft_generation
+            .and_then(|generation| Dependency { generation, level: Level::MAX }.verdict(&self.shard))
+        {
             Some(Err(Unwritable::Unconfirmed)) => Err(Unwritable::Standby),
             verdict => verdict.unwrap_or(Ok(())),
         }
@@ -214,9 +221,9 @@ impl<S: Session> Driver<S> {
 
     /// For a transaction's own way of asking the engine, which says up to which level it has seen the data.
     pub async fn consult<T>(&mut self, work: impl AsyncFnOnce(&Shard, &mut Transaction<S::Writes>) -> (Level, T)) -> T {
-        let reign = self.draft_reign.expect("there is a transaction");
+        let generation = self.draft_generation.expect("there is a transaction");
         let (level, outcome) = work(&self.shard, &mut self.transaction).await;
-        self.depend_on_more(Dependency { reign, level });
+        self.depend_on_more(Dependency { generation, level });
         outcome
     }
 
@@ -234,9 +241,9 @@ impl<S: Session> Driver<S> {
     #[inline]
     pub async fn flush(&mut self) {
         self.queue();
-        while self.link.outbox.is_full() {
-            let expiry = self.link.sleep_until(self.transaction.deadline());
-            Box::pin(race(self.link.progress(), expiry)).await;
+        while self.connection.outbox.is_full() {
+            let expiry = self.connection.sleep_until(self.transaction.deadline());
+            Box::pin(race(self.connection.progress(), expiry)).await;
             self.review_transaction();
         }
     }
@@ -244,7 +251,7 @@ impl<S: Session> Driver<S> {
     /// Between two slices of long work: flushes, and gives the shard's other connections their turn.
     pub async fn pause(&mut self) {
         self.flush().await;
-        self.link.io.yield_now().await;
+        self.connection.io.yield_now().await;
         self.review_transaction();
     }
 
@@ -255,17 +262,17 @@ impl<S: Session> Driver<S> {
 
     #[inline]
     pub(super) fn queue(&mut self) {
-        self.link.queue(&mut self.replies, self.conditions.now);
+        self.connection.queue(&mut self.replies, self.conditions.now);
     }
 
     /// Ends a write transaction that is overdue, or that its client takes not to have started.
     #[inline]
     pub(super) fn review_transaction(&mut self) {
         if matches!(self.transaction, Transaction::Write(_)) {
-            if self.link.outbox.has_withdrawn_begin(self.transactions) {
+            if self.connection.outbox.has_withdrawn_begin(self.transactions) {
                 self.transaction = Transaction::None;
             }
-            self.transaction.expire_if_due(self.link.io.now());
+            self.transaction.expire_if_due(self.connection.io.now());
         }
     }
 
@@ -273,11 +280,11 @@ impl<S: Session> Driver<S> {
     pub(super) fn start_command(&mut self) {
         self.review_transaction();
         self.replies.is_tentative = false;
-        self.draft_reign = None;
+        self.draft_generation = None;
         if let Transaction::Write(writes) = &self.transaction {
-            let (reign, level) = (writes.as_ref().draft.reign(), writes.as_ref().level);
-            self.draft_reign = Some(reign);
-            self.depend_on(Dependency { reign, level });
+            let (generation, level) = (writes.as_ref().draft.generation(), writes.as_ref().level);
+            self.draft_generation = Some(generation);
+            self.depend_on(Dependency { generation, level });
         }
     }
 
@@ -298,7 +305,7 @@ impl<S: Session> Driver<S> {
         let is_needed = self.replies.is_tentative || !self.replies.tentative.is_empty();
         self.replies.dependency = Some(match self.replies.dependency.filter(|_| is_needed) {
             // An earlier reign has ended, and what is asked of it is the stricter.
-            Some(earlier) if earlier.reign == dependency.reign || self.replies.is_tentative => {
+            Some(earlier) if earlier.generation == dependency.generation || self.replies.is_tentative => {
                 Dependency { level: earlier.level.max(dependency.level), ..earlier }
             }
             Some(_) => {

@@ -7,8 +7,9 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::{Driver, Session};
-use crate::Live;
-use crate::net::{Client, ListenerSettings};
+use crate::admission::Client;
+use crate::base::Live;
+use crate::transport::ListenerSettings;
 
 /// Room for sockets that have yet to log in, so that one too many can be told so.
 const SPARE_SOCKETS: usize = 1024;

@@ -9,15 +9,15 @@
 //! | `serve` | A connection's loop: wait, decode, execute in batches, encode, queue. |
 //! | `driver` | What a session may ask for: the engine, a write lock, a transaction. |
 //! | `replies`, `outbox` | Replies as they are written, and while they wait for the disk and the socket. |
-//! | `link` | Input, timers and back-pressure. |
+//! | `connection` | Input, timers and back-pressure. |
 //! | `service` | Giving each accepted connection to a shard. |
 //! | `size_budget` | A bound on the results that a batch holds at once. |
 //! | `logins` | Counting clients that log in after they have connected. |
 //! | `datagrams` | The driver of UDP. |
 
+mod connection;
 mod datagrams;
 mod driver;
-mod link;
 mod logins;
 mod outbox;
 mod replies;
@@ -28,7 +28,7 @@ mod size_budget;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use dialbook_engine::{Executed, Rule, Unwritable};
+use dialbook_engine::{Executed, Procedure, Unwritable};
 
 pub use datagrams::{DatagramHandler, serve_datagrams};
 pub use driver::{Conditions, Driver};
@@ -39,8 +39,8 @@ pub(crate) use service::serve_connection;
 pub use service::{Service, serve_streams};
 pub use size_budget::SizeBudget;
 
-use crate::overlay::Overlay;
-use crate::write_lock::{Holder, LockAccess};
+use crate::registries::write_lock::{Holder, LockAccess};
+use crate::registries::write_transaction::WriteTransaction;
 
 /// A request, decoded.
 pub enum Request<'input, S: Session> {
@@ -62,14 +62,14 @@ pub enum Encoded {
 #[expect(async_fn_in_trait, reason = "a session stays on its shard, so its futures need not be Send")]
 pub trait Session: Sized + 'static {
     /// What the engine runs for a request.
-    type Procedure: Rule<Refusal: From<Unwritable>>;
+    type Procedure: Procedure<Error: From<Unwritable>>;
     /// What else the request's reply needs to know of it.
     type Ticket<'input>;
     /// A request that can't join a batch.
     type Command<'input>;
     type Fallback: Fallback;
     /// An open write transaction.
-    type Writes: AsRef<Overlay>;
+    type Writes: AsRef<WriteTransaction>;
 
     /// A batch ends at this [weight](Self::weight), which bounds how long it holds its keys.
     const BATCH_WEIGHT: usize;
@@ -86,7 +86,7 @@ pub trait Session: Sized + 'static {
     fn compact(&mut self, input: &mut Vec<u8>, driver: &mut Driver<Self>);
 
     /// For a visit to the engine that starts with `first`.
-    fn context(&mut self, first: &Self::Procedure) -> &<Self::Procedure as Rule>::Context;
+    fn context(&mut self, first: &Self::Procedure) -> &<Self::Procedure as Procedure>::Context;
 
     fn encode(
         &mut self,

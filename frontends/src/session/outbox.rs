@@ -12,10 +12,10 @@ use std::time::Instant;
 use dialbook_engine::{Shard, Unwritable};
 
 use super::replies::{Fallback, Replies, Tentative};
-use crate::dependency::Dependency;
-use crate::meter::{Count, Counters, Posted};
-use crate::net::Io;
-use crate::overload::Claim;
+use crate::admission::overload::BufferReservation;
+use crate::base::Dependency;
+use crate::telemetry::meter::{Count, Counters, Posted};
+use crate::transport::Io;
 
 /// A connection with more than this waiting runs no further requests.
 const MAX_WAITING_BYTES: usize = 256 << 10;
@@ -33,7 +33,7 @@ struct State<F> {
     /// Those of each group in turn, with their places in that group.
     tentative: VecDeque<Tentative<F>>,
     /// For the large groups that are waiting or being sent.
-    claims: Vec<Claim>,
+    claims: Vec<BufferReservation>,
     /// The last write transaction whose start has been withdrawn.
     withdrawn_begin: Option<u64>,
     is_sending: bool,
@@ -74,7 +74,7 @@ impl<F: Fallback> Outbox<F> {
     }
 
     /// Empties `replies` into the queue. A claim is kept until they are gone.
-    pub fn push(&self, replies: &mut Replies<F>, posted: Posted, arrival: Instant, claim: Option<Claim>) {
+    pub fn push(&self, replies: &mut Replies<F>, posted: Posted, arrival: Instant, claim: Option<BufferReservation>) {
         let state = &mut *self.state.borrow_mut();
         let (length, tentative, begins) = (replies.bytes.len(), replies.tentative.len(), replies.begins.take());
         let dependency = replies.dependency.filter(|_| tentative > 0);

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use dialbook_engine::Unwritable;
 
-use crate::dependency::Dependency;
-use crate::meter::Ledger;
-use crate::pdbi::Withdrawal;
+use crate::base::Dependency;
+use crate::codecs::pdbi::Withdrawal;
+use crate::telemetry::meter::RequestTally;
 
 /// What is kept of a request while its reply waits for the disk.
 pub trait Fallback: 'static {
@@ -43,7 +43,7 @@ pub(super) struct Tentative<F> {
 }
 
 pub struct Replies<F> {
-    pub ledger: Ledger,
+    pub tally: RequestTally,
     pub(super) bytes: Vec<u8>,
     pub(super) tentative: Vec<Tentative<F>>,
     /// Covers all that are tentative.
@@ -58,7 +58,7 @@ pub struct Replies<F> {
 impl<F> Default for Replies<F> {
     fn default() -> Self {
         Self {
-            ledger: Ledger::default(),
+            tally: RequestTally::default(),
             bytes: Vec::new(),
             tentative: Vec::new(),
             dependency: None,
@@ -79,7 +79,7 @@ impl<F> Replies<F> {
         fallback: impl FnOnce() -> F,
     ) {
         let ReplyCode { number, is_success } = code.into();
-        self.ledger.answered_as(number, is_success);
+        self.tally.answered_as(number, is_success);
         self.write(write, || Some(fallback()));
     }
 
@@ -91,7 +91,7 @@ impl<F> Replies<F> {
 
     /// A reply to what is no request, which shows no data and so is never withdrawn.
     pub fn refusal(&mut self, code: u32, write: impl FnOnce(&mut Vec<u8>)) {
-        self.ledger.answered(code);
+        self.tally.answered(code);
         self.last_start = self.bytes.len();
         write(&mut self.bytes);
     }
@@ -104,7 +104,7 @@ impl<F> Replies<F> {
     /// Gives the command log the text of the last reply, if it wants that. `text` is shown the reply's bytes.
     #[inline]
     pub fn log_reply(&mut self, text: impl FnOnce(&[u8]) -> &[u8]) {
-        self.ledger.replied(|| text(&self.bytes[self.last_start..]));
+        self.tally.replied(|| text(&self.bytes[self.last_start..]));
     }
 
     #[inline(always)]

@@ -11,10 +11,10 @@ use std::time::Instant;
 use dialbook_engine::Executed;
 
 use super::{Driver, Encoded, Request, Session};
-use crate::clock::deadline;
-use crate::meter::Count;
-use crate::transaction::Transaction;
-use crate::write_lock::Purpose;
+use crate::base::clock::deadline;
+use crate::registries::transaction::Transaction;
+use crate::registries::write_lock::Purpose;
+use crate::telemetry::meter::Count;
 
 /// What starts a turn.
 #[derive(PartialEq, Eq)]
@@ -45,7 +45,7 @@ impl<S: Session> Driver<S> {
                     self.flush().await;
                     if wake == Wake::Event {
                         // Events need no socket, so a flood of them could keep the shard from its other clients.
-                        self.link.io.yield_now().await;
+                        self.connection.io.yield_now().await;
                     } else if has_asked || S::ANY_INPUT_IS_ACTIVITY {
                         idle_deadline = self.idle_deadline(&session);
                     }
@@ -65,16 +65,16 @@ impl<S: Session> Driver<S> {
         // The write lock and the client's place are free before the last replies have left.
         self.transaction = Transaction::None;
         drop(session);
-        self.link.close().await;
+        self.connection.close().await;
     }
 
     fn idle_deadline(&self, session: &S) -> Option<Instant> {
-        session.idle_timeout().and_then(|timeout| deadline(self.link.io.now(), timeout))
+        session.idle_timeout().and_then(|timeout| deadline(self.connection.io.now(), timeout))
     }
 
     #[inline]
     async fn wait(&mut self, session: &S, input: &mut Vec<u8>, idle_deadline: Option<Instant>) -> Wake {
-        if !self.link.keep_input(input.len()) {
+        if !self.connection.keep_input(input.len()) {
             return Wake::Shutdown;
         }
         let deadline = [idle_deadline, session.deadline(), self.transaction.deadline()].into_iter().flatten().min();
@@ -84,17 +84,19 @@ impl<S: Session> Driver<S> {
         }
         let is_writing = matches!(self.transaction, Transaction::Write(_));
         poll_fn(|context| {
-            if self.link.seat.closer.is_closing() {
+            if self.connection.registration.cancellation.is_cancelled() {
                 return Poll::Ready(Wake::Shutdown);
             }
-            Poll::Ready(match self.link.poll_input(input, context) {
+            Poll::Ready(match self.connection.poll_input(input, context) {
                 // Input may have come just as new settings took the client's rights away.
-                Poll::Ready(true) if self.link.seat.connection.is_expelled() => Wake::Shutdown,
+                Poll::Ready(true) if self.connection.registration.info.is_expelled() => Wake::Shutdown,
                 Poll::Ready(true) => Wake::Input,
                 Poll::Ready(false) => Wake::End,
-                _ if self.link.poll_closing(context).is_ready() => Wake::Shutdown,
-                _ if self.link.poll_timer(deadline, context).is_ready() => Wake::Time,
-                _ if is_writing && self.link.outbox.poll_withdrawn_begin(self.transactions, context).is_ready() => {
+                _ if self.connection.poll_closing(context).is_ready() => Wake::Shutdown,
+                _ if self.connection.poll_timer(deadline, context).is_ready() => Wake::Time,
+                _ if is_writing
+                    && self.connection.outbox.poll_withdrawn_begin(self.transactions, context).is_ready() =>
+                {
                     Wake::Time
                 }
                 _ if session.poll_event(context).is_ready() => Wake::Event,
@@ -106,11 +108,12 @@ impl<S: Session> Driver<S> {
 
     #[inline]
     fn start_turn(&mut self) {
-        let seat = &self.link.seat;
-        (self.conditions.now, self.conditions.strain) = (self.link.io.now(), seat.gauges.strain());
-        self.conditions.client.access = seat.connection.access();
+        let registration = &self.connection.registration;
+        (self.conditions.now, self.conditions.load_state) =
+            (self.connection.io.now(), registration.load_monitor.load_state());
+        self.conditions.client.access = registration.info.access();
         self.replies.is_tentative = false;
-        self.replies.ledger.begin();
+        self.replies.tally.begin();
         self.review_transaction();
     }
 
@@ -121,7 +124,7 @@ impl<S: Session> Driver<S> {
         } else if session.deadline().is_some_and(|deadline| deadline <= now) {
             session.on_timer(self);
         }
-        self.link.counters.add(Count::IdleTimeout, self.is_closing.into());
+        self.connection.counters.add(Count::IdleTimeout, self.is_closing.into());
     }
 
     /// Returns whether there were any.
@@ -163,14 +166,14 @@ impl<S: Session> Driver<S> {
         if self.has_much_to_send() {
             self.flush().await;
         }
-        self.is_closing |= self.link.outbox.is_broken();
+        self.is_closing |= self.connection.outbox.is_broken();
     }
 
     #[inline]
     async fn finish_batch(&mut self, session: &mut S, batch: &mut Batch<'_, S>) {
         let Batch { procedures, tickets, executed, .. } = batch;
         let mut next = 0;
-        while next < procedures.len() && !self.link.outbox.is_broken() {
+        while next < procedures.len() && !self.connection.outbox.is_broken() {
             self.replies.is_tentative = false;
             session.execute(&procedures[next..], executed, self).await;
             if executed.is_empty() {

@@ -6,16 +6,16 @@ use std::sync::Arc;
 
 use dialbook_engine::{Handle, Shard, runtime};
 
-use super::link::Link;
+use super::connection::Connection;
 use super::{Conditions, Driver, Session};
-use crate::meter::Counters;
-use crate::net::{Accepted, Channel, Io, Listener, Seat};
+use crate::telemetry::meter::Counters;
+use crate::transport::{Accepted, Channel, Io, Listener, Registration};
 
 /// What the connections of one listener share.
 pub trait Service: Send + Sync + 'static {
     type Session: Session;
 
-    /// Whether clients still get a session while the listener is [closed](crate::net::Closed), which turns them away.
+    /// Whether clients still get a session while the listener is [closed](crate::transport::Closed), which turns them away.
     const TELLS_WHY_CLOSED: bool = false;
 
     /// Sockets beyond this many are closed as they arrive.
@@ -29,11 +29,12 @@ pub async fn serve_streams<S: Service>(mut listener: Listener, engine: Handle, s
     listener.tells_why_closed = S::TELLS_WHY_CLOSED;
     let (service, mut turn) = (Arc::new(service), 0);
     loop {
-        let Accepted { stream, client, seat } = listener.accept(|| service.max_sockets()).await;
-        let (service, counters, stream) = (service.clone(), listener.roster.meter.counters(turn), stream.detach());
+        let Accepted { stream, client, registration } = listener.accept(|| service.max_sockets()).await;
+        let (service, counters, stream) =
+            (service.clone(), listener.connection_table.meter.counters(turn), stream.detach());
         drop(engine.spawn(turn, async move |shard| match stream.and_then(|(stream, tls)| Channel::new(stream, tls)) {
-            Ok(channel) => serve_connection(shard, Rc::new(channel), seat, counters, service).await,
-            Err(error) => tracing::warn!("{} lost {}: {error}", seat.listener, client.address),
+            Ok(channel) => serve_connection(shard, Rc::new(channel), registration, counters, service).await,
+            Err(error) => tracing::warn!("{} lost {}: {error}", registration.listener, client.address),
         }));
         turn = (turn + 1) % engine.shards();
     }
@@ -43,13 +44,13 @@ pub async fn serve_streams<S: Service>(mut listener: Listener, engine: Handle, s
 pub(crate) async fn serve_connection(
     shard: Rc<Shard>,
     io: Rc<dyn Io>,
-    seat: Seat,
+    registration: Registration,
     counters: Arc<Counters>,
     service: Arc<impl Service>,
 ) {
-    let link = Link::new(io.clone(), seat, counters);
-    runtime::spawn(link.outbox.clone().send_all(shard.clone(), io));
-    let driver = Driver::new(shard, link);
+    let connection = Connection::new(io.clone(), registration, counters);
+    runtime::spawn(connection.outbox.clone().send_all(shard.clone(), io));
+    let driver = Driver::new(shard, connection);
     let session = service.open(driver.conditions);
     driver.serve(session).await;
 }

@@ -1,12 +1,16 @@
 //! `dialbook backup`.
 
-use std::io::{self, Read};
+use std::io::{
+    Read, {self},
+};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use dialbook_engine::offline::{self, Checksums, Folder, Survey};
+use dialbook_engine::offline::{
+    Checksums, Folder, Survey, {self},
+};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::new_folder::NewFolder;

@@ -8,7 +8,9 @@ pub mod verify;
 mod watched;
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 
 /// The work is done and the exit status says how it went, even if nobody reads this.
 fn say(line: impl Display) {

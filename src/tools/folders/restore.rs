@@ -5,7 +5,9 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 use dialbook_engine::Level;
-use dialbook_engine::offline::{self, Identity, Survey};
+use dialbook_engine::offline::{
+    Identity, Survey, {self},
+};
 
 use super::new_folder::NewFolder;
 use super::say;

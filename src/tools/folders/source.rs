@@ -4,7 +4,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
-use dialbook_engine::offline::{self, Error, ReadOnlyDisk, Survey};
+use dialbook_engine::offline::{
+    Error, ReadOnlyDisk, Survey, {self},
+};
 use dialbook_engine::{Level, Schema, Store};
 
 pub struct Source {

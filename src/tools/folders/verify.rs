@@ -6,7 +6,9 @@ use std::time::SystemTime;
 
 use anyhow::{Result, bail};
 use dialbook_engine::Store;
-use dialbook_engine::offline::{self, Identity, MAX_FAULTS, Survey};
+use dialbook_engine::offline::{
+    Identity, MAX_FAULTS, Survey, {self},
+};
 
 use super::new_folder::NewFolder;
 use super::say;

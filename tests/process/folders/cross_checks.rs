@@ -2,7 +2,7 @@
 
 use dialbook_domain::audit;
 use dialbook_engine::offline::{self, Identity};
-use dialbook_engine::{Disk, Draft, Footprint, Key, Rule, Store, TableId, Txn};
+use dialbook_engine::{Disk, Draft, Key, KeySet, Procedure, Store, TableId, Txn};
 
 use super::fixture::{first_stores, first_tables};
 use super::*;
@@ -10,13 +10,13 @@ use super::*;
 /// Sets or removes a key, whatever refers to it.
 struct Set<'a>(Key, Option<&'a [u8]>);
 
-impl Rule for Set<'_> {
+impl Procedure for Set<'_> {
     type Context = ();
     type Output = ();
-    type Refusal = ();
+    type Error = ();
 
-    fn announce(&self, (): &(), footprint: &mut Footprint) {
-        footprint.everything();
+    fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
+        key_set.everything();
     }
 
     fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<(), ()> {

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::{call, call_with, demo, get, json, list, site};
 use crate::support::{Server, eventually, run};
 
-const ROUTES: &str = include_str!("../../../frontends/src/admin/routes.rs");
+const ROUTES: &str = include_str!("../../../frontends/src/operations/admin/routes.rs");
 
 #[test]
 fn every_route_and_method_is_described() {

@@ -147,7 +147,7 @@ fn a_dry_run_that_is_left_open_gives_its_memory_to_the_data() {
 
 #[test]
 fn wrong_passwords_take_the_memory_of_one_hash() {
-    let hash = dialbook_frontends::udr::soap::hash_password("plum").unwrap();
+    let hash = dialbook_frontends::protocols::udr::soap::hash_password("plum").unwrap();
     let mut site = Site::with_listeners(["udr_soap", "admin"]);
     let server = site.set("udr_soap.users", format!("[{{ name = 'crm', password_hash = '{hash}' }}]")).start(1);
     let (before, mut wire) = (peak_bytes(&server), Wire::open(server.address("udr_soap")));

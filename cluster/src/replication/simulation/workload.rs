@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use dialbook_engine::testkit::scheduler::random;
 use dialbook_engine::{
-    Footprint, Handle, Key, Level, Pace, Placement, Rule, Schema, TableId, TableSpec, Txn, Unwritable,
+    Handle, Key, KeySet, Level, Pace, Placement, Procedure, Schema, TableId, TableSpec, Txn, Unwritable,
 };
 use dialbook_index::Sharing;
 use parking_lot::Mutex;
@@ -68,15 +68,15 @@ pub struct Seen {
     is_whole: bool,
 }
 
-impl Rule for Request {
+impl Procedure for Request {
     type Context = ();
     type Output = Seen;
-    type Refusal = Unwritable;
+    type Error = Unwritable;
 
-    fn announce(&self, (): &(), footprint: &mut Footprint) {
+    fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
         match *self {
-            Self::Read => (0..RECORDS).map(record).chain([HEAD]).for_each(|key| footprint.read(key)),
-            Self::Write(digest) => [HEAD, record(digest)].into_iter().for_each(|key| footprint.write(key)),
+            Self::Read => (0..RECORDS).map(record).chain([HEAD]).for_each(|key| key_set.read(key)),
+            Self::Write(digest) => [HEAD, record(digest)].into_iter().for_each(|key| key_set.write(key)),
         }
     }
 
@@ -103,12 +103,12 @@ impl Request {
     pub fn send(self, node: NodeId, engine: &Handle, checker: Arc<Mutex<Checker>>) {
         let (sent, confirmed_before): (_, Level) = (executor::now(), checker.lock().confirmed_level());
         let reply = engine.spawn(random().usize(..engine.shards()), async move |shard| {
-            let (reign, is_standby, mut executed) =
-                (shard.reign(), shard.bar() == Some(Unwritable::Standby), Vec::new());
+            let (generation, is_standby, mut executed) =
+                (shard.generation(), shard.bar() == Some(Unwritable::Standby), Vec::new());
             let level = shard.execute(&[self], &(), Pace::LevelEach, &mut executed).await;
             let Some(Ok(seen)) = executed.pop().map(|executed| executed.result) else { return };
             checker.lock().note_step(seen.before, seen.after);
-            if shard.durable(reign, level).await.is_err() {
+            if shard.durable(generation, level).await.is_err() {
                 return;
             }
             assert!(seen.is_whole, "node {node} shows a store that no history leads to");

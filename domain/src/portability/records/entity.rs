@@ -2,7 +2,7 @@
 
 use super::{PointCode, PointCodeKind, PointCodeParts};
 use crate::codec::{Codec, byte_codec, decode_bits, decode_if, encode_bits, encode_if_some};
-use crate::portability::Refusal;
+use crate::portability::PortabilityError;
 use crate::{EntityId, Imsi};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -135,18 +135,22 @@ pub struct EntityChanges {
 
 impl EntityChanges {
     /// The route that results, if it is a valid one for this kind of entity.
-    pub(crate) fn applied_to(&self, old: Option<&Route>, entity: EntityKind) -> Result<Option<Route>, Refusal> {
+    pub(crate) fn applied_to(
+        &self,
+        old: Option<&Route>,
+        entity: EntityKind,
+    ) -> Result<Option<Route>, PortabilityError> {
         let Some(kind) = self.pctype.unwrap_or(old.map(|old| old.pc.kind())) else {
             return match entity {
-                EntityKind::Sp => Err(Refusal::Inconsistent("An SP needs a point code")),
+                EntityKind::Sp => Err(PortabilityError::Inconsistent("An SP needs a point code")),
                 _ if *self == (Self { pctype: self.pctype, ..Self::default() }) => Ok(None),
-                _ => Err(Refusal::Inconsistent("pctype none takes no other parameter")),
+                _ => Err(PortabilityError::Inconsistent("pctype none takes no other parameter")),
             };
         };
         let of_same_kind = old.filter(|old| old.pc.kind() == kind);
         let pc = match &self.pc {
-            Some(parts) => PointCode::new(kind, parts.clone()).ok_or(Refusal::PointCodeDoesNotFit)?,
-            None => of_same_kind.ok_or(Refusal::Inconsistent("A new pctype needs a pc"))?.pc.clone(),
+            Some(parts) => PointCode::new(kind, parts.clone()).ok_or(PortabilityError::PointCodeDoesNotFit)?,
+            None => of_same_kind.ok_or(PortabilityError::Inconsistent("A new pctype needs a pc"))?.pc.clone(),
         };
         let route = Route {
             pc,
@@ -160,7 +164,7 @@ impl EntityChanges {
             da: self.da.unwrap_or(old.and_then(|old| old.da)),
             srfimsi: self.srfimsi.or(old.and_then(|old| old.srfimsi)),
         };
-        route.broken_rule(entity).map_or(Ok(Some(route)), |rule| Err(Refusal::Inconsistent(rule)))
+        route.broken_rule(entity).map_or(Ok(Some(route)), |rule| Err(PortabilityError::Inconsistent(rule)))
     }
 }
 

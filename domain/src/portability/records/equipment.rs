@@ -5,7 +5,7 @@ use dialbook_index::ranges::Properties;
 use super::{Few, insert_sorted};
 use crate::Imsi;
 use crate::codec::{Codec, decode_bits, encode_bits};
-use crate::portability::Refusal;
+use crate::portability::PortabilityError;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Lists {
@@ -23,8 +23,8 @@ pub struct ListChanges {
 }
 
 impl ListChanges {
-    pub(crate) fn applied_to(self, old: Lists) -> Result<Lists, Refusal> {
-        Some(self.written_over(old)).filter(|new| *new != Lists::default()).ok_or(Refusal::OnNoList)
+    pub(crate) fn applied_to(self, old: Lists) -> Result<Lists, PortabilityError> {
+        Some(self.written_over(old)).filter(|new| *new != Lists::default()).ok_or(PortabilityError::OnNoList)
     }
 
     /// Read as a filter.
@@ -92,10 +92,10 @@ pub struct ImeiChanges {
 }
 
 impl ImeiChanges {
-    pub(crate) fn applied_to(&self, mut old: ImeiRecord) -> Result<ImeiRecord, Refusal> {
+    pub(crate) fn applied_to(&self, mut old: ImeiRecord) -> Result<ImeiRecord, PortabilityError> {
         let lists = self.lists.applied_to(old.lists)?;
         if !self.imsis.iter().all(|&imsi| insert_sorted(&mut old.imsis, imsi)) {
-            return Err(Refusal::TooManyImsis);
+            return Err(PortabilityError::TooManyImsis);
         }
         Ok(ImeiRecord { lists, svn: self.svn.unwrap_or(old.svn), imsis: old.imsis })
     }

@@ -2,7 +2,7 @@
 
 use super::{EntityKey, EntityKind};
 use crate::codec::{Codec, decode_bits, decode_if, encode_bits, encode_if_some};
-use crate::portability::Refusal;
+use crate::portability::PortabilityError;
 use crate::{Asd, Dn, EntityId};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -77,11 +77,13 @@ impl Fields {
     }
 
     #[inline]
-    pub(crate) fn check_associations(&self) -> Result<(), Refusal> {
+    pub(crate) fn check_associations(&self) -> Result<(), PortabilityError> {
         match [self.sp, self.rn, self.vms, self.grn].iter().flatten().count() {
-            _ if self.sp.is_some() && self.rn.is_some() => Err(Refusal::Inconsistent("sp and rn exclude each other")),
-            3.. => Err(Refusal::TooManyEntities),
-            2 if self.nsdn.is_some() => Err(Refusal::SubstituteWithTwoEntities),
+            _ if self.sp.is_some() && self.rn.is_some() => {
+                Err(PortabilityError::Inconsistent("sp and rn exclude each other"))
+            }
+            3.. => Err(PortabilityError::TooManyEntities),
+            2 if self.nsdn.is_some() => Err(PortabilityError::SubstituteWithTwoEntities),
             _ => Ok(()),
         }
     }

@@ -7,7 +7,7 @@ use super::entities;
 use super::substitution::{self, Source};
 use crate::Span;
 use crate::portability::tables::{DN_BLOCK_FRAGMENTS, DN_BLOCKS, UNEVEN_DN_BLOCKS};
-use crate::portability::{BlockFields, FieldChanges, Fields, Refusal, Settings};
+use crate::portability::{BlockFields, FieldChanges, Fields, PortabilityError, Settings};
 use crate::stored_ranges::{RangeValue, StoredRanges};
 
 impl RangeValue for BlockFields {
@@ -20,9 +20,9 @@ impl RangeValue for BlockFields {
     }
 }
 
-pub fn enter(txn: &mut Txn<'_>, settings: &Settings, span: Span, block: &BlockFields) -> Result<(), Refusal> {
+pub fn enter(txn: &mut Txn<'_>, settings: &Settings, span: Span, block: &BlockFields) -> Result<(), PortabilityError> {
     if span.is_single() {
-        return Err(Refusal::Inconsistent("A block needs at least two DNs"));
+        return Err(PortabilityError::Inconsistent("A block needs at least two DNs"));
     }
     settings.check_unprotected(span)?;
     check_fields(txn, settings, &Fields::default(), &block.fields)?;
@@ -35,19 +35,19 @@ pub fn update(
     span: Span,
     changes: &FieldChanges,
     split: Option<bool>,
-) -> Result<(), Refusal> {
-    let old = StoredRanges::<BlockFields>::of(txn).exactly(span).ok_or(Refusal::NotFound)?;
+) -> Result<(), PortabilityError> {
+    let old = StoredRanges::<BlockFields>::of(txn).exactly(span).ok_or(PortabilityError::NotFound)?;
     let new = BlockFields { fields: changes.applied_to(&old.value.fields), split: split.unwrap_or(old.value.split) };
     check_fields(txn, settings, &old.value.fields, &new.fields)?;
     StoredRanges::of(txn).update(old, new);
     Ok(())
 }
 
-pub fn delete(txn: &mut Txn<'_>, settings: &Settings, span: Span) -> Result<(), Refusal> {
+pub fn delete(txn: &mut Txn<'_>, settings: &Settings, span: Span) -> Result<(), PortabilityError> {
     Ok(StoredRanges::<BlockFields>::of(txn).delete(span, settings.healing())?)
 }
 
-fn check_fields(txn: &mut Txn<'_>, settings: &Settings, old: &Fields, new: &Fields) -> Result<(), Refusal> {
+fn check_fields(txn: &mut Txn<'_>, settings: &Settings, old: &Fields, new: &Fields) -> Result<(), PortabilityError> {
     new.check_associations()?;
     entities::provide(txn, settings, new)?;
     substitution::check(txn, Source::Block, old, new)

@@ -7,18 +7,24 @@ use super::substitution::{self, Source};
 use super::{entities, imsis};
 use crate::codec::Records;
 use crate::portability::tables::dn_key;
-use crate::portability::{BlockFields, DnRecord, FieldChanges, Fields, Refusal, Settings};
+use crate::portability::{BlockFields, DnRecord, FieldChanges, Fields, PortabilityError, Settings};
 use crate::stored_ranges::StoredRanges;
 use crate::{Dn, Number, Span};
 
 #[inline]
-pub fn enter(txn: &mut Txn<'_>, settings: &Settings, dns: &[Dn], fields: &Fields, force: bool) -> Result<(), Refusal> {
+pub fn enter(
+    txn: &mut Txn<'_>,
+    settings: &Settings,
+    dns: &[Dn],
+    fields: &Fields,
+    force: bool,
+) -> Result<(), PortabilityError> {
     fields.check_associations()?;
     check_enterable(txn, settings, dns)?;
     if force {
         erase_all(txn, dns)?;
     } else if let Some(&dn) = dns.iter().find(|&&dn| txn.get(dn_key(dn)).is_some()) {
-        return Err(Refusal::DnExists(dn));
+        return Err(PortabilityError::DnExists(dn));
     }
     entities::provide(txn, settings, fields)?;
     for &dn in dns {
@@ -29,10 +35,15 @@ pub fn enter(txn: &mut Txn<'_>, settings: &Settings, dns: &[Dn], fields: &Fields
     Ok(())
 }
 
-pub fn update(txn: &mut Txn<'_>, settings: &Settings, dns: &[Dn], changes: &FieldChanges) -> Result<(), Refusal> {
+pub fn update(
+    txn: &mut Txn<'_>,
+    settings: &Settings,
+    dns: &[Dn],
+    changes: &FieldChanges,
+) -> Result<(), PortabilityError> {
     let takes_own_route = changes.sp.is_some() || changes.values().entities().next().is_some();
     for &dn in dns {
-        let old: DnRecord = txn.load(dn_key(dn)).ok_or(Refusal::NotFound)?;
+        let old: DnRecord = txn.load(dn_key(dn)).ok_or(PortabilityError::NotFound)?;
         let mut new = old;
         if let Some(imsi) = new.imsi.take_if(|_| takes_own_route) {
             imsis::release(txn, imsi, dn);
@@ -51,22 +62,22 @@ pub fn update(txn: &mut Txn<'_>, settings: &Settings, dns: &[Dn], changes: &Fiel
     Ok(())
 }
 
-pub fn delete(txn: &mut Txn<'_>, dn: Dn) -> Result<(), Refusal> {
-    txn.get(dn_key(dn)).ok_or(Refusal::NotFound)?;
+pub fn delete(txn: &mut Txn<'_>, dn: Dn) -> Result<(), PortabilityError> {
+    txn.get(dn_key(dn)).ok_or(PortabilityError::NotFound)?;
     erase_all(txn, &[dn])
 }
 
 /// The checks that `force` does not override.
 #[inline]
-pub(super) fn check_enterable(txn: &mut Txn<'_>, settings: &Settings, dns: &[Dn]) -> Result<(), Refusal> {
+pub(super) fn check_enterable(txn: &mut Txn<'_>, settings: &Settings, dns: &[Dn]) -> Result<(), PortabilityError> {
     dns.iter().try_for_each(|dn| settings.check_unprotected(Span::only(dn.digits())))?;
     let blocks = StoredRanges::<BlockFields>::of(txn);
     let mut around = dns.iter().filter(|_| settings.self_heal).filter_map(|dn| blocks.covering(dn.digits()));
-    around.find(|block| !block.value.split).map_or(Ok(()), |block| Err(Refusal::BlockMayNotSplit(block.span)))
+    around.find(|block| !block.value.split).map_or(Ok(()), |block| Err(PortabilityError::BlockMayNotSplit(block.span)))
 }
 
 /// Removes those of the DNs that exist, from their IMSIs too.
-pub(super) fn erase_all(txn: &mut Txn<'_>, dns: &[Dn]) -> Result<(), Refusal> {
+pub(super) fn erase_all(txn: &mut Txn<'_>, dns: &[Dn]) -> Result<(), PortabilityError> {
     dns.iter().try_for_each(|&dn| substitution::check_unreferred(txn, dn))?;
     for &dn in dns {
         let Some(old) = txn.load::<DnRecord>(dn_key(dn)) else { continue };

@@ -4,24 +4,31 @@ use dialbook_engine::Txn;
 
 use crate::codec::Records;
 use crate::portability::tables::{self, ENTITIES, entity_key};
-use crate::portability::{Capacity, EntityChanges, EntityKey, EntityKind, Fields, Refusal, Route, Settings, Usage};
+use crate::portability::{
+    Capacity, EntityChanges, EntityKey, EntityKind, Fields, PortabilityError, Route, Settings, Usage,
+};
 
-pub fn enter(txn: &mut Txn<'_>, settings: &Settings, entity: EntityKey, given: &EntityChanges) -> Result<(), Refusal> {
+pub fn enter(
+    txn: &mut Txn<'_>,
+    settings: &Settings,
+    entity: EntityKey,
+    given: &EntityChanges,
+) -> Result<(), PortabilityError> {
     let route = given.applied_to(None, entity.kind)?;
-    if exists(txn, entity) { Err(Refusal::AlreadyExists) } else { create(txn, settings, entity, route) }
+    if exists(txn, entity) { Err(PortabilityError::AlreadyExists) } else { create(txn, settings, entity, route) }
 }
 
-pub fn update(txn: &mut Txn<'_>, entity: EntityKey, changes: &EntityChanges) -> Result<(), Refusal> {
-    let old: Option<Route> = txn.load(entity_key(entity)).ok_or(Refusal::NotFound)?;
+pub fn update(txn: &mut Txn<'_>, entity: EntityKey, changes: &EntityChanges) -> Result<(), PortabilityError> {
+    let old: Option<Route> = txn.load(entity_key(entity)).ok_or(PortabilityError::NotFound)?;
     txn.save(entity_key(entity), &changes.applied_to(old.as_ref(), entity.kind)?);
     Ok(())
 }
 
-pub fn delete(txn: &mut Txn<'_>, entity: EntityKey) -> Result<(), Refusal> {
-    txn.get(entity_key(entity)).ok_or(Refusal::NotFound)?;
+pub fn delete(txn: &mut Txn<'_>, entity: EntityKey) -> Result<(), PortabilityError> {
+    txn.get(entity_key(entity)).ok_or(PortabilityError::NotFound)?;
     let usage = tables::usage(entity, |tally, target| txn.references(tally, target));
     if usage != Usage::default() {
-        return Err(Refusal::EntityInUse(usage));
+        return Err(PortabilityError::EntityInUse(usage));
     }
     txn.remove(entity_key(entity));
     Ok(())
@@ -36,23 +43,28 @@ pub fn exists(txn: &Txn<'_>, entity: EntityKey) -> bool {
     txn.get(entity_key(entity)).is_some()
 }
 
-pub fn require(txn: &Txn<'_>, entity: EntityKey) -> Result<(), Refusal> {
-    if exists(txn, entity) { Ok(()) } else { Err(Refusal::EntityNotFound) }
+pub fn require(txn: &Txn<'_>, entity: EntityKey) -> Result<(), PortabilityError> {
+    if exists(txn, entity) { Ok(()) } else { Err(PortabilityError::EntityNotFound) }
 }
 
 /// Checks the entities that a DN or block is to have. An unknown RN is created; any other must exist.
 #[inline]
-pub fn provide(txn: &mut Txn<'_>, settings: &Settings, fields: &Fields) -> Result<(), Refusal> {
+pub fn provide(txn: &mut Txn<'_>, settings: &Settings, fields: &Fields) -> Result<(), PortabilityError> {
     fields.entities().try_for_each(|entity| match entity.kind {
         _ if exists(txn, entity) => Ok(()),
         EntityKind::Rn => create(txn, settings, entity, None),
-        _ => Err(Refusal::EntityNotFound),
+        _ => Err(PortabilityError::EntityNotFound),
     })
 }
 
-fn create(txn: &mut Txn<'_>, settings: &Settings, entity: EntityKey, route: Option<Route>) -> Result<(), Refusal> {
+fn create(
+    txn: &mut Txn<'_>,
+    settings: &Settings,
+    entity: EntityKey,
+    route: Option<Route>,
+) -> Result<(), PortabilityError> {
     if count(txn) >= settings.max_entities {
-        return Err(Refusal::Full(Capacity::Entities));
+        return Err(PortabilityError::Full(Capacity::Entities));
     }
     txn.save(entity_key(entity), &route);
     Ok(())

@@ -6,7 +6,7 @@ use super::{dns, entities};
 use crate::codec::Records;
 use crate::portability::records::insert_sorted;
 use crate::portability::tables::{dn_key, imsi_key};
-use crate::portability::{DnRecord, EntityKind, Few, Fields, ImsiRecord, Refusal, Settings};
+use crate::portability::{DnRecord, EntityKind, Few, Fields, ImsiRecord, PortabilityError, Settings};
 use crate::{Dn, EntityId, Imsi, Number, Span};
 
 /// Creates an IMSI with these DNs, or adds them to it. With `force`, it and they start afresh.
@@ -17,17 +17,17 @@ pub fn enter(
     dns: &[Dn],
     sp: Option<EntityId>,
     force: bool,
-) -> Result<(), Refusal> {
+) -> Result<(), PortabilityError> {
     settings.check_unprotected(Span::only(imsi.digits()))?;
     dns::check_enterable(txn, settings, dns)?;
     let mut record = match (txn.load::<ImsiRecord>(imsi_key(imsi)), sp) {
-        (None, None) => return Err(Refusal::Inconsistent("A new IMSI needs an sp")),
+        (None, None) => return Err(PortabilityError::Inconsistent("A new IMSI needs an sp")),
         (None, Some(sp)) => ImsiRecord { sp, dns: Few::new() },
         (Some(old), _) if force => {
             dns::erase_all(txn, &old.dns)?;
             ImsiRecord { sp: sp.unwrap_or(old.sp), dns: Few::new() }
         }
-        (Some(_), _) if dns.is_empty() => return Err(Refusal::ImsiExists(imsi)),
+        (Some(_), _) if dns.is_empty() => return Err(PortabilityError::ImsiExists(imsi)),
         (Some(old), _) => old,
     };
     sp.into_iter().try_for_each(|sp| entities::require(txn, EntityKind::Sp.with_id(sp)))?;
@@ -38,15 +38,15 @@ pub fn enter(
         match txn.load::<DnRecord>(dn_key(dn)) {
             None => attach(txn, imsi, &mut record, dn, DnRecord::default())?,
             Some(old) if old.imsi == Some(imsi) => {}
-            Some(_) => return Err(Refusal::DnExists(dn)),
+            Some(_) => return Err(PortabilityError::DnExists(dn)),
         }
     }
     txn.save(imsi_key(imsi), &record);
     Ok(())
 }
 
-pub fn change_sp(txn: &mut Txn<'_>, imsi: Imsi, sp: EntityId) -> Result<(), Refusal> {
-    let mut record = ImsiRecord { sp, ..txn.load(imsi_key(imsi)).ok_or(Refusal::NotFound)? };
+pub fn change_sp(txn: &mut Txn<'_>, imsi: Imsi, sp: EntityId) -> Result<(), PortabilityError> {
+    let mut record = ImsiRecord { sp, ..txn.load(imsi_key(imsi)).ok_or(PortabilityError::NotFound)? };
     entities::require(txn, record.sp_key())?;
     for dn in record.dns.clone() {
         let old = txn.load(dn_key(dn)).unwrap_or_default();
@@ -57,10 +57,10 @@ pub fn change_sp(txn: &mut Txn<'_>, imsi: Imsi, sp: EntityId) -> Result<(), Refu
 }
 
 /// Moves DNs that exist onto an IMSI that exists.
-pub fn adopt(txn: &mut Txn<'_>, imsi: Imsi, dns: &[Dn]) -> Result<(), Refusal> {
-    let mut record: ImsiRecord = txn.load(imsi_key(imsi)).ok_or(Refusal::NotFound)?;
+pub fn adopt(txn: &mut Txn<'_>, imsi: Imsi, dns: &[Dn]) -> Result<(), PortabilityError> {
+    let mut record: ImsiRecord = txn.load(imsi_key(imsi)).ok_or(PortabilityError::NotFound)?;
     for &dn in dns {
-        let old: DnRecord = txn.load(dn_key(dn)).ok_or(Refusal::NotFound)?;
+        let old: DnRecord = txn.load(dn_key(dn)).ok_or(PortabilityError::NotFound)?;
         old.imsi.filter(|&other| other != imsi).into_iter().for_each(|other| release(txn, other, dn));
         attach(txn, imsi, &mut record, dn, old)?;
     }
@@ -68,8 +68,8 @@ pub fn adopt(txn: &mut Txn<'_>, imsi: Imsi, dns: &[Dn]) -> Result<(), Refusal> {
     Ok(())
 }
 
-pub fn delete(txn: &mut Txn<'_>, imsi: Imsi) -> Result<(), Refusal> {
-    let record: ImsiRecord = txn.load(imsi_key(imsi)).ok_or(Refusal::NotFound)?;
+pub fn delete(txn: &mut Txn<'_>, imsi: Imsi) -> Result<(), PortabilityError> {
+    let record: ImsiRecord = txn.load(imsi_key(imsi)).ok_or(PortabilityError::NotFound)?;
     txn.remove(imsi_key(imsi));
     dns::erase_all(txn, &record.dns)
 }
@@ -83,9 +83,15 @@ pub(super) fn release(txn: &mut Txn<'_>, imsi: Imsi, dn: Dn) {
 }
 
 /// Saves the DN with the IMSI's SP as its only entity. The caller saves `record`.
-fn attach(txn: &mut Txn<'_>, imsi: Imsi, record: &mut ImsiRecord, dn: Dn, old: DnRecord) -> Result<(), Refusal> {
+fn attach(
+    txn: &mut Txn<'_>,
+    imsi: Imsi,
+    record: &mut ImsiRecord,
+    dn: Dn,
+    old: DnRecord,
+) -> Result<(), PortabilityError> {
     if !insert_sorted(&mut record.dns, dn) {
-        return Err(Refusal::TooManyDns);
+        return Err(PortabilityError::TooManyDns);
     }
     let fields = Fields { sp: Some(record.sp), ..old.fields.without_routing() };
     txn.save(dn_key(dn), &DnRecord { fields, imsi: Some(imsi), ..old });

@@ -3,7 +3,7 @@
 use super::Row;
 use crate::codec::{Codec, byte_codec};
 use crate::subscribers::schema::ValueType;
-use crate::subscribers::{Refusal, Schema};
+use crate::subscribers::{Schema, SubscriberError};
 
 /// The discriminants are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,8 +29,8 @@ pub struct EntityName {
 
 impl EntityName {
     /// The name of a GRN or SPRN.
-    pub fn parse(kind: EntityKind, id: &str) -> Result<Self, Refusal> {
-        ValueType::Reference(kind).check(id).map_err(|_| Refusal::InvalidKey)?;
+    pub fn parse(kind: EntityKind, id: &str) -> Result<Self, SubscriberError> {
+        ValueType::Reference(kind).check(id).map_err(|_| SubscriberError::InvalidKey)?;
         Ok(Self { kind, destination_type: String::new(), id: id.to_owned() })
     }
 
@@ -52,9 +52,10 @@ pub struct Entity {
 
 impl Entity {
     /// A destination's name is part of its row.
-    pub fn destination(schema: &Schema, row: Row) -> Result<Self, Refusal> {
-        let part =
-            |name| schema.entity_layout(EntityKind::Destination).field(name)?.value_in(&row).ok_or(Refusal::Incomplete);
+    pub fn destination(schema: &Schema, row: Row) -> Result<Self, SubscriberError> {
+        let part = |name| {
+            schema.entity_layout(EntityKind::Destination).field(name)?.value_in(&row).ok_or(SubscriberError::Incomplete)
+        };
         Ok(Self { name: EntityName::of_destination(part("type")?, part("name")?), row })
     }
 

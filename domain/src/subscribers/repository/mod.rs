@@ -13,7 +13,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use dialbook_engine::TableId;
 
 pub use read::{Body, Data, Place, Record, Rows};
-pub use update::{Denial, NewData, Update, enrol, update_pool, update_subscriber};
+pub use update::{NewData, Update, UpdateError, enrol, update_pool, update_subscriber};
 
 use super::records::Fields;
 use super::tables::{self, KEYS, POOLS, STANDINGS};

@@ -10,7 +10,7 @@ use crate::subscribers::records::view::{
 };
 use crate::subscribers::rules::{pools, subscribers};
 use crate::subscribers::tables::{self, ENTITIES, POOLS, STANDINGS};
-use crate::subscribers::{FieldSpec, Holder, Key, Layout, PoolId, Refusal, Schema, Setup};
+use crate::subscribers::{FieldSpec, Holder, Key, Layout, PoolId, Schema, Setup, SubscriberError};
 
 pub struct Record<'t> {
     txn: &'t Txn<'t>,
@@ -70,18 +70,23 @@ impl Place {
 /// The subscriber that the identities name. One that is unknown is passed over if the subscriber has no key of its
 /// kind, as a policy server sends all that it knows, and operators provision only some.
 #[inline]
-pub(super) fn identify<'t>(txn: &'t Txn<'_>, identities: &[Key]) -> Result<SubscriberView<'t>, Refusal> {
-    let subscriber = identities.iter().find_map(|key| subscribers::view(txn, key)).ok_or(Refusal::KeyNotFound)?;
+pub(super) fn identify<'t>(txn: &'t Txn<'_>, identities: &[Key]) -> Result<SubscriberView<'t>, SubscriberError> {
+    let subscriber =
+        identities.iter().find_map(|key| subscribers::view(txn, key)).ok_or(SubscriberError::KeyNotFound)?;
     let is_at_odds = |key: &Key| {
         !subscriber.keys().any(|own| own == *key)
             && (subscriber.keys().any(|own| own.kind == key.kind) || subscribers::is_taken(txn, key))
     };
-    if identities.len() > 1 && identities.iter().any(is_at_odds) { Err(Refusal::KeysDisagree) } else { Ok(subscriber) }
+    if identities.len() > 1 && identities.iter().any(is_at_odds) {
+        Err(SubscriberError::KeysDisagree)
+    } else {
+        Ok(subscriber)
+    }
 }
 
 impl<'t> Record<'t> {
     #[inline]
-    pub fn of_subscriber(txn: &'t Txn<'_>, identities: &[Key]) -> Result<Self, Refusal> {
+    pub fn of_subscriber(txn: &'t Txn<'_>, identities: &[Key]) -> Result<Self, SubscriberError> {
         let view = identify(txn, identities)?;
         Ok(Self { txn, fields: view.fields, sequences: view.sequences, owner: Owner::Subscriber(view) })
     }
@@ -106,7 +111,7 @@ impl<'t> Record<'t> {
 
     /// Must pass before any of its data is shown.
     #[inline]
-    pub fn check_covered_by(&self, schema: &Schema) -> Result<(), Refusal> {
+    pub fn check_covered_by(&self, schema: &Schema) -> Result<(), SubscriberError> {
         let holder = if let Owner::Pool(_) = self.owner { Holder::Pool } else { Holder::Subscriber };
         schema.check_covers_view(holder, self.fields)
     }

@@ -7,7 +7,7 @@ use super::read::identify;
 use crate::subscribers::records::{Fields, Pool, Sequences, Subscriber, Value, next_sequence};
 use crate::subscribers::rules::found::check_size;
 use crate::subscribers::rules::{pools, profiles, subscribers};
-use crate::subscribers::{Changes, Holder, Key, Name, PoolId, ProfileKind, Refusal, Setup};
+use crate::subscribers::{Changes, Holder, Key, Name, PoolId, ProfileKind, Setup, SubscriberError};
 
 #[derive(Clone, Debug)]
 pub struct Update {
@@ -28,25 +28,25 @@ pub struct NewData {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Denial {
+pub enum UpdateError {
     OutOfSync,
-    Refused(Refusal),
+    Refused(SubscriberError),
 }
 
-impl From<Refusal> for Denial {
-    fn from(refusal: Refusal) -> Self {
+impl From<SubscriberError> for UpdateError {
+    fn from(refusal: SubscriberError) -> Self {
         Self::Refused(refusal)
     }
 }
 
 /// Makes a subscriber of identities that are all unknown, and tells whether it did.
-pub fn enrol(txn: &mut Txn<'_>, setup: &Setup, identities: impl Iterator<Item = Key>) -> Result<bool, Refusal> {
+pub fn enrol(txn: &mut Txn<'_>, setup: &Setup, identities: impl Iterator<Item = Key>) -> Result<bool, SubscriberError> {
     let mut keys = Vec::new();
     for key in identities {
         if subscribers::is_taken(txn, &key) {
             return Ok(false);
         } else if keys.len() == subscribers::MAX_KEYS {
-            return Err(Refusal::WrongCount);
+            return Err(SubscriberError::WrongCount);
         } else if !keys.contains(&key) {
             keys.push(key);
         }
@@ -65,24 +65,24 @@ pub fn update_subscriber(
     identities: &[Key],
     is_new: bool,
     update: &Update,
-) -> Result<(), Denial> {
+) -> Result<(), UpdateError> {
     let home = identify(txn, identities)?.home;
     let mut subscriber = subscribers::find(txn, &[home])?;
     let Subscriber { keys, fields, sequences, .. } = &mut subscriber;
     *fields = update.applied(txn, setup, ProfileKind::of_subscriber(keys), fields, sequences, is_new)?;
     if update.data.as_ref().is_some_and(|data| data.keys.iter().any(|key| !keys.contains(key))) {
-        return Err(Refusal::NotUpdatable.into());
+        return Err(SubscriberError::NotUpdatable.into());
     }
     Ok(subscribers::store(txn, &subscriber.keys, &subscriber)?)
 }
 
 /// For a pool that is hosted here.
-pub fn update_pool(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, update: &Update) -> Result<(), Denial> {
-    let mut old = pools::load(txn, id).ok_or(Refusal::PoolNotFound)?;
+pub fn update_pool(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, update: &Update) -> Result<(), UpdateError> {
+    let mut old = pools::load(txn, id).ok_or(SubscriberError::PoolNotFound)?;
     let mut fields = update.applied(txn, setup, ProfileKind::Policy, &old.fields, &mut old.sequences, false)?;
     if let Some(NewData { changes, pool, .. }) = &update.data {
         if pool.as_ref().is_some_and(|named| named != id) {
-            return Err(Refusal::NotUpdatable.into());
+            return Err(SubscriberError::NotUpdatable.into());
         }
         pools::admit(txn, setup, id, &old, changes, &mut fields)?;
     }
@@ -100,19 +100,19 @@ impl Update {
         old: &Fields,
         sequences: &mut Sequences,
         is_new: bool,
-    ) -> Result<Fields, Denial> {
+    ) -> Result<Fields, UpdateError> {
         let (name, holder) = (self.service.stored(), self.service.holder);
         setup.schema.check_covers(holder, old)?;
         let exists = name.map_or(!is_new, |name| old.get(name).is_some());
         if self.sequence != if exists { next_sequence(sequences.get(name)) } else { 0 } {
-            return Err(Denial::OutOfSync);
+            return Err(UpdateError::OutOfSync);
         }
         let mut fields = old.clone();
         match (&self.data, name) {
             (Some(data), Some(_)) => profiles::apply(txn, setup, holder, &data.changes, &mut fields)?,
             (Some(data), None) => replace_profile(txn, setup, (holder, kind), &data.changes, &mut fields, is_new)?,
-            (None, Some(name)) => _ = fields.remove(name).ok_or(Refusal::DocumentNotFound)?,
-            (None, None) => return Err(Refusal::NotAllowed.into()),
+            (None, Some(name)) => _ = fields.remove(name).ok_or(SubscriberError::DocumentNotFound)?,
+            (None, None) => return Err(SubscriberError::NotAllowed.into()),
         }
         check_size(&fields)?;
         sequences.set(name, if self.data.is_some() { self.sequence } else { 0 });
@@ -127,9 +127,9 @@ fn replace_profile(
     given: &Changes,
     fields: &mut Fields,
     is_new: bool,
-) -> Result<(), Refusal> {
+) -> Result<(), SubscriberError> {
     if given.has_repeat() {
-        return Err(Refusal::WrongCount);
+        return Err(SubscriberError::WrongCount);
     }
     let spec = setup.schema.profile(holder);
     let old = Fields(fields.0.extract_if(.., |(name, _)| spec.fields.iter().any(|own| own.stored == *name)).collect());
@@ -137,7 +137,7 @@ fn replace_profile(
     profiles::complete(setup, holder, kind, fields, |name| old.get(name).is_some())?;
     let is_kept = |name| values(&old, name).eq(values(fields, name));
     let is_allowed = is_new || spec.fields.iter().all(|field| field.is_updatable || is_kept(&field.stored));
-    if is_allowed { Ok(()) } else { Err(Refusal::NotUpdatable) }
+    if is_allowed { Ok(()) } else { Err(SubscriberError::NotUpdatable) }
 }
 
 fn values<'a>(fields: &'a Fields, name: &'a Name) -> impl Iterator<Item = &'a Value> {

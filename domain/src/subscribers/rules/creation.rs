@@ -5,7 +5,9 @@ use dialbook_engine::Txn;
 use super::found::check_size;
 use super::{pools, profiles, ranges, subscribers};
 use crate::subscribers::records::{Fields, Pool, Subscriber};
-use crate::subscribers::{Changes, Holder, KeyKind, Newcomer, PoolId, ProfileKind, Refusal, Setup, Target, spanning};
+use crate::subscribers::{
+    Changes, Holder, KeyKind, Newcomer, PoolId, ProfileKind, Setup, SubscriberError, Target, spanning,
+};
 
 #[inline]
 pub fn create(
@@ -14,13 +16,15 @@ pub fn create(
     newcomer: &Newcomer,
     given: &Changes,
     or_update: bool,
-) -> Result<(), Refusal> {
+) -> Result<(), SubscriberError> {
     if given.has_repeat() {
-        return Err(Refusal::WrongCount);
+        return Err(SubscriberError::WrongCount);
     }
     if or_update && let Some(target) = existing(txn, newcomer, given) {
         let updated = profiles::update(txn, setup, &target, given);
-        return updated.map_err(|refusal| if refusal == Refusal::KeysDisagree { Refusal::KeyExists } else { refusal });
+        return updated.map_err(|refusal| {
+            if refusal == SubscriberError::KeysDisagree { SubscriberError::KeyExists } else { refusal }
+        });
     }
     match *newcomer {
         Newcomer::Pool(ref id) => create_pool(txn, setup, id, given),
@@ -35,7 +39,7 @@ pub fn create(
             subscribers::store(txn, &[], &subscriber).map_err(|refusal| {
                 let is_enrolled = |key| subscribers::view(txn, key).is_some_and(|owner| owner.is_auto_enrolled);
                 let is_told = setup.auto_enrolled_key_error && subscriber.keys.iter().any(is_enrolled);
-                if is_told { Refusal::AutoEnrolledKeyExists } else { refusal }
+                if is_told { SubscriberError::AutoEnrolledKeyExists } else { refusal }
             })
         }
     }
@@ -62,7 +66,7 @@ fn existing(txn: &mut Txn<'_>, newcomer: &Newcomer, given: &Changes) -> Option<T
     }
 }
 
-fn create_range(txn: &mut Txn<'_>, setup: &Setup, given: &Changes, is_signalling: bool) -> Result<(), Refusal> {
+fn create_range(txn: &mut Txn<'_>, setup: &Setup, given: &Changes, is_signalling: bool) -> Result<(), SubscriberError> {
     let span = ranges::span(&subscribers::edited_keys(&[], &given.keys)?)?;
     let kind = Some(ProfileKind::of_range(ranges::kind(span)));
     let kind = kind.filter(|&kind| !is_signalling || kind == ProfileKind::NumberRange);
@@ -70,13 +74,13 @@ fn create_range(txn: &mut Txn<'_>, setup: &Setup, given: &Changes, is_signalling
     ranges::insert(txn, setup, span, fields)
 }
 
-fn create_pool(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, given: &Changes) -> Result<(), Refusal> {
+fn create_pool(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, given: &Changes) -> Result<(), SubscriberError> {
     if !given.keys.is_empty() {
-        return Err(Refusal::MixedKeys);
+        return Err(SubscriberError::MixedKeys);
     }
     let mut fields = new_fields(txn, setup, Holder::Pool, Some(ProfileKind::Policy), given)?;
     if pools::load(txn, id).is_some() {
-        return Err(Refusal::KeyExists);
+        return Err(SubscriberError::KeyExists);
     }
     pools::admit(txn, setup, id, &Pool::default(), given, &mut fields)?;
     pools::store(txn, id, &Pool { fields, ..Pool::default() });
@@ -92,7 +96,7 @@ fn new_fields(
     holder: Holder,
     kind: Option<ProfileKind>,
     given: &Changes,
-) -> Result<Fields, Refusal> {
+) -> Result<Fields, SubscriberError> {
     let mut fields = Fields::default();
     profiles::apply(txn, setup, holder, given, &mut fields)?;
     if let Some(kind) = kind {

@@ -6,12 +6,12 @@ use dialbook_engine::Txn;
 
 use crate::codec::{Codec, Records};
 use crate::subscribers::tables::{ENTITIES, ENTITY_NAMES, ENTITY_USES};
-use crate::subscribers::{Entity, EntityName, Refusal, Setup};
+use crate::subscribers::{Entity, EntityName, Setup, SubscriberError};
 
-pub fn create(txn: &mut Txn<'_>, setup: &Setup, entity: &Entity, or_update: bool) -> Result<(), Refusal> {
+pub fn create(txn: &mut Txn<'_>, setup: &Setup, entity: &Entity, or_update: bool) -> Result<(), SubscriberError> {
     let serial = match serial(txn, &entity.name) {
         Ok(serial) if or_update => load_whole(txn, setup, serial).map(|_| serial)?,
-        Ok(_) => return Err(Refusal::KeyExists),
+        Ok(_) => return Err(SubscriberError::KeyExists),
         // The number of a deleted entity may come again: nothing referred to it.
         Err(_) => txn.floor(ENTITIES, u64::MAX).map_or(0, |last| last.key + 1),
     };
@@ -19,18 +19,18 @@ pub fn create(txn: &mut Txn<'_>, setup: &Setup, entity: &Entity, or_update: bool
     Ok(())
 }
 
-pub fn read(txn: &Txn<'_>, setup: &Setup, name: &EntityName) -> Result<Entity, Refusal> {
+pub fn read(txn: &Txn<'_>, setup: &Setup, name: &EntityName) -> Result<Entity, SubscriberError> {
     load_whole(txn, setup, serial(txn, &meant(txn, name))?)
 }
 
-pub fn update(txn: &mut Txn<'_>, setup: &Setup, name: &EntityName, entity: &Entity) -> Result<(), Refusal> {
+pub fn update(txn: &mut Txn<'_>, setup: &Setup, name: &EntityName, entity: &Entity) -> Result<(), SubscriberError> {
     let old_name = meant(txn, name);
     let (own, mut entity) = (serial(txn, &old_name)?, entity.clone());
     load_whole(txn, setup, own)?;
     if entity.name == *name || entity.name == *old_name {
         entity.name = old_name.into_owned();
     } else if serial(txn, &entity.name).is_ok() {
-        return Err(Refusal::KeyExists);
+        return Err(SubscriberError::KeyExists);
     } else {
         ENTITY_NAMES.remove(txn, &old_name.text());
     }
@@ -38,38 +38,38 @@ pub fn update(txn: &mut Txn<'_>, setup: &Setup, name: &EntityName, entity: &Enti
     Ok(())
 }
 
-pub fn delete(txn: &mut Txn<'_>, setup: &Setup, name: &EntityName) -> Result<(), Refusal> {
+pub fn delete(txn: &mut Txn<'_>, setup: &Setup, name: &EntityName) -> Result<(), SubscriberError> {
     let name = meant(txn, name);
     let serial = serial(txn, &name)?;
     load_whole(txn, setup, serial)?;
     if txn.references(ENTITY_USES, serial) > 0 {
-        return Err(Refusal::NotAllowed);
+        return Err(SubscriberError::NotAllowed);
     }
     ENTITY_NAMES.remove(txn, &name.text());
     txn.remove(ENTITIES.key(serial));
     Ok(())
 }
 
-pub fn check_sprn(txn: &Txn<'_>, setup: &Setup, name: &EntityName, is_rn: bool) -> Result<(), Refusal> {
+pub fn check_sprn(txn: &Txn<'_>, setup: &Setup, name: &EntityName, is_rn: bool) -> Result<(), SubscriberError> {
     let entity = load(txn, require(txn, name)?);
     if entity.is_some_and(|entity| entity.is_rn(setup.schema) == is_rn) {
         Ok(())
     } else {
-        Err(Refusal::WrongEntityType)
+        Err(SubscriberError::WrongEntityType)
     }
 }
 
 /// The serial number of an entity that a profile is to refer to.
-pub fn require(txn: &Txn<'_>, name: &EntityName) -> Result<u64, Refusal> {
-    serial(txn, &meant(txn, name)).map_err(|_| Refusal::EntityNotFound(name.kind))
+pub fn require(txn: &Txn<'_>, name: &EntityName) -> Result<u64, SubscriberError> {
+    serial(txn, &meant(txn, name)).map_err(|_| SubscriberError::EntityNotFound(name.kind))
 }
 
 pub fn load(txn: &Txn<'_>, serial: u64) -> Option<Entity> {
     txn.load(ENTITIES.key(serial))
 }
 
-fn load_whole(txn: &Txn<'_>, setup: &Setup, serial: u64) -> Result<Entity, Refusal> {
-    let entity = load(txn, serial).ok_or(Refusal::KeyNotFound)?;
+fn load_whole(txn: &Txn<'_>, setup: &Setup, serial: u64) -> Result<Entity, SubscriberError> {
+    let entity = load(txn, serial).ok_or(SubscriberError::KeyNotFound)?;
     setup.schema.check_covers_entity(&entity)?;
     Ok(entity)
 }
@@ -84,8 +84,8 @@ fn meant<'n>(txn: &Txn<'_>, name: &'n EntityName) -> Cow<'n, EntityName> {
     }
 }
 
-fn serial(txn: &Txn<'_>, name: &EntityName) -> Result<u64, Refusal> {
-    ENTITY_NAMES.get(txn, &name.text()).map(u64::from_stored).ok_or(Refusal::KeyNotFound)
+fn serial(txn: &Txn<'_>, name: &EntityName) -> Result<u64, SubscriberError> {
+    ENTITY_NAMES.get(txn, &name.text()).map(u64::from_stored).ok_or(SubscriberError::KeyNotFound)
 }
 
 fn store(txn: &mut Txn<'_>, serial: u64, entity: &Entity) {

@@ -6,7 +6,7 @@ use dialbook_index::ranges::Piece;
 use super::{pools, ranges, subscribers};
 use crate::subscribers::changes::Edits;
 use crate::subscribers::records::{Fields, Pool, Subscriber, Value};
-use crate::subscribers::{Key, KeyKind, MAX_VALUES, Owner, PoolId, ProfileKind, Refusal, Setup, Target};
+use crate::subscribers::{Key, KeyKind, MAX_VALUES, Owner, PoolId, ProfileKind, Setup, SubscriberError, Target};
 
 /// A change rewrites and logs its whole record, documents included, so a record stays small enough for that.
 const MAX_PROFILE_BYTES: usize = 4 << 20;
@@ -25,19 +25,19 @@ pub enum Access {
 
 impl Found {
     /// Refuses one that the schema can't read whole, so that it is neither shown nor replaced with a part missing.
-    pub fn new(txn: &mut Txn<'_>, setup: &Setup, target: &Target, access: Access) -> Result<Self, Refusal> {
+    pub fn new(txn: &mut Txn<'_>, setup: &Setup, target: &Target, access: Access) -> Result<Self, SubscriberError> {
         let found = Self::load(txn, target, access)?;
         setup.schema.check_covers(target.holder(), found.fields())?;
         Ok(found)
     }
 
-    fn load(txn: &mut Txn<'_>, target: &Target, access: Access) -> Result<Self, Refusal> {
+    fn load(txn: &mut Txn<'_>, target: &Target, access: Access) -> Result<Self, SubscriberError> {
         let is_imei = |keys: &[Key]| matches!(keys, [key] if key.kind == KeyKind::Imei);
         match target {
-            Target::Pool(id) => Ok(Self::Pool(id.clone(), pools::load(txn, id).ok_or(Refusal::KeyNotFound)?)),
+            Target::Pool(id) => Ok(Self::Pool(id.clone(), pools::load(txn, id).ok_or(SubscriberError::KeyNotFound)?)),
             Target::Range(keys) if !is_imei(keys) => ranges::find(txn, keys).map(Self::Range),
             Target::Subscriber(keys) | Target::Range(keys) => match subscribers::find(txn, keys) {
-                Err(Refusal::KeyNotFound) if keys.len() == 2 || (is_imei(keys) && access == Access::Read) => {
+                Err(SubscriberError::KeyNotFound) if keys.len() == 2 || (is_imei(keys) && access == Access::Read) => {
                     ranges::find(txn, keys).map(Self::Range)
                 }
                 found => found.map(Self::Subscriber),
@@ -75,7 +75,7 @@ impl Found {
     }
 
     /// Stores it again, with these fields and with its keys or bounds changed.
-    pub fn store(self, txn: &mut Txn<'_>, keys: &Edits<KeyKind, Key>, fields: Fields) -> Result<(), Refusal> {
+    pub fn store(self, txn: &mut Txn<'_>, keys: &Edits<KeyKind, Key>, fields: Fields) -> Result<(), SubscriberError> {
         check_size(&fields)?;
         match self {
             Self::Subscriber(mut old) => {
@@ -87,11 +87,11 @@ impl Found {
             Self::Range(old) => {
                 let span = ranges::span(&subscribers::edited_keys(Owner::range(old.span).keys(), keys)?)?;
                 if ranges::kind(span) != ranges::kind(old.span) {
-                    return Err(Refusal::BadRange);
+                    return Err(SubscriberError::BadRange);
                 }
                 ranges::update(txn, old, span, fields)
             }
-            Self::Pool(..) if !keys.is_empty() => Err(Refusal::MixedKeys),
+            Self::Pool(..) if !keys.is_empty() => Err(SubscriberError::MixedKeys),
             Self::Pool(id, mut old) => {
                 old.sequences.follow(&old.fields, &fields, false);
                 pools::store(txn, &id, &Pool { fields, ..old });
@@ -103,7 +103,7 @@ impl Found {
 
 /// Counts the text, and a little for each name and row.
 #[inline]
-pub fn check_size(fields: &Fields) -> Result<(), Refusal> {
+pub fn check_size(fields: &Fields) -> Result<(), SubscriberError> {
     let size = |value: &Value| match value {
         Value::Text(text) | Value::Verbatim(text) => text.len(),
         Value::Entity(_) => 0,
@@ -111,9 +111,9 @@ pub fn check_size(fields: &Fields) -> Result<(), Refusal> {
     };
     let total: usize = fields.0.iter().map(|(_, value)| 8 + size(value)).sum();
     if fields.0.len() > MAX_VALUES {
-        Err(Refusal::WrongCount)
+        Err(SubscriberError::WrongCount)
     } else if total > MAX_PROFILE_BYTES {
-        Err(Refusal::TooLarge)
+        Err(SubscriberError::TooLarge)
     } else {
         Ok(())
     }

@@ -10,7 +10,7 @@ use crate::codec::Codec;
 use crate::subscribers::records::{Fields, Membership, Pool, Subscriber, Value};
 use crate::subscribers::spanning::{self, Terms, guest, host};
 use crate::subscribers::tables::{self, KEYS, POOLS};
-use crate::subscribers::{Changes, Key, Outcome, PoolId, PoolSnapshot, Refusal, Scope, Setup};
+use crate::subscribers::{Changes, Key, Outcome, PoolId, PoolSnapshot, Scope, Setup, SubscriberError};
 
 pub const MAX_BASIC_MEMBERS: u64 = 25;
 /// A listing holds every shard, so a pool with more members is listed afterwards, from a snapshot.
@@ -25,9 +25,9 @@ pub fn store(txn: &mut Txn<'_>, id: &PoolId, pool: &Pool) {
     POOLS.put(txn, id.as_str(), |out| pool.encode(out));
 }
 
-pub fn delete(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, pool: &Pool) -> Result<(), Refusal> {
+pub fn delete(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, pool: &Pool) -> Result<(), SubscriberError> {
     if pool.members > 0 || (!setup.is_hosted_elsewhere(id) && host::members_everywhere(txn, setup, id, pool) > 0) {
-        return Err(Refusal::PoolHasMembers);
+        return Err(SubscriberError::PoolHasMembers);
     }
     POOLS.remove(txn, id.as_str());
     spanning::note_change(txn, setup, id);
@@ -42,10 +42,10 @@ pub fn admit(
     old: &Pool,
     changes: &Changes,
     fields: &mut Fields,
-) -> Result<(), Refusal> {
+) -> Result<(), SubscriberError> {
     if setup.is_hosted_elsewhere(id) {
         if changes.sets(&setup.schema.pool_type) {
-            return Err(Refusal::NotAllowed);
+            return Err(SubscriberError::NotAllowed);
         }
         for name in setup.schema.pool.documents.iter().map(|document| &document.stored) {
             fields.remove(name);
@@ -53,7 +53,7 @@ pub fn admit(
         }
     } else if is_enterprise(setup, &old.fields) != is_enterprise(setup, fields) {
         if !is_enterprise(setup, fields) && host::members_everywhere(txn, setup, id, old) > MAX_BASIC_MEMBERS {
-            return Err(Refusal::TooManyForBasicPool);
+            return Err(SubscriberError::TooManyForBasicPool);
         }
         spanning::note_change(txn, setup, id);
     }
@@ -78,11 +78,11 @@ pub fn is_full_member(txn: &Txn<'_>, setup: &Setup, membership: &Membership) -> 
     setup.host_of(&membership.pool).is_none_or(|host| guest::has_place(txn, host, membership))
 }
 
-pub fn add_members(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, members: &[Key]) -> Result<(), Refusal> {
-    let mut pool = load(txn, id).ok_or(Refusal::PoolNotFound)?;
-    for mut subscriber in find_each(txn, members, Refusal::AlreadyMember)? {
+pub fn add_members(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, members: &[Key]) -> Result<(), SubscriberError> {
+    let mut pool = load(txn, id).ok_or(SubscriberError::PoolNotFound)?;
+    for mut subscriber in find_each(txn, members, SubscriberError::AlreadyMember)? {
         if subscriber.membership.replace(Membership { pool: id.clone(), turn: pool.turns }).is_some() {
-            return Err(Refusal::AlreadyMember);
+            return Err(SubscriberError::AlreadyMember);
         }
         subscribers::store(txn, &subscriber.keys, &subscriber)?;
         (pool.members, pool.turns) = (pool.members + 1, pool.turns + 1);
@@ -93,7 +93,7 @@ pub fn add_members(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, members: &[Key
         None => host::members_everywhere(txn, setup, id, &pool) > MAX_BASIC_MEMBERS,
     };
     if is_over {
-        return Err(Refusal::BasicPoolFull);
+        return Err(SubscriberError::BasicPoolFull);
     }
     store_recounted(txn, setup, id, &pool);
     Ok(())
@@ -107,10 +107,10 @@ fn store_recounted(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, pool: &Pool) {
     }
 }
 
-pub fn remove_members(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, members: &[Key]) -> Result<(), Refusal> {
-    let mut pool = load(txn, id).ok_or(Refusal::PoolNotFound)?;
-    for mut subscriber in find_each(txn, members, Refusal::NotMember)? {
-        subscriber.membership.take_if(|membership| membership.pool == *id).ok_or(Refusal::NotMember)?;
+pub fn remove_members(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, members: &[Key]) -> Result<(), SubscriberError> {
+    let mut pool = load(txn, id).ok_or(SubscriberError::PoolNotFound)?;
+    for mut subscriber in find_each(txn, members, SubscriberError::NotMember)? {
+        subscriber.membership.take_if(|membership| membership.pool == *id).ok_or(SubscriberError::NotMember)?;
         subscribers::store(txn, &subscriber.keys, &subscriber)?;
         pool.members = pool.members.saturating_sub(1);
     }
@@ -119,25 +119,25 @@ pub fn remove_members(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, members: &[
 }
 
 /// The owner of each key. All are looked up before any refusal, so that one retry is enough to hold their homes.
-fn find_each(txn: &Txn<'_>, keys: &[Key], if_repeated: Refusal) -> Result<Vec<Subscriber>, Refusal> {
+fn find_each(txn: &Txn<'_>, keys: &[Key], if_repeated: SubscriberError) -> Result<Vec<Subscriber>, SubscriberError> {
     let found: Vec<_> = keys.iter().map(|key| subscribers::find(txn, std::slice::from_ref(key))).collect();
     let found = found.into_iter().collect::<Result<Vec<_>, _>>()?;
     let is_repeat = |at: usize| found[..at].iter().any(|earlier| earlier.keys[0] == found[at].keys[0]);
     if (0..found.len()).any(is_repeat) { Err(if_repeated) } else { Ok(found) }
 }
 
-pub fn find_by_member(txn: &Txn<'_>, keys: &[Key]) -> Result<PoolId, Refusal> {
-    subscribers::find(txn, keys)?.membership.map(|membership| membership.pool).ok_or(Refusal::NotMember)
+pub fn find_by_member(txn: &Txn<'_>, keys: &[Key]) -> Result<PoolId, SubscriberError> {
+    subscribers::find(txn, keys)?.membership.map(|membership| membership.pool).ok_or(SubscriberError::NotMember)
 }
 
-pub fn list_members(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, scope: Scope) -> Result<Outcome, Refusal> {
+pub fn list_members(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, scope: Scope) -> Result<Outcome, SubscriberError> {
     if scope == Scope::Everywhere && setup.instance_id().is_some() {
-        return Err(Refusal::PeerUnreachable);
+        return Err(SubscriberError::PeerUnreachable);
     }
     let count = match load(txn, id) {
         Some(pool) => pool.members,
         None if scope == Scope::HereIfAny => 0,
-        None => return Err(Refusal::PoolNotFound),
+        None => return Err(SubscriberError::PoolNotFound),
     };
     if count > MAX_LISTED_AT_ONCE
         && let Some(store) = txn.snapshot(&KEYS)

@@ -5,9 +5,9 @@ use dialbook_engine::Txn;
 use super::found::{Access, Found};
 use super::{entities, pools, ranges, subscribers};
 use crate::subscribers::records::{Fields, SPLIT, Value};
-use crate::subscribers::{Changes, Holder, Name, Owner, Profile, ProfileKind, Refusal, Setup, Target};
+use crate::subscribers::{Changes, Holder, Name, Owner, Profile, ProfileKind, Setup, SubscriberError, Target};
 
-pub fn read(txn: &mut Txn<'_>, setup: &Setup, target: &Target) -> Result<Profile, Refusal> {
+pub fn read(txn: &mut Txn<'_>, setup: &Setup, target: &Target) -> Result<Profile, SubscriberError> {
     let found = Found::new(txn, setup, target, Access::Read)?;
     let is_hosted_elsewhere = found.is_hosted_elsewhere(setup);
     let (owner, mut fields) = found.into_parts();
@@ -19,9 +19,9 @@ pub fn read(txn: &mut Txn<'_>, setup: &Setup, target: &Target) -> Result<Profile
     Ok(profile)
 }
 
-pub fn update(txn: &mut Txn<'_>, setup: &Setup, target: &Target, changes: &Changes) -> Result<(), Refusal> {
+pub fn update(txn: &mut Txn<'_>, setup: &Setup, target: &Target, changes: &Changes) -> Result<(), SubscriberError> {
     if changes.has_fixed_field {
-        return Err(Refusal::NotUpdatable);
+        return Err(SubscriberError::NotUpdatable);
     }
     let (found, holder) = (Found::new(txn, setup, target, Access::Write)?, target.holder());
     let mut fields = found.fields().clone();
@@ -33,21 +33,26 @@ pub fn update(txn: &mut Txn<'_>, setup: &Setup, target: &Target, changes: &Chang
     found.store(txn, &changes.keys, fields)
 }
 
-pub fn create_documents(txn: &mut Txn<'_>, setup: &Setup, target: &Target, given: &Changes) -> Result<(), Refusal> {
+pub fn create_documents(
+    txn: &mut Txn<'_>,
+    setup: &Setup,
+    target: &Target,
+    given: &Changes,
+) -> Result<(), SubscriberError> {
     let found = Found::new(txn, setup, target, Access::Write)?;
     let mut names = given.values.sets().map(|(name, _)| name).chain(given.references.sets().map(|(name, _)| name));
     if given.has_repeat() {
-        Err(Refusal::WrongCount)
+        Err(SubscriberError::WrongCount)
     } else if !found.is_hosted_elsewhere(setup) && names.any(|name| found.fields().get(name).is_some()) {
-        Err(Refusal::DocumentExists)
+        Err(SubscriberError::DocumentExists)
     } else {
         update(txn, setup, target, given)
     }
 }
 
-pub fn delete(txn: &mut Txn<'_>, setup: &Setup, target: &Target) -> Result<(), Refusal> {
+pub fn delete(txn: &mut Txn<'_>, setup: &Setup, target: &Target) -> Result<(), SubscriberError> {
     match Found::new(txn, setup, target, Access::Write)? {
-        Found::Subscriber(subscriber) if subscriber.membership.is_some() => return Err(Refusal::InPool),
+        Found::Subscriber(subscriber) if subscriber.membership.is_some() => return Err(SubscriberError::InPool),
         Found::Subscriber(subscriber) => subscribers::remove(txn, &subscriber.keys),
         Found::Range(piece) => ranges::delete(txn, setup, piece.span)?,
         Found::Pool(id, pool) => pools::delete(txn, setup, &id, &pool)?,
@@ -62,9 +67,9 @@ pub fn apply(
     holder: Holder,
     changes: &Changes,
     fields: &mut Fields,
-) -> Result<(), Refusal> {
+) -> Result<(), SubscriberError> {
     if !setup.split_ranges && holder == Holder::Subscriber && changes.sets(&SPLIT) {
-        return Err(Refusal::SplitDisabled);
+        return Err(SubscriberError::SplitDisabled);
     }
     changes.references.try_map(|name| entities::require(txn, name).map(Value::Entity))?.apply(&mut fields.0)?;
     changes.values.apply(&mut fields.0)?;
@@ -80,12 +85,12 @@ pub fn complete(
     kind: ProfileKind,
     fields: &mut Fields,
     is_due: impl Fn(&Name) -> bool,
-) -> Result<(), Refusal> {
+) -> Result<(), SubscriberError> {
     let is_off = |name: &Name| !setup.split_ranges && holder == Holder::Subscriber && *name == SPLIT;
     for field in setup.schema.profile(holder).fields.iter().filter(|field| field.is_due_in(kind)) {
         let name = &field.stored;
         if fields.get(name).is_none() && is_due(name) && !is_off(name) {
-            fields.set(name, Value::Text(field.default.clone().ok_or(Refusal::WrongCount)?));
+            fields.set(name, Value::Text(field.default.clone().ok_or(SubscriberError::WrongCount)?));
         }
     }
     Ok(())

@@ -9,7 +9,7 @@ use crate::subscribers::changes::Edits;
 use crate::subscribers::command::RowFilter;
 use crate::subscribers::records::Value;
 use crate::subscribers::{
-    DocumentSpec, Layout, Name, Outcome, Refusal, Row, RowChanges, RowCommand, Setup, Shape, Target,
+    DocumentSpec, Layout, Name, Outcome, Row, RowChanges, RowCommand, Setup, Shape, SubscriberError, Target,
 };
 
 pub fn run(
@@ -18,7 +18,7 @@ pub fn run(
     target: &Target,
     document: &DocumentSpec,
     command: &RowCommand,
-) -> Result<Outcome, Refusal> {
+) -> Result<Outcome, SubscriberError> {
     let layout = document.transparent_layout()?;
     check(layout, command)?;
     let is_read = matches!(command, RowCommand::Read { .. });
@@ -30,12 +30,16 @@ pub fn run(
     let mut rows = match (fields.remove(&document.stored), command) {
         (Some(Value::Rows(rows)), _) => rows,
         (None, RowCommand::Create { .. } | RowCommand::CreateProperties { .. }) => Vec::new(),
-        _ => return Err(Refusal::DocumentNotFound),
+        _ => return Err(SubscriberError::DocumentNotFound),
     };
     match command {
         RowCommand::Read { filter, must_exist } => {
             rows.retain(|row| matches(row, filter));
-            return if *must_exist && rows.is_empty() { Err(Refusal::RowNotFound) } else { Ok(Outcome::Rows(rows)) };
+            return if *must_exist && rows.is_empty() {
+                Err(SubscriberError::RowNotFound)
+            } else {
+                Ok(Outcome::Rows(rows))
+            };
         }
         RowCommand::Create { changes, or_update } => create(layout, &mut rows, changes, *or_update)?,
         RowCommand::Update(filter, changes) => update(layout, only_match(&mut rows, filter)?, changes)?,
@@ -49,15 +53,15 @@ pub fn run(
 }
 
 /// What is wrong whatever is stored.
-fn check(layout: &Layout, command: &RowCommand) -> Result<(), Refusal> {
+fn check(layout: &Layout, command: &RowCommand) -> Result<(), SubscriberError> {
     match command {
         RowCommand::Create { changes, .. } | RowCommand::CreateProperties { changes, or_update: false }
             if changes.edits.has_repeat =>
         {
-            Err(Refusal::WrongCount)
+            Err(SubscriberError::WrongCount)
         }
-        RowCommand::Update(_, changes) if changes.has_fixed_field => Err(Refusal::NotUpdatable),
-        RowCommand::Reset(_) if !layout.is_resettable() => Err(Refusal::NotResettable),
+        RowCommand::Update(_, changes) if changes.has_fixed_field => Err(SubscriberError::NotUpdatable),
+        RowCommand::Reset(_) if !layout.is_resettable() => Err(SubscriberError::NotResettable),
         _ => Ok(()),
     }
 }
@@ -66,23 +70,23 @@ fn matches(row: &Row, filter: &RowFilter) -> bool {
     filter.iter().all(|(field, value)| field.value_in(row) == Some(value))
 }
 
-fn only_match<'r>(rows: &'r mut [Row], filter: &RowFilter) -> Result<&'r mut Row, Refusal> {
+fn only_match<'r>(rows: &'r mut [Row], filter: &RowFilter) -> Result<&'r mut Row, SubscriberError> {
     only(rows.iter_mut().filter(|row| matches(row, filter)))
 }
 
-fn only<T>(mut rows: impl Iterator<Item = T>) -> Result<T, Refusal> {
-    let first = rows.next().ok_or(Refusal::RowNotFound)?;
-    if rows.next().is_some() { Err(Refusal::SeveralRows) } else { Ok(first) }
+fn only<T>(mut rows: impl Iterator<Item = T>) -> Result<T, SubscriberError> {
+    let first = rows.next().ok_or(SubscriberError::RowNotFound)?;
+    if rows.next().is_some() { Err(SubscriberError::SeveralRows) } else { Ok(first) }
 }
 
-fn create(layout: &Layout, rows: &mut Vec<Row>, given: &RowChanges, or_update: bool) -> Result<(), Refusal> {
+fn create(layout: &Layout, rows: &mut Vec<Row>, given: &RowChanges, or_update: bool) -> Result<(), SubscriberError> {
     let mut new = Row::default();
     given.edits.apply(&mut new.0)?;
     let is_namesake = |row: &Row| layout.name_field().is_none_or(|name| name.value_in(row) == name.value_in(&new));
     if or_update && rows.iter().any(is_namesake) {
         return update(layout, only(rows.iter_mut().filter(|row| is_namesake(row)))?, given);
     } else if layout.shape == Shape::Record && !rows.is_empty() {
-        return Err(Refusal::DocumentExists);
+        return Err(SubscriberError::DocumentExists);
     }
     for field in &layout.fields {
         if let (None, Some(default)) = (field.value_in(&new), &field.default) {
@@ -94,7 +98,7 @@ fn create(layout: &Layout, rows: &mut Vec<Row>, given: &RowChanges, or_update: b
     Ok(())
 }
 
-fn update(layout: &Layout, row: &mut Row, changes: &RowChanges) -> Result<(), Refusal> {
+fn update(layout: &Layout, row: &mut Row, changes: &RowChanges) -> Result<(), SubscriberError> {
     changes.edits.apply(&mut row.0)?;
     layout.check_complete(row)
 }
@@ -114,7 +118,7 @@ fn set_properties(
     rows: &mut Vec<Row>,
     changes: &RowChanges,
     may_replace: bool,
-) -> Result<(), Refusal> {
+) -> Result<(), SubscriberError> {
     let (name_field, value_field) = (layout.field(Layout::NAME)?, layout.field(Layout::VALUE)?);
     let name_of = |row: &Row| Name::Spelt(name_field.value_in(row).unwrap_or_default().to_owned());
     // One pass finds them all: a document may have many thousands of properties, and a request a thousand.
@@ -127,9 +131,9 @@ fn set_properties(
         let row = Row(vec![(name_field.stored.clone(), text.clone()), (value_field.stored.clone(), value.clone())]);
         match places[name][..] {
             [] => rows.push(row),
-            _ if !may_replace => return Err(Refusal::DocumentExists),
+            _ if !may_replace => return Err(SubscriberError::DocumentExists),
             [at] => rows[at] = row,
-            _ => return Err(Refusal::WrongCount),
+            _ => return Err(SubscriberError::WrongCount),
         }
     }
     let deleted: BTreeSet<&Name> = changes.edits.deleted().collect();

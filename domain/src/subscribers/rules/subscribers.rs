@@ -10,7 +10,7 @@ use crate::subscribers::key::Spelling;
 use crate::subscribers::records::view::{EntryView, SubscriberView};
 use crate::subscribers::records::{Entry, Subscriber};
 use crate::subscribers::tables::{KEYS, slot};
-use crate::subscribers::{Key, KeyKind, Refusal};
+use crate::subscribers::{Key, KeyKind, SubscriberError};
 use crate::text_keys::TextTable;
 
 pub const MAX_KEYS: usize = 256;
@@ -18,7 +18,7 @@ pub const MAX_KEYS: usize = 256;
 /// The subscriber that has all of `keys`. An unknown key counts for more than keys that disagree.
 ///
 /// Spaces around an account id count only where a subscriber has it with them.
-pub fn find(txn: &Txn<'_>, keys: &[Key]) -> Result<Subscriber, Refusal> {
+pub fn find(txn: &Txn<'_>, keys: &[Key]) -> Result<Subscriber, SubscriberError> {
     if keys.iter().all(|key| key.trimmed().is_none()) {
         return find_exactly(txn, keys);
     }
@@ -26,14 +26,14 @@ pub fn find(txn: &Txn<'_>, keys: &[Key]) -> Result<Subscriber, Refusal> {
     find_exactly(txn, &keys.iter().map(meant).collect::<Vec<_>>())
 }
 
-fn find_exactly(txn: &Txn<'_>, keys: &[Key]) -> Result<Subscriber, Refusal> {
-    let (first, others) = keys.split_first().ok_or(Refusal::Incomplete)?;
-    let subscriber = owner(txn, first).ok_or(Refusal::KeyNotFound)?;
+fn find_exactly(txn: &Txn<'_>, keys: &[Key]) -> Result<Subscriber, SubscriberError> {
+    let (first, others) = keys.split_first().ok_or(SubscriberError::Incomplete)?;
+    let subscriber = owner(txn, first).ok_or(SubscriberError::KeyNotFound)?;
     let strangers = || others.iter().filter(|key| !subscriber.keys.contains(key));
     if strangers().any(|key| !is_taken(txn, key)) {
-        Err(Refusal::KeyNotFound)
+        Err(SubscriberError::KeyNotFound)
     } else if strangers().next().is_some() {
-        Err(Refusal::KeysDisagree)
+        Err(SubscriberError::KeysDisagree)
     } else {
         Ok(subscriber)
     }
@@ -64,23 +64,23 @@ pub fn is_taken(txn: &Txn<'_>, key: &Key) -> bool {
 }
 
 /// What `edits` make of these keys, in the order of a record.
-pub fn edited_keys(keys: &[Key], edits: &Edits<KeyKind, Key>) -> Result<Vec<Key>, Refusal> {
+pub fn edited_keys(keys: &[Key], edits: &Edits<KeyKind, Key>) -> Result<Vec<Key>, SubscriberError> {
     let mut items = keys.iter().map(|key| (key.kind, key.clone())).collect();
     edits.apply(&mut items)?;
     items.sort_by_key(|(kind, _)| *kind);
     match items.len() {
-        0 => Err(Refusal::NoKeyLeft),
+        0 => Err(SubscriberError::NoKeyLeft),
         1..=MAX_KEYS => Ok(items.into_iter().map(|(_, key)| key).collect()),
-        _ => Err(Refusal::WrongCount),
+        _ => Err(SubscriberError::WrongCount),
     }
 }
 
 /// Stores a subscriber that had `old_keys`.
 #[inline]
-pub fn store(txn: &mut Txn<'_>, old_keys: &[Key], subscriber: &Subscriber) -> Result<(), Refusal> {
-    let (home, aliases) = subscriber.keys.split_first().ok_or(Refusal::NoKeyLeft)?;
+pub fn store(txn: &mut Txn<'_>, old_keys: &[Key], subscriber: &Subscriber) -> Result<(), SubscriberError> {
+    let (home, aliases) = subscriber.keys.split_first().ok_or(SubscriberError::NoKeyLeft)?;
     if subscriber.keys.iter().any(|key| !old_keys.contains(key) && is_taken(txn, key)) {
-        return Err(Refusal::KeyExists);
+        return Err(SubscriberError::KeyExists);
     }
     remove(txn, old_keys.iter().filter(|key| !subscriber.keys.contains(key)));
     let has_moved = old_keys.first() != Some(home);

@@ -8,7 +8,7 @@ use std::fmt;
 use super::{Holder, Layout, Schema};
 use crate::subscribers::records::view::{FieldsView, NameView, ValueView};
 use crate::subscribers::records::{Fields, Value};
-use crate::subscribers::{Entity, Refusal};
+use crate::subscribers::{Entity, SubscriberError};
 
 /// A part of a record that the schema has no place for.
 pub(in crate::subscribers) enum Orphan<'a> {
@@ -36,7 +36,7 @@ enum Stored<Names> {
 impl Schema {
     /// Refuses a profile that would be shown with a part missing.
     #[inline]
-    pub(in crate::subscribers) fn check_covers(&self, holder: Holder, fields: &Fields) -> Result<(), Refusal> {
+    pub(in crate::subscribers) fn check_covers(&self, holder: Holder, fields: &Fields) -> Result<(), SubscriberError> {
         if !fields.is_custom() {
             return Ok(());
         }
@@ -59,11 +59,11 @@ impl Schema {
         &self,
         holder: Holder,
         view: FieldsView<'_>,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), SubscriberError> {
         refuse_any(|report| self.orphans_of_profile(holder, view, report))
     }
 
-    pub(in crate::subscribers) fn check_covers_entity(&self, entity: &Entity) -> Result<(), Refusal> {
+    pub(in crate::subscribers) fn check_covers_entity(&self, entity: &Entity) -> Result<(), SubscriberError> {
         refuse_any(|report| self.orphans_of_entity(entity, report))
     }
 
@@ -115,9 +115,9 @@ impl Schema {
 type Report<'r> = &'r mut dyn FnMut(Orphan<'_>);
 
 #[inline]
-fn refuse_any(search: impl FnOnce(Report<'_>)) -> Result<(), Refusal> {
+fn refuse_any(search: impl FnOnce(Report<'_>)) -> Result<(), SubscriberError> {
     let mut verdict = Ok(());
-    search(&mut |_| verdict = Err(Refusal::BeyondSchema));
+    search(&mut |_| verdict = Err(SubscriberError::BeyondSchema));
     verdict
 }
 

@@ -12,7 +12,7 @@ use serde::Deserialize;
 
 pub(super) use values::ValueType;
 
-use super::{EntityKind, Key, KeyKind, Name, Refusal, Row};
+use super::{EntityKind, Key, KeyKind, Name, Row, SubscriberError};
 
 pub const BUILT_IN_SCHEMA: &str = include_str!("built_in.toml");
 
@@ -165,8 +165,8 @@ impl FieldSpec {
 
 impl DocumentSpec {
     /// The layout that its rows are reached by.
-    pub fn transparent_layout(&self) -> Result<&Layout, Refusal> {
-        self.layout.as_deref().filter(|_| !self.is_opaque).ok_or(Refusal::NotAllowed)
+    pub fn transparent_layout(&self) -> Result<&Layout, SubscriberError> {
+        self.layout.as_deref().filter(|_| !self.is_opaque).ok_or(SubscriberError::NotAllowed)
     }
 }
 
@@ -174,8 +174,8 @@ impl Layout {
     pub const NAME: &str = "name";
     pub const VALUE: &str = "value";
 
-    pub fn field(&self, name: &str) -> Result<&FieldSpec, Refusal> {
-        self.fields.iter().find(|field| field.name.eq_ignore_ascii_case(name)).ok_or(Refusal::UnknownField)
+    pub fn field(&self, name: &str) -> Result<&FieldSpec, SubscriberError> {
+        self.fields.iter().find(|field| field.name.eq_ignore_ascii_case(name)).ok_or(SubscriberError::UnknownField)
     }
 
     /// The field that names a row or property.
@@ -188,12 +188,12 @@ impl Layout {
     }
 
     /// Checks and collects the names and values of a row that is given whole.
-    pub fn row<'a>(&self, given: impl IntoIterator<Item = (&'a str, &'a str)>) -> Result<Row, Refusal> {
+    pub fn row<'a>(&self, given: impl IntoIterator<Item = (&'a str, &'a str)>) -> Result<Row, SubscriberError> {
         let mut row = Row::default();
         for (name, value) in given {
             let field = self.field(name)?;
             if field.value_in(&row).is_some() {
-                return Err(Refusal::WrongCount);
+                return Err(SubscriberError::WrongCount);
             }
             field.value_type.check(value)?;
             row.0.push((field.stored.clone(), value.to_owned()));
@@ -208,11 +208,11 @@ impl Layout {
         row.0.iter().filter_map(move |(name, value)| Some((spec(name)?, value.as_str())))
     }
 
-    pub(super) fn check_complete(&self, row: &Row) -> Result<(), Refusal> {
+    pub(super) fn check_complete(&self, row: &Row) -> Result<(), SubscriberError> {
         if self.name_field().is_some_and(|name| name.value_in(row).is_none_or(str::is_empty)) {
-            Err(Refusal::UnnamedRow)
+            Err(SubscriberError::UnnamedRow)
         } else if self.fields.iter().any(|field| field.is_required && field.value_in(row).is_none()) {
-            Err(Refusal::WrongCount)
+            Err(SubscriberError::WrongCount)
         } else {
             Ok(())
         }

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use crate::subscribers::key::{is_decimal, is_printable_ascii};
-use crate::subscribers::{EntityKind, Refusal};
+use crate::subscribers::{EntityKind, SubscriberError};
 
 /// The ranges are of lengths in characters, but for an integer's.
 #[derive(Debug, PartialEq, Eq)]
@@ -22,7 +22,7 @@ pub(in crate::subscribers) enum ValueType {
 
 impl ValueType {
     #[inline]
-    pub fn check(&self, text: &str) -> Result<(), Refusal> {
+    pub fn check(&self, text: &str) -> Result<(), SubscriberError> {
         let has_length = |lengths: &RangeInclusive<i64>| lengths.contains(&(text.chars().count() as i64));
         let is_valid = match self {
             Self::Text(lengths) => has_length(lengths),
@@ -37,7 +37,7 @@ impl ValueType {
             Self::Choice(choices) => choices.iter().any(|choice| choice.eq_ignore_ascii_case(text)),
             Self::Reference(_) => has_length(&(1..=21)) && is_printable_ascii(text),
         };
-        if is_valid { Ok(()) } else { Err(Refusal::InvalidValue) }
+        if is_valid { Ok(()) } else { Err(SubscriberError::InvalidValue) }
     }
 }
 

@@ -1,6 +1,6 @@
 //! The rules of an instance that has a pool whose host is elsewhere.
 
-use dialbook_engine::{Footprint, Rule, Txn, Unwritable};
+use dialbook_engine::{KeySet, Procedure, Txn, Unwritable};
 
 use super::records::{Report, Standing, Terms};
 use crate::codec::Codec;
@@ -38,9 +38,9 @@ pub(super) fn note_change(txn: &mut Txn<'_>, host: u64, id: &PoolId) {
     store(txn, id, &standing);
 }
 
-fn announce(id: &PoolId, footprint: &mut Footprint) {
-    footprint.read(POOLS.key(id.as_str()));
-    footprint.write(STANDINGS.key(id.as_str()));
+fn declare_keys(id: &PoolId, key_set: &mut KeySet) {
+    key_set.read(POOLS.key(id.as_str()));
+    key_set.write(STANDINGS.key(id.as_str()));
 }
 
 /// Makes the report, which may be sent once this is durable. It gives up the places that are not wanted.
@@ -51,14 +51,14 @@ pub struct Prepare {
     pub joiners: Vec<Key>,
 }
 
-impl Rule for Prepare {
+impl Procedure for Prepare {
     type Context = Setup;
     type Output = Report;
-    type Refusal = Unwritable;
+    type Error = Unwritable;
 
-    fn announce(&self, _: &Setup, footprint: &mut Footprint) {
-        announce(&self.pool, footprint);
-        self.joiners.iter().for_each(|key| footprint.read(tables::slot(key)));
+    fn declare_keys(&self, _: &Setup, key_set: &mut KeySet) {
+        declare_keys(&self.pool, key_set);
+        self.joiners.iter().for_each(|key| key_set.read(tables::slot(key)));
     }
 
     fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Report, Unwritable> {
@@ -91,13 +91,13 @@ pub struct Settle {
     pub terms: Terms,
 }
 
-impl Rule for Settle {
+impl Procedure for Settle {
     type Context = Setup;
     type Output = ();
-    type Refusal = Unwritable;
+    type Error = Unwritable;
 
-    fn announce(&self, _: &Setup, footprint: &mut Footprint) {
-        announce(&self.report.pool, footprint);
+    fn declare_keys(&self, _: &Setup, key_set: &mut KeySet) {
+        declare_keys(&self.report.pool, key_set);
     }
 
     fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<(), Unwritable> {

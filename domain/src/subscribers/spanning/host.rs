@@ -1,6 +1,6 @@
 //! The rules of a pool's host.
 
-use dialbook_engine::{Footprint, Rule, Txn, Unwritable};
+use dialbook_engine::{KeySet, Procedure, Txn, Unwritable};
 
 use super::records::{Report, Share, Shares, Terms};
 use crate::codec::Codec;
@@ -46,14 +46,14 @@ pub struct Grant {
     pub report: Report,
 }
 
-impl Rule for Grant {
+impl Procedure for Grant {
     type Context = Setup;
     type Output = Terms;
-    type Refusal = Unwritable;
+    type Error = Unwritable;
 
-    fn announce(&self, _: &Setup, footprint: &mut Footprint) {
-        footprint.read(POOLS.key(self.report.pool.as_str()));
-        footprint.write(SHARES.key(self.report.pool.as_str()));
+    fn declare_keys(&self, _: &Setup, key_set: &mut KeySet) {
+        key_set.read(POOLS.key(self.report.pool.as_str()));
+        key_set.write(SHARES.key(self.report.pool.as_str()));
     }
 
     fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Terms, Unwritable> {

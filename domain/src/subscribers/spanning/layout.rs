@@ -21,7 +21,7 @@ pub struct PoolNetwork {
 }
 
 #[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default)]
 struct Unchecked {
     id: Option<u64>,
     peers: Vec<Peer>,

@@ -30,7 +30,7 @@ pub(super) mod records;
 #[cfg(test)]
 mod tests;
 
-use dialbook_engine::{Footprint, Txn};
+use dialbook_engine::{KeySet, Txn};
 
 pub use guest::{Prepare, Settle};
 pub use host::Grant;
@@ -42,10 +42,10 @@ use super::tables::{SHARES, STANDINGS};
 use super::{PoolId, Setup};
 
 /// Names the record that ties a pool to other instances. It is on the pool's own shard.
-pub(crate) fn announce(setup: &Setup, id: &PoolId, footprint: &mut Footprint, writes: bool) {
+pub(crate) fn declare_keys(setup: &Setup, id: &PoolId, key_set: &mut KeySet, writes: bool) {
     if setup.instance_id().is_some() {
         let key = if setup.is_hosted_elsewhere(id) { STANDINGS } else { SHARES }.key(id.as_str());
-        if writes { footprint.write(key) } else { footprint.read(key) }
+        if writes { key_set.write(key) } else { key_set.read(key) }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dialbook_engine::{Draft, Rule, Store, Txn};
+use dialbook_engine::{Draft, Procedure, Store, Txn};
 
 use super::agenda::{self, Role};
 use super::*;
@@ -29,13 +29,13 @@ fn key(n: u64) -> Key {
 
 struct FullMembers;
 
-impl Rule for FullMembers {
+impl Procedure for FullMembers {
     type Context = Setup;
     type Output = Vec<u64>;
-    type Refusal = ();
+    type Error = ();
 
-    fn announce(&self, _: &Setup, footprint: &mut Footprint) {
-        footprint.everything();
+    fn declare_keys(&self, _: &Setup, key_set: &mut KeySet) {
+        key_set.everything();
     }
 
     fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Vec<u64>, ()> {

@@ -1,0 +1,107 @@
+//! How far each file of the watched folder has been imported.
+//!
+//! A bookmark moves in the same transaction as the lines that it passes. So whatever a crash, a failover or a restore
+//! leaves of the data, the bookmark says which lines are in it.
+
+use dialbook_engine::varint::{put_bytes, take_bytes};
+use dialbook_engine::{Key, KeySet, Placement, Procedure, Store, TableId, TableSpec, Txn, Unwritable};
+
+use crate::audit::decodes;
+use crate::codec::Codec;
+use crate::text_keys::{self, TextTable};
+
+pub const TABLE: TableId = TableId(64);
+/// By the file's name.
+const BOOKMARKS: TextTable = TextTable(TABLE);
+
+pub(crate) const SPEC: TableSpec = TableSpec { id: TABLE, placement: Placement::Shared, references: |_, _| () };
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ImportOffset {
+    /// The file's size and its SHA-256, which tell it from another of its name.
+    pub file_bytes: u64,
+    pub digest: [u8; 32],
+    pub is_finished: bool,
+    /// Each start or resumption counts, which also shuts out whoever was importing it before.
+    pub attempts: u64,
+    /// The last line dealt with.
+    pub line: u64,
+    /// The same, of the lines that are loaded ahead of their place.
+    pub early_line: u64,
+    pub successes: u64,
+    pub failures: u64,
+    /// How much of the import's log is known to be on disk.
+    pub log_bytes: u64,
+    /// What follows that in the log: the failures of the last transaction.
+    pub log_tail: Vec<u8>,
+}
+
+impl Codec for ImportOffset {
+    fn encode(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(&self.digest);
+        out.push(self.is_finished.into());
+        let Self { file_bytes, attempts, line, early_line, successes, failures, log_bytes, .. } = self;
+        for number in [file_bytes, attempts, line, early_line, successes, failures, log_bytes] {
+            number.encode(out);
+        }
+        put_bytes(out, &self.log_tail);
+    }
+
+    fn decode(input: &mut &[u8]) -> Option<Self> {
+        Some(Self {
+            digest: input.split_off(..32)?.try_into().ok()?,
+            is_finished: u8::decode(input).filter(|&flag| flag <= 1)? == 1,
+            file_bytes: u64::decode(input)?,
+            attempts: u64::decode(input)?,
+            line: u64::decode(input)?,
+            early_line: u64::decode(input)?,
+            successes: u64::decode(input)?,
+            failures: u64::decode(input)?,
+            log_bytes: u64::decode(input)?,
+            log_tail: take_bytes(input)?.into(),
+        })
+    }
+}
+
+pub(crate) fn is_sound(key: Key, value: &[u8]) -> bool {
+    text_keys::is_sound(key.id, value, |_, offset| decodes::<ImportOffset>(offset))
+}
+
+pub fn all(store: &Store) -> impl Iterator<Item = (&str, ImportOffset)> {
+    BOOKMARKS.scan(store).map(|(name, offset)| (name, ImportOffset::from_stored(offset)))
+}
+
+pub fn get(txn: &Txn<'_>, name: &str) -> Option<ImportOffset> {
+    BOOKMARKS.get(txn, name).map(ImportOffset::from_stored)
+}
+
+pub fn put(txn: &mut Txn<'_>, name: &str, offset: &ImportOffset) {
+    BOOKMARKS.put(txn, name, |out| offset.encode(out));
+}
+
+/// Sets or removes a bookmark if it is still as expected, and tells whether it was.
+pub struct Move {
+    pub name: String,
+    pub from: Option<ImportOffset>,
+    pub to: Option<ImportOffset>,
+}
+
+impl Procedure for Move {
+    type Context = ();
+    type Output = bool;
+    type Error = Unwritable;
+
+    fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
+        key_set.everything();
+    }
+
+    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<bool, Unwritable> {
+        let is_as_expected = get(txn, &self.name) == self.from;
+        match &self.to {
+            _ if !is_as_expected => {}
+            Some(offset) => put(txn, &self.name, offset),
+            None => BOOKMARKS.remove(txn, &self.name),
+        }
+        Ok(is_as_expected)
+    }
+}

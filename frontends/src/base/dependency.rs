@@ -1,0 +1,44 @@
+//! What a result depends on before it may be shown.
+
+use dialbook_engine::{Executed, Generation, Level, Pace, Procedure, Shard, Store, Unwritable};
+
+/// A commit dependency: execution runs ahead of the disk, so its results hold only once this level is durable.
+///
+/// Only running something makes one, and no reply that shows data can be queued without one.
+#[must_use = "results may be shown only once their dependency is durable"]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Dependency {
+    pub(crate) generation: Generation,
+    pub(crate) level: Level,
+}
+
+impl Dependency {
+    /// As [`Shard::execute`], with a level for each write. A node that is not ready runs nothing, and refuses all.
+    #[inline]
+    pub async fn execute<R>(shard: &Shard, rules: &[R], context: &R::Context, executed: &mut Vec<Executed<R>>) -> Self
+    where
+        R: Procedure<Error: From<Unwritable>>,
+    {
+        let generation = shard.generation();
+        let Some(why) = generation.unready() else {
+            return Self { generation, level: shard.execute(rules, context, Pace::LevelEach, executed).await };
+        };
+        executed.extend(rules.iter().map(|_| Executed { result: Err(Unwritable::Unready(why).into()), level: None }));
+        Self { generation, level: 0 }
+    }
+
+    pub fn of(snapshot: &Store) -> Self {
+        Self { generation: snapshot.generation(), level: snapshot.level() }
+    }
+
+    /// What [`Self::durable`] would give, or `None` if it would wait.
+    #[inline]
+    pub fn verdict(self, shard: &Shard) -> Option<Result<(), Unwritable>> {
+        shard.verdict(self.generation, self.level).map(|verdict| verdict.map(drop))
+    }
+
+    /// Resolves once the results may be shown, or never will.
+    pub async fn durable(self, shard: &Shard) -> Result<(), Unwritable> {
+        shard.durable(self.generation, self.level).await.map(drop)
+    }
+}

@@ -1,0 +1,362 @@
+//! Loading a batch of lines, in any format, with respect for the registry's write lock.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use dialbook_alarms::Alarm;
+use dialbook_domain::import_offsets;
+use dialbook_engine::runtime::yield_now;
+use dialbook_engine::{Executed, KeySet, Level, Pace, Procedure, Shard, Txn, Unwritable};
+use tokio::sync::oneshot;
+
+use super::{BatchReport, Cause, DryRunState, ImportMode, LineFailure, OffsetUpdate, numbered_lines};
+use crate::admission::Access;
+use crate::admission::overload::{LoadMonitor, LoadState, NoMemory, Reservation, Severity};
+use crate::registries::write_lock::{NO_TIMEOUT, Purpose, WriteLock};
+use crate::telemetry::command_log::ImportNote;
+use tokio_util::sync::CancellationToken;
+
+/// This many lines run together, and share a level.
+const RUN_LINES: usize = 200;
+/// Fewer do if they have this many bytes.
+const RUN_BYTES: usize = 256 << 10;
+/// A longer line is parsed on a thread of its own, since that would hold up the shard.
+const LONG_LINE_BYTES: usize = 256 << 10;
+/// How long a dry run goes on before it lets other connections run, and looks at its memory.
+const DRY_RUN_SLICE: Duration = Duration::from_millis(1);
+/// A failure is kept in a list that doubles, and then copied into an answer or a log.
+const FAILURE_COPIES: usize = 3;
+const CONGESTION_PAUSE: Duration = Duration::from_secs(1);
+
+/// A format's part in an import.
+pub trait Importer: Clone + Send + 'static {
+    type Step: Send;
+    type Error: From<Unwritable> + Send;
+
+    /// `None` for a comment. The line is not blank.
+    fn parse(&mut self, line: &[u8]) -> Option<Result<Self::Step, Self::Error>>;
+
+    /// Refuses a step that there is no memory for.
+    fn admit(&self, step: &Self::Step, load_state: LoadState) -> Result<(), Self::Error>;
+
+    /// As [`Procedure::declare_keys`].
+    fn declare_keys(&self, step: &Self::Step, key_set: &mut KeySet);
+
+    /// As [`Procedure::run`].
+    fn run(&self, step: &Self::Step, txn: &mut Txn<'_>) -> Result<(), Self::Error>;
+
+    fn describe(&self, failure: Self::Error) -> Cause;
+}
+
+/// Whole lines, and what is known of whoever sent them.
+pub struct ImportBatch {
+    pub text: Vec<u8>,
+    pub access: Access,
+    /// Whether the sender holds the registry's write lock.
+    pub holds_lock: bool,
+    /// Closed when the sender has gone, which is the only thing that ends a wait for the lock.
+    pub sender: CancellationToken,
+    pub load_monitor: Arc<LoadMonitor>,
+    pub mode: ImportMode,
+}
+
+/// How long to wait before a batch. An import gives way to congestion so, since refusing its lines would lose them.
+pub fn congestion_pause(load_monitor: &LoadMonitor) -> Option<Duration> {
+    (load_monitor.load_state().congestion > Severity::None).then(|| {
+        Alarm::ImportThrottled.raise("", "the server is congested");
+        CONGESTION_PAUSE
+    })
+}
+
+/// Every format has these.
+pub fn is_comment(line: &[u8]) -> bool {
+    line.trim_ascii_start().starts_with(b"#")
+}
+
+pub type Loaded = Result<BatchReport, LoadError>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    /// A disk or a cluster that failed under the batch, of which some lines may be stored, or the refusal of all of a
+    /// bookmarked one.
+    #[error(transparent)]
+    Engine(#[from] dialbook_engine::Error),
+    #[error("{cause}")]
+    NoMemory {
+        cause: NoMemory,
+        /// This many at the batch's start have been dealt with, and `report` is on those.
+        lines: usize,
+        report: Box<BatchReport>,
+    },
+}
+
+impl From<Unwritable> for LoadError {
+    fn from(why: Unwritable) -> Self {
+        Self::Engine(why.into())
+    }
+}
+
+impl From<NoMemory> for LoadError {
+    fn from(cause: NoMemory) -> Self {
+        Self::NoMemory { cause, lines: 0, report: Box::default() }
+    }
+}
+
+/// Tells the command log of the lines of `text` that were dealt with.
+pub fn note_changes(origin: &str, text: &[u8], loaded: &Loaded) {
+    match loaded {
+        Ok(report) => ImportNote::new(origin, text).write(report),
+        Err(LoadError::NoMemory { lines: lines @ 1.., report, .. }) => {
+            let bytes = text.split_inclusive(|&byte| byte == b'\n').take(*lines).map(<[u8]>::len).sum();
+            ImportNote::new(origin, &text[..bytes]).write(report);
+        }
+        Err(_) => {}
+    }
+}
+
+/// Each line stands or falls by itself. Returns once those that stand are durable.
+pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I, batch: &ImportBatch) -> Loaded {
+    let generation = shard.generation();
+    let admission = AdmissionContext { importer, lock: lock.clone(), has_turn: batch.holds_lock };
+    let (steps, lines, report) = (Vec::new(), Vec::new(), BatchReport::default());
+    let mut loader = Loader { admission, steps, lines, level: 0, report, failure_bytes: 0 };
+    let (mut memory, mut shortage, mut run_bytes) = (Reservation::new("the import"), None, 0);
+    for (line, text) in numbered_lines(&batch.text) {
+        if let Err(cause) = memory.grow_to((loader.failure_bytes + parsing_bytes(text)) as u64) {
+            shortage = Some((cause, line));
+            break;
+        }
+        run_bytes += text.len();
+        let parsed = match text.len() {
+            ..=LONG_LINE_BYTES => loader.admission.importer.parse(text),
+            _ => parse_aside(&mut loader.admission.importer, text).await,
+        };
+        if loader.add(line, parsed, batch.load_monitor.load_state().of_memory()) || run_bytes >= RUN_BYTES {
+            loader.run(shard, batch).await?;
+            run_bytes = 0;
+            yield_now().await;
+        }
+    }
+    match (&batch.mode, &shortage) {
+        (ImportMode::Resumable(_), Some((cause, _))) => return Err(cause.clone().into()),
+        (ImportMode::Resumable(offset_update), None) => {
+            loader.run_together(shard, &batch.sender, offset_update).await?
+        }
+        _ => loader.run(shard, batch).await?,
+    }
+    shard.durable(generation, loader.level).await?;
+    let mut report = BatchReport { memory: Some(Arc::new(memory)), ..loader.report };
+    report.failures.sort_by_key(|failure| failure.line);
+    match shortage {
+        None => Ok(report),
+        Some((cause, line)) => Err(LoadError::NoMemory { cause, lines: line - 1, report: Box::new(report) }),
+    }
+}
+
+type Parsed<I> = Option<Result<<I as Importer>::Step, <I as Importer>::Error>>;
+
+/// If no thread starts, it is parsed here after all.
+async fn parse_aside<I: Importer>(importer: &mut I, line: &[u8]) -> Parsed<I> {
+    let ((sender, receiver), mut own, text) = (oneshot::channel(), importer.clone(), line.to_vec());
+    _ = thread::Builder::new().name("import-line".into()).spawn(move || _ = sender.send((own.parse(&text), own)));
+    let Ok((parsed, after)) = receiver.await else { return importer.parse(line) };
+    *importer = after;
+    parsed
+}
+
+/// What parsing a long line may take: copies of its texts and, in XML, an entry for each element and attribute.
+#[inline]
+fn parsing_bytes(line: &[u8]) -> usize {
+    const SHORT_LINE_BYTES: usize = 16 << 10;
+    const ENTRY_BYTES: usize = 128;
+    /// The shortest element or attribute is `<a/>`.
+    const MIN_SOURCE_BYTES: usize = 4;
+    if line.len() <= SHORT_LINE_BYTES {
+        return 0;
+    }
+    let entries = memchr::memchr_iter(b'<', line).count() + memchr::memchr_iter(b'=', line).count();
+    3 * line.len() + ENTRY_BYTES * entries.min(line.len() / MIN_SOURCE_BYTES)
+}
+
+struct Loader<I: Importer> {
+    admission: AdmissionContext<I>,
+    steps: Vec<Step<I>>,
+    /// The line of each step.
+    lines: Vec<usize>,
+    level: Level,
+    report: BatchReport,
+    /// The memory that its failures need.
+    failure_bytes: usize,
+}
+
+impl<I: Importer> Loader<I> {
+    /// Whether that completes a run.
+    #[inline]
+    fn add(&mut self, line: usize, parsed: Parsed<I>, load_state: LoadState) -> bool {
+        let importer = &self.admission.importer;
+        match parsed.map(|step| step.and_then(|step| importer.admit(&step, load_state).map(|()| step))) {
+            None => return false,
+            Some(Ok(step)) => {
+                self.steps.push(Step(step));
+                self.lines.push(line);
+            }
+            Some(Err(failure)) => self.fail(line, failure),
+        }
+        self.report.tried += 1;
+        self.report.tried.is_multiple_of(RUN_LINES)
+    }
+
+    async fn run(&mut self, shard: &Shard, batch: &ImportBatch) -> Result<(), NoMemory> {
+        let results: Vec<_> = match &batch.mode {
+            ImportMode::Plain => {
+                let executed = self.admission.execute(shard, &batch.sender, &self.steps, &mut self.level).await;
+                executed.into_iter().map(|executed| executed.result).collect()
+            }
+            ImportMode::DryRun(dry_run_state) => self.rehearse(dry_run_state).await?,
+            // The steps wait for the rest of their batch.
+            ImportMode::Resumable(_) => return Ok(()),
+        };
+        for (at, result) in results.into_iter().enumerate() {
+            result.unwrap_or_else(|failure| self.fail(self.lines[at], failure));
+        }
+        self.steps.clear();
+        self.lines.clear();
+        Ok(())
+    }
+
+    /// One short line may copy a large profile, so it is time that says when to pause, and not a count of lines.
+    async fn rehearse(&self, dry_run_state: &DryRunState) -> Result<Vec<Result<(), I::Error>>, NoMemory> {
+        let (mut results, mut slice_start) = (Vec::with_capacity(self.steps.len()), Instant::now());
+        dry_run_state.check()?;
+        for step in &self.steps {
+            results.push(dry_run_state.run(step, &self.admission)?);
+            if slice_start.elapsed() >= DRY_RUN_SLICE {
+                yield_now().await;
+                dry_run_state.check()?;
+                slice_start = Instant::now();
+            }
+        }
+        Ok(results)
+    }
+
+    async fn run_together(
+        &mut self,
+        shard: &Shard,
+        sender: &CancellationToken,
+        offset_update: &OffsetUpdate,
+    ) -> Result<(), Unwritable> {
+        let together = [Together { steps: &self.steps, lines: &self.lines, parsed: &self.report, offset_update }];
+        let executed = self.admission.execute(shard, sender, &together, &mut self.level).await.pop();
+        self.report = executed.map(|executed| executed.result).transpose()?.unwrap_or_default();
+        Ok(())
+    }
+
+    fn fail(&mut self, line: usize, failure: I::Error) {
+        let cause = self.admission.importer.describe(failure);
+        self.failure_bytes += FAILURE_COPIES * (size_of::<LineFailure>() + cause.name.len() + cause.reason.len());
+        self.report.failures.push(LineFailure { line, cause });
+    }
+}
+
+struct AdmissionContext<I> {
+    importer: I,
+    lock: Arc<WriteLock>,
+    has_turn: bool,
+}
+
+impl<I> AdmissionContext<I> {
+    /// Once the sender has gone, nothing more is run: it has said how far it got, and nobody reads the report.
+    async fn execute<R>(
+        &mut self,
+        shard: &Shard,
+        sender: &CancellationToken,
+        rules: &[R],
+        level: &mut Level,
+    ) -> Vec<Executed<R>>
+    where
+        R: Procedure<Context = Self, Error: From<Unwritable>>,
+    {
+        let (mut executed, pace) = (Vec::with_capacity(rules.len()), Pace::UpTo(RUN_LINES));
+        if !sender.is_cancelled() {
+            *level = shard.execute(rules, self, pace, &mut executed).await.max(*level);
+        }
+        if executed.len() < rules.len()
+            && let Ok(_turn) = self.lock.acquire(Purpose::OneWrite, NO_TIMEOUT, sender.cancelled()).await
+            && !sender.is_cancelled()
+        {
+            self.has_turn = true;
+            *level = shard.execute(&rules[executed.len()..], self, pace, &mut executed).await.max(*level);
+            self.has_turn = false;
+        }
+        executed
+    }
+
+    #[inline]
+    fn is_open(&self) -> bool {
+        self.has_turn || self.lock.is_open()
+    }
+}
+
+struct Step<I: Importer>(I::Step);
+
+impl<I: Importer> Procedure for Step<I> {
+    type Context = AdmissionContext<I>;
+    type Output = ();
+    type Error = I::Error;
+
+    #[inline]
+    fn declare_keys(&self, admission: &AdmissionContext<I>, key_set: &mut KeySet) {
+        admission.importer.declare_keys(&self.0, key_set);
+    }
+
+    #[inline]
+    fn is_admitted(&self, admission: &AdmissionContext<I>) -> bool {
+        admission.is_open()
+    }
+
+    #[inline]
+    fn run(&self, admission: &AdmissionContext<I>, txn: &mut Txn<'_>) -> Result<(), I::Error> {
+        admission.importer.run(&self.0, txn)
+    }
+}
+
+/// All steps of a batch and the move of its bookmark, as one transaction.
+struct Together<'a, I: Importer> {
+    steps: &'a [Step<I>],
+    lines: &'a [usize],
+    /// With the failures of the lines that made no step.
+    parsed: &'a BatchReport,
+    offset_update: &'a OffsetUpdate,
+}
+
+impl<I: Importer> Procedure for Together<'_, I> {
+    type Context = AdmissionContext<I>;
+    type Output = BatchReport;
+    type Error = Unwritable;
+
+    fn declare_keys(&self, admission: &AdmissionContext<I>, key_set: &mut KeySet) {
+        self.steps.iter().for_each(|step| step.declare_keys(admission, key_set));
+        key_set.everything();
+    }
+
+    fn is_admitted(&self, admission: &AdmissionContext<I>) -> bool {
+        admission.is_open()
+    }
+
+    fn run(&self, admission: &AdmissionContext<I>, txn: &mut Txn<'_>) -> Result<BatchReport, Unwritable> {
+        let OffsetUpdate { name, expected, is_timely, advance } = self.offset_update;
+        if import_offsets::get(txn, name).as_ref() != Some(expected) || !is_timely() {
+            return Ok(BatchReport::default());
+        }
+        let mut report = self.parsed.clone();
+        for (step, &line) in self.steps.iter().zip(self.lines) {
+            if let Err(failure) = txn.separately(|txn| step.run(admission, txn)) {
+                report.failures.push(LineFailure { line, cause: admission.importer.describe(failure) });
+            }
+        }
+        let offset = advance(&report);
+        import_offsets::put(txn, name, &offset);
+        Ok(BatchReport { offset: Some(offset), ..report })
+    }
+}

@@ -1,0 +1,42 @@
+//! What imports and exports of every format share.
+//!
+//! The `dialbook import` program reads the file, and sends it to the admin listener in batches of whole lines. The
+//! server loads a batch and reports on it, and the program writes the log. An export is written by the server from a
+//! snapshot, and streamed.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `encoding`, `text_file` | From a file's bytes to lines of UTF-8. |
+//! | `delimited`, `sheet`, `cell` | From those lines or a workbook to cells, and from a cell to what it stands for. |
+//! | `detection`, `import_file`, `part` | From a file to the batches to load. |
+//! | `loader`, `mode` | Loading a batch. |
+//! | `report`, `import_log` | What became of its lines. |
+
+pub(crate) mod cell;
+pub(crate) mod delimited;
+mod detection;
+mod encoding;
+mod format;
+mod import_file;
+mod import_log;
+mod loader;
+mod mode;
+mod options;
+mod output;
+mod part;
+mod report;
+pub(crate) mod sheet;
+mod text_file;
+
+pub use encoding::without_mark;
+pub use format::Format;
+pub use import_file::ImportFile;
+pub use import_log::{ImportLog, Totals, is_final_log};
+pub use loader::{ImportBatch, Importer, LoadError, Loaded, congestion_pause, is_comment, load, note_changes};
+pub use mode::{DryRunState, ImportMode, OffsetUpdate};
+pub use options::{Delimiter, DryRun, Options};
+pub use output::Output;
+pub(crate) use part::MAX_COPIED_BYTES;
+pub use part::{FailedLine, Outcome, Part, Source};
+pub use report::{BatchReport, Cause, LineFailure};
+pub use text_file::{Batch, MAX_BATCH_BYTES, TextFile, numbered_lines, read_text};

@@ -1,0 +1,52 @@
+//! Where an export writes its lines.
+
+use std::{io, mem};
+
+use dialbook_engine::runtime::BackgroundThrottle;
+
+const CHUNK_BYTES: usize = 64 << 10;
+/// An export takes this fraction of a busy core. Sending it takes about as much again, and writers meanwhile have to copy
+/// every page that they change.
+const CORE_DIVISOR: u32 = 12;
+
+/// Gathers lines into chunks, and hands each on as it fills.
+pub struct Output {
+    chunk: Vec<u8>,
+    lines: u64,
+    throttle: BackgroundThrottle,
+    deliver: Box<dyn FnMut(Vec<u8>) -> io::Result<()>>,
+}
+
+impl Output {
+    pub fn new(deliver: impl FnMut(Vec<u8>) -> io::Result<()> + 'static) -> Self {
+        Self {
+            chunk: Vec::new(),
+            lines: 0,
+            throttle: BackgroundThrottle::taking_one_in(CORE_DIVISOR),
+            deliver: Box::new(deliver),
+        }
+    }
+
+    /// `write` appends the line without its end.
+    #[inline]
+    pub fn line(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> io::Result<()> {
+        write(&mut self.chunk);
+        self.chunk.push(b'\n');
+        self.lines += 1;
+        if self.chunk.len() < CHUNK_BYTES { Ok(()) } else { self.flush() }
+    }
+
+    pub fn lines_written(&self) -> u64 {
+        self.lines
+    }
+
+    pub fn bytes(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.chunk.extend_from_slice(bytes);
+        if self.chunk.len() < CHUNK_BYTES { Ok(()) } else { self.flush() }
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.throttle.give_way();
+        (self.deliver)(mem::replace(&mut self.chunk, Vec::with_capacity(CHUNK_BYTES + CHUNK_BYTES / 8)))
+    }
+}

@@ -1,0 +1,68 @@
+//! A long body that a thread of its own writes while the client reads it.
+
+use std::sync::Arc;
+use std::time::Duration;
+use std::{io, thread};
+
+use axum::body::Body;
+use axum::http::StatusCode;
+use futures_util::stream;
+use tokio::runtime::Handle;
+use tokio::sync::mpsc;
+
+use super::routes::ApiError;
+use crate::admission::overload::{SnapshotReservation, recalled};
+use crate::bulk::Output;
+
+/// How many chunks the writer may be ahead of its reader.
+const CHUNKS_AHEAD: usize = 4;
+/// A body whose reader takes nothing for this long is given up, and frees what its writer holds.
+const STALL: Duration = Duration::from_secs(300);
+
+/// `name` is the thread's, and says in messages what is written. `given_up` runs if the body will not be whole.
+pub fn start(
+    name: &'static str,
+    write: impl FnOnce(&mut Output) -> io::Result<()> + Send + 'static,
+    given_up: impl FnOnce() + Send + 'static,
+) -> Result<Body, ApiError> {
+    start_holding(name, None, write, given_up)
+}
+
+/// The same, for a writer that may hold a snapshot. It is then given up too if that memory is needed.
+pub fn start_holding(
+    name: &'static str,
+    memory: Option<SnapshotReservation>,
+    write: impl FnOnce(&mut Output) -> io::Result<()> + Send + 'static,
+    given_up: impl FnOnce() + Send + 'static,
+) -> Result<Body, ApiError> {
+    let memory = Arc::new(memory);
+    let ((sender, chunks), runtime) = (mpsc::channel(CHUNKS_AHEAD), Handle::current());
+    let work = move || {
+        let deliver = move |chunk| {
+            let check = || memory.iter().try_for_each(SnapshotReservation::check);
+            check()?;
+            runtime.block_on(async {
+                tokio::select! {
+                    sent = sender.send_timeout(chunk, STALL) => {
+                        sent.map_err(|_| io::Error::other("its reader went away or stalled"))
+                    }
+                    why = recalled(check) => Err(why.into()),
+                }
+            })
+        };
+        let deliver_some = deliver.clone();
+        let mut output = Output::new(move |chunk| deliver_some(Some(chunk)));
+        if let Err(error) = write(&mut output).and_then(|()| output.flush()).and_then(|()| deliver(None)) {
+            given_up();
+            tracing::warn!("the {name} was given up: {error}");
+        }
+    };
+    let spawned = thread::Builder::new().name(name.into()).spawn(work);
+    spawned.map_err(|error| ApiError(StatusCode::SERVICE_UNAVAILABLE, format!("cannot start the {name}: {error}")))?;
+
+    // Only the writer's `None` ends the body well, so a reader never takes a part for the whole.
+    Ok(Body::from_stream(stream::try_unfold(chunks, async |mut chunks| match chunks.recv().await {
+        Some(chunk) => Ok(chunk.map(|chunk| (chunk, chunks))),
+        None => Err(io::Error::other("the writer gave up")),
+    })))
+}

@@ -1,0 +1,37 @@
+//! Keeping a dry run's copy of the data from one request of a connection to the next.
+
+use std::sync::Arc;
+
+use axum::http::StatusCode;
+use parking_lot::Mutex;
+
+use super::routes::ApiError;
+use crate::bulk::{DryRun, DryRunState, ImportMode, Options};
+use crate::registries::ServerContext;
+
+/// It goes with the connection, or with its next import that does not continue it.
+#[derive(Clone, Default)]
+pub struct DryRunSlot(Arc<Mutex<Option<DryRunState>>>);
+
+impl DryRunSlot {
+    pub fn is_some(&self) -> bool {
+        self.0.lock().is_some()
+    }
+
+    pub async fn mode(&self, server: &ServerContext, options: &Options) -> Result<ImportMode, ApiError> {
+        let earlier = self.0.lock().take().filter(|earlier| earlier.format == options.format);
+        let lost =
+            || ApiError(StatusCode::CONFLICT, "this connection has no dry run of that format to continue".into());
+        let dry_run_state = match options.dry_run {
+            DryRun::No => return Ok(ImportMode::Plain),
+            DryRun::Start => {
+                let dry_run_state = DryRunState::start(server, options.format).await?;
+                tokio::spawn(dry_run_state.watch());
+                dry_run_state
+            }
+            DryRun::Continue => earlier.ok_or_else(lost)?,
+        };
+        *self.0.lock() = Some(dry_run_state.clone());
+        Ok(ImportMode::DryRun(dry_run_state))
+    }
+}

@@ -1,0 +1,113 @@
+//! The routes that show jobs, and the one by which an import in many batches makes itself one job.
+
+use std::sync::Arc;
+
+use axum::extract::Path;
+use axum::http::StatusCode;
+use axum::{Extension, Json};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::routes::{ApiError, require_write_access};
+use crate::admission::Client;
+use crate::bulk::{Cause, Format, Loaded, Outcome, Part, numbered_lines};
+use crate::telemetry::jobs::{
+    FailedLine, Job, Kind, MAX_FAILED_LINES, Report, Stage, {self},
+};
+
+#[derive(Serialize)]
+pub struct Jobs {
+    jobs: Vec<Report>,
+}
+
+#[derive(Serialize)]
+pub struct Details {
+    #[serde(flatten)]
+    report: Report,
+    failures: Vec<FailedLine>,
+}
+
+pub async fn all() -> Json<Jobs> {
+    Json(Jobs { jobs: jobs::all() })
+}
+
+pub async fn one(Path(id): Path<u64>) -> Result<Json<Details>, ApiError> {
+    let unknown = || ApiError(StatusCode::NOT_FOUND, format!("there is no job {id}, or it is forgotten"));
+    jobs::find(id).map(|(report, failures)| Json(Details { report, failures })).ok_or_else(unknown)
+}
+
+/// How far a client has got with a file. Only it knows the file's lines, and those that it had to refuse itself.
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Progress {
+    pub name: String,
+    pub format: String,
+    pub total_lines: u64,
+    pub lines: u64,
+    pub succeeded: u64,
+    pub failed: u64,
+    /// Some of those since its last word.
+    pub failures: Vec<FailedLine>,
+    pub is_complete: bool,
+}
+
+impl Progress {
+    pub fn advance(&mut self, part: &Part, Outcome { successes, failures }: &Outcome) {
+        let room = (MAX_FAILED_LINES as u64).saturating_sub(self.failed) as usize;
+        self.failures =
+            failures.iter().take(room).map(|it| FailedLine::new(it.line, it.text.as_bytes(), &it.cause)).collect();
+        self.lines = if part.is_early { self.lines } else { part.batch.end() };
+        self.succeeded += successes;
+        self.failed += failures.len() as u64;
+    }
+}
+
+/// The job that a connection's batches belong to. It fails if the connection ends first.
+#[derive(Clone, Default)]
+pub struct Importing(Arc<Mutex<Option<Job>>>);
+
+impl Importing {
+    pub fn is_some(&self) -> bool {
+        self.0.lock().is_some()
+    }
+
+    /// A job for a batch that belongs to no other.
+    pub fn job_of_its_own(&self, format: Format, origin: &str) -> Option<Job> {
+        self.0.lock().is_none().then(|| jobs::start(Kind::Import, "", format.name(), origin))
+    }
+}
+
+pub fn end_batch(job: Job, text: &[u8], loaded: &Loaded) {
+    let report = match loaded {
+        Ok(report) => report,
+        Err(why) => return job.abort(Stage::Generation, why),
+    };
+    let mut failures = report.failures.iter().peekable();
+    let mut lines = 0;
+    for (line, text) in numbered_lines(text) {
+        failures.next_if(|failure| failure.line == line).inspect(|it| job.fail_line(line as u64, text, &it.cause));
+        lines = line as u64;
+    }
+    job.set_total(lines);
+    job.advance(lines, report.tried.saturating_sub(report.failures.len()) as u64);
+    job.finish();
+}
+
+pub async fn note_progress(
+    Extension(client): Extension<Client>,
+    Extension(Importing(current)): Extension<Importing>,
+    Json(progress): Json<Progress>,
+) -> Result<StatusCode, ApiError> {
+    require_write_access(client)?;
+    let Progress { name, format, total_lines, lines, succeeded, failed, failures, is_complete } = progress;
+    let mut current = current.lock();
+    let job = current.get_or_insert_with(|| jobs::start(Kind::Import, &name, &format, &client.address.to_string()));
+    job.set_total(total_lines);
+    job.advance(lines, succeeded);
+    for FailedLine { line, text, code, name, reason } in failures {
+        job.fail_line(line, text, &Cause { code, name, reason });
+    }
+    job.count_failures(failed);
+    current.take_if(|_| is_complete).into_iter().for_each(Job::finish);
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,245 @@
+//! Sharing out `max_connections`, so that neither probes nor working clients are shut out by idle ones.
+//!
+//! A browser keeps six connections open for each console. So a connection beyond the limit is not refused, but kept for
+//! a few seconds as *overflow*. There a probe is answered, and any other request takes the place of the connection that
+//! has been idle longest. HTTP clients expect an idle connection to be closed, and open another.
+
+use std::collections::VecDeque;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use axum::Extension;
+use axum::body::{Body, Bytes, HttpBody};
+use axum::extract::Request;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use hyper::body::{Frame, SizeHint};
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+use super::DEFAULT_MAX_CONNECTIONS;
+use super::routes::ApiError;
+use crate::admission::Client;
+use crate::transport::{
+    ListenerHandle, {self},
+};
+
+const PROBES: [&str; 3] = ["/healthz", "/readyz", "/active"];
+/// Beyond this many, the oldest is dropped.
+const MAX_OVERFLOW: usize = 256;
+/// The same, while the process is short of file descriptors.
+const MAX_SCARCE_OVERFLOW: usize = 8;
+const OVERFLOW_TIME: Duration = Duration::from_secs(3);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Status {
+    Placed,
+    Overflow,
+    /// It has lost its place, and may still have the end of an answer to send.
+    Displaced,
+    Dropped,
+}
+
+struct Entry {
+    status: watch::Sender<Status>,
+    /// `None` from the start of a request to the end of its answer.
+    idle_since: Mutex<Option<Instant>>,
+    /// Whether it keeps something from one request to the next, such as a write lock.
+    has_state: Box<dyn Fn() -> bool + Send + Sync>,
+}
+
+#[derive(Default)]
+struct Table {
+    placed: Vec<Arc<Entry>>,
+    /// Oldest first, with the displaced.
+    overflow: VecDeque<Arc<Entry>>,
+}
+
+impl Table {
+    fn add_overflow(&mut self, entry: Arc<Entry>, max: usize) {
+        self.overflow.push_back(entry);
+        for oldest in self.overflow.drain(..self.overflow.len().saturating_sub(max)) {
+            oldest.status.send_replace(Status::Dropped);
+        }
+    }
+
+    fn remove(&mut self, entry: &Arc<Entry>) {
+        self.placed.retain(|other| !Arc::ptr_eq(other, entry));
+        self.overflow.retain(|other| !Arc::ptr_eq(other, entry));
+    }
+
+    /// False if all are at work.
+    fn displace_idlest(&mut self) -> bool {
+        let stateless = self.placed.iter().enumerate().filter(|(_, entry)| !(entry.has_state)());
+        let Some((_, at)) = stateless.filter_map(|(at, entry)| Some(((*entry.idle_since.lock())?, at))).min() else {
+            return false;
+        };
+        let idlest = self.placed.swap_remove(at);
+        idlest.status.send_replace(Status::Displaced);
+        self.add_overflow(idlest, MAX_OVERFLOW);
+        true
+    }
+}
+
+#[derive(Clone)]
+pub struct Places {
+    listener: ListenerHandle,
+    table: Arc<Mutex<Table>>,
+}
+
+impl Places {
+    pub fn new(listener: ListenerHandle) -> Self {
+        Self { listener, table: Arc::default() }
+    }
+
+    pub fn enter(
+        &self,
+        client: Client,
+        is_short_of_descriptors: bool,
+        has_state: impl Fn() -> bool + Send + Sync + 'static,
+    ) -> Arc<Place> {
+        let mut table = self.table.lock();
+        let has_place = table.placed.len() < self.max() && !is_short_of_descriptors;
+        let entry = Arc::new(Entry {
+            status: watch::Sender::new(if has_place { Status::Placed } else { Status::Overflow }),
+            idle_since: Mutex::new(Some(Instant::now())),
+            has_state: Box::new(has_state),
+        });
+        if has_place {
+            table.placed.push(entry.clone());
+        } else {
+            table.add_overflow(entry.clone(), if is_short_of_descriptors { MAX_SCARCE_OVERFLOW } else { MAX_OVERFLOW });
+        }
+        Arc::new(Place { places: self.clone(), entry, client, is_short_of_descriptors })
+    }
+
+    fn max(&self) -> usize {
+        self.listener.settings.max_connections_or(DEFAULT_MAX_CONNECTIONS)
+    }
+}
+
+/// One connection's entry in the table, until it is dropped.
+pub struct Place {
+    places: Places,
+    entry: Arc<Entry>,
+    client: Client,
+    is_short_of_descriptors: bool,
+}
+
+impl Place {
+    /// Returns when the connection is to take no further request.
+    pub async fn displaced(&self) {
+        _ = self.entry.status.subscribe().wait_for(|&status| status == Status::Displaced).await;
+    }
+
+    /// Returns when the connection is to be closed, whatever it is doing.
+    pub async fn expired(&self) {
+        let mut status = self.entry.status.subscribe();
+        loop {
+            _ = status.wait_for(|&status| status != Status::Placed).await;
+            let is_decided = |status: &Status| matches!(status, Status::Placed | Status::Dropped);
+            _ = tokio::time::timeout(OVERFLOW_TIME, status.wait_for(is_decided)).await;
+            if self.status() != Status::Placed {
+                break;
+            }
+        }
+        if self.status() != Status::Displaced {
+            self.report_refusal();
+        }
+    }
+
+    fn status(&self) -> Status {
+        *self.entry.status.borrow()
+    }
+
+    /// Whether it has a place now.
+    fn claim(&self) -> bool {
+        let mut table = self.places.table.lock();
+        if self.status() == Status::Overflow
+            && !self.is_short_of_descriptors
+            && (table.placed.len() < self.places.max() || table.displace_idlest())
+        {
+            table.remove(&self.entry);
+            table.placed.push(self.entry.clone());
+            self.entry.status.send_replace(Status::Placed);
+        }
+        self.status() == Status::Placed
+    }
+
+    /// Returns the reason.
+    fn report_refusal(&self) -> String {
+        let why = match self.is_short_of_descriptors {
+            true => transport::SHORT_OF_DESCRIPTORS.into(),
+            false => format!("{} sockets are open", self.places.max()),
+        };
+        let listener = &self.places.listener;
+        transport::deny(listener.name, self.client.address, &why, &listener.connection_table.meter.counters(0));
+        why
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.places.table.lock().remove(&self.entry);
+    }
+}
+
+/// Runs a request if it is a probe, or if its connection has a place or can take one.
+pub async fn admit(Extension(place): Extension<Arc<Place>>, request: Request, next: Next) -> Response {
+    let busy = Busy::new(place.entry.clone());
+    let mut response = if PROBES.contains(&request.uri().path()) || place.claim() {
+        next.run(request).await
+    } else {
+        let why = format!("there is no room for this connection: {}", place.report_refusal());
+        ApiError(StatusCode::SERVICE_UNAVAILABLE, why).into_response()
+    };
+    if place.status() != Status::Placed {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
+    response.map(|body| Body::new(BusyBody { body, _busy: busy }))
+}
+
+/// A connection is not idle until this is dropped.
+struct Busy(Arc<Entry>);
+
+impl Busy {
+    fn new(entry: Arc<Entry>) -> Self {
+        *entry.idle_since.lock() = None;
+        Self(entry)
+    }
+}
+
+impl Drop for Busy {
+    fn drop(&mut self) {
+        *self.0.idle_since.lock() = Some(Instant::now());
+    }
+}
+
+/// An export or a backup goes on long after its route has returned.
+struct BusyBody {
+    body: Body,
+    _busy: Busy,
+}
+
+impl HttpBody for BusyBody {
+    type Data = Bytes;
+    type Error = axum::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
+        Pin::new(&mut self.body).poll_frame(context)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}

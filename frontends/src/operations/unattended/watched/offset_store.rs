@@ -1,0 +1,59 @@
+//! The bookmarks, as this thread last saw or left them.
+
+use std::collections::HashMap;
+
+use dialbook_domain::import_offsets::{
+    ImportOffset, Move, {self},
+};
+use dialbook_engine::{Handle, Pace};
+
+use super::attempt::AttemptError;
+
+pub struct OffsetStore<'a> {
+    engine: &'a Handle,
+    import_offsets: HashMap<String, ImportOffset>,
+}
+
+impl<'a> OffsetStore<'a> {
+    pub fn read(engine: &'a Handle) -> Result<Self, AttemptError> {
+        let snapshot = pollster::block_on(engine.durable_snapshot(vec![import_offsets::TABLE]))?;
+        Ok(Self {
+            engine,
+            import_offsets: import_offsets::all(&snapshot).map(|(name, it)| (name.into(), it)).collect(),
+        })
+    }
+
+    pub fn get(&self, name: &str) -> Option<&ImportOffset> {
+        self.import_offsets.get(name)
+    }
+
+    /// An unfinished one is kept even so. Its file may be in another node's folder, or may come back.
+    pub fn forget_finished(&mut self, is_gone: impl Fn(&str) -> bool) -> Result<(), AttemptError> {
+        let spent = self.import_offsets.iter().filter(|(name, offset)| offset.is_finished && is_gone(name));
+        Vec::from_iter(spent.map(|(name, _)| name.clone())).iter().try_for_each(|name| self.store(name, None))
+    }
+
+    /// Returns once it is durable.
+    pub fn store(&mut self, name: &str, offset: Option<ImportOffset>) -> Result<(), AttemptError> {
+        let rule = Move { name: name.into(), from: self.get(name).cloned(), to: offset.clone() };
+        let is_moved = self.engine.spawn(0, async move |shard| {
+            let (generation, mut executed) = (shard.generation(), Vec::new());
+            let level = shard.execute(&[rule], &(), Pace::LevelEach, &mut executed).await;
+            shard.durable(generation, level).await?;
+            executed.remove(0).result
+        });
+        if !pollster::block_on(is_moved)?.map_err(dialbook_engine::Error::from)? {
+            return Err(AttemptError::TAKEN_OVER);
+        }
+        self.remember(name, offset);
+        Ok(())
+    }
+
+    /// For one that was stored together with lines.
+    pub fn remember(&mut self, name: &str, offset: Option<ImportOffset>) {
+        match offset {
+            Some(offset) => self.import_offsets.insert(name.into(), offset),
+            None => self.import_offsets.remove(name),
+        };
+    }
+}

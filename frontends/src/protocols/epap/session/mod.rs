@@ -1,0 +1,280 @@
+//! One client's session. Lookups and single-mode updates are batched, and any other request is performed alone.
+
+mod control;
+mod search;
+mod sides;
+mod transaction;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use dialbook_domain::portability::{PortabilityError, Row, Settings};
+use dialbook_engine::Executed;
+
+use super::admission::{AdmissionContext, Step, check_writable};
+use super::error::{Code, RequestError};
+use super::keywords::Detail;
+use super::reply::{Replies, Style};
+use super::request::{
+    Command, Control, Request, Role, Shape, {self},
+};
+use super::{Prefixes, Service, shedding};
+use crate::admission::Access;
+use crate::base::Follower;
+use crate::base::clock::deadline;
+use crate::codecs::pdbi::{Framer, Iid, Withdrawal};
+use crate::registries::transaction::Transaction;
+use crate::registries::write_lock::{Holder, LockAccess};
+use crate::registries::write_transaction::WriteTransaction;
+use crate::session::{
+    Encoded, Login, {self},
+};
+use crate::telemetry::command_log::{Change, Kind};
+
+type Driver = session::Driver<Session>;
+
+pub struct Session {
+    service: Arc<Service>,
+    framer: Framer,
+    latest_settings: Follower<Settings>,
+    admission: AdmissionContext,
+    style: Style,
+    /// Set by `connect`.
+    login: Option<Login>,
+    is_single_mode: bool,
+    idle_timeout: Option<Duration>,
+    /// When it is closed if it has not connected.
+    connect_by: Option<Instant>,
+    /// The time between card reports, and when the next is due.
+    reports: Option<(Duration, Instant)>,
+    report_percent: u8,
+}
+
+pub struct Ticket {
+    iid: Iid,
+    /// `None` for an update.
+    shape: Option<Shape>,
+    timeout: Duration,
+}
+
+impl Session {
+    pub fn new(service: Arc<Service>, now: Instant) -> Self {
+        let latest_settings = service.registry.settings.follow();
+        let admission = AdmissionContext::new(service.registry.clone());
+        Self {
+            framer: Framer::default(),
+            style: Style { end: 0, segment_bytes: 0, prefixes: Prefixes::of(&admission.settings) },
+            latest_settings,
+            admission,
+            login: None,
+            is_single_mode: false,
+            idle_timeout: service.listener.idle_timeout_or(0),
+            connect_by: deadline(now, service.settings.get().connect_timeout),
+            reports: None,
+            report_percent: 0,
+            service,
+        }
+    }
+
+    #[inline]
+    fn replies<'a>(&'a self, driver: &'a mut Driver) -> Replies<'a> {
+        Replies { style: &self.style, out: &mut driver.replies }
+    }
+
+    fn done(&self, iid: Iid, driver: &mut Driver) -> Result<(), RequestError> {
+        self.replies(driver).done(iid);
+        Ok(())
+    }
+
+    #[inline]
+    fn check_writable(&self, driver: &Driver) -> Result<(), RequestError> {
+        check_writable(&self.service.registry, driver.conditions.client.access)
+    }
+
+    /// A transaction keeps the prefixes that it began with, or its numbers would change their meaning halfway.
+    #[inline]
+    fn follow_settings(&mut self, driver: &Driver) {
+        let (latest, own) = (&mut self.latest_settings, &mut self.admission.settings);
+        if latest.refresh() {
+            *own = Settings { dn_prefix: own.dn_prefix, imsi_prefix: own.imsi_prefix, ..Settings::clone(latest) };
+        }
+        if !driver.transaction.is_open() {
+            (own.dn_prefix, own.imsi_prefix) = (latest.dn_prefix, latest.imsi_prefix);
+            self.style.prefixes = Prefixes::of(own);
+        }
+    }
+
+    async fn answer(
+        &mut self,
+        Request { iid, role, command }: Request,
+        driver: &mut Driver,
+    ) -> Result<(), RequestError> {
+        let is_sound = !matches!(command, Err(RequestError::Syntax(_)));
+        match (&self.login, role) {
+            (Some(_), Some(Role::Connect)) if is_sound => return Err(Code::AlreadyConnected.into()),
+            (None, Some(Role::Update | Role::Other)) if is_sound => return Err(Code::NotConnected.into()),
+            _ => {}
+        }
+        if driver.transaction.take_expiry() {
+            if matches!(command, Ok(Command::Control(Control::Disconnect))) {
+                driver.close();
+            }
+            return Err(Code::TxnTimeout.into());
+        }
+        let load_state = driver.conditions.load_state;
+        match &command {
+            Ok(Command::Update(update, _)) if self.check_writable(driver).is_ok() => {
+                shedding::admit_update(load_state, update)?
+            }
+            Ok(Command::Lookup(..) | Command::Search(..)) => shedding::admit_read(load_state)?,
+            _ => {}
+        }
+        match command? {
+            Command::Update(_, Some(_)) if !self.is_single_mode => {
+                Err(RequestError::BadArgs("timeout needs txnmode single"))
+            }
+            Command::Update(update, _) => self.update_in_transaction(iid, &update, driver),
+            Command::Lookup(lookup, shape) => self.look_up_in_transaction(iid, &lookup, shape, driver),
+            Command::Search(search, detail, limit) => self.search(iid, &search, detail, limit, driver).await,
+            Command::Control(control) => self.control(iid, control, driver).await,
+        }
+    }
+}
+
+impl session::Session for Session {
+    type Procedure = Step;
+    type Ticket<'input> = Ticket;
+    type Command<'input> = Request;
+    type Fallback = Withdrawal;
+    type Writes = Box<WriteTransaction>;
+
+    const BATCH_WEIGHT: usize = 256;
+    const ANY_INPUT_IS_ACTIVITY: bool = true;
+
+    #[inline]
+    fn refresh(&mut self, input: &mut [u8], driver: &Driver) {
+        input.make_ascii_lowercase();
+        self.follow_settings(driver);
+    }
+
+    #[inline]
+    fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver) -> Option<session::Request<'input, Self>> {
+        let text = self.framer.next(input)?;
+        let request = request::parse(text, &self.admission.settings);
+        driver.replies.tally.asked(|| kind_of(&request, &driver.transaction), || Change::new(text));
+        let load_state = driver.conditions.load_state;
+        let is_single = self.is_single_mode && matches!(driver.transaction, Transaction::None);
+        let may_read = is_single || matches!(driver.transaction, Transaction::Read);
+        Some(match request {
+            Request { iid, command: Ok(Command::Lookup(lookup, shape)), .. }
+                if may_read && shedding::admit_read(load_state).is_ok() =>
+            {
+                session::Request::Batched(
+                    Step::Lookup(lookup),
+                    Ticket { iid, shape: Some(shape), timeout: Duration::ZERO },
+                )
+            }
+            Request { iid, command: Ok(Command::Update(update, timeout)), .. }
+                if is_single
+                    && self.check_writable(driver).is_ok()
+                    && shedding::admit_update(load_state, &update).is_ok() =>
+            {
+                session::Request::Batched(
+                    Step::Update(update),
+                    Ticket { iid, shape: None, timeout: timeout.unwrap_or_default() },
+                )
+            }
+            other => session::Request::Alone(other),
+        })
+    }
+
+    fn compact(&mut self, input: &mut Vec<u8>, _: &mut Driver) {
+        self.framer.compact(input);
+    }
+
+    fn context(&mut self, _: &Step) -> &AdmissionContext {
+        &self.admission
+    }
+
+    #[inline]
+    fn encode(
+        &mut self,
+        _: &mut Step,
+        ticket: &mut Ticket,
+        executed: &mut Executed<Step>,
+        driver: &mut Driver,
+    ) -> Encoded {
+        let (iid, mut replies) = (ticket.iid, self.replies(driver));
+        match (ticket.shape, &executed.result) {
+            (Some(shape), result) => reply_to_lookup(&mut replies, iid, shape, result),
+            (None, Err(refusal)) => replies.failure(iid, (*refusal).into()),
+            (None, Ok(_)) => replies.committed(iid, executed.level.expect("an update has effects")),
+        }
+        Encoded::Done
+    }
+
+    async fn perform<'input>(
+        &mut self,
+        request: Self::Command<'input>,
+        driver: &mut Driver,
+    ) -> Option<(Step, Self::Ticket<'input>)> {
+        let iid = request.iid;
+        let is_transactional =
+            matches!(request.command, Ok(Command::Control(Control::Begin { .. } | Control::End | Control::Abort)));
+        if let Err(failure) = self.answer(request, driver).await {
+            if is_transactional {
+                driver.replies.tally.transaction_failed(failure.code() as u32);
+            }
+            self.replies(driver).failure(iid, failure);
+        }
+        self.follow_settings(driver);
+        None
+    }
+
+    fn idle_timeout(&self) -> Option<Duration> {
+        self.idle_timeout
+    }
+
+    fn lock_for(&self, _: &Step, ticket: &Ticket) -> Option<(LockAccess, Duration)> {
+        Some((self.admission.lock.clone(), ticket.timeout))
+    }
+
+    fn encode_locked_out(&mut self, _: &Step, ticket: &Ticket, holder: Holder, driver: &mut Driver) {
+        self.replies(driver).failure(ticket.iid, holder.into());
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        if self.login.is_none() { self.connect_by } else { self.reports.map(|(_, due)| due) }
+    }
+
+    fn on_timer(&mut self, driver: &mut Driver) {
+        if self.login.is_none() { driver.close() } else { self.report_unasked(driver) }
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        if let Some(login) = &self.login {
+            self.service.registry.forget_watcher(login.id);
+        }
+    }
+}
+
+#[inline]
+fn reply_to_lookup(replies: &mut Replies<'_>, iid: Iid, shape: Shape, found: &Result<Option<Row>, PortabilityError>) {
+    match found {
+        Ok(Some(row)) => replies.row(iid, row, shape.detail),
+        Ok(None) if shape.detail == Detail::Count => replies.count(iid, shape.kind, 0),
+        Ok(None) => replies.failure(iid, PortabilityError::NotFound.into()),
+        Err(refusal) => replies.failure(iid, (*refusal).into()),
+    }
+}
+
+fn kind_of(request: &Request, transaction: &Transaction) -> Kind {
+    Kind::change_if(match request.command {
+        Ok(Command::Control(Control::Begin { access, .. })) => access == Access::Write,
+        Ok(Command::Control(Control::End | Control::Abort)) => !matches!(transaction, Transaction::Read),
+        Ok(Command::Control(Control::Switchover { .. })) => true,
+        _ => request.role == Some(Role::Update),
+    })
+}

@@ -1,0 +1,22 @@
+//! Oracle UDR's provisioning interfaces, over the `subscribers` registry.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `request` | The text of a `<req>` or `<tx>` to commands. |
+//! | `reply` | Their outcomes to text. |
+//! | `documents` | Quotas, states and the other XML documents that both carry. |
+//! | `files` | Importing and exporting those requests. |
+//! | `soap` | The listener that carries them. |
+//! | `pdbi` | The other listener, with a language of its own. |
+//! | `codes` | The result codes. |
+
+pub mod files;
+pub mod pdbi;
+mod reply;
+mod request;
+pub mod soap;
+#[cfg(test)]
+mod tests;
+
+pub use reply::{Answer, Style};
+pub use request::{Limits, Unreadable, parse};

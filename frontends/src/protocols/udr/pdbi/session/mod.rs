@@ -1,0 +1,227 @@
+//! One client's session. Retrievals and single-mode writes are batched, and any other request is performed alone.
+
+mod admission;
+mod transaction;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use dialbook_engine::Executed;
+
+use admission::AdmissionContext;
+
+use super::error::RequestError;
+use super::optimistic::OptimisticTransaction;
+use super::reply::{Replies, Style};
+use super::request::{
+    Options, Parsed, Request, Step, {self},
+};
+use super::{Service, Settings};
+use crate::admission::Access;
+use crate::base::Follower;
+use crate::base::clock::deadline;
+use crate::codecs::pdbi::{Framer, Iid, Withdrawal};
+use crate::registries::transaction::Transaction;
+use crate::registries::write_lock::{Holder, LockAccess};
+use crate::session::{
+    Encoded, Login, SizeBudget, {self},
+};
+use crate::telemetry::command_log::{Change, Kind};
+
+type Driver = session::Driver<Session>;
+
+pub struct Session {
+    service: Arc<Service>,
+    settings: Follower<Settings>,
+    framer: Framer,
+    admission: AdmissionContext,
+    style: Style,
+    /// Set by `connect`.
+    login: Option<Login>,
+    is_single_mode: bool,
+    idle_timeout: Option<Duration>,
+    /// When it is closed if it has not connected.
+    connect_by: Option<Instant>,
+}
+
+impl Session {
+    pub fn new(service: Arc<Service>, now: Instant) -> Self {
+        let settings = service.settings.follow();
+        Self {
+            framer: Framer::default(),
+            admission: AdmissionContext::new(service.registry.clone()),
+            style: Style { end: 0, schema: service.registry.setup.schema, tells_rn: settings.check_sprn_type },
+            login: None,
+            is_single_mode: false,
+            idle_timeout: service.listener.idle_timeout_or(0),
+            connect_by: deadline(now, settings.connect_timeout),
+            settings,
+            service,
+        }
+    }
+
+    #[inline]
+    fn replies<'a>(&'a self, driver: &'a mut Driver) -> Replies<'a> {
+        Replies { style: &self.style, out: &mut driver.replies }
+    }
+
+    #[inline]
+    fn can_be_batched(&self, step: &Step, driver: &Driver) -> bool {
+        match driver.transaction {
+            Transaction::None => self.is_single_mode && (!step.writes() || self.check_writable(driver).is_ok()),
+            Transaction::Read => !step.writes(),
+            Transaction::Write(_) | Transaction::Expired => false,
+        }
+    }
+
+    async fn answer(
+        &mut self,
+        Parsed { iid, is_connect, request, .. }: Parsed,
+        driver: &mut Driver,
+    ) -> Result<(), RequestError> {
+        if matches!(request, Ok(Request::Disconnect)) {
+            driver.close();
+        }
+        if driver.transaction.take_expiry() {
+            return Err(RequestError::TxnExpired);
+        }
+        match (request, self.login.as_ref().map(|login| login.id)) {
+            (Err(failure @ (RequestError::Syntax(_) | RequestError::Missing(_))), _) => Err(failure),
+            (_, Some(_)) if is_connect => Err(RequestError::AlreadyConnected),
+            (Ok(Request::Connect(options)), _) => self.connect(iid, options, driver),
+            (Err(failure), id) if is_connect || id.is_some() => Err(failure),
+            (Err(_), _) | (_, None) => Err(RequestError::NotConnected),
+            (Ok(Request::Begin { access, timeout }), Some(id)) => self.begin(iid, id, access, timeout, driver).await,
+            (Ok(Request::End), _) => self.end(iid, driver).await,
+            (Ok(Request::Abort), _) => self.abort(iid, driver),
+            (Ok(Request::Step(step)), _) => self.step_in_transaction(step, driver).await,
+            (Ok(Request::Disconnect), _) if driver.transaction.take().is_open() => Err(RequestError::ActiveTxn),
+            (Ok(Request::Disconnect), _) => self.done(iid, driver),
+            (Ok(Request::Status), _) => self.status(iid, driver),
+        }
+    }
+
+    fn connect(&mut self, iid: Iid, options: Options, driver: &mut Driver) -> Result<(), RequestError> {
+        self.style.end = options.end;
+        if let Some(closed) = self.service.listener.get().closed(driver.is_active()) {
+            driver.close();
+            return Err(RequestError::Closed(closed));
+        }
+        self.login = self.service.logins.log_in(driver, self.settings.crowded_idle_timeout);
+        let id = self.login.as_ref().ok_or(RequestError::TooManyConnections)?.id;
+        self.is_single_mode = options.is_single_mode;
+        self.idle_timeout = options.idle_timeout.or(self.idle_timeout);
+        let side = side(driver);
+        self.replies(driver).success(iid, |data| _ = data.item("connectId", id).item("side", side));
+        Ok(())
+    }
+
+    fn status(&self, iid: Iid, driver: &mut Driver) -> Result<(), RequestError> {
+        let (side, level) = (side(driver), driver.level());
+        self.replies(driver)
+            .success(iid, |data| _ = data.item("version", "1.0").item("side", side).item("dblevel", level));
+        Ok(())
+    }
+
+    fn done(&self, iid: Iid, driver: &mut Driver) -> Result<(), RequestError> {
+        self.replies(driver).done(iid);
+        Ok(())
+    }
+}
+
+impl session::Session for Session {
+    type Procedure = Step;
+    type Ticket<'input> = ();
+    type Command<'input> = Parsed;
+    type Fallback = Withdrawal;
+    type Writes = OptimisticTransaction;
+
+    const BATCH_WEIGHT: usize = 256;
+    const ANY_INPUT_IS_ACTIVITY: bool = true;
+
+    fn refresh(&mut self, _: &mut [u8], _: &Driver) {
+        self.settings.refresh();
+        self.style.tells_rn = self.settings.check_sprn_type;
+    }
+
+    fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver) -> Option<session::Request<'input, Self>> {
+        let text = self.framer.next(input)?;
+        let mut parsed = request::parse(text, &self.service.registry.setup, self.settings.check_sprn_type);
+        driver.replies.tally.asked(|| kind_of(&parsed, &driver.transaction), || Change::new(text));
+        if let Ok(Request::Step(step)) = &parsed.request
+            && let Err(why) = driver.conditions.load_state.admit(|| step.shedding_class())
+            && self.login.is_some()
+        {
+            parsed.request = Err(RequestError::Overloaded(why));
+        }
+        Some(match parsed.request {
+            Ok(Request::Step(step)) if self.can_be_batched(&step, driver) => session::Request::Batched(step, ()),
+            _ => session::Request::Alone(parsed),
+        })
+    }
+
+    fn compact(&mut self, input: &mut Vec<u8>, _: &mut Driver) {
+        self.framer.compact(input);
+    }
+
+    fn context(&mut self, first: &Step) -> &AdmissionContext {
+        self.admission.budget = SizeBudget::starting_with(first);
+        &self.admission
+    }
+
+    fn encode(&mut self, step: &mut Step, (): &mut (), executed: &mut Executed<Step>, driver: &mut Driver) -> Encoded {
+        if executed.level.is_some() {
+            driver.replies.tally.committed(executed.level);
+        }
+        self.replies(driver).step(step.iid, step.asked_by.as_ref(), &executed.result);
+        Encoded::Done
+    }
+
+    async fn perform<'input>(
+        &mut self,
+        parsed: Self::Command<'input>,
+        driver: &mut Driver,
+    ) -> Option<(Step, Self::Ticket<'input>)> {
+        let iid = parsed.iid;
+        let is_transactional = matches!(parsed.request, Ok(Request::Begin { .. } | Request::End | Request::Abort));
+        if let Err(failure) = self.answer(parsed, driver).await {
+            if is_transactional {
+                driver.replies.tally.transaction_failed(failure.code().into());
+            }
+            self.replies(driver).failure(iid, failure);
+        }
+        None
+    }
+
+    fn idle_timeout(&self) -> Option<Duration> {
+        self.idle_timeout
+    }
+
+    fn lock_for(&self, step: &Step, (): &()) -> Option<(LockAccess, Duration)> {
+        Some((self.admission.lock.clone(), step.timeout.unwrap_or_default()))
+    }
+
+    fn encode_locked_out(&mut self, step: &Step, (): &(), holder: Holder, driver: &mut Driver) {
+        self.replies(driver).failure(step.iid, RequestError::Locked(holder));
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        self.connect_by.filter(|_| self.login.is_none())
+    }
+
+    fn on_timer(&mut self, driver: &mut Driver) {
+        driver.close();
+    }
+}
+
+fn side(driver: &Driver) -> &'static str {
+    if driver.is_active() { "active" } else { "standby" }
+}
+
+fn kind_of(parsed: &Parsed, transaction: &Transaction<OptimisticTransaction>) -> Kind {
+    Kind::change_if(match parsed.request {
+        Ok(Request::Begin { access, .. }) => access == Access::Write,
+        Ok(Request::End | Request::Abort) => !matches!(transaction, Transaction::Read),
+        _ => parsed.is_update,
+    })
+}

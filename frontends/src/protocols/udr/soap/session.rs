@@ -1,0 +1,284 @@
+//! One client's session.
+//!
+//! SOAP never waits for the write lock: an open PDBI transaction checks at its commit whether it has been undercut.
+
+use std::mem;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dialbook_domain::subscribers::Transaction;
+use dialbook_engine::Executed;
+
+use super::batch::{BatchContext, Step};
+use super::envelope::{
+    Caller, Encoder, Unanswered, WSDL, {self},
+};
+use super::listing::{
+    Listings, {self},
+};
+use super::users::Verdict;
+use super::{DEFAULT_IDLE_TIMEOUT_S, Service, Settings, all_members, places};
+use crate::admission::Access;
+use crate::admission::overload::BufferReservation;
+use crate::base::Follower;
+use crate::codecs::http::{CONTINUE, Decoder, Event, Request, Responder};
+use crate::codecs::soap::{
+    Envelope, Fault, asks_for_wsdl, {self},
+};
+use crate::codecs::udr_codes::Code;
+use crate::protocols::udr::{
+    Answer, Limits, {self},
+};
+use crate::registries::write_transaction::WriteTransaction;
+use crate::session::{
+    Encoded, SizeBudget, {self},
+};
+use crate::telemetry::command_log::{Change, Kind};
+
+pub(super) type Driver = session::Driver<Session>;
+
+pub struct Session {
+    service: Arc<Service>,
+    settings: Follower<Settings>,
+    idle_timeout: Option<Duration>,
+    decoder: Decoder,
+    encoder: Encoder,
+    context: BatchContext,
+}
+
+pub struct Ticket {
+    caller: Caller,
+    answer: Answer,
+    /// The members that other instances have listed.
+    gathered: Option<Box<(Listings, BufferReservation)>>,
+}
+
+pub enum Command {
+    /// A reply that shows no data.
+    Verbatim(Vec<u8>),
+    Fault(Fault, Responder),
+    Call(Box<Call>),
+}
+
+pub struct Call {
+    caller: Caller,
+    /// `None` if it cannot be read.
+    request: Option<(Transaction, Answer)>,
+    credentials: Verdict,
+    is_too_big: bool,
+}
+
+impl Session {
+    pub fn new(service: Arc<Service>) -> Self {
+        let settings = service.settings.follow();
+        Self {
+            idle_timeout: service.listener.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S),
+            decoder: Decoder::new(settings.max_body_bytes()),
+            encoder: Encoder::default(),
+            context: BatchContext { registry: service.registry.clone(), budget: SizeBudget::default() },
+            settings,
+            service,
+        }
+    }
+
+    /// Why a request is not run, if its credentials are good.
+    #[inline]
+    fn refusal(
+        &self,
+        (transaction, answer): &(Transaction, Answer),
+        is_too_big: bool,
+        driver: &Driver,
+    ) -> Option<Code> {
+        if !self.service.registry.provisioning.is_on() {
+            Some(Code::Unavailable)
+        } else if is_too_big {
+            Some(Code::TooBig)
+        } else if let Some(why) = driver.bar().filter(|_| transaction.writes()) {
+            Some(why.into())
+        } else {
+            driver.conditions.load_state.admit(|| answer.shedding_class(transaction.may_grow())).err().map(Code::from)
+        }
+    }
+
+    #[inline]
+    fn asks_peers(&self, transaction: &Transaction) -> bool {
+        self.service.registry.network.is_some() && all_members::is_asked_for(transaction)
+    }
+
+    /// For a call that has to wait for its password's check or for other instances, or that is refused.
+    async fn call(&mut self, call: Call, driver: &mut Driver) -> Option<(Step, Ticket)> {
+        let Call { caller, request, credentials, is_too_big } = call;
+        driver.flush().await;
+        let is_accepted = credentials.accepts().await;
+        let Some(request) = request else {
+            envelope::reply_unreadable(caller, &mut driver.replies);
+            return None;
+        };
+        let refusal = if is_accepted { self.refusal(&request, is_too_big, driver) } else { Some(Code::BadCredentials) };
+        let (mut transaction, answer) = request;
+        let mut ticket = Ticket { caller, answer, gathered: None };
+        if let Some(code) = refusal {
+            self.encoder.refuse(caller, ticket.answer, code, &mut driver.replies);
+            return None;
+        }
+        if let Some(network) = self.service.registry.network.as_ref().filter(|_| self.asks_peers(&transaction)) {
+            let style = self.encoder.style;
+            let (listings, known) = all_members::gather(network, &mut transaction, &mut ticket.answer, style).await;
+            let Some(claim) = driver.claim(listings.weight_bytes()) else {
+                self.encoder.refuse(caller, ticket.answer, Code::Congestion, &mut driver.replies);
+                return None;
+            };
+            ticket.gathered = Some(Box::new((listings, claim)));
+            if let Some(result) = known {
+                self.reply_in_pieces(&mut ticket, &mut Executed { result, level: None }, driver).await;
+                return None;
+            }
+        }
+        Some((Step(transaction), ticket))
+    }
+
+    async fn reply_in_pieces(&mut self, ticket: &mut Ticket, executed: &mut Executed<Step>, driver: &mut Driver) {
+        let (mut listings, _claim) = ticket.gathered.take().map(|it| (it.0, Some(it.1))).unwrap_or_default();
+        listings.take_large_pools(&mut executed.result, &mut ticket.answer, self.encoder.style);
+        // Half a reply can't be withdrawn. One that is to be is written as usual, marks and all.
+        if driver.confirm().await.is_err() {
+            return self.encoder.reply(ticket.caller, &mut ticket.answer, executed, &mut driver.replies);
+        }
+        let reply = self.encoder.reply_apart(ticket.caller, &ticket.answer, executed, &mut driver.replies);
+        listings.send(&reply, driver).await;
+    }
+}
+
+#[inline]
+fn read(request: &Request<'_>, service: &Service, settings: &Settings, driver: &mut Driver) -> Result<Call, Fault> {
+    let may_write = driver.conditions.client.access == Access::Write;
+    Envelope::open(request, |envelope| {
+        let (text, wrapping) = envelope::unwrap(envelope)?;
+        let limits = Limits { max_tx_requests: settings.max_tx_requests, may_write };
+        let parsed = udr::parse(text, &service.registry.setup, limits).ok();
+        let is_change =
+            || parsed.as_ref().is_some_and(|(transaction, answer)| transaction.writes() || answer.names_a_change());
+        let entry = || Change::new(text.as_bytes()).by(envelope::credentials(envelope).map(|(name, _)| name));
+        driver.replies.tally.asked(|| Kind::change_if(is_change()), entry);
+        Ok(Call {
+            caller: Caller { responder: request.responder, wrapping },
+            request: parsed,
+            credentials: settings.users.check(&service.control, || envelope::credentials(envelope)),
+            is_too_big: text.len() > settings.max_request_bytes,
+        })
+    })
+}
+
+impl session::Session for Session {
+    type Procedure = Step;
+    type Ticket<'input> = Ticket;
+    type Command<'input> = Command;
+    type Fallback = Unanswered;
+    type Writes = Box<WriteTransaction>;
+
+    /// In commands. That also bounds the results that wait to be written.
+    const BATCH_WEIGHT: usize = 64;
+
+    fn refresh(&mut self, _: &mut [u8], _: &Driver) {
+        self.settings.refresh();
+        (self.encoder.style, self.encoder.wraps_in_cdata) = (self.settings.style(), self.settings.wrap_reply_in_cdata);
+    }
+
+    #[inline]
+    fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver) -> Option<session::Request<'input, Self>> {
+        let (client, mut verbatim) = (driver.conditions.client, Vec::new());
+        match self.decoder.next(input)? {
+            Event::Request(request) if asks_for_wsdl(&request) => {
+                WSDL.reply(&request, client.local, client.is_tls, &mut verbatim)
+            }
+            Event::Continue => verbatim.extend_from_slice(CONTINUE),
+            Event::Rejected(rejection) => rejection.write(&mut verbatim),
+            Event::Request(request) => {
+                return Some(match read(&request, &self.service, &self.settings, driver) {
+                    Err(fault) => {
+                        driver.replies.tally.asked(|| Kind::Other, || Change::new(soap::from_body_on(request.body)));
+                        session::Request::Alone(Command::Fault(fault, request.responder))
+                    }
+                    Ok(Call { caller, request: Some(request), credentials: Verdict::Accepted, is_too_big })
+                        if self.refusal(&request, is_too_big, driver).is_none() && !self.asks_peers(&request.0) =>
+                    {
+                        session::Request::Batched(Step(request.0), Ticket { caller, answer: request.1, gathered: None })
+                    }
+                    Ok(call) => session::Request::Alone(Command::Call(Box::new(call))),
+                });
+            }
+        }
+        Some(session::Request::Alone(Command::Verbatim(verbatim)))
+    }
+
+    fn compact(&mut self, input: &mut Vec<u8>, driver: &mut Driver) {
+        self.decoder.compact(input);
+        if self.decoder.is_finished() {
+            driver.close();
+        }
+    }
+
+    fn context(&mut self, first: &Step) -> &BatchContext {
+        self.context.budget = SizeBudget::starting_with(first);
+        &self.context
+    }
+
+    async fn execute(&mut self, steps: &[Step], executed: &mut Vec<Executed<Step>>, driver: &mut Driver) {
+        self.context(&steps[0]);
+        let Some(network) = &self.service.registry.network else {
+            return driver.execute(steps, &self.context, executed).await;
+        };
+        let reserved = Box::pin(places::reserve(network, steps)).await;
+        driver.execute(steps, &self.context, executed).await;
+        Box::pin(places::give_back(network, reserved, steps, executed)).await;
+    }
+
+    #[inline]
+    fn encode(
+        &mut self,
+        _: &mut Step,
+        ticket: &mut Ticket,
+        executed: &mut Executed<Step>,
+        driver: &mut Driver,
+    ) -> Encoded {
+        if ticket.gathered.is_some() || listing::has_large_pool(&executed.result) {
+            return Encoded::Later;
+        }
+        self.encoder.reply(ticket.caller, &mut ticket.answer, executed, &mut driver.replies);
+        Encoded::Done
+    }
+
+    async fn encode_later(
+        &mut self,
+        _: &mut Step,
+        ticket: &mut Self::Ticket<'_>,
+        executed: &mut Executed<Step>,
+        driver: &mut Driver,
+    ) {
+        self.reply_in_pieces(ticket, executed, driver).await;
+        // The snapshot of a pool must not outlast its reply.
+        drop(mem::replace(&mut executed.result, Ok(Vec::new())));
+    }
+
+    async fn perform<'input>(
+        &mut self,
+        command: Self::Command<'input>,
+        driver: &mut Driver,
+    ) -> Option<(Step, Self::Ticket<'input>)> {
+        match command {
+            Command::Verbatim(reply) => driver.replies.verbatim(&reply),
+            Command::Fault(fault, responder) => envelope::reply_fault(&fault, responder, &mut driver.replies),
+            Command::Call(call) => return self.call(*call, driver).await,
+        }
+        None
+    }
+
+    fn idle_timeout(&self) -> Option<Duration> {
+        self.idle_timeout
+    }
+
+    #[inline]
+    fn weight(step: &Step) -> usize {
+        step.0.0.len().max(1)
+    }
+}

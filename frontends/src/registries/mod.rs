@@ -1,0 +1,16 @@
+//! What every way into a registry shares. The rules of the registries are in the `domain` crate.
+
+mod context;
+pub mod equipment;
+mod portability;
+mod routing;
+mod subscribers;
+pub mod transaction;
+pub mod write_lock;
+pub mod write_transaction;
+
+pub use context::ServerContext;
+pub use equipment::Equipment;
+pub use portability::Portability;
+pub use routing::Routing;
+pub use subscribers::Subscribers;

@@ -1,0 +1,241 @@
+//! A registry's write lock, and the queue behind it.
+//!
+//! Only an open write transaction needs the lock. A write that commits by itself passes without touching it, provided
+//! that [`WriteLock::is_open`] holds while the write has its keys. A new holder first takes a snapshot, which holds
+//! every shard, so each such write is either in that snapshot or turned back. One that is turned back queues for a
+//! turn of its own, in one order with the transactions.
+
+use std::cell::Cell;
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
+
+use dialbook_engine::runtime::{race, sleep_until};
+use parking_lot::Mutex;
+
+use crate::codecs::pdbi::{Items, Text};
+
+/// For a wait that only hanging up ends.
+pub const NO_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
+
+/// The client that a transaction belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Holder {
+    pub connection: u64,
+    pub address: SocketAddr,
+}
+
+impl Holder {
+    /// Only PDBI numbers its connections, and from 1.
+    pub fn unnumbered(address: SocketAddr) -> Self {
+        Self { connection: 0, address }
+    }
+
+    /// As PDBI tells a client who has the lock.
+    pub fn write_to<'i, 'o>(self, items: &'i mut Items<'o>) -> &'i mut Items<'o> {
+        items.item("id", self.connection).item("ip", Text(self.address.ip())).item("port", self.address.port())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// For as long as the client likes.
+    Transaction(Holder),
+    /// For a moment. Nobody is refused because of it.
+    OneWrite,
+}
+
+#[derive(Default)]
+pub struct WriteLock {
+    /// Whether a transaction holds the lock or waits for it.
+    is_wanted: AtomicBool,
+    queue: Mutex<Queue>,
+}
+
+#[derive(Default)]
+struct Queue {
+    /// The first holds the lock. A connection has at most one.
+    places: VecDeque<Place>,
+    tickets: u64,
+}
+
+struct Place {
+    ticket: u64,
+    purpose: Purpose,
+    waker: Option<Waker>,
+}
+
+impl WriteLock {
+    /// Whether a write may pass without queueing.
+    #[inline]
+    pub fn is_open(&self) -> bool {
+        !self.is_wanted.load(SeqCst)
+    }
+
+    /// The transaction that holds it, if one does, and how many clients wait for it.
+    pub fn occupancy(&self) -> (Option<Holder>, usize) {
+        let places = &self.queue.lock().places;
+        let holder = places.front().and_then(|place| match place.purpose {
+            Purpose::Transaction(holder) => Some(holder),
+            Purpose::OneWrite => None,
+        });
+        (holder, places.len().saturating_sub(1))
+    }
+
+    /// Waits on a shard for the lock. Once `timeout` is over or `hung_up` resolves, a transaction that holds the lock
+    /// makes it fail.
+    pub async fn acquire(
+        self: &Arc<Self>,
+        purpose: Purpose,
+        timeout: Duration,
+        hung_up: impl Future<Output = ()>,
+    ) -> Result<WriteGuard, Holder> {
+        let gives_up = async {
+            if !timeout.is_zero() {
+                race(sleep_until(Instant::now() + timeout), hung_up).await;
+            }
+        };
+        self.acquire_until(purpose, gives_up).await
+    }
+
+    /// Waits for the lock. Once `gives_up` resolves, a transaction that holds the lock makes it fail.
+    pub async fn acquire_until(
+        self: &Arc<Self>,
+        purpose: Purpose,
+        gives_up: impl Future<Output = ()>,
+    ) -> Result<WriteGuard, Holder> {
+        let (guard, mut gives_up, mut is_overdue) = (self.enqueue(purpose), pin!(gives_up), false);
+        let turn = poll_fn(|context| {
+            is_overdue = is_overdue || gives_up.as_mut().poll(context).is_ready();
+            guard.poll_turn(is_overdue, context)
+        });
+        turn.await.map(|()| guard)
+    }
+
+    fn enqueue(self: &Arc<Self>, purpose: Purpose) -> WriteGuard {
+        let mut queue = self.queue.lock();
+        queue.tickets += 1;
+        let ticket = queue.tickets;
+        queue.places.push_back(Place { ticket, purpose, waker: None });
+        self.is_wanted.fetch_or(purpose != Purpose::OneWrite, SeqCst);
+        WriteGuard { lock: self.clone(), ticket }
+    }
+}
+
+/// One client's way past a lock, for its writes that commit by themselves. Its clones are the same client's.
+#[derive(Clone)]
+pub struct LockAccess {
+    lock: Arc<WriteLock>,
+    has_turn: Rc<Cell<bool>>,
+}
+
+impl LockAccess {
+    pub fn new(lock: &Arc<WriteLock>) -> Self {
+        Self { lock: lock.clone(), has_turn: Rc::default() }
+    }
+
+    pub fn lock(&self) -> &Arc<WriteLock> {
+        &self.lock
+    }
+
+    /// To be asked with the write's keys held.
+    #[inline]
+    pub fn admits_write(&self) -> bool {
+        self.lock.is_open() || self.has_turn.get()
+    }
+
+    /// Admits its writes until what this returns is dropped.
+    pub fn take_turn(&self, guard: WriteGuard) -> impl Drop {
+        struct Turn<'a>(&'a Cell<bool>, #[expect(dead_code, reason = "it is held")] WriteGuard);
+        impl Drop for Turn<'_> {
+            fn drop(&mut self) {
+                self.0.set(false);
+            }
+        }
+        assert!(guard.is_of(&self.lock));
+        self.has_turn.set(true);
+        Turn(&self.has_turn, guard)
+    }
+}
+
+/// Gives up the lock, or its place in the queue, when dropped.
+pub struct WriteGuard {
+    lock: Arc<WriteLock>,
+    ticket: u64,
+}
+
+impl WriteGuard {
+    pub fn is_of(&self, lock: &Arc<WriteLock>) -> bool {
+        Arc::ptr_eq(&self.lock, lock)
+    }
+
+    fn place_in(&self, queue: &Queue) -> usize {
+        queue.places.partition_point(|place| place.ticket < self.ticket)
+    }
+
+    fn poll_turn(&self, is_overdue: bool, context: &Context<'_>) -> Poll<Result<(), Holder>> {
+        let mut queue = self.lock.queue.lock();
+        match (self.place_in(&queue), queue.places[0].purpose) {
+            (0, _) => Poll::Ready(Ok(())),
+            (_, Purpose::Transaction(holder)) if is_overdue => Poll::Ready(Err(holder)),
+            (place, _) => {
+                queue.places[place].waker = Some(context.waker().clone());
+                Poll::Pending
+            }
+        }
+    }
+}
+
+impl Drop for WriteGuard {
+    fn drop(&mut self) {
+        let mut queue = self.lock.queue.lock();
+        let place = self.place_in(&queue);
+        queue.places.remove(place);
+        self.lock.is_wanted.store(queue.places.iter().any(|place| place.purpose != Purpose::OneWrite), SeqCst);
+        // Behind a new transaction, those that are overdue have their answer too.
+        let concerned = match (place, queue.places.front().map(|holder| holder.purpose)) {
+            (0, Some(Purpose::Transaction(_))) => queue.places.len(),
+            (0, Some(Purpose::OneWrite)) => 1,
+            _ => 0,
+        };
+        let wakers: Vec<_> = queue.places.iter_mut().take(concerned).filter_map(|place| place.waker.take()).collect();
+        drop(queue);
+        wakers.into_iter().for_each(Waker::wake);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn holder(connection: u64) -> Holder {
+        Holder { connection, address: ([127, 0, 0, 1], 1).into() }
+    }
+
+    fn turn(guard: &WriteGuard, is_overdue: bool) -> Poll<Result<(), Holder>> {
+        guard.poll_turn(is_overdue, &Context::from_waker(Waker::noop()))
+    }
+
+    #[test]
+    fn only_a_transaction_turns_others_away() {
+        let lock = Arc::new(WriteLock::default());
+        let write = lock.enqueue(Purpose::OneWrite);
+        assert!(lock.is_open());
+        let (transaction, late) = (lock.enqueue(Purpose::Transaction(holder(7))), lock.enqueue(Purpose::OneWrite));
+        assert!(!lock.is_open());
+        assert_eq!([turn(&transaction, true), turn(&late, true)], [Poll::Pending; 2]);
+        drop(write);
+        assert_eq!(turn(&transaction, true), Poll::Ready(Ok(())));
+        assert_eq!([turn(&late, false), turn(&late, true)], [Poll::Pending, Poll::Ready(Err(holder(7)))]);
+        drop(transaction);
+        assert!(lock.is_open());
+        assert_eq!(turn(&late, true), Poll::Ready(Ok(())));
+    }
+}

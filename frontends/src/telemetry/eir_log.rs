@@ -1,0 +1,211 @@
+//! The EIR log, in EPAP's format. A check only queues its entry, and a thread of its own formats and writes them.
+
+use std::fs::{
+    File, {self},
+};
+use std::io::{
+    Write, {self},
+};
+use std::net::IpAddr;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, OnceLock};
+use std::thread::{
+    JoinHandle, Thread, {self},
+};
+use std::time::{Duration, SystemTime};
+
+use dialbook_alarms::Alarm;
+use dialbook_domain::Number;
+use dialbook_domain::network::{EquipmentCheck, Listing};
+use parking_lot::Mutex;
+
+/// Entries gather for this long before they are written.
+const GATHERING: Duration = Duration::from_millis(50);
+/// Threads queue in a lane each, as far as these go.
+const LANES: usize = 64;
+/// Further entries of a lane are lost, which a gap in the sequence numbers shows.
+const MAX_QUEUED: usize = 64 << 10;
+/// It has subscribers' data.
+const MODE: u32 = 0o640;
+const MAX_HOST_BYTES: usize = 255;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Interface {
+    Diameter,
+    Http,
+}
+
+#[derive(Clone, Copy)]
+pub struct Asker<'a> {
+    pub address: IpAddr,
+    pub interface: Interface,
+    /// What it calls itself, if anything.
+    pub host: &'a [u8],
+}
+
+struct Entry {
+    time_s: u64,
+    check: EquipmentCheck,
+    listing: Listing,
+    address: IpAddr,
+    interface: Interface,
+    host_bytes: u8,
+}
+
+#[derive(Default)]
+#[repr(align(128))]
+struct Queue {
+    entries: Vec<Entry>,
+    /// The entries' hosts, one after another.
+    hosts: Vec<u8>,
+    lost: u64,
+}
+
+pub(crate) struct Log {
+    lanes: [Mutex<Queue>; LANES],
+    writer: OnceLock<Thread>,
+    is_closing: AtomicBool,
+}
+
+impl Log {
+    pub fn note(&self, check: EquipmentCheck, listing: Listing, Asker { address, interface, host }: Asker<'_>) {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        thread_local!(static LANE: usize = THREADS.fetch_add(1, Relaxed) % LANES);
+
+        let time_s = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |age| age.as_secs());
+        let host = &host[..host.len().min(MAX_HOST_BYTES)];
+        let mut queue = self.lanes[LANE.with(|lane| *lane)].lock();
+        match queue.entries.len() {
+            0 => self.writer.get().into_iter().for_each(Thread::unpark),
+            MAX_QUEUED.. => return queue.lost += 1,
+            _ => {}
+        }
+        queue.entries.push(Entry { time_s, check, listing, address, interface, host_bytes: host.len() as u8 });
+        queue.hosts.extend_from_slice(host);
+    }
+}
+
+/// Dropping it writes what is queued, and ends its thread.
+pub struct LogWriter {
+    pub(crate) log: Arc<Log>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl LogWriter {
+    /// The file is made with its first entry.
+    pub(crate) fn start(folder: &Path, max_bytes: u64) -> io::Result<Self> {
+        fs::create_dir_all(folder)?;
+        let mut name = b"eirlog_".to_vec();
+        put_host(&mut name, rustix::system::uname().nodename().to_bytes());
+        let path = folder.join(String::from_utf8_lossy(&name).into_owned() + ".csv");
+        let lanes = std::array::from_fn(|_| Mutex::default());
+        let log = Arc::new(Log { lanes, writer: OnceLock::new(), is_closing: AtomicBool::new(false) });
+        let (queues, formatter) = (log.clone(), Formatter { path, max_bytes, ..Formatter::default() });
+        let thread = thread::Builder::new().name("eir-log".into()).spawn(move || formatter.run(&queues))?;
+        log.writer.get_or_init(|| thread.thread().clone());
+        Ok(Self { log, thread: Some(thread) })
+    }
+}
+
+impl Drop for LogWriter {
+    fn drop(&mut self) {
+        self.log.is_closing.store(true, SeqCst);
+        self.log.writer.get().into_iter().for_each(Thread::unpark);
+        _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+#[derive(Default)]
+struct Formatter {
+    path: PathBuf,
+    max_bytes: u64,
+    sequence: u64,
+    lines: Vec<u8>,
+    /// How the last line began, and what for. Most lines begin like the one before.
+    opening: (Option<(u64, IpAddr)>, String),
+}
+
+impl Formatter {
+    fn run(mut self, log: &Log) {
+        let (mut taken, mut is_last) = (Queue::default(), false);
+        while !is_last {
+            thread::park();
+            thread::sleep(GATHERING);
+            is_last = log.is_closing.load(SeqCst);
+            let mut lost = 0;
+            for lane in &log.lanes {
+                std::mem::swap(&mut *lane.lock(), &mut taken);
+                self.format(&taken);
+                lost += std::mem::take(&mut taken.lost);
+                taken.entries.clear();
+                taken.hosts.clear();
+                // The buffers stay with their lane, or in time every lane would have large ones.
+                let mut queue = lane.lock();
+                if queue.entries.is_empty() {
+                    std::mem::swap(&mut *queue, &mut taken);
+                }
+            }
+            match self.write() {
+                Err(error) => Alarm::EirLogIncomplete.raise("", format!("{}: {error}", self.path.display())),
+                Ok(()) if lost > 0 => Alarm::EirLogIncomplete.raise("", format!("{lost} entries came too fast")),
+                Ok(()) => Alarm::EirLogIncomplete.clear(""),
+            };
+            self.lines.clear();
+        }
+    }
+
+    fn format(&mut self, queue: &Queue) {
+        let (out, mut hosts) = (&mut self.lines, &queue.hosts[..]);
+        for entry in &queue.entries {
+            if self.opening.0.replace((entry.time_s, entry.address)) != Some((entry.time_s, entry.address)) {
+                let time = jiff::Timestamp::from_second(entry.time_s as i64).unwrap_or_default();
+                self.opening.1 = format!("{},{},", time.strftime("%Y%m%d%H%M%S"), entry.address);
+            }
+            self.sequence += 1;
+            out.extend_from_slice(self.opening.1.as_bytes());
+            out.extend_from_slice(itoa::Buffer::new().format(self.sequence).as_bytes());
+            out.push(b',');
+            entry.check.imsi.into_iter().for_each(|imsi| imsi.digits().write_to(out));
+            out.push(b',');
+            entry.check.imei.digits().write_to(out);
+            out.extend([b',', response_code(entry.listing), b',']);
+            out.extend_from_slice(if entry.interface == Interface::Diameter { b"diameter," } else { b"http," });
+            put_host(out, hosts.split_off(..usize::from(entry.host_bytes)).unwrap_or_default());
+            out.push(b'\n');
+        }
+        self.sequence += queue.lost;
+    }
+
+    /// The file is opened each time, so that it may be moved away at any time.
+    fn write(&self) -> io::Result<()> {
+        if self.lines.is_empty() {
+            return Ok(());
+        }
+        if fs::metadata(&self.path).is_ok_and(|file| file.len() + self.lines.len() as u64 > self.max_bytes) {
+            fs::rename(&self.path, self.path.with_added_extension("1"))?;
+        }
+        let mut file = File::options().append(true).create(true).mode(MODE).open(&self.path)?;
+        let whole_bytes = file.metadata()?.len();
+        // Half a line would spoil the next one too.
+        file.write_all(&self.lines).inspect_err(|_| _ = file.set_len(whole_bytes))
+    }
+}
+
+fn response_code(listing: Listing) -> u8 {
+    match listing {
+        Listing::Blocked => b'0',
+        Listing::Gray => b'1',
+        Listing::Overridden => b'2',
+        Listing::NotOverridden => b'3',
+        Listing::Allowed => b'4',
+    }
+}
+
+/// A client chooses its name, which must not become a further field, a further line or a spreadsheet's formula.
+fn put_host(out: &mut Vec<u8>, host: &[u8]) {
+    let is_plain = |at: usize, byte: u8| byte.is_ascii_alphanumeric() || at > 0 && matches!(byte, b'.' | b'-');
+    out.extend(host.iter().enumerate().map(|(at, &byte)| if is_plain(at, byte) { byte } else { b'_' }));
+}
