@@ -5,8 +5,8 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow};
 use dialbook_domain::{portability, routing, subscribers};
 use dialbook_frontends::admission::overload;
+use dialbook_frontends::base::read_text;
 use dialbook_frontends::base::settings::{self, Section, one_line};
-use dialbook_frontends::bulk;
 use dialbook_frontends::operations::{admin, unattended};
 use dialbook_frontends::protocols::{Configured, Entry};
 use dialbook_frontends::registries::equipment;
@@ -76,7 +76,7 @@ impl Settings {
     }
 
     pub fn read(path: &Path, protocols: &[Entry]) -> Result<Self> {
-        let text = bulk::read_text(path).with_context(|| format!("cannot read the settings in {}", path.display()))?;
+        let text = read_text(path).with_context(|| format!("cannot read the settings in {}", path.display()))?;
         let table = text.parse().map_err(|error: toml::de::Error| {
             let line =
                 error.span().map_or(1, |span| 1 + text.bytes().take(span.start).filter(|&it| it == b'\n').count());

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use dialbook_domain::subscribers::{Setup, snapshot, tables};
 use dialbook_engine::Handle;
-use dialbook_frontends::bulk;
+use dialbook_frontends::base::read_text;
 
 use super::settings::Settings;
 
@@ -14,8 +14,7 @@ pub fn setup(settings: &Settings, settings_file: Option<&Path>) -> Result<Setup>
     let new = |extension: &str| Setup::new(&settings.subscribers, settings.pool_network.clone(), extension);
     let Some(path) = &settings.subscribers.schema else { return Ok(new("")?) };
     let path = settings_file.and_then(Path::parent).unwrap_or(Path::new("")).join(path);
-    let extension =
-        bulk::read_text(&path).with_context(|| format!("subscribers.schema: cannot read {}", path.display()))?;
+    let extension = read_text(&path).with_context(|| format!("subscribers.schema: cannot read {}", path.display()))?;
     new(&extension).with_context(|| format!("the schema {}", path.display()))
 }
 

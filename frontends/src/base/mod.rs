@@ -2,8 +2,11 @@
 
 pub mod clock;
 mod dependency;
+pub mod encoding;
 mod live;
 pub mod settings;
+pub mod text_file;
 
 pub use dependency::Dependency;
 pub use live::{Follower, Live, Switch};
+pub use text_file::read_text;

@@ -9,7 +9,7 @@ use std::path::Path;
 use super::sheet::{
     MAX_TITLE_LINES, {self},
 };
-use super::{Format, TextFile, numbered_lines};
+use super::{Format, numbered_lines, read_lines};
 use crate::protocols::epap::files::Table;
 use crate::protocols::sds::files::{DataType, of_csv_header, of_file_name};
 
@@ -53,7 +53,7 @@ impl Format {
         if !matches!(likeliest, Some(Self::SdsXml | Self::Table)) || sheet::is_workbook(&mut file)? {
             return Ok(likeliest);
         }
-        let start = TextFile::new(file)?.in_batches_of(START_BYTES).next_batch()?.unwrap_or_default();
+        let start = read_lines(file, START_BYTES)?.next_batch()?.unwrap_or_default();
         file.rewind()?;
         let mut lines = numbered_lines(&start.text).map(|(_, line)| line.trim_ascii_start());
         Ok(match likeliest {

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{
-    BufReader, Seek, {self},
+    BufReader, Read, Seek, {self},
 };
 use std::iter;
 use std::path::Path;
@@ -11,6 +11,7 @@ use super::sheet::{
     invalid, {self},
 };
 use super::{Batch, Format, Options, Part, TextFile};
+use crate::admission::overload::Reservation;
 use crate::protocols::epap::files::Table;
 use crate::protocols::sds::files::Outline;
 
@@ -89,8 +90,14 @@ impl ImportFile {
     }
 }
 
+/// A reader whose batches count against the memory budget.
+pub(super) fn read_lines<'a>(source: impl Read + 'a, batch_bytes: usize) -> io::Result<TextFile<'a>> {
+    let mut memory = Reservation::new("the file's lines");
+    Ok(TextFile::new(source)?.in_batches_of(batch_bytes).reserving(move |bytes| Ok(memory.grow_to(bytes)?)))
+}
+
 fn batches(mut file: &File, batch_bytes: usize) -> io::Result<impl Iterator<Item = io::Result<Batch>>> {
     file.rewind()?;
-    let mut text = TextFile::new(file)?.in_batches_of(batch_bytes);
+    let mut text = read_lines(file, batch_bytes)?;
     Ok(iter::from_fn(move || text.next_batch().transpose()))
 }

@@ -6,8 +6,7 @@
 //!
 //! | module | job |
 //! | --- | --- |
-//! | `encoding`, `text_file` | From a file's bytes to lines of UTF-8. |
-//! | `delimited`, `sheet`, `cell` | From those lines or a workbook to cells, and from a cell to what it stands for. |
+//! | `delimited`, `sheet`, `cell` | From lines of text or a workbook to cells, and from a cell to what it stands for. |
 //! | `detection`, `import_file`, `part` | From a file to the batches to load. |
 //! | `loader`, `mode` | Loading a batch. |
 //! | `report`, `import_log` | What became of its lines. |
@@ -15,7 +14,6 @@
 pub(crate) mod cell;
 pub(crate) mod delimited;
 mod detection;
-mod encoding;
 mod format;
 mod import_file;
 mod import_log;
@@ -26,11 +24,12 @@ mod output;
 mod part;
 mod report;
 pub(crate) mod sheet;
-mod text_file;
 
-pub use encoding::without_mark;
+pub use crate::base::encoding::without_mark;
+pub use crate::base::text_file::{Batch, MAX_BATCH_BYTES, TextFile, numbered_lines, read_text};
 pub use format::Format;
 pub use import_file::ImportFile;
+use import_file::read_lines;
 pub use import_log::{ImportLog, Totals, is_final_log};
 pub use loader::{ImportBatch, Importer, LoadError, Loaded, congestion_pause, is_comment, load, note_changes};
 pub use mode::{DryRunState, ImportMode, OffsetUpdate};
@@ -39,4 +38,3 @@ pub use output::Output;
 pub(crate) use part::MAX_COPIED_BYTES;
 pub use part::{FailedLine, Outcome, Part, Source};
 pub use report::{BatchReport, Cause, LineFailure};
-pub use text_file::{Batch, MAX_BATCH_BYTES, TextFile, numbered_lines, read_text};

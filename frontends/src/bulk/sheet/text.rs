@@ -6,10 +6,10 @@ use std::io::{
 };
 
 use super::{HeaderScore, Row};
-use crate::bulk::TextFile;
 use crate::bulk::delimited::{
     BadQuote, {self},
 };
+use crate::bulk::{TextFile, read_lines};
 
 /// Of equally good ones the last is taken. So a lone column is split at tabs, and a decimal comma stays in its cell.
 const DELIMITERS: [char; 4] = ['|', ';', ',', '\t'];
@@ -18,11 +18,7 @@ const MAX_ROW_LINES: usize = 100;
 const MAX_ROW_BYTES: usize = 64 << 10;
 
 pub fn read(source: impl Read, score: HeaderScore, visit: &mut dyn FnMut(Row<'_>) -> bool) -> io::Result<u64> {
-    let mut lines = Lines {
-        file: TextFile::new(source)?.in_batches_of(TextFile::SMALL_BATCH_BYTES),
-        ahead: VecDeque::new(),
-        taken: 0,
-    };
+    let mut lines = Lines { file: read_lines(source, TextFile::SMALL_BATCH_BYTES)?, ahead: VecDeque::new(), taken: 0 };
     let (mut delimiter, mut best_score) = (',', 0);
     let mut candidates = DELIMITERS.to_vec();
     while let Some(mut text) = lines.take()? {

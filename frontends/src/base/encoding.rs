@@ -1,11 +1,11 @@
-//! From the bytes that people's editors save to UTF-8.
+//! Detecting a text's encoding, and converting it to UTF-8.
 
 use std::io::Read;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-
-use crate::codecs::xml;
+use quick_xml::Reader;
+use quick_xml::events::Event;
 
 const UTF_8_MARK: &[u8] = "\u{feff}".as_bytes();
 
@@ -29,12 +29,20 @@ pub(super) fn wide(start: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// What a line is in if it is not UTF-8. A file with a mark has said that it has no such lines.
-pub(super) fn fallback(start: &[u8]) -> &'static Encoding {
-    if Encoding::for_bom(start).is_some() { UTF_8 } else { xml::declared_encoding(start).unwrap_or(WINDOWS_1252) }
+/// The encoding named by the XML declaration at the start, if there is one.
+pub fn declared(start: &[u8]) -> Option<&'static Encoding> {
+    let start = start.trim_ascii_start().utf8_chunks().next()?.valid();
+    let Event::Decl(declaration) = Reader::from_str(start).read_event().ok()? else { return None };
+    // A declaration that was readable as ASCII cannot truly be in UTF-16.
+    Encoding::for_label(declaration.encoding()?.ok()?.as_bytes()).filter(|encoding| encoding.is_ascii_compatible())
 }
 
-/// `None` if the lines are fit as they are.
+/// The encoding to assume for lines that are not UTF-8. A byte order mark rules out legacy encodings.
+pub(super) fn fallback(start: &[u8]) -> &'static Encoding {
+    if Encoding::for_bom(start).is_some() { UTF_8 } else { declared(start).unwrap_or(WINDOWS_1252) }
+}
+
+/// Converts lines in a legacy encoding to UTF-8. `None` if they are all ASCII.
 pub(super) fn recoded(lines: &[u8], fallback: &'static Encoding) -> Option<Vec<u8>> {
     if lines.is_ascii() {
         return None;
@@ -45,7 +53,7 @@ pub(super) fn recoded(lines: &[u8], fallback: &'static Encoding) -> Option<Vec<u
         let line = line.strip_prefix(UTF_8_MARK).unwrap_or(line);
         // A line with some UTF-8 in it is UTF-8. If it is damaged too, it is to fail and not to be guessed at.
         let is_legacy = line.utf8_chunks().all(|chunk| chunk.valid().is_ascii());
-        let encoding = is_legacy.then(|| xml::declared_encoding(line).unwrap_or(fallback));
+        let encoding = is_legacy.then(|| declared(line).unwrap_or(fallback));
         let decoded = encoding.and_then(|it| it.decode_without_bom_handling_and_without_replacement(line));
         text.extend_from_slice(decoded.as_deref().map_or(line, str::as_bytes));
     }

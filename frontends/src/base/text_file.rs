@@ -9,7 +9,6 @@ use std::path::Path;
 use encoding_rs::Encoding;
 
 use super::encoding;
-use crate::admission::overload::Reservation;
 
 /// A longer line is cut to this, which is still more than any format accepts.
 const MAX_LINE_BYTES: usize = 8 << 20;
@@ -17,7 +16,7 @@ pub const MAX_BATCH_BYTES: usize = MAX_LINE_BYTES + 2 * TextFile::BATCH_BYTES;
 /// A batch ends once it has this many lines, since each that fails takes far more memory than its text.
 const BATCH_LINES: u64 = 40_000;
 const READ_BYTES: usize = 32 << 10;
-/// So little is not reserved, and so settings can always be read.
+/// A batch up to this size needs no reservation, so small files can always be read.
 const UNRESERVED_BYTES: usize = 128 << 10;
 /// The memory for each byte of a batch, with the copies that are made on its way to the store.
 const ASCII_COST: u64 = 4;
@@ -67,8 +66,7 @@ pub struct TextFile<'a> {
     ended_with_cr: bool,
     has_lacked_line_end: bool,
     lines: u64,
-    /// For the largest batch so far.
-    memory: Reservation,
+    reserve: Box<dyn FnMut(u64) -> io::Result<()> + 'a>,
 }
 
 impl<'a> TextFile<'a> {
@@ -88,12 +86,17 @@ impl<'a> TextFile<'a> {
             ended_with_cr: false,
             has_lacked_line_end: false,
             lines: 0,
-            memory: Reservation::new("the file's lines"),
+            reserve: Box::new(|_| Ok(())),
         })
     }
 
     pub fn in_batches_of(self, batch_bytes: usize) -> Self {
         Self { batch_bytes, ..self }
+    }
+
+    /// As a batch grows, `reserve` is called with the bytes of memory that it needs. Its error ends the reading.
+    pub fn reserving(self, reserve: impl FnMut(u64) -> io::Result<()> + 'a) -> Self {
+        Self { reserve: Box::new(reserve), ..self }
     }
 
     /// Whether the last line has been read, and had no end.
@@ -120,7 +123,7 @@ impl<'a> TextFile<'a> {
             }
             is_ascii &= text[start..].is_ascii();
             if text.len() > UNRESERVED_BYTES {
-                self.memory.grow_to(text.len() as u64 * if is_ascii { ASCII_COST } else { OTHER_COST })?;
+                (self.reserve)(text.len() as u64 * if is_ascii { ASCII_COST } else { OTHER_COST })?;
             }
             if let Some(last) = memchr::memrchr(b'\n', &text[start..]) {
                 lines += memchr::memchr_iter(b'\n', &text[start..]).count() as u64;
