@@ -30,7 +30,8 @@ pub enum Fault {
     Delay(Duration),
     SlowDisk(Duration),
     DiskStall(Duration),
-    FullDisk,
+    /// With room for so many more bytes.
+    FullDisk(usize),
     /// The process stands still, and its machine's clocks run on.
     Pause(Duration),
     /// Its timers stand still too.
@@ -53,7 +54,7 @@ impl Fault {
             Self::Delay(millis(20..=600)),
             Self::SlowDisk(millis(20..=400)),
             Self::DiskStall(millis(500..=5000)),
-            Self::FullDisk,
+            Self::FullDisk(if one_in(2) { 0 } else { random().usize(..20_000) }),
             Self::Pause(millis(200..=4000)),
             Self::Suspend(millis(200..=4000)),
             Self::ClockJump(millis(100..=20_000)),
@@ -68,7 +69,7 @@ impl Fault {
             Self::Isolation | Self::Partition | Self::CutRoute => "partitions",
             Self::Delay(_) => "delays",
             Self::SlowDisk(_) | Self::DiskStall(_) => "slow disks",
-            Self::FullDisk => "full disks",
+            Self::FullDisk(_) => "full disks",
             Self::Pause(_) | Self::Suspend(_) => "pauses and suspends",
             Self::ClockJump(_) => "clock jumps",
         }
@@ -112,7 +113,7 @@ impl World {
             Fault::Delay(delay) => network::change(|network| _ = network.delays.insert(machine, delay)),
             Fault::SlowDisk(sync_time) => with_machine(machine, |it| it.sync_time = sync_time),
             Fault::DiskStall(stall) => with_machine(machine, |it| it.disk_stall = stall),
-            Fault::FullDisk => server.fill_disk(),
+            Fault::FullDisk(free_bytes) => server.fill_disk(free_bytes),
             Fault::Pause(duration) => with_machine(machine, |it| it.frozen_until = it.frozen_until.max(now) + duration),
             Fault::Suspend(duration) => with_machine(machine, |it| {
                 it.frozen_until = it.frozen_until.max(now) + duration;

@@ -7,10 +7,10 @@ use super::episodes::RECOVERY;
 use super::executor::sleep;
 use super::faults::{Fault, cut_routes};
 use super::operator::Belief;
-use super::setup::Setup;
-use super::simulate;
+use super::setup::{Setup, millis};
 use super::workload::Request;
 use super::world::World;
+use super::{network, simulate};
 use crate::replication::Role;
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -50,18 +50,20 @@ fn a_log_is_cut_back_only_once_there_is_room() {
     play(0, 3, async |world| {
         world.inflict(Fault::Isolation, &world.server(1));
         world.expect_write("failover", RECOVERY).await;
-        world.inflict(Fault::FullDisk, &world.server(1));
+        // That is enough for a vote.
+        world.inflict(Fault::FullDisk(1000), &world.server(1));
         world.mend(&[1]).await;
-        super::network::change(|network| network.cut.clear());
+        network::change(|network| network.cut.clear());
         sleep(SECOND).await;
     });
 }
 
 #[test]
 fn a_pair_is_founded_anew_on_a_disk_that_has_just_filled() {
-    for seed in 0..4 {
+    for seed in 0..8 {
         play(seed, 2, async |world| {
-            world.inflict(Fault::FullDisk, &world.server(2));
+            sleep(millis(0..=2000)).await;
+            world.inflict(Fault::FullDisk(0), &world.server(2));
             world.wipe(&world.server(1));
             sleep(SECOND).await;
         });
@@ -73,7 +75,7 @@ fn a_pair_keeps_its_data_though_its_replica_has_a_longer_log() {
     play(0, 2, async |world| {
         world.order_addition(Role::Replica);
         world.settle().await;
-        cut_routes(|route| route.touches(1) && route.touches(2));
+        world.inflict(Fault::Kill, &world.server(2));
         world.send(&world.server(1), Request::write());
         sleep(SECOND / 10).await;
         world.wipe(&world.server(1));

@@ -167,10 +167,10 @@ impl Server {
     }
 
     /// The engine notices before it writes again. Otherwise that write would fail, as on a failed disk.
-    pub fn fill_disk(&self) {
+    pub fn fill_disk(&self, free_bytes: usize) {
         let (Some(process), disk) = (self.process(), self.disk()) else { return };
         runtime::Handle(process.preallocator_thread).spawn(async move {
-            disk.limit_growth(Some(if one_in(2) { 0 } else { random().usize(..20_000) }));
+            disk.limit_growth(Some(free_bytes));
             process.preallocator.borrow_mut().tend();
         });
     }
