@@ -296,6 +296,7 @@ impl Node {
             members_index: members.log_id().map_or(0, |id| id.index),
             members: members.nodes().map(|(&id, seat)| (id, seat.incarnation)).collect(),
             has_data: state.has_data,
+            is_removed: state.is_removed,
             has_majority_without_leader,
             second_witness,
             has_yielded: ledger.has_yielded(),

@@ -45,6 +45,7 @@ pub struct Details {
     pub members_index: u64,
     pub members: BTreeMap<NodeId, Incarnation>,
     pub has_data: bool,
+    pub is_removed: bool,
     pub has_majority_without_leader: bool,
     /// For a node that follows a pair and does not vote, the voter that its history does not name as the witness.
     pub second_witness: Option<NodeId>,

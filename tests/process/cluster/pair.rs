@@ -106,6 +106,7 @@ fn two_that_each_took_writes_are_fenced_and_never_merged() {
     for id in [first, second] {
         let status = cluster.await_status(id, |it| node_in(it, id)["state"] == "fenced" && it["side"] == "standby");
         assert!(status["trouble"].as_str().unwrap().contains("writes that the other lacks"));
+        assert_eq!(code(&cluster, id, "switchover(side active, force yes)"), 1030);
         assert!(cluster.command(id, &["switchover", "--force"]).exited_with(2).stderr.contains("fenced off"));
         assert_eq!(get(&cluster, id, "/readyz").status(), 503);
         await_alarm(&cluster, id, 90103, true);

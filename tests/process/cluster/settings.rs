@@ -34,6 +34,7 @@ fn a_node_is_ready_by_itself_and_says_what_it_waits_for() {
     assert_eq!(table.matches("unknown  unknown").count(), 2, "{table}");
     assert!(node_in(&cluster.status(1), 2).get("level").unwrap().is_null());
     assert_eq!(get(&cluster, 1, "/readyz").status(), 503);
+    assert_eq!(code(&cluster, 1, &entry(0)), 1031);
 }
 
 #[test]

@@ -61,6 +61,8 @@ impl Office<'_> {
 
     async fn activate(&self, bar: Option<Unwritable>) -> Result<(), Deposed> {
         self.node.machine().await.activate(self.claim, bar).await.map_err(|_| Deposed)?;
+        // The status shows the side as it is now, and must not show it beside an earlier term.
+        self.node.publish_status();
         self.node.changed.notify_waiters();
         Ok(())
     }

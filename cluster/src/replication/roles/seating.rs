@@ -93,7 +93,11 @@ fn next_change(node: &Node) -> Option<(Change, String)> {
         let is_new = report.incarnation != seat.incarnation;
         let has_caught_up = report.history.lineage == own.history.lineage
             && report.applied_index >= seated_at.max(own.applied_index.saturating_sub(COHERENT_LAG));
-        Some(match (is_new && report.history.is_blank(), voters.contains(&id)) {
+        // An earlier leader may have sent it data, under an entry that was never committed.
+        let is_half_joined = !voters.contains(&id)
+            && report.history.lineage == own.history.lineage
+            && report.details().is_some_and(|details| !details.is_removed);
+        Some(match (is_new && (report.history.is_blank() || is_half_joined), voters.contains(&id)) {
             // A pair founds a new epoch instead. The mark tells a later leader that what follows is no removal.
             (true, true) if voters.len() > 2 && seat.incarnation != UNMET => {
                 let seat = Seat { incarnation: UNMET, ..seat.clone() };

@@ -23,6 +23,7 @@ const FAILOVER_MARGIN: Duration = Duration::from_millis(400);
 const QUICK_SWITCHOVER: Duration = Duration::from_millis(500);
 /// From when a majority is healthy, whatever came before.
 pub const RECOVERY: Duration = Duration::from_secs(30);
+const QUICK_RECOVERY: Duration = Duration::from_secs(10);
 /// For all nodes to catch up, and all orders to be answered.
 const SETTLING: Duration = Duration::from_secs(60);
 
@@ -106,8 +107,10 @@ impl World {
         afflicted.truncate(((voters - 1) / 2).saturating_sub(wiped.iter().count()));
         self.mend(&afflicted).await;
         if self.setup.durability == Durability::Majority || afflicted.is_empty() {
-            let wait = if self.setup.is_quick() { "quick recovery" } else { "slow recovery" };
-            self.expect_write(wait, RECOVERY).await;
+            match self.setup.is_quick() {
+                true => self.expect_write("quick recovery", QUICK_RECOVERY).await,
+                false => self.expect_write("slow recovery", RECOVERY).await,
+            }
             self.count("timed recoveries");
         }
     }

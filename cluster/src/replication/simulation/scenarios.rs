@@ -94,6 +94,28 @@ fn a_change_of_members_whose_write_fails_is_not_called_refused() {
 }
 
 #[test]
+fn a_node_joins_though_the_entry_that_let_it_in_is_lost() {
+    play(0, 3, async |world| {
+        cut_routes(|route| route.touches(4));
+        world.order_addition(Role::Replica);
+        sleep(SECOND).await;
+        // The leader reaches the new node, and its entry about that reaches no voter.
+        let voters = [2, 3].map(|id| world.server(id));
+        network::change(|network| {
+            network.cut.clear();
+            network.delays.extend(voters.iter().map(|voter| (voter.machine(), SECOND / 4)));
+        });
+        let is_named = || world.server(1).process().unwrap().status().pending_change.is_some();
+        world.expect("change", RECOVERY, is_named).await;
+        voters.iter().for_each(|voter| voter.kill());
+        sleep(SECOND).await;
+        world.server(1).kill();
+        world.mend(&[1]).await;
+        world.expect_write("failover", RECOVERY).await;
+    });
+}
+
+#[test]
 fn a_live_voter_is_not_removed_while_another_is_down() {
     play(0, 3, async |world| {
         world.inflict(Fault::Kill, &world.server(3));
