@@ -87,7 +87,7 @@ impl World {
         // A change of members that needs the vote of a node that is then wiped can never be committed.
         let wiped = one_in(6).then(|| self.any_server());
         let steps = random().usize(1..=6);
-        let (wipe_at, mut afflicted) = (random().usize(..steps), Vec::new());
+        let (wipe_at, mut afflicted, mut has_filled_disk) = (random().usize(..steps), Vec::new(), false);
         for step in 0..steps {
             match (random().u8(..12), &wiped) {
                 (_, Some(server)) if step == wipe_at => self.wipe(server),
@@ -96,8 +96,9 @@ impl World {
                 (3, _) => self.order_switchover(),
                 (4, _) => self.any_server().start(&self.setup),
                 _ => {
-                    let server = self.any_server();
-                    self.inflict(Fault::random(), &server);
+                    let (fault, server) = (Fault::random(), self.any_server());
+                    has_filled_disk |= matches!(fault, Fault::FullDisk(_));
+                    self.inflict(fault, &server);
                     afflicted.push(server.id);
                 }
             }
@@ -112,6 +113,11 @@ impl World {
                 false => self.expect_write("slow recovery", RECOVERY).await,
             }
             self.count("timed recoveries");
+        }
+        if has_filled_disk {
+            // A handover that a full disk has set off takes two calls on new connections before anything shows it.
+            self.mend(&[]).await;
+            sleep(Duration::from_millis(500) + 10 * self.setup.round_trip).await;
         }
     }
 
