@@ -1,4 +1,4 @@
-//! A folder that keeps no more promises than `docs/storage.md` assumes, and fails as it is told to.
+//! A folder that keeps no more promises than `docs/internals/storage.md` assumes, and fails as it is told to.
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
