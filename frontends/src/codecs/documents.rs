@@ -2,9 +2,7 @@
 
 use dialbook_domain::subscribers::{Content, DocumentSpec, EntityName, FieldSpec, Layout, Row, Shape, SubscriberError};
 
-use crate::codecs::xml::{
-    DECLARATION, Document, Element, Writer, {self},
-};
+use crate::codecs::xml::{self, DECLARATION, Document, Element, Writer};
 
 const VERSION: &str = "version";
 const DESTINATION_TYPE: &str = "TYPE";

@@ -129,16 +129,15 @@ impl WriteLock {
     }
 }
 
-/// One client's way past a lock, for its writes that commit by themselves. Its clones are the same client's.
-#[derive(Clone)]
+/// Decides whether one client's autocommit writes may run, or must queue for the lock.
 pub struct LockAccess {
     lock: Arc<WriteLock>,
-    has_turn: Rc<Cell<bool>>,
+    has_permit: Rc<Cell<bool>>,
 }
 
 impl LockAccess {
     pub fn new(lock: &Arc<WriteLock>) -> Self {
-        Self { lock: lock.clone(), has_turn: Rc::default() }
+        Self { lock: lock.clone(), has_permit: Rc::default() }
     }
 
     pub fn lock(&self) -> &Arc<WriteLock> {
@@ -148,20 +147,26 @@ impl LockAccess {
     /// To be asked with the write's keys held.
     #[inline]
     pub fn admits_write(&self) -> bool {
-        self.lock.is_open() || self.has_turn.get()
+        self.lock.is_open() || self.has_permit.get()
     }
 
-    /// Admits its writes until what this returns is dropped.
-    pub fn take_turn(&self, guard: WriteGuard) -> impl Drop {
-        struct Turn<'a>(&'a Cell<bool>, #[expect(dead_code, reason = "it is held")] WriteGuard);
-        impl Drop for Turn<'_> {
-            fn drop(&mut self) {
-                self.0.set(false);
-            }
-        }
+    /// Admits this client's writes until the permit is dropped.
+    pub fn permit(&self, guard: WriteGuard) -> WritePermit {
         assert!(guard.is_of(&self.lock));
-        self.has_turn.set(true);
-        Turn(&self.has_turn, guard)
+        self.has_permit.set(true);
+        WritePermit { has_permit: self.has_permit.clone(), _guard: guard }
+    }
+}
+
+/// The lock, held for one write that commits by itself.
+pub struct WritePermit {
+    has_permit: Rc<Cell<bool>>,
+    _guard: WriteGuard,
+}
+
+impl Drop for WritePermit {
+    fn drop(&mut self) {
+        self.has_permit.set(false);
     }
 }
 

@@ -16,9 +16,7 @@ use futures_util::future::LocalBoxFuture;
 use super::outbox::Outbox;
 use super::replies::{Fallback, Replies};
 use crate::admission::overload::BufferReservation;
-use crate::telemetry::command_log::{
-    Batch, {self},
-};
+use crate::telemetry::command_log::{self, Batch};
 use crate::telemetry::meter::Counters;
 use crate::transport::{Io, Registration};
 

@@ -9,9 +9,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use dialbook_engine::runtime::{
-    DatagramSocket, Datagrams, bind_datagrams, race, {self},
-};
+use dialbook_engine::runtime::{self, DatagramSocket, Datagrams, bind_datagrams, race};
 use dialbook_engine::{Executed, Handle, Level, Procedure, Shard, Unwritable};
 
 use crate::base::{Dependency, Follower};

@@ -14,7 +14,7 @@ use crate::admission::overload::{BufferReservation, LoadState};
 use crate::base::Dependency;
 use crate::base::clock::deadline;
 use crate::registries::transaction::Transaction;
-use crate::registries::write_lock::{Holder, Purpose, WriteGuard, WriteLock};
+use crate::registries::write_lock::{Holder, LockAccess, Purpose, WriteGuard, WriteLock, WritePermit};
 use crate::registries::write_transaction::WriteTransaction;
 use crate::transport::deny;
 
@@ -181,17 +181,16 @@ impl<S: Session> Driver<S> {
         lock.acquire_until(purpose, gives_up).await
     }
 
+    /// Queues for the lock on behalf of one write that commits by itself.
+    pub async fn write_permit(&mut self, access: &LockAccess, timeout: Duration) -> Result<WritePermit, Holder> {
+        self.lock(access.lock(), Purpose::OneWrite, timeout).await.map(|guard| access.permit(guard))
+    }
+
     /// Opens a write transaction, whose lifetime is endless if zero. It ends again if the next reply is withdrawn.
-    pub async fn begin(
-        &mut self,
-        guard: WriteGuard,
-        tables: &[TableId],
-        lifetime: Duration,
-        writes: impl FnOnce(Box<WriteTransaction>) -> S::Writes,
-    ) -> Result<(), Unwritable> {
+    pub async fn begin(&mut self, guard: WriteGuard, tables: &[TableId], lifetime: Duration) -> Result<(), Unwritable> {
         let snapshot = self.snapshot(tables).await?;
         let deadline = deadline(self.connection.io.now(), lifetime);
-        self.transaction = Transaction::Write(writes(WriteTransaction::new(snapshot, guard, deadline)));
+        self.transaction = Transaction::Write(WriteTransaction::new(snapshot, guard, deadline).into());
         self.transactions += 1;
         if self.replies.is_tentative {
             self.replies.begins = Some(self.transactions);

@@ -39,7 +39,7 @@ pub(crate) use service::serve_connection;
 pub use service::{Service, serve_streams};
 pub use size_budget::SizeBudget;
 
-use crate::registries::write_lock::{Holder, LockAccess};
+use crate::registries::write_lock::WritePermit;
 use crate::registries::write_transaction::WriteTransaction;
 
 /// A request, decoded.
@@ -58,36 +58,34 @@ pub enum Encoded {
     Later,
 }
 
-/// One connection's state in a stream protocol. The methods with a body are for those that need them.
+/// One connection's state in a stream protocol. Only `decode`, `compact`, `context` and `encode` are required.
 #[expect(async_fn_in_trait, reason = "a session stays on its shard, so its futures need not be Send")]
 pub trait Session: Sized + 'static {
     /// What the engine runs for a request.
     type Procedure: Procedure<Error: From<Unwritable>>;
-    /// What else the request's reply needs to know of it.
+    /// The rest of a batched request: what only its reply needs.
     type Ticket<'input>;
-    /// A request that can't join a batch.
+    /// A request that can't join a batch. `Infallible` if there is none.
     type Command<'input>;
     type Fallback: Fallback;
-    /// An open write transaction.
-    type Writes: AsRef<WriteTransaction>;
+    /// An open write transaction: `Box<WriteTransaction>`, unless the protocol keeps more state with it.
+    type Writes: AsRef<WriteTransaction> + From<Box<WriteTransaction>>;
 
     /// A batch ends at this [weight](Self::weight), which bounds how long it holds its keys.
-    const BATCH_WEIGHT: usize;
-    /// Otherwise only a whole request is, so that a trickle of bytes can't keep a connection for ever.
+    const BATCH_WEIGHT: usize = 64;
+    /// By default only a whole request resets the idle timer, so that a trickle of bytes can't keep a connection open.
     const ANY_INPUT_IS_ACTIVITY: bool = false;
 
-    /// Starts a turn. `input` is all that has arrived, less what [`compact`](Self::compact) has dropped.
-    fn refresh(&mut self, input: &mut [u8], driver: &Driver<Self>);
-
-    /// The next request in `input`, if it is whole.
+    /// The next request in `input`, if it is whole. `input` is all that has arrived, less what `compact` has dropped.
     fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver<Self>) -> Option<Request<'input, Self>>;
 
-    /// Ends a turn, by dropping what has been decoded.
+    /// Drops the input that has been decoded, once all its requests have run.
     fn compact(&mut self, input: &mut Vec<u8>, driver: &mut Driver<Self>);
 
-    /// For a visit to the engine that starts with `first`.
+    /// The context of an engine call whose first procedure is `first`.
     fn context(&mut self, first: &Self::Procedure) -> &<Self::Procedure as Procedure>::Context;
 
+    /// Writes the reply to a batched request.
     fn encode(
         &mut self,
         procedure: &mut Self::Procedure,
@@ -96,21 +94,24 @@ pub trait Session: Sized + 'static {
         driver: &mut Driver<Self>,
     ) -> Encoded;
 
-    /// It may turn out to be a request for the next batch.
-    async fn perform<'input>(
-        &mut self,
-        command: Self::Command<'input>,
-        driver: &mut Driver<Self>,
-    ) -> Option<(Self::Procedure, Self::Ticket<'input>)>;
+    /// Called before new input is decoded, to pick up reloaded settings.
+    fn refresh(&mut self, _input: &mut [u8], _driver: &Driver<Self>) {}
+
+    /// Runs a command, and writes its reply.
+    async fn perform(&mut self, _command: Self::Command<'_>, _driver: &mut Driver<Self>) {
+        unreachable!("a session that decodes commands performs them");
+    }
 
     /// How long the client may be idle. It is asked after each activity.
-    fn idle_timeout(&self) -> Option<Duration>;
+    fn idle_timeout(&self) -> Option<Duration> {
+        None
+    }
 
     fn weight(_procedure: &Self::Procedure) -> usize {
         1
     }
 
-    /// For work before and after a visit to the engine.
+    /// For a protocol that has work to do before or after an engine call.
     async fn execute(
         &mut self,
         procedures: &[Self::Procedure],
@@ -127,24 +128,18 @@ pub trait Session: Sized + 'static {
         _executed: &mut Executed<Self::Procedure>,
         _driver: &mut Driver<Self>,
     ) {
-        unreachable!("a session that puts a reply off writes it here");
+        unreachable!("a session that defers a reply writes it here");
     }
 
-    /// For a procedure that was not admitted: the write lock that it has to queue for, and for how long. Without one,
-    /// it starts the next visit to the engine.
-    fn lock_for(&self, _procedure: &Self::Procedure, _ticket: &Self::Ticket<'_>) -> Option<(LockAccess, Duration)> {
-        None
-    }
-
-    /// For a procedure that has queued in vain.
-    fn encode_locked_out(
-        &mut self,
+    /// Called when the first procedure of an engine call is not admitted. It gets a [permit](Driver::write_permit)
+    /// with which the procedure runs again, or else writes the error reply.
+    async fn wait_for_lock(
+        &self,
         _procedure: &Self::Procedure,
         _ticket: &Self::Ticket<'_>,
-        _holder: Holder,
         _driver: &mut Driver<Self>,
-    ) {
-        unreachable!("a session that has a write lock answers here");
+    ) -> Option<WritePermit> {
+        unreachable!("only a write lock keeps the first procedure out");
     }
 
     /// When it next wants [`on_timer`](Self::on_timer).

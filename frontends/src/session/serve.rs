@@ -13,7 +13,6 @@ use dialbook_engine::Executed;
 use super::{Driver, Encoded, Request, Session};
 use crate::base::clock::deadline;
 use crate::registries::transaction::Transaction;
-use crate::registries::write_lock::Purpose;
 use crate::telemetry::meter::Count;
 
 /// What starts a turn.
@@ -159,9 +158,7 @@ impl<S: Session> Driver<S> {
         self.finish_batch(session, batch).await;
         if let Some(command) = command {
             self.start_command();
-            if let Some((procedure, ticket)) = session.perform(command, self).await {
-                batch.push(procedure, ticket);
-            }
+            session.perform(command, self).await;
         }
         if self.has_much_to_send() {
             self.flush().await;
@@ -177,7 +174,7 @@ impl<S: Session> Driver<S> {
             self.replies.is_tentative = false;
             session.execute(&procedures[next..], executed, self).await;
             if executed.is_empty() {
-                Box::pin(self.execute_in_turn(session, &procedures[next], &tickets[next], executed)).await;
+                Box::pin(self.execute_with_lock(session, &procedures[next], &tickets[next], executed)).await;
                 next += usize::from(executed.is_empty());
             }
             for one in executed.iter_mut() {
@@ -197,23 +194,18 @@ impl<S: Session> Driver<S> {
         batch.weight = 0;
     }
 
-    /// For a procedure that the write lock has turned back. If its wait is in vain, it has its reply and no result.
-    async fn execute_in_turn(
+    /// For a procedure that has to queue for the write lock. If that times out, it has its reply and no result.
+    async fn execute_with_lock(
         &mut self,
         session: &mut S,
         procedure: &S::Procedure,
         ticket: &S::Ticket<'_>,
         executed: &mut Vec<Executed<S::Procedure>>,
     ) {
-        let (access, timeout) = session.lock_for(procedure, ticket).expect("only a lock turns the first one back");
         self.replies.is_tentative = false;
-        match self.lock(access.lock(), Purpose::OneWrite, timeout).await {
-            Ok(guard) => {
-                let _turn = access.take_turn(guard);
-                session.execute(std::slice::from_ref(procedure), executed, self).await;
-                assert_eq!(executed.len(), 1, "the holder of the write lock is admitted");
-            }
-            Err(holder) => session.encode_locked_out(procedure, ticket, holder, self),
+        if let Some(_permit) = session.wait_for_lock(procedure, ticket, self).await {
+            session.execute(std::slice::from_ref(procedure), executed, self).await;
+            assert_eq!(executed.len(), 1, "the holder of the write lock is admitted");
         }
     }
 }
@@ -241,17 +233,14 @@ impl<S: Session> Default for Batch<'_, S> {
 
 impl<'input, S: Session> Batch<'input, S> {
     #[inline]
-    fn push(&mut self, procedure: S::Procedure, ticket: S::Ticket<'input>) {
-        self.weight += S::weight(&procedure);
-        self.procedures.push(procedure);
-        self.tickets.push(ticket);
-    }
-
-    #[inline]
     fn fill(&mut self, session: &mut S, input: &'input [u8], driver: &mut Driver<S>) -> Filled<S::Command<'input>> {
         while self.weight < S::BATCH_WEIGHT {
             match session.decode(input, driver) {
-                Some(Request::Batched(procedure, ticket)) => self.push(procedure, ticket),
+                Some(Request::Batched(procedure, ticket)) => {
+                    self.weight += S::weight(&procedure);
+                    self.procedures.push(procedure);
+                    self.tickets.push(ticket);
+                }
                 Some(Request::Alone(command)) => return Filled::Before(command),
                 None => return Filled::Partly,
             }

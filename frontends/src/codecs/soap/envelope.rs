@@ -2,9 +2,7 @@
 
 use super::Fault;
 use crate::codecs::http::{Method, Request, Responder, Status};
-use crate::codecs::xml::{
-    Document, Element, Writer, {self},
-};
+use crate::codecs::xml::{self, Document, Element, Writer};
 
 const NAMESPACE: &str = "http://schemas.xmlsoap.org/soap/envelope/";
 

@@ -13,9 +13,7 @@ use super::message::{Header, IS_ERROR};
 use super::request::{Request, required};
 use super::s13;
 use super::sh::request::Services;
-use super::sh::{
-    Found, Job, {self},
-};
+use super::sh::{self, Found, Job};
 use crate::admission::overload::{LoadState, SheddingClass};
 use crate::base::Dependency;
 use crate::registries::{Equipment, Subscribers};

@@ -11,9 +11,7 @@ use super::answer::Answer;
 use super::{Exchange, Transport, Zone};
 use crate::base::{Follower, Live};
 use crate::registries::write_transaction::WriteTransaction;
-use crate::session::{
-    Conditions, Driver, Encoded, Fallback, Request, {self},
-};
+use crate::session::{self, Conditions, Driver, Encoded, Fallback, Request};
 use crate::transport::ListenerSettings;
 
 const DEFAULT_MAX_CONNECTIONS: usize = 256;
@@ -61,8 +59,6 @@ impl session::Session for Session {
     type Fallback = Failure;
     type Writes = Box<WriteTransaction>;
 
-    const BATCH_WEIGHT: usize = 64;
-
     fn refresh(&mut self, _: &mut [u8], _: &Driver<Self>) {
         self.listener.refresh();
         self.zone.refresh();
@@ -109,14 +105,6 @@ impl session::Session for Session {
         driver.replies.reply(u32::from(!answer.is_success()), |out| put_message(out, answer.bytes()), fallback);
         self.spare.push(mem::take(exchange));
         Encoded::Done
-    }
-
-    async fn perform<'input>(
-        &mut self,
-        never: Self::Command<'input>,
-        _: &mut Driver<Self>,
-    ) -> Option<(Exchange, Self::Ticket<'input>)> {
-        match never {}
     }
 
     fn idle_timeout(&self) -> Option<Duration> {

@@ -10,9 +10,7 @@ use dialbook_engine::Txn;
 use super::Settings;
 use super::answer::{Answer, Section, Status};
 use super::query::{CLASS_ANY, CLASS_IN, Query, kind};
-use super::records::{
-    Checked, {self},
-};
+use super::records::{self, Checked};
 use crate::base::{Follower, Live};
 use crate::codecs::dns_name::Name;
 

@@ -10,9 +10,7 @@ use crate::base::Live;
 use crate::codecs::pdbi;
 use crate::protocols::Protocol;
 use crate::registries::{Portability, ServerContext};
-use crate::session::{
-    Conditions, Logins, serve_streams, {self},
-};
+use crate::session::{self, Conditions, Logins, serve_streams};
 use crate::transport::{Listener, ListenerKind, ListenerSettings};
 
 const DEFAULT_MAX_CONNECTIONS: usize = 16;

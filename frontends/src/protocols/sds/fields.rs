@@ -7,9 +7,7 @@ use smallvec::SmallVec;
 
 use super::codes::{Code, RequestError};
 use super::vocabulary::{Keying, NO_DESTINATION, Verb, address_tag, destination_kind, destination_tag};
-use crate::codecs::xml::{
-    Element, {self},
-};
+use crate::codecs::xml::{self, Element};
 
 const MAX_TIMEOUT_S: u16 = 3600;
 

@@ -10,9 +10,7 @@ use crate::base::Live;
 use crate::base::settings::NoSettings;
 use crate::protocols::Protocol;
 use crate::registries::{Routing, ServerContext};
-use crate::session::{
-    Conditions, serve_streams, {self},
-};
+use crate::session::{self, Conditions, serve_streams};
 use crate::transport::{Listener, ListenerHandle, ListenerKind, ListenerSettings};
 
 const DEFAULT_MAX_CONNECTIONS: usize = 120;

@@ -11,9 +11,7 @@ use crate::protocols::diameter::error::RequestError;
 use crate::protocols::diameter::message::{Avps, Header};
 use crate::protocols::diameter::request::Request;
 use crate::protocols::diameter::sh::subscriptions::Id;
-use crate::protocols::diameter::sh::{
-    Action, Job, {self},
-};
+use crate::protocols::diameter::sh::{self, Action, Job};
 use crate::protocols::diameter::writer::Writer;
 use crate::protocols::diameter::{Service, s13};
 use crate::session::Fallback;

@@ -27,9 +27,7 @@ use super::{Service, Settings};
 use crate::admission::Access;
 use crate::base::Follower;
 use crate::registries::write_transaction::WriteTransaction;
-use crate::session::{
-    Encoded, {self},
-};
+use crate::session::{self, Encoded};
 
 /// Of older notifications than so many, it is no longer known whether they were answered.
 const MAX_UNANSWERED: usize = 4096;
@@ -139,8 +137,6 @@ impl session::Session for Session {
     type Fallback = Unanswered;
     type Writes = Box<WriteTransaction>;
 
-    const BATCH_WEIGHT: usize = 64;
-
     fn refresh(&mut self, _: &mut [u8], _: &Driver) {
         self.settings.refresh();
     }
@@ -229,18 +225,8 @@ impl session::Session for Session {
         }
     }
 
-    async fn perform<'input>(
-        &mut self,
-        immediate: Self::Command<'input>,
-        driver: &mut Driver,
-    ) -> Option<(Task, Self::Ticket<'input>)> {
+    async fn perform(&mut self, immediate: Self::Command<'_>, driver: &mut Driver) {
         self.answer_at_once(&immediate.request, immediate.fault.as_ref(), driver);
-        None
-    }
-
-    /// The watchdog has it.
-    fn idle_timeout(&self) -> Option<Duration> {
-        None
     }
 
     fn deadline(&self) -> Option<Instant> {

@@ -5,9 +5,7 @@ use dialbook_domain::subscribers::{Change, Holder, KeyKind, PoolId, Schema, Subs
 
 use super::request::Services;
 use crate::codecs::documents;
-use crate::codecs::xml::{
-    Document, Element, Writer, {self},
-};
+use crate::codecs::xml::{self, Document, Element, Writer};
 use crate::protocols::diameter::dictionary::Code;
 use crate::protocols::diameter::error::RequestError;
 

@@ -2,9 +2,7 @@
 
 use std::ops::Range;
 
-use dialbook_domain::subscribers::repository::{
-    Record, Service, Update, UpdateError, {self},
-};
+use dialbook_domain::subscribers::repository::{self, Record, Service, Update, UpdateError};
 use dialbook_domain::subscribers::{Holder, Key, PoolId, Setup, SubscriberError};
 use dialbook_engine::{KeySet, Txn};
 use smallvec::SmallVec;

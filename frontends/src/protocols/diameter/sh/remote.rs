@@ -10,9 +10,7 @@ use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 
 use super::job::{Action, Found, Job, Whose};
-use super::request::{
-    Services, {self},
-};
+use super::request::{self, Services};
 use super::subscriptions::{Subscriptions, digest};
 use crate::protocols::diameter::batch::{admit, run_alone};
 use crate::protocols::diameter::dictionary::Code;

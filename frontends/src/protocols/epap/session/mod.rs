@@ -15,20 +15,16 @@ use super::admission::{AdmissionContext, Step, check_writable};
 use super::error::{Code, RequestError};
 use super::keywords::Detail;
 use super::reply::{Replies, Style};
-use super::request::{
-    Command, Control, Request, Role, Shape, {self},
-};
+use super::request::{self, Command, Control, Request, Role, Shape};
 use super::{Prefixes, Service, shedding};
 use crate::admission::Access;
 use crate::base::Follower;
 use crate::base::clock::deadline;
 use crate::codecs::pdbi::{Framer, Iid, Withdrawal};
 use crate::registries::transaction::Transaction;
-use crate::registries::write_lock::{Holder, LockAccess};
+use crate::registries::write_lock::WritePermit;
 use crate::registries::write_transaction::WriteTransaction;
-use crate::session::{
-    Encoded, Login, {self},
-};
+use crate::session::{self, Encoded, Login};
 use crate::telemetry::command_log::{Change, Kind};
 
 type Driver = session::Driver<Session>;
@@ -213,11 +209,7 @@ impl session::Session for Session {
         Encoded::Done
     }
 
-    async fn perform<'input>(
-        &mut self,
-        request: Self::Command<'input>,
-        driver: &mut Driver,
-    ) -> Option<(Step, Self::Ticket<'input>)> {
+    async fn perform(&mut self, request: Self::Command<'_>, driver: &mut Driver) {
         let iid = request.iid;
         let is_transactional =
             matches!(request.command, Ok(Command::Control(Control::Begin { .. } | Control::End | Control::Abort)));
@@ -228,19 +220,15 @@ impl session::Session for Session {
             self.replies(driver).failure(iid, failure);
         }
         self.follow_settings(driver);
-        None
     }
 
     fn idle_timeout(&self) -> Option<Duration> {
         self.idle_timeout
     }
 
-    fn lock_for(&self, _: &Step, ticket: &Ticket) -> Option<(LockAccess, Duration)> {
-        Some((self.admission.lock.clone(), ticket.timeout))
-    }
-
-    fn encode_locked_out(&mut self, _: &Step, ticket: &Ticket, holder: Holder, driver: &mut Driver) {
-        self.replies(driver).failure(ticket.iid, holder.into());
+    async fn wait_for_lock(&self, _: &Step, ticket: &Self::Ticket<'_>, driver: &mut Driver) -> Option<WritePermit> {
+        let permit = driver.write_permit(&self.admission.lock, ticket.timeout).await;
+        permit.map_err(|holder| self.replies(driver).failure(ticket.iid, holder.into())).ok()
     }
 
     fn deadline(&self) -> Option<Instant> {

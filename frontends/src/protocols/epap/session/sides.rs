@@ -7,9 +7,7 @@ use dialbook_cluster::replication::{Cluster, NodeState, NodeStatus, Role};
 use super::{Driver, Session};
 use crate::admission::Access;
 use crate::codecs::pdbi::Iid;
-use crate::protocols::epap::cards::{
-    Card, Filter, Report, Subject, {self},
-};
+use crate::protocols::epap::cards::{self, Card, Filter, Report, Subject};
 use crate::protocols::epap::error::{Code, RequestError};
 use crate::protocols::epap::keywords::{Keyword, Side};
 use crate::protocols::epap::reply::REPLY;

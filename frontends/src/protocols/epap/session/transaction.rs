@@ -40,7 +40,7 @@ impl Session {
         // There may have been a switchover meanwhile.
         self.check_writable(driver)?;
         let lifetime = self.service.settings.get().transaction_lifetime;
-        Ok(driver.begin(guard, &tables::ALL, lifetime, |overlay| overlay).await?)
+        Ok(driver.begin(guard, &tables::ALL, lifetime).await?)
     }
 
     pub(super) async fn end(&mut self, iid: Iid, driver: &mut Driver) -> Result<(), RequestError> {

@@ -13,11 +13,9 @@ use super::message::{Answer, Body, Message};
 use super::vocabulary::Operation;
 use super::wire::{Incoming, Wire};
 use crate::registries::transaction::Transaction;
-use crate::registries::write_lock::{Holder, LockAccess};
+use crate::registries::write_lock::WritePermit;
 use crate::registries::write_transaction::WriteTransaction;
-use crate::session::{
-    Encoded, Fallback, Request, {self},
-};
+use crate::session::{self, Encoded, Fallback, Request};
 
 type Driver<W> = session::Driver<Session<W>>;
 
@@ -105,11 +103,7 @@ impl<W: Wire> session::Session for Session<W> {
         Encoded::Done
     }
 
-    async fn perform<'input>(
-        &mut self,
-        incoming: Self::Command<'input>,
-        driver: &mut Driver<W>,
-    ) -> Option<(Message, Self::Ticket<'input>)> {
+    async fn perform(&mut self, incoming: Self::Command<'_>, driver: &mut Driver<W>) {
         match incoming {
             Incoming::Answered(reply) => driver.replies.verbatim(&reply),
             Incoming::Message(message, ticket) => {
@@ -118,7 +112,6 @@ impl<W: Wire> session::Session for Session<W> {
                 reply(&message, ticket, &answer, commit, driver);
             }
         }
-        None
     }
 
     fn idle_timeout(&self) -> Option<Duration> {
@@ -130,11 +123,13 @@ impl<W: Wire> session::Session for Session<W> {
         if let Body::Block(messages) = &message.body { messages.len().max(1) } else { 1 }
     }
 
-    fn lock_for(&self, message: &Message, _: &W::Ticket) -> Option<(LockAccess, Duration)> {
-        Some((self.admission.lock.clone(), Duration::from_secs(message.timeout_s.into())))
-    }
-
-    fn encode_locked_out(&mut self, message: &Message, ticket: &W::Ticket, _: Holder, driver: &mut Driver<W>) {
-        reply(message, *ticket, &Answer::Code(Code::WriteUnavailable), None, driver);
+    async fn wait_for_lock(
+        &self,
+        message: &Message,
+        ticket: &Self::Ticket<'_>,
+        driver: &mut Driver<W>,
+    ) -> Option<WritePermit> {
+        let permit = driver.write_permit(&self.admission.lock, Duration::from_secs(message.timeout_s.into())).await;
+        permit.map_err(|_| reply(message, *ticket, &Answer::Code(Code::WriteUnavailable), None, driver)).ok()
     }
 }

@@ -45,7 +45,7 @@ impl<W: Wire> Session<W> {
         let purpose = Purpose::Transaction(Holder::unnumbered(driver.conditions.client.address));
         let guard = driver.lock(self.admission.lock.lock(), purpose, Duration::from_secs(timeout_s.into())).await;
         let lifetime = Duration::from_secs(self.admission.settings.transaction_lifetime.into());
-        Ok(driver.begin(guard.map_err(|_| Code::WriteUnavailable)?, &tables::ALL, lifetime, |overlay| overlay).await?)
+        Ok(driver.begin(guard.map_err(|_| Code::WriteUnavailable)?, &tables::ALL, lifetime).await?)
     }
 }
 

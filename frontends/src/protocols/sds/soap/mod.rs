@@ -6,9 +6,7 @@ mod request;
 use super::message::{Answer, Message};
 use super::wire::{Incoming, Wire};
 use crate::admission::Client;
-use crate::codecs::http::{
-    Decoder, Event, Responder, {self},
-};
+use crate::codecs::http::{self, Decoder, Event, Responder};
 use crate::codecs::soap::{Wrapping, Wsdl, asks_for_wsdl, from_body_on};
 use crate::transport::ListenerKind;
 

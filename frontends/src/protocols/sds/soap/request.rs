@@ -2,13 +2,9 @@
 
 use crate::codecs::http::{Method, Request};
 use crate::codecs::soap::{Envelope, Fault};
-use crate::codecs::xml::{
-    Element, {self},
-};
+use crate::codecs::xml::{self, Element};
 use crate::protocols::sds::codes::{Code, RequestError};
-use crate::protocols::sds::fields::{
-    Fields, {self},
-};
+use crate::protocols::sds::fields::{self, Fields};
 use crate::protocols::sds::message::{Body, Message};
 use crate::protocols::sds::vocabulary::{Keying, Operation, Verb};
 

@@ -1,12 +1,8 @@
 //! From a request's XML to a [`Message`].
 
-use crate::codecs::xml::{
-    Document, Element, {self},
-};
+use crate::codecs::xml::{self, Document, Element};
 use crate::protocols::sds::codes::{Code, RequestError};
-use crate::protocols::sds::fields::{
-    Fields, {self},
-};
+use crate::protocols::sds::fields::{self, Fields};
 use crate::protocols::sds::message::{Body, Message};
 use crate::protocols::sds::vocabulary::Operation;
 

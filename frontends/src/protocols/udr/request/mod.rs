@@ -16,9 +16,7 @@ pub(super) use entities::EntityWords;
 use syntax::{Req, Verb, is_yes};
 
 use super::reply::{Answer, Head, InputType, View};
-use crate::codecs::xml::{
-    Document, Element, {self},
-};
+use crate::codecs::xml::{self, Document, Element};
 
 /// In one part of a request. It is enough for the largest profile and its keys.
 const MAX_EXPRESSIONS: usize = 2 * MAX_VALUES;

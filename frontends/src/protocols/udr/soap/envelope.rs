@@ -6,14 +6,10 @@ use dialbook_domain::subscribers::{SubscriberError, TransactionError};
 use dialbook_engine::{Executed, Unwritable};
 
 use super::batch::Step;
-use crate::codecs::http::{
-    Responder, {self},
-};
+use crate::codecs::http::{self, Responder};
 use crate::codecs::soap::{Envelope, Fault, Wrapping, Wsdl};
 use crate::codecs::udr_codes::Code;
-use crate::codecs::xml::{
-    Writer, {self},
-};
+use crate::codecs::xml::{self, Writer};
 use crate::protocols::udr::{Answer, Style};
 use crate::session::{Fallback, Replies};
 

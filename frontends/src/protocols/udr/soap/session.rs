@@ -10,29 +10,19 @@ use dialbook_domain::subscribers::Transaction;
 use dialbook_engine::Executed;
 
 use super::batch::{BatchContext, Step};
-use super::envelope::{
-    Caller, Encoder, Unanswered, WSDL, {self},
-};
-use super::listing::{
-    Listings, {self},
-};
+use super::envelope::{self, Caller, Encoder, Unanswered, WSDL};
+use super::listing::{self, Listings};
 use super::users::Verdict;
 use super::{DEFAULT_IDLE_TIMEOUT_S, Service, Settings, all_members, places};
 use crate::admission::Access;
 use crate::admission::overload::BufferReservation;
 use crate::base::Follower;
 use crate::codecs::http::{CONTINUE, Decoder, Event, Request, Responder};
-use crate::codecs::soap::{
-    Envelope, Fault, asks_for_wsdl, {self},
-};
+use crate::codecs::soap::{self, Envelope, Fault, asks_for_wsdl};
 use crate::codecs::udr_codes::Code;
-use crate::protocols::udr::{
-    Answer, Limits, {self},
-};
+use crate::protocols::udr::{self, Answer, Limits};
 use crate::registries::write_transaction::WriteTransaction;
-use crate::session::{
-    Encoded, SizeBudget, {self},
-};
+use crate::session::{self, Encoded, SizeBudget};
 use crate::telemetry::command_log::{Change, Kind};
 
 pub(super) type Driver = session::Driver<Session>;
@@ -44,6 +34,8 @@ pub struct Session {
     decoder: Decoder,
     encoder: Encoder,
     context: BatchContext,
+    /// A call that has finished waiting, and starts the next batch.
+    resumed: Option<(Step, Ticket)>,
 }
 
 pub struct Ticket {
@@ -76,6 +68,7 @@ impl Session {
             decoder: Decoder::new(settings.max_body_bytes()),
             encoder: Encoder::default(),
             context: BatchContext { registry: service.registry.clone(), budget: SizeBudget::default() },
+            resumed: None,
             settings,
             service,
         }
@@ -176,9 +169,6 @@ impl session::Session for Session {
     type Fallback = Unanswered;
     type Writes = Box<WriteTransaction>;
 
-    /// In commands. That also bounds the results that wait to be written.
-    const BATCH_WEIGHT: usize = 64;
-
     fn refresh(&mut self, _: &mut [u8], _: &Driver) {
         self.settings.refresh();
         (self.encoder.style, self.encoder.wraps_in_cdata) = (self.settings.style(), self.settings.wrap_reply_in_cdata);
@@ -186,6 +176,9 @@ impl session::Session for Session {
 
     #[inline]
     fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver) -> Option<session::Request<'input, Self>> {
+        if let Some((step, ticket)) = self.resumed.take() {
+            return Some(session::Request::Batched(step, ticket));
+        }
         let (client, mut verbatim) = (driver.conditions.client, Vec::new());
         match self.decoder.next(input)? {
             Event::Request(request) if asks_for_wsdl(&request) => {
@@ -260,23 +253,19 @@ impl session::Session for Session {
         drop(mem::replace(&mut executed.result, Ok(Vec::new())));
     }
 
-    async fn perform<'input>(
-        &mut self,
-        command: Self::Command<'input>,
-        driver: &mut Driver,
-    ) -> Option<(Step, Self::Ticket<'input>)> {
+    async fn perform(&mut self, command: Self::Command<'_>, driver: &mut Driver) {
         match command {
             Command::Verbatim(reply) => driver.replies.verbatim(&reply),
             Command::Fault(fault, responder) => envelope::reply_fault(&fault, responder, &mut driver.replies),
-            Command::Call(call) => return self.call(*call, driver).await,
+            Command::Call(call) => self.resumed = self.call(*call, driver).await,
         }
-        None
     }
 
     fn idle_timeout(&self) -> Option<Duration> {
         self.idle_timeout
     }
 
+    /// Counting commands also bounds the results that wait to be written.
     #[inline]
     fn weight(step: &Step) -> usize {
         step.0.0.len().max(1)

@@ -17,9 +17,7 @@ use std::hash::{DefaultHasher, Hasher};
 use std::sync::{Arc, Once};
 use std::time::{Instant, SystemTime};
 
-use dialbook_domain::subscribers::repository::{
-    Service, {self},
-};
+use dialbook_domain::subscribers::repository::{self, Service};
 use dialbook_domain::subscribers::{Holder, Key, PoolId};
 use dialbook_engine::{Change, Handle, Key as Slot};
 use parking_lot::{Mutex, MutexGuard};

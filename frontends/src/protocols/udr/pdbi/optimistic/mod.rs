@@ -10,9 +10,7 @@ mod tests;
 
 use std::time::{Duration, Instant};
 
-use dialbook_domain::subscribers::{
-    Command, Outcome, Replay, Setup, Transaction, Uncommitted, tables, {self},
-};
+use dialbook_domain::subscribers::{self, Command, Outcome, Replay, Setup, Transaction, Uncommitted, tables};
 use dialbook_engine::{Baseline, Draft, DraftError, Level, Pace, Shard, runtime};
 
 use super::error::RequestError;
@@ -56,8 +54,8 @@ impl AsRef<WriteTransaction> for OptimisticTransaction {
     }
 }
 
-impl OptimisticTransaction {
-    pub fn new(mut overlay: Box<WriteTransaction>) -> Self {
+impl From<Box<WriteTransaction>> for OptimisticTransaction {
+    fn from(mut overlay: Box<WriteTransaction>) -> Self {
         Self {
             baseline: Baseline::of(&mut overlay.draft),
             overlay,
@@ -68,7 +66,9 @@ impl OptimisticTransaction {
             is_undercut: false,
         }
     }
+}
 
+impl OptimisticTransaction {
     /// The step sees every write that has been acknowledged. Also gives the level that its result rests on.
     pub async fn run(
         &mut self,

@@ -44,7 +44,7 @@ impl Subscribers {
 
     async fn begin(&self) -> OptimisticTransaction {
         let guard = Arc::new(WriteLock::default()).acquire(Purpose::OneWrite, Duration::ZERO, pending()).await.unwrap();
-        OptimisticTransaction::new(WriteTransaction::new(self.shard.snapshot(&tables::ALL).await, guard, None))
+        OptimisticTransaction::from(WriteTransaction::new(self.shard.snapshot(&tables::ALL).await, guard, None))
     }
 
     async fn run(&self, writing: &mut OptimisticTransaction, text: &str) -> StepResult {

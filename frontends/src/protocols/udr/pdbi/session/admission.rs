@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use dialbook_domain::subscribers::{
-    Outcome, {self},
-};
+use dialbook_domain::subscribers::{self, Outcome};
 use dialbook_engine::{KeySet, Procedure, Txn};
 
 use crate::protocols::udr::pdbi::request::Step;

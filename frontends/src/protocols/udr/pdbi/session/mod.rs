@@ -13,19 +13,15 @@ use admission::AdmissionContext;
 use super::error::RequestError;
 use super::optimistic::OptimisticTransaction;
 use super::reply::{Replies, Style};
-use super::request::{
-    Options, Parsed, Request, Step, {self},
-};
+use super::request::{self, Options, Parsed, Request, Step};
 use super::{Service, Settings};
 use crate::admission::Access;
 use crate::base::Follower;
 use crate::base::clock::deadline;
 use crate::codecs::pdbi::{Framer, Iid, Withdrawal};
 use crate::registries::transaction::Transaction;
-use crate::registries::write_lock::{Holder, LockAccess};
-use crate::session::{
-    Encoded, Login, SizeBudget, {self},
-};
+use crate::registries::write_lock::WritePermit;
+use crate::session::{self, Encoded, Login, SizeBudget};
 use crate::telemetry::command_log::{Change, Kind};
 
 type Driver = session::Driver<Session>;
@@ -177,11 +173,7 @@ impl session::Session for Session {
         Encoded::Done
     }
 
-    async fn perform<'input>(
-        &mut self,
-        parsed: Self::Command<'input>,
-        driver: &mut Driver,
-    ) -> Option<(Step, Self::Ticket<'input>)> {
+    async fn perform(&mut self, parsed: Self::Command<'_>, driver: &mut Driver) {
         let iid = parsed.iid;
         let is_transactional = matches!(parsed.request, Ok(Request::Begin { .. } | Request::End | Request::Abort));
         if let Err(failure) = self.answer(parsed, driver).await {
@@ -190,19 +182,15 @@ impl session::Session for Session {
             }
             self.replies(driver).failure(iid, failure);
         }
-        None
     }
 
     fn idle_timeout(&self) -> Option<Duration> {
         self.idle_timeout
     }
 
-    fn lock_for(&self, step: &Step, (): &()) -> Option<(LockAccess, Duration)> {
-        Some((self.admission.lock.clone(), step.timeout.unwrap_or_default()))
-    }
-
-    fn encode_locked_out(&mut self, step: &Step, (): &(), holder: Holder, driver: &mut Driver) {
-        self.replies(driver).failure(step.iid, RequestError::Locked(holder));
+    async fn wait_for_lock(&self, step: &Step, (): &Self::Ticket<'_>, driver: &mut Driver) -> Option<WritePermit> {
+        let permit = driver.write_permit(&self.admission.lock, step.timeout.unwrap_or_default()).await;
+        permit.map_err(|holder| self.replies(driver).failure(step.iid, RequestError::Locked(holder))).ok()
     }
 
     fn deadline(&self) -> Option<Instant> {

@@ -35,7 +35,7 @@ impl Session {
                     .await
                     .map_err(RequestError::Locked)?;
                 let lifetime = self.settings.transaction_lifetime;
-                driver.begin(guard, &tables::ALL, lifetime, OptimisticTransaction::new).await?;
+                driver.begin(guard, &tables::ALL, lifetime).await?;
             }
         }
         self.done(iid, driver)
