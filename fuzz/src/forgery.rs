@@ -13,7 +13,7 @@
 //! | `T` | Cuts the `n`th file to the size that the rest spells. |
 //! | `R` | Removes the `n`th file. |
 //!
-//! The frames follow `docs/storage.md`, and share no code with those that dialbook writes.
+//! The frames follow `docs/internals/storage.md`, and share no code with those that dialbook writes.
 
 use crate::folder::Files;
 

@@ -91,7 +91,7 @@ fn congestion_throttles_imports_and_a_low_limit_fills_the_memory() {
 
 #[test]
 fn the_docs_have_every_alarm_and_event() {
-    let docs = include_str!("../../../docs/monitoring.md");
+    let docs = include_str!("../../../docs/operate/monitoring.md");
     let alarms = Alarm::ALL.iter().map(|it| format!("| {} | {} | {} |", it.number(), it.name(), it.severity().word()));
     for row in alarms.chain(Event::ALL.iter().map(|it| format!("| {} | {} |", it.number(), it.name()))) {
         assert!(docs.contains(&row), "{row}");

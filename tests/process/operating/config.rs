@@ -7,14 +7,14 @@ use rcgen::ExtendedKeyUsagePurpose::{ClientAuth, ServerAuth};
 use crate::support::{Authority, Outcome, Site, dialbook, run};
 
 const DOCS: &[&str] = &[
-    include_str!("../../../docs/enum.md"),
-    include_str!("../../../docs/diameter.md"),
-    include_str!("../../../docs/eir.md"),
-    include_str!("../../../docs/sh.md"),
-    include_str!("../../../docs/settings.md"),
-    include_str!("../../../docs/files.md"),
-    include_str!("../../../docs/cluster.md"),
-    include_str!("../../../docs/pool-network.md"),
+    include_str!("../../../docs/protocols/enum.md"),
+    include_str!("../../../docs/protocols/diameter.md"),
+    include_str!("../../../docs/protocols/eir.md"),
+    include_str!("../../../docs/protocols/sh.md"),
+    include_str!("../../../docs/reference/settings.md"),
+    include_str!("../../../docs/operate/files.md"),
+    include_str!("../../../docs/operate/cluster.md"),
+    include_str!("../../../docs/operate/pool-network.md"),
 ];
 
 fn default() -> String {

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{call, metric, site};
 use crate::support::{Client, Wire, eventually, pdbi, sds, udr};
 
-const DOCS: &str = include_str!("../../../docs/metrics.md");
+const DOCS: &str = include_str!("../../../docs/reference/metrics.md");
 const RULES: &str = include_str!("../../../packaging/alerts.yml");
 
 #[test]
