@@ -1,6 +1,6 @@
-//! How records are spelt in memory, in the log and in checkpoints.
+//! The binary encoding of records, which is the same in memory, in the log and in checkpoints.
 //!
-//! These bytes are the data folder's format: `docs/storage.md` lists them, and they can only ever be added to.
+//! These bytes are the data folder's format: `docs/internals/storage.md` lists them, and they can only ever be added to.
 
 use arrayvec::ArrayVec;
 use dialbook_engine::{Key, Txn, varint};
@@ -163,3 +163,12 @@ macro_rules! byte_codec {
     };
 }
 pub(crate) use byte_codec;
+
+/// Runs `decode`, and fails unless it consumes all the bytes.
+pub(crate) fn decode_exact<T>(mut bytes: &[u8], decode: impl FnOnce(&mut &[u8]) -> Option<T>) -> Option<T> {
+    decode(&mut bytes).filter(|_| bytes.is_empty())
+}
+
+pub(crate) fn decodes<T: Codec>(bytes: &[u8]) -> bool {
+    decode_exact(bytes, T::decode).is_some()
+}

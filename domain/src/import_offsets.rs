@@ -1,38 +1,37 @@
 //! How far each file of the watched folder has been imported.
 //!
-//! A bookmark moves in the same transaction as the lines that it passes. So whatever a crash, a failover or a restore
-//! leaves of the data, the bookmark says which lines are in it.
+//! A file's import offset is updated in the same transaction as the lines that it covers. So after a crash, a failover
+//! or a restore, the offset says exactly which lines the data contains.
 
 use dialbook_engine::varint::{put_bytes, take_bytes};
 use dialbook_engine::{Key, KeySet, Placement, Procedure, Store, TableId, TableSpec, Txn, Unwritable};
 
-use crate::audit::decodes;
-use crate::codec::Codec;
+use crate::codec::{Codec, decodes};
 use crate::text_keys::{self, TextTable};
 
 pub const TABLE: TableId = TableId(64);
-/// By the file's name.
-const BOOKMARKS: TextTable = TextTable(TABLE);
+/// Keyed by file name.
+const OFFSETS: TextTable = TextTable(TABLE);
 
 pub(crate) const SPEC: TableSpec = TableSpec { id: TABLE, placement: Placement::Shared, references: |_, _| () };
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ImportOffset {
-    /// The file's size and its SHA-256, which tell it from another of its name.
+    /// The file's size and SHA-256, which distinguish it from another file of the same name.
     pub file_bytes: u64,
     pub digest: [u8; 32],
     pub is_finished: bool,
-    /// Each start or resumption counts, which also shuts out whoever was importing it before.
+    /// Incremented at each start or resumption. It acts as a fencing token against the previous importer.
     pub attempts: u64,
-    /// The last line dealt with.
+    /// The last line processed.
     pub line: u64,
-    /// The same, of the lines that are loaded ahead of their place.
+    /// The last line processed among those that are loaded early, out of file order.
     pub early_line: u64,
     pub successes: u64,
     pub failures: u64,
     /// How much of the import's log is known to be on disk.
     pub log_bytes: u64,
-    /// What follows that in the log: the failures of the last transaction.
+    /// The log's content after `log_bytes`: the failures of the last transaction.
     pub log_tail: Vec<u8>,
 }
 
@@ -68,18 +67,18 @@ pub(crate) fn is_sound(key: Key, value: &[u8]) -> bool {
 }
 
 pub fn all(store: &Store) -> impl Iterator<Item = (&str, ImportOffset)> {
-    BOOKMARKS.scan(store).map(|(name, offset)| (name, ImportOffset::from_stored(offset)))
+    OFFSETS.scan(store).map(|(name, offset)| (name, ImportOffset::from_stored(offset)))
 }
 
 pub fn get(txn: &Txn<'_>, name: &str) -> Option<ImportOffset> {
-    BOOKMARKS.get(txn, name).map(ImportOffset::from_stored)
+    OFFSETS.get(txn, name).map(ImportOffset::from_stored)
 }
 
 pub fn put(txn: &mut Txn<'_>, name: &str, offset: &ImportOffset) {
-    BOOKMARKS.put(txn, name, |out| offset.encode(out));
+    OFFSETS.put(txn, name, |out| offset.encode(out));
 }
 
-/// Sets or removes a bookmark if it is still as expected, and tells whether it was.
+/// Sets or removes an import offset if it still equals `from`. Returns whether it did.
 pub struct Move {
     pub name: String,
     pub from: Option<ImportOffset>,
@@ -100,7 +99,7 @@ impl Procedure for Move {
         match &self.to {
             _ if !is_as_expected => {}
             Some(offset) => put(txn, &self.name, offset),
-            None => BOOKMARKS.remove(txn, &self.name),
+            None => OFFSETS.remove(txn, &self.name),
         }
         Ok(is_as_expected)
     }

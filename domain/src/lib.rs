@@ -1,8 +1,9 @@
-//! The rules of the registries, as plain functions over a transaction.
+//! The registries' records and business logic, as plain functions over a transaction.
 //!
 //! Nothing here knows of wire formats, sockets or clocks.
 
 pub mod audit;
+mod audit_support;
 mod codec;
 pub mod import_offsets;
 pub mod network;
@@ -25,7 +26,7 @@ pub fn schema() -> Schema {
     Schema::new(registries.chain([import_offsets::SPEC])).checking(audit::CHECKS)
 }
 
-/// Those that hold what clients have provisioned.
+/// The tables that hold what clients have provisioned.
 pub fn registry_tables() -> Vec<TableId> {
     [&portability::tables::ALL[..], &subscribers::tables::ALL, &routing::tables::ALL].concat()
 }

@@ -1,4 +1,4 @@
-//! A block and what has been cut out of it, as an operator is shown them.
+//! A view, for operators, of a block and the ranges that have been split out of it.
 
 use std::iter::successors;
 
@@ -9,16 +9,17 @@ use crate::stored_ranges::{RangeValue, piece};
 use crate::{Digits, Span};
 
 /// How many pieces are taken on either side of the one asked for. A block can have half a million.
-const REACH: usize = 50;
+const MAX_NEIGHBOURS: usize = 50;
 
 /// The pieces around a number, with the ends of each as two `N`s.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Splits<N> {
-    /// The block that the number's was cut from, or else its own, as it was entered.
+    /// The bounds, as entered, of the block that the number's block was split out of, or else of its own block.
     pub extent: [N; 2],
-    /// In order, each with the block that it is a fragment of. They tile the extent, unless they are too many.
+    /// Each piece's bounds and those of the block that it is a fragment of, in order. They cover the extent, unless
+    /// there are too many to list.
     pub pieces: Vec<([N; 2], [N; 2])>,
-    /// The place of the piece that has the number.
+    /// The index of the piece that contains the number.
     pub at: usize,
 }
 
@@ -29,7 +30,7 @@ pub(crate) fn around<V: RangeValue, N>(store: &Store, number: Digits, end: fn(Di
     let ends = |span: Span| [end(span.first()), end(span.last())];
     let walk = |step: &dyn Fn(Span) -> Option<Digits>| -> Vec<_> {
         let next = |from: &Piece<V>| floor(step(from.span).filter(|&it| extent.encloses(Span::only(it)))?);
-        successors(next(&own), next).take(REACH).map(|it| (ends(it.span), ends(it.block))).collect()
+        successors(next(&own), next).take(MAX_NEIGHBOURS).map(|it| (ends(it.span), ends(it.block))).collect()
     };
     let mut pieces = walk(&|span| span.first().previous());
     pieces.reverse();

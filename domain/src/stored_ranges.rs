@@ -9,10 +9,10 @@ use dialbook_engine::{Reference, Store, TableId, TallyId, Txn};
 use dialbook_index::ranges::{Piece, Properties, RangeMap};
 use dialbook_index::{Digits, Entry, Span};
 
-use crate::audit::exactly;
-use crate::codec::{Codec, decode_bits, decode_if, encode_bits, encode_if_some};
+use crate::codec::{Codec, decode_bits, decode_exact, decode_if, encode_bits, encode_if_some};
 
-/// A fragment's target in the tally is a hash of its block, and below that so many bits of a hash of its value.
+/// A fragment's target in the tally has a hash of its block in the high bits, and a hash of its value in this many low
+/// bits.
 const VALUE_BITS: u32 = 40;
 /// Tallies are never stored, so the hashes can be ones that no client can predict.
 static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
@@ -21,13 +21,13 @@ static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
 pub(crate) trait RangeValue: Properties + Codec {
     /// Pieces by their first number.
     const PIECES: TableId;
-    /// By their first number, the last numbers of the blocks whose fragments may disagree. `None` if ranges of
-    /// this kind never split.
+    /// The table of blocks whose fragments may have different values. It maps a first number to the last numbers of
+    /// such blocks. `None` if ranges of this kind never split.
     const UNEVEN: Option<TableId>;
     /// Lists fragments by block and value, if the table's references include [`fragment_reference`].
     const FRAGMENTS: Option<TallyId> = None;
 
-    /// Keeps other records in step when a piece with this value is stored or discarded.
+    /// Updates dependent records when a piece with this value is stored (+1) or discarded (-1).
     fn count_piece(&self, _txn: &mut Txn<'_>, _change: i64) {}
 }
 
@@ -115,7 +115,7 @@ pub(crate) fn fragment_reference<V: RangeValue>(mut bytes: &[u8]) -> Option<Refe
     Some(Reference::Listed(V::FRAGMENTS?, target))
 }
 
-/// What `read` makes of the value of the last piece that overlaps `span`. It must take all of the value's bytes.
+/// Decodes the value of the last piece that overlaps `span`. `read` must consume exactly the value's bytes.
 #[inline]
 pub(crate) fn last_in<'t, V>(
     txn: &'t Txn<'_>,
@@ -158,7 +158,7 @@ fn decode<V: Codec>(first: u64, input: &mut &[u8]) -> Option<Piece<V>> {
 
 /// Whether the bytes are a piece that lies within its block, and whose every span `is_of_kind`.
 pub(crate) fn is_sound_piece<V: Codec>(first: u64, bytes: &[u8], is_of_kind: fn(Span) -> bool) -> bool {
-    exactly(bytes, |input| decode::<V>(first, input)).is_some_and(|Piece { span, block, master, .. }| {
+    decode_exact(bytes, |input| decode::<V>(first, input)).is_some_and(|Piece { span, block, master, .. }| {
         block.encloses(span) && [span, block].into_iter().chain(master).all(is_of_kind)
     })
 }

@@ -1,8 +1,9 @@
 //! Keys that are text, such as an NAI, on the engine's 64-bit keys.
 //!
-//! A text is stored under its hash. The value there is a *bucket*: each text with that hash, and its value. Nearly
-//! every bucket has one entry, so a lookup is one search, and a collision is only slower. Texts are compared byte by
-//! byte; whoever ignores letter case folds it first.
+//! A text is stored under its hash, and the engine key for that hash is called its *slot*. The value there is a
+//! *bucket*: each text with that hash, and its value. Nearly every bucket has one entry, so a lookup is one search, and
+//! a collision is only slower. Texts are compared byte by byte, so a caller that ignores letter case must fold it
+//! first.
 
 use dialbook_engine::varint::{put_bytes, take_bytes};
 use dialbook_engine::{Key, Store, TableId, Txn};
@@ -19,7 +20,7 @@ pub(crate) fn hash(text: &str) -> u64 {
 }
 
 impl TextTable {
-    /// What a rule announces in order to reach `text`.
+    /// The engine key that a procedure must declare in order to access `text`.
     #[inline]
     pub fn key(self, text: &str) -> Key {
         self.0.key(hash(text))
@@ -64,7 +65,7 @@ pub(crate) fn entries(bucket: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
     raw_entries(bucket).map_while(|(text, value)| Some((str::from_utf8(text).ok()?, value)))
 }
 
-/// Whether all of a bucket is texts that belong under `id`, in order, with values that `is_sound` accepts.
+/// Whether a bucket is well formed: its texts hash to `id` and are sorted, and `is_sound` accepts their values.
 pub(crate) fn is_sound(id: u64, mut bucket: &[u8], is_sound: impl Fn(&str, &[u8]) -> bool) -> bool {
     let mut previous = None;
     while !bucket.is_empty() {

@@ -4,7 +4,9 @@
 
 use std::sync::LazyLock;
 
-use dialbook_domain::subscribers::spanning::{Grant, Layout, MemberList, Prepare, Report, Settle, Terms};
+use dialbook_domain::subscribers::spanning::{
+    ApplyGrant, Grant, HostMap, IssueGrant, MemberList, PrepareReport, Report,
+};
 use dialbook_domain::subscribers::{PoolId, Setup};
 use dialbook_frontends::protocols::udr::{
     Limits, {self},
@@ -18,8 +20,8 @@ static SETUP: LazyLock<Setup> =
     LazyLock::new(|| Setup::new(&Default::default(), toml::from_str(NETWORK).unwrap(), "").unwrap());
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    if let Ok(layout) = postcard::from_bytes(bytes) {
-        compare(&layout);
+    if let Ok(host_map) = postcard::from_bytes(bytes) {
+        compare(&host_map);
     }
     if let Ok(exchanges) = postcard::from_bytes(bytes) {
         exchange(exchanges);
@@ -29,25 +31,25 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
 });
 
-fn compare(theirs: &Layout) {
-    let ours = SETUP.network().layout().unwrap();
-    let ranges = |one: &Layout, other| Vec::from_iter(one.conflicts_with(other).into_iter().map(|it| it.pool_ids));
+fn compare(theirs: &HostMap) {
+    let ours = SETUP.network().host_map().unwrap();
+    let ranges = |one: &HostMap, other| Vec::from_iter(one.conflicts_with(other).into_iter().map(|it| it.pool_ids));
     assert_eq!(ranges(&ours, theirs), ranges(theirs, &ours));
 }
 
 /// The peer is a guest of the basic pool 1, and the host of pool 2.
-fn exchange(exchanges: Vec<(Report, Terms)>) {
+fn exchange(exchanges: Vec<(Report, Grant)>) {
     let (mut draft, limits) = (empty_draft(), Limits { max_tx_requests: 1, may_write: true });
     for pool in [1, 2] {
         let set = format!(r#"<set><expr><attr name="PoolID"/><value val="{pool}"/></expr></set>"#);
         let request = format!(r#"<req name="insert"><ent name="Pool"/>{set}</req>"#);
         draft.run(&udr::parse(&request, &SETUP, limits).unwrap().0, &SETUP).unwrap();
     }
-    for (report, terms) in exchanges {
-        assert!(draft.run(&Grant { guest: PEER, report }, &SETUP).unwrap().places() <= 25);
-        let prepare = Prepare { host: PEER, pool: PoolId::parse("2").unwrap(), joiners: Vec::new() };
+    for (report, grant) in exchanges {
+        assert!(draft.run(&IssueGrant { guest: PEER, report }, &SETUP).unwrap().places() <= 25);
+        let prepare = PrepareReport { host: PEER, pool: PoolId::parse("2").unwrap(), joining: Vec::new() };
         let report = draft.run(&prepare, &SETUP).unwrap();
-        draft.run(&Settle { host: PEER, report, terms }, &SETUP).unwrap();
+        draft.run(&ApplyGrant { host: PEER, report, grant }, &SETUP).unwrap();
     }
     assert_passes_audit(&mut draft);
 }

@@ -12,7 +12,7 @@ pub enum LinkError {
     #[error("the handshake took more than {0:?}")]
     HandshakeTimeout(Duration),
     #[error("the peer is not a dialbook server's link")]
-    Stranger,
+    WrongProtocol,
     #[error("the peer uses TLS, and this server has no tls setting for the link")]
     PeerHasTls,
     #[error("this server uses TLS, and the peer does not")]

@@ -1,29 +1,27 @@
-//! How two servers prove to each other that they have the secret.
+//! Mutual authentication by a shared secret.
 //!
 //! ```text
-//! caller -> called   hello
-//! called -> caller   hello
-//! caller -> called   proof
-//! called -> caller   proof, or zeros if the caller's was wrong
+//! client -> server   hello
+//! server -> client   hello
+//! client -> server   proof
+//! server -> client   proof, or zeros if the client's was wrong
 //! ```
 //!
-//! A proof is the HMAC-SHA256 of the prover's side, both hellos and the TLS session's binding. The caller proves first,
-//! so a stranger who calls gets nothing to try guesses on. Everything has a fixed size.
+//! A proof is the HMAC-SHA256 of the prover's side, both hellos and the TLS channel binding. The client proves first,
+//! so an unauthenticated client gets nothing to run an offline guessing attack on. Every message has a fixed size.
 
 use aws_lc_rs::{hmac, rand};
 use tokio::io::{self, AsyncReadExt, AsyncWriteExt};
 
-use super::transport::{Stream, TLS_ALERT, Transport};
+use super::transport::{MAGIC, Stream, TLS_ALERT, Transport};
 use super::{Endpoint, LinkError};
-
-pub(super) const MAGIC: &[u8; 8] = b"dialbook";
 
 type Proof = [u8; 32];
 
 #[derive(Clone, Copy)]
 pub(crate) enum Side {
-    Caller = 1,
-    Called = 2,
+    Client = 1,
+    Server = 2,
 }
 
 struct Hello {
@@ -50,7 +48,7 @@ impl Hello {
         match read(stream).await? {
             [first] if first == TLS_ALERT[0] => return Err(LinkError::PeerHasTls),
             [first] if first == MAGIC[0] && read::<7>(stream).await? == MAGIC[1..] => {}
-            _ => return Err(LinkError::Stranger),
+            _ => return Err(LinkError::WrongProtocol),
         }
         Ok(Self {
             purpose: read(stream).await?,
@@ -62,25 +60,26 @@ impl Hello {
 }
 
 /// Returns the peer's ID.
-pub(super) async fn shake(endpoint: &Endpoint, side: Side, transport: &mut Transport) -> Result<u64, LinkError> {
+pub(super) async fn authenticate(endpoint: &Endpoint, side: Side, transport: &mut Transport) -> Result<u64, LinkError> {
     let stream = &mut *transport.stream;
     let ours = Hello::of(endpoint)?;
-    let theirs = greet(endpoint, side, &ours, stream).await?;
-    let (caller, called) = match side {
-        Side::Caller => (&ours, &theirs),
-        Side::Called => (&theirs, &ours),
+    let theirs = exchange_hellos(endpoint, side, &ours, stream).await?;
+    let (client, server) = match side {
+        Side::Client => (&ours, &theirs),
+        Side::Server => (&theirs, &ours),
     };
     let key = endpoint.security.secret.key();
-    let claim = |prover| [&[prover as u8][..], &caller.to_bytes(), &called.to_bytes(), &transport.binding].concat();
-    let holds = |prover, proof: Proof| hmac::verify(&key, &claim(prover), &proof).is_ok();
-    let own_proof = hmac::sign(&key, &claim(side));
+    let signed_bytes =
+        |prover| [&[prover as u8][..], &client.to_bytes(), &server.to_bytes(), &transport.binding].concat();
+    let is_valid = |prover, proof: Proof| hmac::verify(&key, &signed_bytes(prover), &proof).is_ok();
+    let own_proof = hmac::sign(&key, &signed_bytes(side));
     let proven = match side {
-        Side::Caller => {
+        Side::Client => {
             write(stream, own_proof.as_ref()).await?;
-            holds(Side::Called, read(stream).await?)
+            is_valid(Side::Server, read(stream).await?)
         }
-        Side::Called => {
-            let proven = holds(Side::Caller, read(stream).await?);
+        Side::Server => {
+            let proven = is_valid(Side::Client, read(stream).await?);
             write(stream, if proven { own_proof.as_ref() } else { &[0; size_of::<Proof>()] }).await?;
             proven
         }
@@ -88,13 +87,18 @@ pub(super) async fn shake(endpoint: &Endpoint, side: Side, transport: &mut Trans
     if proven { Ok(theirs.id) } else { Err(LinkError::WrongSecret) }
 }
 
-/// Both hellos are sent before either is judged, so that both sides can name a mismatch.
-async fn greet(endpoint: &Endpoint, side: Side, ours: &Hello, stream: &mut dyn Stream) -> Result<Hello, LinkError> {
-    if let Side::Caller = side {
+/// Both hellos are sent before either is checked, so that both sides can report a mismatch.
+async fn exchange_hellos(
+    endpoint: &Endpoint,
+    side: Side,
+    ours: &Hello,
+    stream: &mut dyn Stream,
+) -> Result<Hello, LinkError> {
+    if let Side::Client = side {
         write(stream, &ours.to_bytes()).await?;
     }
     let theirs = Hello::read(stream).await?;
-    if let Side::Called = side {
+    if let Side::Server = side {
         write(stream, &ours.to_bytes()).await?;
     }
     if theirs.purpose != ours.purpose {

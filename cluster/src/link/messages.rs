@@ -10,7 +10,7 @@ use tokio::io::{self, AsyncReadExt, AsyncWriteExt, BufReader, ReadHalf, WriteHal
 use super::LinkError;
 use super::transport::Stream;
 
-/// A small message takes one system call to read, and a large one mostly passes the buffer by.
+/// A small message takes one system call to read, and a large one mostly bypasses the buffer.
 const READ_BUFFER_BYTES: usize = 32 << 10;
 /// An encoding buffer that grew beyond this is not kept for the next message.
 const KEPT_BUFFER_BYTES: usize = 1 << 20;
@@ -62,7 +62,7 @@ impl Writer {
 
     pub async fn send_bytes(&mut self, message: &[u8]) -> Result<(), LinkError> {
         let length = checked_length(message.len(), self.max_bytes)?.to_be_bytes();
-        // One vectored write, so that the length doesn't travel alone.
+        // One vectored write, so that the length is not sent in a packet of its own.
         self.stream.write_all_buf(&mut Buf::chain(&length[..], message)).await?;
         Ok(self.stream.flush().await?)
     }

@@ -3,6 +3,7 @@
 //! Each side proves that it has the shared secret, and learns the other's ID. Then either may send messages. Only the
 //! handshake has a timeout here: how long a message may take is for the caller to say.
 
+mod endpoint;
 mod error;
 mod handshake;
 mod messages;
@@ -11,13 +12,12 @@ mod secret;
 mod tests;
 mod transport;
 
-use std::time::Duration;
-
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+pub use endpoint::{Endpoint, Security};
 pub use error::LinkError;
 pub(crate) use handshake::Side;
 pub use messages::{Reader, Writer};
@@ -25,35 +25,14 @@ pub use secret::{Secret, SecretError};
 pub use transport::Tls;
 pub(crate) use transport::Transport;
 
-#[derive(Clone, Debug)]
-pub struct Security {
-    pub secret: Secret,
-    pub tls: Option<Tls>,
-}
-
-/// This server's end of all its links that have one purpose.
-#[derive(Clone, Debug)]
-pub struct Endpoint {
-    pub security: Security,
-    /// Such as `replication`, in at most 16 bytes. Both sides must state the same.
-    pub purpose: &'static str,
-    /// Of the purpose's messages. Both sides must state the same.
-    pub version: u16,
-    pub id: u64,
-    /// For all of connecting, TLS and the proofs.
-    pub handshake_timeout: Duration,
-    /// Of one message, in either direction.
-    pub max_message_bytes: u32,
-}
-
 impl Endpoint {
     /// `address` is `HOST:PORT`, and the host may be a name.
     pub async fn connect(&self, address: &str) -> Result<Link, LinkError> {
-        self.establish(Side::Caller, transport::dial(address, self.security.tls.as_ref())).await
+        self.establish(Side::Client, transport::dial(address, self.security.tls.as_ref())).await
     }
 
     pub async fn accept(&self, stream: TcpStream) -> Result<Link, LinkError> {
-        self.establish(Side::Called, transport::answer(stream, self.security.tls.as_ref())).await
+        self.establish(Side::Server, transport::accept(stream, self.security.tls.as_ref())).await
     }
 
     async fn establish(
@@ -61,13 +40,13 @@ impl Endpoint {
         side: Side,
         opening: impl Future<Output = Result<Transport, LinkError>>,
     ) -> Result<Link, LinkError> {
-        let establishing = async { self.shake_hands(side, opening.await?).await };
+        let establishing = async { self.authenticate(side, opening.await?).await };
         let late = |_| LinkError::HandshakeTimeout(self.handshake_timeout);
         timeout(self.handshake_timeout, establishing).await.map_err(late)?
     }
 
-    pub(crate) async fn shake_hands(&self, side: Side, mut transport: Transport) -> Result<Link, LinkError> {
-        let peer_id = handshake::shake(self, side, &mut transport).await?;
+    pub(crate) async fn authenticate(&self, side: Side, mut transport: Transport) -> Result<Link, LinkError> {
+        let peer_id = handshake::authenticate(self, side, &mut transport).await?;
         let (reader, writer) = messages::split(transport.stream, self.max_message_bytes);
         Ok(Link { peer_id, reader, writer })
     }

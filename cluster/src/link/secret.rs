@@ -11,7 +11,7 @@ use serde::{Deserialize, Deserializer};
 
 const MAX_BYTES: usize = 4096;
 
-/// White space around it is no part of it, so that a setting and a file with the same text agree.
+/// Surrounding white space is trimmed, so that a setting and a file with the same text agree.
 #[derive(Clone)]
 pub struct Secret(Box<[u8]>);
 
@@ -30,7 +30,7 @@ pub enum SecretError {
 }
 
 impl Secret {
-    /// One who has recorded a handshake can try guesses at leisure, so a shorter secret is worth a warning.
+    /// A recorded handshake allows offline guessing, so a shorter secret is worth a warning.
     pub const ADVISED_BYTES: usize = 16;
 
     pub fn new(secret: impl AsRef<[u8]>) -> Result<Self, SecretError> {
@@ -57,7 +57,7 @@ impl Secret {
     fn read(path: &Path) -> io::Result<Self> {
         let mut bytes = Vec::new();
         File::open(path)?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-        // Windows' shell saves text so.
+        // Windows PowerShell saves text as UTF-16 with a byte order mark.
         let text = match bytes.as_chunks() {
             ([[0xff, 0xfe], units @ ..], []) => {
                 String::from_utf16(&Vec::from_iter(units.iter().copied().map(u16::from_le_bytes))).ok()
@@ -84,7 +84,7 @@ impl fmt::Debug for Secret {
 
 impl<'de> Deserialize<'de> for Secret {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        // The usual complaint would quote the value.
+        // serde's own error message would quote the secret.
         let text = String::deserialize(input).map_err(|_| D::Error::custom("the secret must be a string"))?;
         Self::new(text).map_err(D::Error::custom)
     }

@@ -17,67 +17,67 @@ fn endpoint(id: u64) -> Endpoint {
     }
 }
 
-async fn meet(caller: &Endpoint, called: &Endpoint) -> (Result<Link, LinkError>, Result<Link, LinkError>) {
+async fn connect_pair(client: &Endpoint, server: &Endpoint) -> (Result<Link, LinkError>, Result<Link, LinkError>) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap().to_string();
-    tokio::join!(caller.connect(&address), async { called.accept(listener.accept().await.unwrap().0).await })
+    tokio::join!(client.connect(&address), async { server.accept(listener.accept().await.unwrap().0).await })
 }
 
-async fn complaints(caller: Endpoint) -> [String; 2] {
-    let (caller, called) = meet(&caller, &endpoint(2)).await;
-    [caller, called].map(|link| link.err().unwrap().to_string())
+async fn errors(client: Endpoint) -> [String; 2] {
+    let (client, server) = connect_pair(&client, &endpoint(2)).await;
+    [client, server].map(|link| link.err().unwrap().to_string())
 }
 
 #[tokio::test]
 async fn peers_learn_each_others_ids_and_exchange_messages() {
-    let (caller, called) = meet(&endpoint(1), &endpoint(u64::MAX)).await;
-    let (mut caller, called) = (caller.unwrap(), called.unwrap());
-    assert_eq!((caller.peer_id(), called.peer_id()), (u64::MAX, 1));
-    let (mut reader, mut writer) = called.split();
+    let (client, server) = connect_pair(&endpoint(1), &endpoint(u64::MAX)).await;
+    let (mut client, server) = (client.unwrap(), server.unwrap());
+    assert_eq!((client.peer_id(), server.peer_id()), (u64::MAX, 1));
+    let (mut reader, mut writer) = server.split();
 
-    caller.send(&(7_u64, "seven")).await.unwrap();
-    caller.send_bytes(&[]).await.unwrap();
+    client.send(&(7_u64, "seven")).await.unwrap();
+    client.send_bytes(&[]).await.unwrap();
     assert_eq!(reader.receive::<(u64, String)>().await.unwrap(), (7, "seven".to_owned()));
     assert!(matches!(reader.receive::<u64>().await, Err(LinkError::Malformed(_))));
 
     let largest = vec![9; 1 << 20];
-    let (sent, received) = tokio::join!(writer.send_bytes(&largest), caller.receive_bytes());
+    let (sent, received) = tokio::join!(writer.send_bytes(&largest), client.receive_bytes());
     sent.unwrap();
     assert!(received.unwrap() == largest);
 
-    drop(caller);
+    drop(client);
     assert!(matches!(reader.receive_bytes().await, Err(LinkError::Closed)));
 }
 
 #[tokio::test]
 async fn both_sides_name_a_mismatch() {
     let security = Security { secret: Secret::new("open barley").unwrap(), tls: None };
-    assert_eq!(complaints(Endpoint { security, ..endpoint(1) }).await, ["the peer has another secret"; 2]);
+    assert_eq!(errors(Endpoint { security, ..endpoint(1) }).await, ["the peer has another secret"; 2]);
 
-    let [caller, called] = complaints(Endpoint { purpose: "replication", ..endpoint(1) }).await;
-    assert!(caller.starts_with(r#"the peer's end is for "pools", and this one for "replication""#), "{caller}");
-    assert!(called.starts_with(r#"the peer's end is for "replication", and this one for "pools""#), "{called}");
+    let [client, server] = errors(Endpoint { purpose: "replication", ..endpoint(1) }).await;
+    assert!(client.starts_with(r#"the peer's end is for "pools", and this one for "replication""#), "{client}");
+    assert!(server.starts_with(r#"the peer's end is for "replication", and this one for "pools""#), "{server}");
 
-    let [caller, called] = complaints(Endpoint { version: 2, ..endpoint(1) }).await;
-    assert!(caller.contains("peer speaks version 1") && called.contains("peer speaks version 2"));
+    let [client, server] = errors(Endpoint { version: 2, ..endpoint(1) }).await;
+    assert!(client.contains("peer speaks version 1") && server.contains("peer speaks version 2"));
 }
 
 #[tokio::test]
 async fn a_message_over_the_limit_is_neither_sent_nor_read() {
-    let (caller, called) = meet(&endpoint(1), &Endpoint { max_message_bytes: 4, ..endpoint(2) }).await;
-    let (mut caller, mut called) = (caller.unwrap(), called.unwrap());
-    assert!(matches!(called.send_bytes(b"12345").await, Err(LinkError::TooLarge { bytes: 5, max_bytes: 4 })));
-    caller.send_bytes(b"12345").await.unwrap();
-    assert!(matches!(called.receive_bytes().await, Err(LinkError::TooLarge { bytes: 5, max_bytes: 4 })));
+    let (client, server) = connect_pair(&endpoint(1), &Endpoint { max_message_bytes: 4, ..endpoint(2) }).await;
+    let (mut client, mut server) = (client.unwrap(), server.unwrap());
+    assert!(matches!(server.send_bytes(b"12345").await, Err(LinkError::TooLarge { bytes: 5, max_bytes: 4 })));
+    client.send_bytes(b"12345").await.unwrap();
+    assert!(matches!(server.receive_bytes().await, Err(LinkError::TooLarge { bytes: 5, max_bytes: 4 })));
 }
 
 #[tokio::test]
-async fn a_stranger_is_refused_and_silence_times_out() {
+async fn another_protocol_is_refused_and_silence_times_out() {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap();
-    let mut stranger = TcpStream::connect(address).await.unwrap();
-    stranger.write_all(b"GET / HTTP/1.1\r\n\r\n").await.unwrap();
-    assert!(matches!(endpoint(1).accept(listener.accept().await.unwrap().0).await, Err(LinkError::Stranger)));
+    let mut http_client = TcpStream::connect(address).await.unwrap();
+    http_client.write_all(b"GET / HTTP/1.1\r\n\r\n").await.unwrap();
+    assert!(matches!(endpoint(1).accept(listener.accept().await.unwrap().0).await, Err(LinkError::WrongProtocol)));
 
     let impatient = Endpoint { handshake_timeout: Duration::from_millis(20), ..endpoint(1) };
     assert!(matches!(impatient.connect(&address.to_string()).await, Err(LinkError::HandshakeTimeout(_))));
@@ -87,13 +87,13 @@ async fn a_stranger_is_refused_and_silence_times_out() {
 fn a_secret_comes_from_one_setting_and_is_never_shown() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("secret");
-    let complaint = |secret, file| Secret::from_settings(secret, file).unwrap_err().to_string();
+    let error = |secret, file| Secret::from_settings(secret, file).unwrap_err().to_string();
     let inline = Secret::new("open sesame").unwrap();
-    assert_eq!(complaint(None, None), "secret or secret_file is needed");
-    assert!(complaint(Some(&inline), Some(&file)).contains("both set"));
-    assert!(complaint(None, Some(&file)).starts_with("cannot use secret_file"));
+    assert_eq!(error(None, None), "secret or secret_file is needed");
+    assert!(error(Some(&inline), Some(&file)).contains("both set"));
+    assert!(error(None, Some(&file)).starts_with("cannot use secret_file"));
     fs::write(&file, " \n").unwrap();
-    assert!(complaint(None, Some(&file)).ends_with("the secret is empty"));
+    assert!(error(None, Some(&file)).ends_with("the secret is empty"));
 
     fs::write(&file, "\u{feff}open sesame\r\n").unwrap();
     let read = Secret::from_settings(None, Some(&file)).unwrap();

@@ -9,15 +9,17 @@ use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::LinkError;
-use super::handshake::MAGIC;
 
+/// The first bytes of a hello.
+pub(super) const MAGIC: &[u8; 8] = b"dialbook";
 const TLS_HANDSHAKE_RECORD: u8 = 22;
 /// A whole record with the fatal alert `unexpected_message`.
 pub(super) const TLS_ALERT: [u8; 7] = [21, 3, 3, 0, 2, 2, 10];
+const _: () = assert!(MAGIC[0] != TLS_HANDSHAKE_RECORD && MAGIC[0] != TLS_ALERT[0], "one byte tells TLS from a hello");
 const EXPORTER_LABEL: &[u8] = b"EXPORTER-dialbook-link";
 const MAX_DRAINED_BYTES: u64 = 16 << 10;
 
-/// A server both calls and is called.
+/// A node needs both, as it dials and accepts links.
 #[derive(Clone, Debug)]
 pub struct Tls {
     pub server: Arc<ServerConfig>,
@@ -30,7 +32,8 @@ impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 
 pub(crate) struct Transport {
     pub stream: Box<dyn Stream>,
-    /// The same at both ends of one TLS session and nowhere else, so a proof over it can't be relayed. Zeros without TLS.
+    /// The TLS channel binding. It is unique to one TLS session, so a proof that covers it can't be relayed. Zeros
+    /// without TLS.
     pub binding: [u8; 32],
 }
 
@@ -46,7 +49,7 @@ pub(super) async fn dial(address: &str, tls: Option<&Tls>) -> Result<Transport, 
     Ok(Transport { binding: binding_of(stream.get_ref().1)?, stream: Box::new(stream) })
 }
 
-pub(super) async fn answer(stream: TcpStream, tls: Option<&Tls>) -> Result<Transport, LinkError> {
+pub(super) async fn accept(stream: TcpStream, tls: Option<&Tls>) -> Result<Transport, LinkError> {
     stream.set_nodelay(true)?;
     let mut first = [0];
     if stream.peek(&mut first).await? == 0 {
@@ -54,8 +57,8 @@ pub(super) async fn answer(stream: TcpStream, tls: Option<&Tls>) -> Result<Trans
     }
     match (tls, first[0] == TLS_HANDSHAKE_RECORD) {
         (None, false) => Ok(plain(stream)),
-        (None, true) => turn_away(stream, MAGIC, LinkError::PeerHasTls).await,
-        (Some(_), false) => turn_away(stream, &TLS_ALERT, LinkError::PeerLacksTls).await,
+        (None, true) => reject(stream, MAGIC, LinkError::PeerHasTls).await,
+        (Some(_), false) => reject(stream, &TLS_ALERT, LinkError::PeerLacksTls).await,
         (Some(tls), true) => {
             let stream = TlsAcceptor::from(tls.server.clone()).accept(stream).await?;
             Ok(Transport { binding: binding_of(stream.get_ref().1)?, stream: Box::new(stream) })
@@ -63,9 +66,9 @@ pub(super) async fn answer(stream: TcpStream, tls: Option<&Tls>) -> Result<Trans
     }
 }
 
-/// Shows the caller what is spoken here, so that its log names the cause too.
-async fn turn_away(mut stream: TcpStream, sample: &[u8], cause: LinkError) -> Result<Transport, LinkError> {
-    // To close with bytes unread would reset the connection, and might lose the sample.
+/// Sends a sample of the protocol that is expected here, so that the client can log the cause too.
+async fn reject(mut stream: TcpStream, sample: &[u8], cause: LinkError) -> Result<Transport, LinkError> {
+    // Closing with unread bytes would reset the connection, and might lose the sample.
     if stream.write_all(sample).await.is_ok() && stream.shutdown().await.is_ok() {
         let _ = io::copy(&mut stream.take(MAX_DRAINED_BYTES), &mut io::sink()).await;
     }

@@ -9,22 +9,22 @@ use tokio::sync::Semaphore;
 
 use super::Unreachable;
 
-/// Each has a thread, and pins a snapshot.
+/// Each listing takes a thread and pins a snapshot.
 const LISTINGS_AT_ONCE: usize = 2;
 
-pub struct Local {
+pub struct LocalInstance {
     engine: Handle,
     pub setup: Arc<Setup>,
     listings: Arc<Semaphore>,
 }
 
-impl Local {
+impl LocalInstance {
     pub fn new(engine: Handle, setup: Setup) -> Self {
         Self { engine, setup: Arc::new(setup), listings: Arc::new(Semaphore::new(LISTINGS_AT_ONCE)) }
     }
 
-    /// `None` unless this node speaks for its instance. A link serves for one reign: between two of them, another node
-    /// may have had later exchanges than any that are still on their way.
+    /// `None` unless this node is its instance's active node. A link is valid for one generation only: between two of
+    /// them, another node may have completed later exchanges than those still in flight here.
     pub fn active_generation(&self) -> Option<Generation> {
         Some(self.engine.generation()).filter(|_| self.engine.is_active())
     }
@@ -37,12 +37,12 @@ impl Local {
         self.engine.durable_snapshot(tables.to_vec()).await.ok()
     }
 
-    /// Returns once the rules' effects are durable. `None` if any of them could not be written in `generation`.
-    pub async fn execute<R>(&self, generation: Generation, rules: Vec<R>) -> Option<Vec<R::Output>>
+    /// Returns once the procedures' effects are durable. `None` if any of them could not be written in `generation`.
+    pub async fn execute<P>(&self, generation: Generation, procedures: Vec<P>) -> Option<Vec<P::Output>>
     where
-        R: Procedure<Context = Setup, Error = Unwritable, Output: Send> + Send + 'static,
+        P: Procedure<Context = Setup, Error = Unwritable, Output: Send> + Send + 'static,
     {
-        if rules.is_empty() {
+        if procedures.is_empty() {
             return Some(Vec::new());
         }
         let setup = self.setup.clone();
@@ -50,20 +50,20 @@ impl Local {
             if shard.generation() != generation {
                 return None;
             }
-            let mut executed = Vec::with_capacity(rules.len());
-            let level = shard.execute(&rules, &setup, Pace::UpTo(rules.len()), &mut executed).await;
+            let mut executed = Vec::with_capacity(procedures.len());
+            let level = shard.execute(&procedures, &setup, Pace::UpTo(procedures.len()), &mut executed).await;
             shard.durable(generation, level).await.ok()?;
-            executed.into_iter().map(|rule| rule.result.ok()).collect()
+            executed.into_iter().map(|procedure| procedure.result.ok()).collect()
         });
         executing.await.ok()?
     }
 
     /// From a snapshot, so that no shard waits however large the pool is.
     pub async fn members(&self, pool: &PoolId) -> Result<Option<MemberList>, Unreachable> {
-        let turn = self.listings.clone().acquire_owned().await.map_err(|_| Unreachable)?;
+        let permit = self.listings.clone().acquire_owned().await.map_err(|_| Unreachable)?;
         let (store, pool) = (self.snapshot(&MemberList::TABLES).await.ok_or(Unreachable)?, pool.clone());
         let listing = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
+            let _permit = permit;
             MemberList::of(&store, &pool)
         });
         listing.await.map_err(|_| Unreachable)

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use dialbook_alarms::Alarm;
 use dialbook_domain::subscribers::PoolId;
-use dialbook_domain::subscribers::spanning::agenda::Role;
+use dialbook_domain::subscribers::spanning::dirty::Role;
 use dialbook_domain::subscribers::spanning::{self, Conflict, MemberList};
 use parking_lot::Mutex;
 use serde::Serialize;
@@ -13,32 +13,33 @@ use tokio::sync::{Notify, oneshot, watch};
 use tokio::time::timeout;
 
 use super::Unreachable;
-use super::agenda::Agenda;
-use super::joiners::Joiners;
-use super::line::Line;
-use super::messages::{Answer, Request};
+use super::dirty_set::DirtySet;
+use super::messages::{Request, Response};
+use super::reservations::PendingReservations;
+use super::rpc_link::RpcLink;
 
-/// A peer that has just come back is linked within this, so a client who knows that it has is not told otherwise.
+/// How long a listing waits for a link. A peer that has just come back is linked within this, so it is not reported as
+/// down.
 const RELINK_TIME: Duration = Duration::from_millis(200);
-/// For one peer.
+/// The most conflicts that are kept for one peer.
 const MAX_CONFLICTS: usize = 16;
 
 pub struct Peer {
     pub id: u64,
     pub addresses: Vec<String>,
-    /// Or why there is none.
-    line: watch::Sender<Result<Arc<Line>, String>>,
+    /// The link, or the reason why there is none.
+    rpc: watch::Sender<Result<Arc<RpcLink>, String>>,
     /// Whether its latest exchange took, or is taking, too long for clients to wait for the next.
     pub is_slow: watch::Sender<bool>,
-    /// Ends the pause between two tries to make the link.
+    /// Cuts short the pause between two connection attempts.
     pub redial: Notify,
     conflicts: Mutex<Vec<Conflict>>,
-    pub joiners: Arc<Joiners>,
-    /// Of the pools that it hosts.
-    pub as_guest: Agenda,
-    /// Of the pools that it is a guest of.
-    pub as_host: Agenda,
-    /// The serial number of the latest of its links to have had an exchange. It is held during one.
+    pub reservations: Arc<PendingReservations>,
+    /// The dirty pools that the peer hosts.
+    pub as_guest: DirtySet,
+    /// The dirty pools that are hosted here and have the peer as a guest.
+    pub as_host: DirtySet,
+    /// The serial number of the peer's newest inbound link that has had an exchange. Locked during an exchange.
     pub latest_link: tokio::sync::Mutex<u64>,
 }
 
@@ -55,39 +56,39 @@ impl Peer {
         Self {
             id: settings.id,
             addresses: settings.addresses.clone(),
-            line: watch::Sender::new(Err("it has yet to answer".to_owned())),
+            rpc: watch::Sender::new(Err("it has yet to answer".to_owned())),
             is_slow: watch::Sender::new(false),
             redial: Notify::new(),
             conflicts: Mutex::default(),
-            joiners: Arc::default(),
-            as_guest: Agenda::new(Role::Guest),
-            as_host: Agenda::new(Role::Host),
+            reservations: Arc::default(),
+            as_guest: DirtySet::new(Role::Guest),
+            as_host: DirtySet::new(Role::Host),
             latest_link: tokio::sync::Mutex::default(),
         }
     }
 
-    pub fn line(&self) -> Option<Arc<Line>> {
-        self.line.borrow().as_ref().ok().filter(|line| line.is_open()).cloned()
+    pub fn rpc(&self) -> Option<Arc<RpcLink>> {
+        self.rpc.borrow().as_ref().ok().filter(|rpc| rpc.is_open()).cloned()
     }
 
-    pub fn note_up(&self, line: Arc<Line>) {
+    pub fn mark_up(&self, rpc: Arc<RpcLink>) {
         self.is_slow.send_replace(false);
-        _ = self.line.send_replace(Ok(line));
+        _ = self.rpc.send_replace(Ok(rpc));
         Alarm::PoolPeerUnreachable.clear(&self.id.to_string());
     }
 
-    pub fn note_down(&self, trouble: String) {
+    pub fn mark_down(&self, trouble: String) {
         Alarm::PoolPeerUnreachable.raise(&self.id.to_string(), &trouble);
-        _ = self.line.send_replace(Err(trouble));
+        _ = self.rpc.send_replace(Err(trouble));
     }
 
-    /// For a link that is to be made anew, through no fault of the peer's.
-    pub fn note_relinking(&self) {
-        _ = self.line.send_replace(Err("the link is being made anew".to_owned()));
+    /// Marks the link as down without raising an alarm, because the peer is not at fault.
+    pub fn mark_reconnecting(&self) {
+        _ = self.rpc.send_replace(Err("the link is being made anew".to_owned()));
     }
 
-    /// They stand until it states its ranges again.
-    pub fn note_conflicts(&self, mut found: Vec<Conflict>) {
+    /// Replaces the conflicts and their alarms. They last until the peer next sends its host map.
+    pub fn set_conflicts(&self, mut found: Vec<Conflict>) {
         found.truncate(MAX_CONFLICTS);
         let mut conflicts = self.conflicts.lock();
         for gone in conflicts.iter().filter(|conflict| !found.contains(conflict)) {
@@ -99,7 +100,7 @@ impl Peer {
 
     pub fn status(&self) -> PeerStatus {
         let conflicts = self.conflicts.lock().iter().map(Conflict::to_string).collect();
-        PeerStatus { id: self.id, trouble: self.line.borrow().as_ref().err().cloned(), conflicts }
+        PeerStatus { id: self.id, trouble: self.rpc.borrow().as_ref().err().cloned(), conflicts }
     }
 
     /// Resolves after the exchange that `exchanged` stands for, or as soon as the peer is known to be slow.
@@ -111,14 +112,14 @@ impl Peer {
     }
 
     pub async fn members(&self, pool: &PoolId) -> Result<Option<MemberList>, Unreachable> {
-        if self.line().is_none() {
+        if self.rpc().is_none() {
             self.redial.notify_waiters();
-            let mut changes = self.line.subscribe();
-            _ = timeout(RELINK_TIME, changes.wait_for(|line| line.as_ref().is_ok_and(|line| line.is_open()))).await;
+            let mut changes = self.rpc.subscribe();
+            _ = timeout(RELINK_TIME, changes.wait_for(|rpc| rpc.as_ref().is_ok_and(|rpc| rpc.is_open()))).await;
         }
-        match self.line().ok_or(Unreachable)?.ask(Request::Members(pool.clone())).await? {
-            Answer::Members(None) => Ok(None),
-            Answer::Members(Some(packed)) => {
+        match self.rpc().ok_or(Unreachable)?.call(Request::Members(pool.clone())).await? {
+            Response::Members(None) => Ok(None),
+            Response::Members(Some(packed)) => {
                 let checked = tokio::task::spawn_blocking(|| MemberList::from_bytes(packed.into())).await;
                 checked.ok().flatten().map(Some).ok_or(Unreachable)
             }
@@ -127,7 +128,7 @@ impl Peer {
     }
 }
 
-/// `instance` has stated the ranges that conflict with this one's, and may be this one.
+/// `instance` is the one whose host map has the conflicts, and may be this one.
 pub fn raise_conflicts(instance: u64, conflicts: &[Conflict]) {
     for conflict in conflicts.iter().take(MAX_CONFLICTS) {
         Alarm::PoolRangeConflict.raise(&subject(instance, conflict), conflict);

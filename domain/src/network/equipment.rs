@@ -14,21 +14,21 @@ pub struct EquipmentCheck {
     pub imsi: Option<Imsi>,
 }
 
-/// Of several lists, the strictest counts.
+/// The result of an equipment check. If a handset is on several lists, the strictest wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Listing {
     Allowed,
     Gray,
     Blocked,
-    /// Blocked, but for this SIM.
+    /// On the block list, but this SIM is exempt.
     Overridden,
-    /// Blocked, but for SIMs other than this.
+    /// On the block list, and only other SIMs are exempt.
     NotOverridden,
 }
 
 impl EquipmentCheck {
-    /// Takes 14 digits alone, or with a check digit or a software version, which do not count. An `imsi` that no
-    /// registry could hold matches none, and is left out.
+    /// Accepts 14 digits, optionally followed by a check digit or a software version, which is ignored. An invalid
+    /// `imsi` is treated as absent.
     #[inline]
     pub fn parse(imei: &[u8], imsi: Option<&[u8]>) -> Option<Self> {
         let (identity, rest) = imei.split_at_checked(14)?;
@@ -45,7 +45,7 @@ impl EquipmentCheck {
 }
 
 impl Directory {
-    /// A handset's own record comes before the block around it. `None` if it is on no list.
+    /// A handset's own record takes precedence over the block that contains it. `None` if it is on no list.
     #[inline]
     pub fn listing(&self, txn: &Txn<'_>, EquipmentCheck { imei, imsi }: EquipmentCheck) -> Option<Listing> {
         let of_block = |lists| listing((lists, None));

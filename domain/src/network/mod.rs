@@ -1,27 +1,19 @@
-//! What switches ask of the `portability` and `subscribers` registries together.
+//! Signalling queries, which combine the `portability` and `subscribers` registries.
 //!
 //! These reads borrow from the transaction and allocate nothing.
 //!
 //! | module | job |
 //! | --- | --- |
+//! | `directory` | The entry point. |
 //! | `numbers` | Where calls to a number go. |
 //! | `equipment` | Whether a handset may attach. |
 
+mod directory;
 mod equipment;
 mod numbers;
 
+pub use directory::Directory;
 pub use equipment::{EquipmentCheck, Listing};
 pub use numbers::Route;
 
-use crate::subscribers::Schema;
-use crate::subscribers::signalling::Signalling;
 pub use crate::subscribers::signalling::{EnumEntity, Naptr};
-
-/// The way to both registries' answers.
-pub struct Directory(Signalling);
-
-impl Directory {
-    pub fn new(schema: &'static Schema) -> Self {
-        Self(Signalling::new(schema))
-    }
-}

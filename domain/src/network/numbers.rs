@@ -11,21 +11,21 @@ pub enum Route<'t> {
     Entity(EnumEntity<'t>),
     /// A known number, with its routing number if it has one.
     Telephone(Option<Digits>),
-    /// No number, but the start of some.
+    /// Not a known number, but a prefix of at least one.
     Prefix,
     Unknown,
 }
 
 impl Directory {
-    /// Names the keys that [`route`](Self::route) reads first. `number` is decimal.
+    /// Declares the keys that [`route`](Self::route) reads first. `number` is decimal.
     #[inline]
     pub fn declare_number_keys(number: Digits, key_set: &mut KeySet) {
         portability::dn_slot(number).into_iter().for_each(|key| key_set.read(key));
         key_set.read(subscribers::msisdn_slot(number));
     }
 
-    /// A number's own records come before the blocks around it. But one that says nothing of routing, such as a policy
-    /// profile, does not hide its range's Enum entity.
+    /// A number's own records take precedence over the blocks that contain it. But a record without routing data, such
+    /// as a policy profile, does not hide its range's Enum entity.
     #[inline]
     pub fn route<'t>(&'t self, txn: &'t Txn<'_>, number: Digits) -> Route<'t> {
         let subscriber = self.0.single(txn, number);
@@ -48,13 +48,13 @@ impl Directory {
     }
 }
 
-/// Each is `None` if its registry does not know the number. The first routing number counts.
+/// Returns the first routing number. Each argument is `None` if its registry does not know the number.
 #[inline]
 fn either(one: Option<Option<Digits>>, other: Option<Option<Digits>>) -> Option<Option<Digits>> {
     one.or(other).map(|_| one.flatten().or(other.flatten()))
 }
 
-/// Blocks are asked first, as searching single numbers in order holds every shard.
+/// Checks blocks first, because an ordered search of single numbers locks every shard.
 fn starts_a_number(txn: &Txn<'_>, prefix: Digits) -> bool {
     let dns = || extensions(prefix.len(), prefix.value(), 16);
     let msisdns = || extensions(prefix.len(), subscribers::decimal(prefix).value(), 10);
@@ -72,7 +72,7 @@ fn extensions(length: usize, value: u64, radix: u64) -> impl Iterator<Item = Spa
     })
 }
 
-/// The spans rise, so one search settles all of them up to the key that it finds.
+/// The spans are in ascending order, so one search answers for all spans up to the key that it finds.
 fn has_key_in(txn: &Txn<'_>, table: TableId, spans: impl Iterator<Item = Span>) -> bool {
     let mut next = 0;
     for span in spans {

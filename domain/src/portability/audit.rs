@@ -1,4 +1,4 @@
-//! What must hold of the registry's stored data.
+//! Consistency checks of the registry's stored data.
 
 use std::collections::BTreeMap;
 
@@ -6,8 +6,8 @@ use dialbook_engine::{IdCheck, Key, Store, TableId};
 
 use super::tables::{DN_BLOCKS, DNS, IMEI_BLOCKS, IMEIS, IMSIS, UNEVEN_DN_BLOCKS, dn_key, entity_key, imsi_key};
 use super::{BlockFields, DnRecord, EntityKey, Fields, ImeiRecord, ImsiRecord, Lists, Route};
-use crate::audit::{Report, decodes, entries};
-use crate::codec::Codec;
+use crate::audit_support::{Report, entries};
+use crate::codec::{Codec, decodes};
 use crate::{Digits, Dn, EntityId, Imei, Imsi, Number, Span, stored_ranges};
 
 pub(crate) fn is_sound(key: Key, value: &[u8]) -> bool {
@@ -61,7 +61,7 @@ pub(crate) fn cross_check(store: &Store, report: Report<'_>) {
 }
 
 /// A kind of record and its number.
-type Holder = (&'static str, Digits);
+type RecordName = (&'static str, Digits);
 
 struct Audit<'a> {
     store: &'a Store,
@@ -92,8 +92,8 @@ impl Audit<'_> {
         }
     }
 
-    fn fields(&mut self, holder @ (kind, number): Holder, fields: &Fields) {
-        fields.entities().for_each(|entity| self.entity(holder, entity));
+    fn fields(&mut self, name_of_record @ (kind, number): RecordName, fields: &Fields) {
+        fields.entities().for_each(|entity| self.entity(name_of_record, entity));
         match fields.nsdn {
             Some(nsdn) if self.store.get(dn_key(nsdn)).is_some() => self.referrers.entry(nsdn).or_default().1 += 1,
             Some(nsdn) => (self.report)(format!("{kind} {number} names DN {}, which is missing", nsdn.digits())),
@@ -101,7 +101,7 @@ impl Audit<'_> {
         }
     }
 
-    fn entity(&mut self, (kind, number): Holder, entity: EntityKey) {
+    fn entity(&mut self, (kind, number): RecordName, entity: EntityKey) {
         if self.store.get(entity_key(entity)).is_none() {
             let name = format!("{:?} {}", entity.kind, entity.id.digits()).to_uppercase();
             (self.report)(format!("{kind} {number} names {name}, which is missing"));

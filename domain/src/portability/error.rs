@@ -1,4 +1,4 @@
-//! Why the registry says no.
+//! The registry's errors.
 
 use dialbook_engine::Unwritable;
 use dialbook_index::ranges::{DeleteError, InsertError};
@@ -12,7 +12,7 @@ pub enum PortabilityError {
     NotFound,
     NothingToChange,
     AlreadyExists,
-    /// The parts of the request, or the record that would result, break the named rule.
+    /// The request, or the record that would result, violates the constraint that the text names.
     Inconsistent(&'static str),
     Full(Capacity),
     /// A number is in this range of the blocklist.
@@ -29,9 +29,9 @@ pub enum PortabilityError {
 
     SubstituteNotFound(Dn),
     SubstituteWithTwoEntities,
-    /// The substitute is of this type too.
+    /// The substitute has the same subscriber type as the record that names it.
     SameSubscriberType(SubscriberType),
-    /// A substitution that involves `dn` is in the way. `referrers` records substitute to it.
+    /// An existing substitution involving `dn` prevents the change. `referrers` records have `dn` as their substitute.
     Substitution {
         dn: Dn,
         referrers: u64,

@@ -1,9 +1,9 @@
-//! Reads that give at most one answer, and run like any other transaction.
+//! Point reads, which return at most one row and run like any other transaction.
 
 use dialbook_engine::{KeySet, Procedure, Txn};
 use dialbook_index::ranges::RangeMap;
 
-use super::rules::entities;
+use super::operations::entities;
 use super::search::Filter;
 use super::tables::{DN_BLOCKS, DNS, IMSIS, dn_key, imei_key, imsi_key};
 use super::{PortabilityError, Row, Settings};
@@ -18,10 +18,10 @@ pub enum Placing {
     Block,
 }
 
-/// A number's own record comes before the block around it.
+/// A number's own record takes precedence over the block that contains it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Lookup {
-    /// Filters are rare here, and large.
+    /// The filter is boxed because it is large and seldom present.
     Dn {
         dn: Dn,
         only: Option<Placing>,
@@ -81,7 +81,7 @@ pub struct Census {
     pub entities: u64,
 }
 
-/// The rule that takes a [`Census`].
+/// The procedure that computes [`Census`].
 pub struct TakeCensus;
 
 impl Procedure for TakeCensus {

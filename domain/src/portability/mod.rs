@@ -3,13 +3,14 @@
 pub(crate) mod audit;
 mod error;
 mod lookup;
+mod operations;
 mod records;
-mod rules;
 mod search;
 mod settings;
 pub(crate) mod signalling;
 pub mod tables;
 mod update;
+mod validation;
 
 pub use error::{Capacity, PortabilityError};
 pub use lookup::{Census, Lookup, Placing, TakeCensus};

@@ -1,4 +1,4 @@
-//! Reads that give any number of rows, and walk a snapshot.
+//! Range reads, which scan a snapshot and return any number of rows.
 
 use std::ops::RangeInclusive;
 
@@ -22,13 +22,14 @@ pub enum Row {
     ImeiBlock(Span, Lists),
 }
 
-/// A row must pass every part that is given and that its kind has. Only blocks pass a filter on `split`.
+/// A row must match every criterion that is set and that applies to its kind. Only blocks can match a filter on
+/// `split`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Filter {
     pub fields: FieldChanges,
     pub split: Option<bool>,
     pub lists: ListChanges,
-    /// One that an IMEI lists.
+    /// An IMSI that the IMEI must list.
     pub imsi: Option<Imsi>,
     pub entity_kind: Option<EntityKind>,
 }
@@ -71,7 +72,7 @@ impl Row {
     }
 }
 
-/// The rows of one kind that lie in, or for blocks touch, a span.
+/// Selects the rows of one kind that lie in a span or, for blocks, overlap it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Search {
     pub kind: RowKind,
@@ -79,8 +80,8 @@ pub struct Search {
     pub filter: Filter,
 }
 
-/// An item for every record looked at, `None` if it was filtered out, so that a caller can work in slices of even
-/// length however few rows match.
+/// Yields an item for every record scanned, `None` if it was filtered out, so that a caller can bound the work in each
+/// slice however few rows match.
 pub type Rows<'a> = Box<dyn Iterator<Item = Option<Row>> + 'a>;
 
 impl Search {

@@ -1,4 +1,4 @@
-//! This registry's part in the [network's](crate::network) answers.
+//! This registry's reads for [signalling queries](crate::network).
 
 use dialbook_engine::{Key, TableId, Txn};
 
@@ -21,7 +21,7 @@ pub fn single(txn: &Txn<'_>, number: Digits) -> Option<Option<Digits>> {
     txn.load::<DnRecord>(dn_slot(number)?).map(|record| record.fields.rn.map(Number::digits))
 }
 
-/// The same, of the block around it.
+/// The routing number, if any, of the block that contains the number.
 pub fn block(txn: &Txn<'_>, number: Digits) -> Option<Option<Digits>> {
     last_in(txn, DN_BLOCKS, Span::only(number), BlockFields::decode).map(|block| block.fields.rn.map(Number::digits))
 }
@@ -35,7 +35,7 @@ pub fn imei_slot(imei: Imei) -> Key {
     imei_key(imei)
 }
 
-/// A handset's lists and, if it has SIMs and one is asked about, whether that is among them.
+/// Returns a handset's lists and, if it lists IMSIs and `imsi` is given, whether `imsi` is among them.
 #[inline]
 pub fn handset(txn: &Txn<'_>, imei: Imei, imsi: Option<Imsi>) -> Option<(Lists, Option<bool>)> {
     let ImeiRecord { lists, imsis, .. } = txn.load(imei_key(imei))?;

@@ -20,7 +20,7 @@ pub(super) const IMEI_BLOCKS: TableId = TableId(10);
 pub const ALL: [TableId; 10] =
     [ENTITIES[0], ENTITIES[1], ENTITIES[2], ENTITIES[3], DNS, IMSIS, DN_BLOCKS, UNEVEN_DN_BLOCKS, IMEIS, IMEI_BLOCKS];
 
-/// What operators are given counts of.
+/// The record kinds whose counts are shown to operators.
 pub(crate) const KINDS: &[(&str, &[TableId])] = &[
     ("entity", &ENTITIES),
     ("dn", &[DNS]),
@@ -30,9 +30,10 @@ pub(crate) const KINDS: &[(&str, &[TableId])] = &[
     ("imei_block", &[IMEI_BLOCKS]),
 ];
 
-/// What uses an entity. Each has a tally for each kind of entity, starting at its value.
+/// A kind of record that refers to entities. Its discriminant is the first of its tally ids, one for each kind of
+/// entity.
 #[derive(Clone, Copy)]
-enum User {
+enum Referrer {
     Imsi = 0,
     Dn = 4,
     Block = 8,
@@ -48,18 +49,18 @@ pub(crate) fn specs() -> impl Iterator<Item = TableSpec> {
         DNS => TableSpec {
             id,
             placement: Placement::Sharded(|value| common_if(DnRecord::has_only_fields(value))),
-            references: |value, refer| field_references(&DnRecord::from_stored(value).fields, User::Dn, refer),
+            references: |value, refer| field_references(&DnRecord::from_stored(value).fields, Referrer::Dn, refer),
         },
         IMSIS => TableSpec {
             id,
             placement: Placement::Sharded(|value| common_if(ImsiRecord::from_stored(value).dns.is_empty())),
-            references: |value, refer| refer(entity_reference(ImsiRecord::from_stored(value).sp_key(), User::Imsi)),
+            references: |value, refer| refer(entity_reference(ImsiRecord::from_stored(value).sp_key(), Referrer::Imsi)),
         },
         DN_BLOCKS => TableSpec {
             id,
             placement: Placement::Shared,
             references: |value, refer| {
-                field_references(&BlockFields::from_stored(value).fields, User::Block, refer);
+                field_references(&BlockFields::from_stored(value).fields, Referrer::Block, refer);
                 fragment_reference::<BlockFields>(value).into_iter().for_each(refer);
             },
         },
@@ -80,23 +81,24 @@ fn common_if(is_common: bool) -> Sharing {
     if is_common { Sharing::Common } else { Sharing::Unique }
 }
 
-fn field_references(fields: &Fields, user: User, refer: &mut dyn FnMut(Reference)) {
-    fields.entities().for_each(|entity| refer(entity_reference(entity, user)));
+fn field_references(fields: &Fields, referrer: Referrer, refer: &mut dyn FnMut(Reference)) {
+    fields.entities().for_each(|entity| refer(entity_reference(entity, referrer)));
     fields.asd.into_iter().for_each(|asd| refer(Reference::Counted(ASD_USES, asd.to_bits())));
 }
 
-fn entity_reference(entity: EntityKey, user: User) -> Reference {
-    Reference::Counted(entity_tally(entity.kind, user), entity.id.to_bits())
+fn entity_reference(entity: EntityKey, referrer: Referrer) -> Reference {
+    Reference::Counted(entity_tally(entity.kind, referrer), entity.id.to_bits())
 }
 
-fn entity_tally(kind: EntityKind, user: User) -> TallyId {
-    TallyId(user as u8 + kind as u8)
+fn entity_tally(kind: EntityKind, referrer: Referrer) -> TallyId {
+    TallyId(referrer as u8 + kind as u8)
 }
 
-/// Reads an entity's users through `references`, a store's or a transaction's.
+/// Counts the records that refer to an entity. `references` reads from a store or a transaction.
 pub(super) fn usage(entity: EntityKey, mut references: impl FnMut(TallyId, u64) -> u64) -> Usage {
-    let users = [User::Imsi, User::Dn, User::Block];
-    let [imsis, dns, blocks] = users.map(|user| references(entity_tally(entity.kind, user), entity.id.to_bits()));
+    let referrers = [Referrer::Imsi, Referrer::Dn, Referrer::Block];
+    let [imsis, dns, blocks] =
+        referrers.map(|referrer| references(entity_tally(entity.kind, referrer), entity.id.to_bits()));
     Usage { imsis, dns, blocks }
 }
 
@@ -117,3 +119,11 @@ pub(super) fn imsi_key(imsi: Imsi) -> Key {
 pub(super) fn imei_key(imei: Imei) -> Key {
     IMEIS.key(imei.to_bits())
 }
+
+const _: () = {
+    let kinds = EntityKind::ALL.len() as u8;
+    assert!(ENTITIES.len() == kinds as usize && ENTITIES[3].0 - ENTITIES[0].0 == 3, "a table's id gives the kind");
+    assert!(Referrer::Imsi as u8 + kinds <= Referrer::Dn as u8, "tally ids are distinct");
+    assert!(Referrer::Dn as u8 + kinds <= Referrer::Block as u8, "tally ids are distinct");
+    assert!(Referrer::Block as u8 + kinds <= ASD_USES.0, "tally ids are distinct");
+};

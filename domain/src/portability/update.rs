@@ -1,8 +1,9 @@
 //! Every change that can be asked of the registry.
 
+use arrayvec::ArrayVec;
 use dialbook_engine::{KeySet, Procedure, TableId, Txn};
 
-use super::rules::{blocks, dns, entities, equipment, imsis};
+use super::operations::{blocks, dns, entities, equipment, imsis};
 use super::tables::{ASD_USES, DN_BLOCKS, DNS, IMEI_BLOCKS, IMEIS, IMSIS, dn_key, imei_key, imsi_key};
 use super::{
     BlockFields, Capacity, EntityChanges, EntityKey, Few, FieldChanges, Fields, ImeiChanges, ListChanges,
@@ -10,7 +11,7 @@ use super::{
 };
 use crate::{Asd, Dn, EntityId, Imei, Imsi, Number, Span};
 
-/// A span here has ends of one length.
+/// Both ends of a span must have the same length.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Update {
     EnterEntity(EntityKey, EntityChanges),
@@ -50,7 +51,7 @@ pub enum Update {
     },
     UpdateImei(Imei, ImeiChanges),
     DeleteImei(Imei),
-    /// `None` is all of the IMEI's.
+    /// `None` removes all of the IMEI's IMSIs.
     UnlistImsis(Imei, Option<Few<Imsi>>),
     UnlistImsisEverywhere(Few<Imsi>),
 
@@ -106,7 +107,7 @@ impl Update {
             Self::DeleteDn(dn) => dns::delete(txn, *dn),
             Self::EnterImsi { imsi, dns, sp, force } => imsis::enter(txn, settings, *imsi, dns, *sp, *force),
             Self::ChangeSp(imsi, sp) => imsis::change_sp(txn, *imsi, *sp),
-            Self::MoveDnsTo(imsi, dns) => imsis::adopt(txn, *imsi, dns),
+            Self::MoveDnsTo(imsi, dns) => imsis::move_dns(txn, *imsi, dns),
             Self::DeleteImsi(imsi) => imsis::delete(txn, *imsi),
             Self::EnterBlock(span, block) => blocks::enter(txn, settings, *span, block),
             Self::UpdateBlock { span, changes, split } => blocks::update(txn, settings, *span, changes, *split),
@@ -128,7 +129,7 @@ impl Update {
     fn apply_within_limits(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), PortabilityError> {
         let limits =
             self.may_fill().iter().filter_map(|&(capacity, table)| Some((capacity, table, settings.limit(capacity)?)));
-        let ceilings: Few<_> =
+        let ceilings: ArrayVec<_, 8> =
             limits.map(|(capacity, table, limit)| (capacity, table, limit.max(txn.count(table)))).collect();
         let asd_limit =
             settings.max_asds.zip(self.asd()).filter(|(_, asd)| txn.references(ASD_USES, asd.to_bits()) == 0);

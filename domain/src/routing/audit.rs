@@ -1,13 +1,13 @@
-//! What must hold of the registry's stored data.
+//! Consistency checks of the registry's stored data.
 
 use dialbook_engine::{IdCheck, Key, Store, TableId};
 
-use super::catalogue::Named;
+use super::catalogue::NameEntry;
 use super::records::Route;
 use super::tables::{self, DESTINATION_NAMES, DESTINATIONS, HOSTS, NAI_SEPARATOR, split_nai};
 use super::{AddressKind, Destination, DestinationKind};
-use crate::audit::{Report, decodes, entries};
-use crate::codec::Codec;
+use crate::audit_support::{Report, entries};
+use crate::codec::{Codec, decodes};
 use crate::{Digits, text_keys};
 
 const ADDRESSES: [(AddressKind, &str); 2] = [(AddressKind::Imsi, "IMSI"), (AddressKind::Msisdn, "MSISDN")];
@@ -18,7 +18,7 @@ pub(crate) fn is_sound(Key { table, id }: Key, value: &[u8]) -> bool {
     }
     match table {
         DESTINATIONS => decodes::<Destination>(value),
-        _ if table == DESTINATION_NAMES.0 => text_keys::is_sound(id, value, |_, named| decodes::<Named>(named)),
+        _ if table == DESTINATION_NAMES.0 => text_keys::is_sound(id, value, |_, named| decodes::<NameEntry>(named)),
         _ if table == HOSTS.0 => text_keys::is_sound(id, value, |_, nothing| nothing.is_empty()),
         _ => text_keys::is_sound(id, value, |nai, route| nai.contains(NAI_SEPARATOR) && decodes::<Route>(route)),
     }
@@ -61,12 +61,13 @@ fn destination(store: &Store, serial: u64) -> Option<Destination> {
 fn check_names(store: &Store, report: Report<'_>) {
     for entry in entries(store, DESTINATIONS) {
         let name = Destination::from_stored(entry.value).name;
-        if DESTINATION_NAMES.get_in(store, name.as_str()).map(|it| Named::from_stored(it).serial) != Some(entry.key) {
+        if DESTINATION_NAMES.get_in(store, name.as_str()).map(|it| NameEntry::from_stored(it).serial) != Some(entry.key)
+        {
             report(format!("the destination {:?} is not found by its name", name.as_str()));
         }
     }
     for (name, named) in DESTINATION_NAMES.scan(store) {
-        let Named { serial, kind } = Named::from_stored(named);
+        let NameEntry { serial, kind } = NameEntry::from_stored(named);
         if !destination(store, serial).is_some_and(|found| found.name.as_str() == name && found.kind == kind) {
             report(format!("the name {name:?} leads to no destination of that name and type"));
         }

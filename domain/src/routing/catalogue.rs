@@ -7,13 +7,13 @@ use super::{Destination, DestinationKind, DestinationName, Host, RoutingError};
 use crate::codec::{Codec, Records};
 use crate::text_keys;
 
-/// What a destination's name stands for.
-pub struct Named {
+/// The value in the index of destinations by name.
+pub struct NameEntry {
     pub serial: u64,
     pub kind: DestinationKind,
 }
 
-impl Codec for Named {
+impl Codec for NameEntry {
     fn encode(&self, out: &mut Vec<u8>) {
         self.serial.encode(out);
         self.kind.encode(out);
@@ -32,8 +32,8 @@ pub fn find_destination(
     name: &DestinationName,
     given: DestinationKind,
 ) -> Result<Option<u64>, RoutingError> {
-    match DESTINATION_NAMES.get(txn, name.as_str()).map(Named::from_stored) {
-        Some(Named { kind: actual, .. }) if actual != given => {
+    match DESTINATION_NAMES.get(txn, name.as_str()).map(NameEntry::from_stored) {
+        Some(NameEntry { kind: actual, .. }) if actual != given => {
             Err(RoutingError::WrongDestinationKind { given, actual })
         }
         named => Ok(named.map(|named| named.serial)),
@@ -44,9 +44,9 @@ pub fn find_destination(
 pub fn put_destination(txn: &mut Txn<'_>, destination: &Destination) -> Result<(), RoutingError> {
     let Destination { name, kind, .. } = destination;
     let serial = find_destination(txn, name, *kind)?.unwrap_or_else(|| {
-        // A serial may come round again: no route had it when its destination was deleted.
+        // Reusing a deleted destination's serial number is safe: no route referred to it when it was deleted.
         let serial = txn.floor(DESTINATIONS, u64::MAX).map_or(0, |last| last.key + 1);
-        DESTINATION_NAMES.put(txn, name.as_str(), |out| Named { serial, kind: *kind }.encode(out));
+        DESTINATION_NAMES.put(txn, name.as_str(), |out| NameEntry { serial, kind: *kind }.encode(out));
         serial
     });
     txn.save(DESTINATIONS.key(serial), destination);

@@ -1,4 +1,4 @@
-//! Why the registry says no.
+//! The registry's errors.
 
 use super::{AddressKind, DestinationKind};
 

@@ -8,7 +8,8 @@ use smallvec::SmallVec;
 
 use crate::codec::{Codec, byte_codec, decode_bits, decode_if, encode_bits, encode_if_some};
 
-/// One to `MAX_CHARS` characters that any of our files can carry: on one line, and with no space at either end.
+/// One to `MAX_CHARS` characters that every export format can represent: no control characters, and no leading or
+/// trailing space.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Name<const MAX_CHARS: usize>(CompactString);
 
@@ -130,5 +131,5 @@ impl Codec for Route {
     }
 }
 
-/// A route as it is shown, in the order of the kinds.
+/// A route with its destinations' names, in the order of [`DestinationKind::ALL`].
 pub type RouteNames = SmallVec<[(DestinationKind, DestinationName); 2]>;

@@ -22,7 +22,7 @@ pub enum Request {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Outcome {
-    /// This many records, and never none.
+    /// The number of records changed, which is at least 1.
     Changed(usize),
     Found(Found),
 }

@@ -8,10 +8,10 @@ use super::tables::{self, DESTINATIONS, join_nai};
 use super::{DestinationKind, DestinationName, RouteNames, RoutingError, Settings, Subject, Subjects, catalogue};
 use crate::codec::{Codec, Records};
 
-/// The kinds that an update names, each once. `None` takes the destination of that kind away.
+/// The destination kinds that an update sets, each at most once. `None` removes the destination of that kind.
 pub type Changes = SmallVec<[(DestinationKind, Option<DestinationName>); 2]>;
 
-/// The routes that a read found, each with the place of its subject in the request.
+/// The routes that a read found, each with the index of its subject in the request.
 pub type Found = SmallVec<[(usize, RouteNames); 1]>;
 
 /// Returns how many routes were created or changed.
@@ -66,10 +66,10 @@ pub fn delete(txn: &mut Txn<'_>, subjects: &Subjects) -> Result<usize, RoutingEr
 pub fn read(txn: &Txn<'_>, subjects: &Subjects) -> Result<Found, RoutingError> {
     require_host(txn, subjects)?;
     let mut found = Found::new();
-    for (place, subject) in subjects.iter().enumerate() {
+    for (index, subject) in subjects.iter().enumerate() {
         let is_repeat = found.iter().any(|&(earlier, _)| subjects.at(earlier) == subject);
         if !is_repeat && let Some(route) = load(txn, subject) {
-            found.push((place, names(route, |key| txn.get(key))));
+            found.push((index, names(route, |key| txn.get(key))));
         }
     }
     match subjects.iter().next() {
@@ -79,7 +79,7 @@ pub fn read(txn: &Txn<'_>, subjects: &Subjects) -> Result<Found, RoutingError> {
     }
 }
 
-/// Names a route's destinations through `get`, a store's or a transaction's.
+/// Resolves a route's destinations to their names. `get` reads from a store or a transaction.
 #[inline]
 pub fn names<'a>(route: Route, get: impl Fn(Key) -> Option<&'a [u8]>) -> RouteNames {
     let name = |serial| get(DESTINATIONS.key(serial)).map(DestinationName::from_stored);

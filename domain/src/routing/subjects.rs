@@ -1,4 +1,4 @@
-//! Whom a request is about.
+//! The addresses or NAIs that a request applies to.
 
 use std::ops::RangeInclusive;
 
@@ -47,8 +47,8 @@ impl Address {
 
     pub fn text(self) -> ArrayString<{ Digits::MAX_LEN }> {
         let mut text = ArrayString::new();
-        for place in (0..self.digits.len()).rev() {
-            text.push(char::from(b'0' + (self.digits.value() >> (4 * place) & 0xf) as u8));
+        for digit in (0..self.digits.len()).rev() {
+            text.push(char::from(b'0' + (self.digits.value() >> (4 * digit) & 0xf) as u8));
         }
         text
     }
@@ -84,15 +84,15 @@ impl Subjects {
             Self::Addresses(addresses) => addresses.len(),
             Self::Nais(nais) => nais.users.len(),
         };
-        (0..len).map(|place| self.at(place))
+        (0..len).map(|index| self.at(index))
     }
 
     #[inline]
-    pub fn at(&self, place: usize) -> Subject<'_> {
+    pub fn at(&self, index: usize) -> Subject<'_> {
         match self {
-            Self::Addresses(addresses) => Subject::Address(addresses[place]),
+            Self::Addresses(addresses) => Subject::Address(addresses[index]),
             Self::Nais(Nais { host, users, are_wildcards }) => {
-                Subject::Nai { host, user: &users[place], is_wildcard: *are_wildcards }
+                Subject::Nai { host, user: &users[index], is_wildcard: *are_wildcards }
             }
         }
     }

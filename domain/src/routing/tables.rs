@@ -21,7 +21,7 @@ const WILDCARD_NAIS: TextTable = TextTable(TableId(54));
 
 pub const ALL: [TableId; 7] = [DESTINATIONS, DESTINATION_NAMES.0, HOSTS.0, IMSIS, MSISDNS, NAIS.0, WILDCARD_NAIS.0];
 
-/// What operators are given counts of.
+/// The record kinds whose counts are shown to operators.
 pub(crate) const KINDS: &[(&str, &[TableId])] = &[
     ("destination", &[DESTINATIONS]),
     ("host", &[HOSTS.0]),
@@ -36,7 +36,7 @@ pub(super) const DESTINATION_USES: TallyId = TallyId(32);
 /// By the hash of the host's name.
 pub(super) const HOST_USES: TallyId = TallyId(33);
 
-/// Stands where an NAI has its `@`, which a user or host may itself contain.
+/// Separates the user from the host in a stored NAI. It can't be `@`, which either part may contain.
 pub(super) const NAI_SEPARATOR: char = '\n';
 
 pub(crate) fn specs() -> impl Iterator<Item = TableSpec> {

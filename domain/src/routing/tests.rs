@@ -91,7 +91,7 @@ fn an_at_sign_does_not_make_two_nais_one() {
 }
 
 #[test]
-fn a_serial_that_comes_round_again_names_the_new_destination() {
+fn a_reused_serial_number_names_the_new_destination() {
     let mut registry = Registry::new();
     registry.add("old", Aaa);
     registry.run(Request::DeleteDestination(name("old"), Aaa)).unwrap();

@@ -1,26 +1,25 @@
-//! What must hold of the registry's stored data.
+//! Consistency checks of the registry's stored data.
 
 use std::fmt;
 
 use dialbook_engine::{IdCheck, Store, TableId};
 
-use super::key::Spelling;
+use super::key::KeyRepr;
+use super::records::spanning::{Allocations, GuestState};
 use super::records::{Entry, Fields, Pool, Subscriber, Value};
-use super::spanning::records::{Shares, Standing};
-use super::tables::{self, ENTITIES, ENTITY_NAMES, KEYS, POOLS, RANGES, SHARES, STANDINGS, UNEVEN_RANGES};
+use super::tables::{self, ALLOCATIONS, ENTITIES, ENTITY_NAMES, GUEST_STATES, KEYS, POOLS, RANGES, UNEVEN_RANGES};
 use super::{Entity, Key, KeyKind, PoolId};
-use crate::audit::{Report, decodes, entries, exactly};
-use crate::codec::Codec;
+use crate::audit_support::{Report, entries};
+use crate::codec::{Codec, decode_exact, decodes};
 use crate::text_keys::{self, TextTable};
 use crate::{Digits, Span, stored_ranges};
 
 pub(crate) fn is_sound(dialbook_engine::Key { table, id }: dialbook_engine::Key, value: &[u8]) -> bool {
     if let Some(kind) = KeyKind::ALL.into_iter().find(|&kind| KEYS[kind as usize] == table) {
-        let is_entry =
-            |spelling, bytes: &[u8]| exactly(bytes, |it| Entry::decode(&Key { kind, spelling }, it)).is_some();
+        let is_entry = |repr, bytes: &[u8]| decode_exact(bytes, |it| Entry::decode(&Key { kind, repr }, it)).is_some();
         return match kind.is_numeric() {
-            true => Digits::from_bits(id).is_some_and(|number| is_entry(Spelling::Number(number), value)),
-            false => text_keys::is_sound(id, value, |text, entry| is_entry(Spelling::Text(text.into()), entry)),
+            true => Digits::from_bits(id).is_some_and(|number| is_entry(KeyRepr::Number(number), value)),
+            false => text_keys::is_sound(id, value, |text, entry| is_entry(KeyRepr::Text(text.into()), entry)),
         };
     }
     match table {
@@ -28,8 +27,8 @@ pub(crate) fn is_sound(dialbook_engine::Key { table, id }: dialbook_engine::Key,
         UNEVEN_RANGES => stored_ranges::is_sound_uneven(id, value),
         ENTITIES => decodes::<Entity>(value),
         _ if table == POOLS.0 => is_sound_by_pool::<Pool>(id, value),
-        _ if table == SHARES.0 => is_sound_by_pool::<Shares>(id, value),
-        _ if table == STANDINGS.0 => is_sound_by_pool::<Standing>(id, value),
+        _ if table == ALLOCATIONS.0 => is_sound_by_pool::<Allocations>(id, value),
+        _ if table == GUEST_STATES.0 => is_sound_by_pool::<GuestState>(id, value),
         _ => text_keys::is_sound(id, value, |_, serial| decodes::<u64>(serial)),
     }
 }
@@ -44,7 +43,9 @@ fn is_sound_by_pool<T: Codec>(slot: u64, bucket: &[u8]) -> bool {
 }
 
 fn is_range(span: Span) -> bool {
-    Key::try_at(span.first()).zip(Key::try_at(span.last())).is_some_and(|(first, last)| first.is_in_line_with(&last))
+    Key::try_at(span.first())
+        .zip(Key::try_at(span.last()))
+        .is_some_and(|(first, last)| first.has_same_kind_and_length(&last))
 }
 
 pub(crate) fn cross_check(store: &Store, report: Report<'_>) {
@@ -53,8 +54,8 @@ pub(crate) fn cross_check(store: &Store, report: Report<'_>) {
         let slots = entries(store, KEYS[kind as usize]);
         for (key, entry) in slots.flat_map(|slot| tables::entries_at(kind, slot.key, slot.value)) {
             match Entry::from_stored(&key, entry) {
-                Entry::Home(subscriber) => audit.subscriber(&subscriber),
-                Entry::Alias(home) => audit.alias(&key, &home),
+                Entry::Primary(subscriber) => audit.subscriber(&subscriber),
+                Entry::Alias(primary) => audit.alias(&key, &primary),
             }
         }
     }
@@ -68,7 +69,7 @@ pub(crate) fn cross_check(store: &Store, report: Report<'_>) {
     }
 }
 
-/// A key with its kind, on one line whatever it holds.
+/// Displays a key with its kind, escaped so that it stays on one line.
 struct Shown<'a>(&'a Key);
 
 impl fmt::Display for Shown<'_> {
@@ -84,38 +85,38 @@ struct Audit<'a> {
 
 impl Audit<'_> {
     fn entry(&self, key: &Key) -> Option<Entry> {
-        let stored = match &key.spelling {
-            Spelling::Number(_) => self.store.get(tables::slot(key)),
-            Spelling::Text(text) => TextTable(KEYS[key.kind as usize]).get_in(self.store, text),
+        let stored = match &key.repr {
+            KeyRepr::Number(_) => self.store.get(tables::slot(key)),
+            KeyRepr::Text(text) => TextTable(KEYS[key.kind as usize]).get_in(self.store, text),
         };
         stored.map(|bytes| Entry::from_stored(key, bytes))
     }
 
     fn subscriber(&mut self, Subscriber { keys, membership, fields, .. }: &Subscriber) {
-        let home = Shown(&keys[0]);
-        self.fields(format_args!("{home}"), fields);
+        let primary = Shown(&keys[0]);
+        self.fields(format_args!("{primary}"), fields);
         for alias in &keys[1..] {
             if !matches!(self.entry(alias), Some(Entry::Alias(found)) if found == keys[0]) {
-                (self.report)(format!("{home} has the key {}, which does not lead to it", Shown(alias)));
+                (self.report)(format!("{primary} has the key {}, which does not lead to it", Shown(alias)));
             }
         }
         if let Some(pool) = membership.as_ref().map(|membership| membership.pool.as_str())
             && POOLS.get_in(self.store, pool).is_none()
         {
-            (self.report)(format!("{home} is in pool {}, which is missing", pool.escape_debug()));
+            (self.report)(format!("{primary} is in pool {}, which is missing", pool.escape_debug()));
         }
     }
 
-    fn alias(&mut self, key: &Key, home: &Key) {
-        if !self.entry(home).and_then(Entry::into_subscriber).is_some_and(|owner| owner.keys.contains(key)) {
-            (self.report)(format!("{} leads to {}, which does not have it", Shown(key), Shown(home)));
+    fn alias(&mut self, key: &Key, primary: &Key) {
+        if !self.entry(primary).and_then(Entry::into_subscriber).is_some_and(|owner| owner.keys.contains(key)) {
+            (self.report)(format!("{} leads to {}, which does not have it", Shown(key), Shown(primary)));
         }
     }
 
     fn pool(&mut self, id: &PoolId, pool: &Pool) {
         self.fields(format_args!("pool {}", id.as_str()), &pool.fields);
-        let homes = tables::member_homes(id, |tally, target| self.store.referrers(tally, target).collect());
-        let found = tables::members(id, homes, |key| self.store.get(key)).len();
+        let member_slots = tables::member_slots(id, |tally, target| self.store.referrers(tally, target).collect());
+        let found = tables::members(id, member_slots, |key| self.store.get(key)).len();
         if found as u64 != pool.members {
             (self.report)(format!("pool {} counts {} members, and there are {found}", id.as_str(), pool.members));
         }

@@ -8,7 +8,7 @@ pub const MAX_VALUES: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Change<V> {
-    /// Several of these give a list all their values, and any other field the last.
+    /// For a list, repeating this gives all its values. For any other field, the last one wins.
     Set(V),
     Delete,
     AddToList(V),
@@ -45,24 +45,24 @@ impl Change<&str> {
     }
 }
 
-/// Changes to a list of slots and values, in which a slot occurs once for each of its values.
+/// Changes to a list of (field, value) pairs, in which a field occurs once for each of its values.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Edits<S, V> {
-    list: Vec<(S, Change<V>)>,
-    /// A slot that holds one value was set twice, which only an update may do.
+pub(super) struct Edits<F, V> {
+    list: Vec<(F, Change<V>)>,
+    /// A single-valued field was set twice, which only an update may do.
     pub has_repeat: bool,
 }
 
-impl<S, V> Default for Edits<S, V> {
+impl<F, V> Default for Edits<F, V> {
     fn default() -> Self {
         Self { list: Vec::new(), has_repeat: false }
     }
 }
 
-impl<S: Clone + PartialEq, V: Clone + PartialEq> Edits<S, V> {
+impl<F: Clone + PartialEq, V: Clone + PartialEq> Edits<F, V> {
     #[inline]
-    fn push(&mut self, slot: S, change: Change<V>, is_list: bool) -> Result<(), SubscriberError> {
-        let mut earlier = self.list.iter().filter(|(own, _)| *own == slot);
+    fn push(&mut self, field: F, change: Change<V>, is_list: bool) -> Result<(), SubscriberError> {
+        let mut earlier = self.list.iter().filter(|(own, _)| *own == field);
         if change.is_list_operation() && !is_list {
             return Err(SubscriberError::NotAList);
         } else if earlier.any(|(_, other)| other.is_list_operation() != change.is_list_operation()) {
@@ -71,10 +71,10 @@ impl<S: Clone + PartialEq, V: Clone + PartialEq> Edits<S, V> {
             return Err(SubscriberError::WrongCount);
         }
         if !is_list && matches!(change, Change::Set(_)) {
-            let overridden = self.list.extract_if(.., |(own, other)| *own == slot && matches!(other, Change::Set(_)));
+            let overridden = self.list.extract_if(.., |(own, other)| *own == field && matches!(other, Change::Set(_)));
             self.has_repeat |= overridden.count() > 0;
         }
-        self.list.push((slot, change));
+        self.list.push((field, change));
         Ok(())
     }
 
@@ -91,52 +91,52 @@ impl<S: Clone + PartialEq, V: Clone + PartialEq> Edits<S, V> {
         self.list.iter().filter_map(|(_, change)| change.value())
     }
 
-    /// The slots that are set, each with a value.
-    pub fn sets(&self) -> impl Iterator<Item = (&S, &V)> {
-        self.list.iter().filter_map(|(slot, change)| match change {
-            Change::Set(value) => Some((slot, value)),
+    /// The fields that are set, each with a value.
+    pub fn sets(&self) -> impl Iterator<Item = (&F, &V)> {
+        self.list.iter().filter_map(|(field, change)| match change {
+            Change::Set(value) => Some((field, value)),
             _ => None,
         })
     }
 
-    pub fn deleted(&self) -> impl Iterator<Item = &S> {
-        self.list.iter().filter(|(_, change)| matches!(change, Change::Delete)).map(|(slot, _)| slot)
+    pub fn deleted(&self) -> impl Iterator<Item = &F> {
+        self.list.iter().filter(|(_, change)| matches!(change, Change::Delete)).map(|(field, _)| field)
     }
 
     pub fn try_map<W>(
         &self,
         convert: impl Fn(&V) -> Result<W, SubscriberError>,
-    ) -> Result<Edits<S, W>, SubscriberError> {
-        let list = self.list.iter().map(|(slot, change)| Ok((slot.clone(), change.try_map(&convert)?)));
+    ) -> Result<Edits<F, W>, SubscriberError> {
+        let list = self.list.iter().map(|(field, change)| Ok((field.clone(), change.try_map(&convert)?)));
         Ok(Edits { list: list.collect::<Result<_, SubscriberError>>()?, has_repeat: self.has_repeat })
     }
 
     /// Sets, then deletes, then adds, then removes, in whatever order they were given.
-    pub fn apply(&self, items: &mut Vec<(S, V)>) -> Result<(), SubscriberError> {
+    pub fn apply(&self, items: &mut Vec<(F, V)>) -> Result<(), SubscriberError> {
         self.apply_sets(items);
-        self.deleted().for_each(|slot| items.retain(|(own, _)| own != slot));
-        for (slot, change) in &self.list {
+        self.deleted().for_each(|field| items.retain(|(own, _)| own != field));
+        for (field, change) in &self.list {
             let Change::AddToList(value) = change else { continue };
-            if items.iter().any(|(own_slot, own)| own_slot == slot && own == value) {
+            if items.iter().any(|(own_field, own)| own_field == field && own == value) {
                 return Err(SubscriberError::ValueExists);
             }
-            items.push((slot.clone(), value.clone()));
+            items.push((field.clone(), value.clone()));
         }
-        for (slot, change) in &self.list {
+        for (field, change) in &self.list {
             let Change::RemoveFromList(value) = change else { continue };
-            items.retain(|(own_slot, own)| own_slot != slot || own != value);
+            items.retain(|(own_field, own)| own_field != field || own != value);
         }
         Ok(())
     }
 
-    /// A slot keeps its place. A list is a set, so a value that is given twice is kept once.
-    fn apply_sets(&self, items: &mut Vec<(S, V)>) {
-        for (at, (slot, value)) in self.sets().enumerate() {
-            let item = (slot.clone(), value.clone());
-            if self.sets().take(at).all(|(earlier, _)| earlier != slot) {
-                let place = items.iter().position(|(own, _)| own == slot).unwrap_or(items.len());
-                items.retain(|(own, _)| own != slot);
-                items.insert(place, item);
+    /// A field keeps its position. A list is a set, so a value that is given twice is kept once.
+    fn apply_sets(&self, items: &mut Vec<(F, V)>) {
+        for (at, (field, value)) in self.sets().enumerate() {
+            let item = (field.clone(), value.clone());
+            if self.sets().take(at).all(|(earlier, _)| earlier != field) {
+                let index = items.iter().position(|(own, _)| own == field).unwrap_or(items.len());
+                items.retain(|(own, _)| own != field);
+                items.insert(index, item);
             } else if !items.contains(&item) {
                 items.push(item);
             }
@@ -150,7 +150,7 @@ pub struct Changes {
     pub(super) keys: Edits<KeyKind, Key>,
     pub(super) values: Edits<Name, Value>,
     pub(super) references: Edits<Name, EntityName>,
-    /// A field is named that only a new profile may be given.
+    /// The changes include a field that can be set only at creation.
     pub(super) has_fixed_field: bool,
 }
 
@@ -228,7 +228,7 @@ impl RowChanges {
             return Err(SubscriberError::Incomplete);
         }
         layout.field(Layout::NAME)?.value_type.check(name)?;
-        self.push(Name::Spelt(name.to_owned()), layout.field(Layout::VALUE)?, change)
+        self.push(Name::Custom(name.to_owned()), layout.field(Layout::VALUE)?, change)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -1,13 +1,6 @@
 //! Everything that can be asked of the registry.
 
-use dialbook_engine::{KeySet, Txn};
-
-use super::rules::{creation, entities, pools, profiles, rows};
-use super::tables::{POOLS, slot};
-use super::{
-    Changes, DocumentSpec, Entity, EntityName, FieldSpec, Holder, Key, Outcome, PoolId, RowChanges, Setup,
-    SubscriberError, spanning,
-};
+use super::{Changes, DocumentSpec, Entity, EntityName, FieldSpec, Holder, Key, PoolId, RowChanges, SubscriberError};
 
 /// Whose profile a command is about.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,8 +16,8 @@ pub enum Target {
 /// What is to be created. A subscriber's keys and a range's bounds are among the changes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Newcomer {
-    /// Two IMEIs and no other key make a range even without `is_range`. An MNP or FABR profile `is_signalling`, and
-    /// gets no defaults but those of a number range.
+    /// Two IMEIs and no other key make a range even without `is_range`. `is_signalling` marks an MNP or FABR profile,
+    /// which gets no defaults unless it is a number range.
     Subscriber {
         is_range: bool,
         is_signalling: bool,
@@ -32,17 +25,17 @@ pub enum Newcomer {
     Pool(PoolId),
 }
 
-/// Whose members are asked for.
+/// Which instances' members to list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
     Here,
     /// The pool is known to be on another instance, so it need not be on this one.
     HereIfAny,
-    /// A rule can't ask peers. The frontend does that, and then narrows the scope.
+    /// A procedure can't call peers. The frontend does that, and then runs the command with a narrower scope.
     Everywhere,
 }
 
-/// With `or_update`, a command that creates changes what it finds instead of refusing.
+/// With `or_update`, a create command updates an existing record instead of failing.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Command {
     Create {
@@ -55,7 +48,7 @@ pub enum Command {
     ReadWithEntities(Target),
     /// A read that finds the profile only if it refers to this entity.
     ReadReferring(Target, EntityName),
-    /// Reads only to refuse if there is no such SPRN, or if it is of the other type.
+    /// Fails if there is no such SPRN, or if its type does not match `is_rn`.
     CheckSprn {
         name: EntityName,
         is_rn: bool,
@@ -76,11 +69,11 @@ pub enum Command {
         or_update: bool,
     },
     ReadEntity(EntityName),
-    /// The entity may have another name. Its subscribers follow it.
+    /// May rename the entity. Its subscribers keep referring to it.
     UpdateEntity(EntityName, Entity),
     DeleteEntity(EntityName),
 
-    /// A request that was found wrong as it was read. It fails in its turn, after those before it have run.
+    /// A request that failed validation while it was parsed. It fails in order, after the commands before it have run.
     Refused(SubscriberError),
 }
 
@@ -132,81 +125,6 @@ impl Command {
                 !changes.edits.only_removes()
             }
             _ => self.writes(),
-        }
-    }
-
-    #[inline]
-    pub(super) fn declare_keys(&self, setup: &Setup, key_set: &mut KeySet) {
-        let (mut pool, mut keys, mut changes) = (None, &[][..], None);
-        match self {
-            Self::Read(target)
-            | Self::ReadWithEntities(target)
-            | Self::ReadReferring(target, _)
-            | Self::Update(target, _)
-            | Self::CreateDocuments(target, _)
-            | Self::Delete(target)
-            | Self::Rows(target, ..) => match target {
-                Target::Range(_) if self.writes() => return key_set.everything(),
-                Target::Subscriber(own) | Target::Range(own) => keys = own,
-                Target::Pool(id) => pool = Some(id),
-            },
-            Self::Create { newcomer: Newcomer::Pool(id), .. } => pool = Some(id),
-            Self::AddMembers(id, members) | Self::RemoveMembers(id, members) => (pool, keys) = (Some(id), members),
-            Self::FindPool(own) => keys = own,
-            Self::Create { newcomer: Newcomer::Subscriber { is_range: false, .. }, .. } => {}
-            Self::CheckSprn { .. } | Self::ReadEntity(_) | Self::Refused(_) => {}
-            Self::Create { .. }
-            | Self::ListMembers(..)
-            | Self::CreateEntity { .. }
-            | Self::UpdateEntity(..)
-            | Self::DeleteEntity(_) => return key_set.everything(),
-        }
-        if let Self::Create { changes: given, .. } | Self::Update(_, given) = self {
-            changes = Some(given);
-        }
-        let keys = keys.iter().chain(changes.into_iter().flat_map(|changes| changes.keys.values()));
-        for key in keys.map(slot).chain(pool.map(|id| POOLS.key(id.as_str()))) {
-            if self.writes() { key_set.write(key) } else { key_set.read(key) }
-        }
-        if let Some(id) = pool {
-            spanning::declare_keys(setup, id, key_set, self.writes());
-        }
-    }
-
-    #[inline]
-    pub(super) fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Outcome, SubscriberError> {
-        let done = |()| Outcome::Done;
-        match self {
-            Self::Create { newcomer, changes, or_update } => {
-                creation::create(txn, setup, newcomer, changes, *or_update).map(done)
-            }
-            Self::Read(target) => profiles::read(txn, setup, target).map(Outcome::Profile),
-            Self::ReadWithEntities(target) => {
-                let profile = profiles::read(txn, setup, target)?;
-                profile.entities.iter().try_for_each(|entity| setup.schema.check_covers_entity(entity))?;
-                Ok(Outcome::Profile(profile))
-            }
-            Self::ReadReferring(target, name) => {
-                let profile = profiles::read(txn, setup, target)?;
-                let refers = profile.entities.iter().any(|entity| entity.name == *name);
-                if refers { Ok(Outcome::Profile(profile)) } else { Err(SubscriberError::KeyNotFound) }
-            }
-            Self::CheckSprn { name, is_rn } => entities::check_sprn(txn, setup, name, *is_rn).map(done),
-            Self::Update(target, changes) => profiles::update(txn, setup, target, changes).map(done),
-            Self::CreateDocuments(target, changes) => profiles::create_documents(txn, setup, target, changes).map(done),
-            Self::Delete(target) => profiles::delete(txn, setup, target).map(done),
-            Self::Rows(target, document, command) => rows::run(txn, setup, target, document, command),
-            Self::AddMembers(pool, members) => pools::add_members(txn, setup, pool, members).map(done),
-            Self::RemoveMembers(pool, members) => {
-                pools::remove_members(txn, setup, pool, members).map(|()| Outcome::Removed(members.len()))
-            }
-            Self::ListMembers(pool, scope) => pools::list_members(txn, setup, pool, *scope),
-            Self::FindPool(keys) => pools::find_by_member(txn, keys).map(Outcome::Pool),
-            Self::CreateEntity { entity, or_update } => entities::create(txn, setup, entity, *or_update).map(done),
-            Self::ReadEntity(name) => entities::read(txn, setup, name).map(Outcome::Entity),
-            Self::UpdateEntity(name, entity) => entities::update(txn, setup, name, entity).map(done),
-            Self::DeleteEntity(name) => entities::delete(txn, setup, name).map(done),
-            Self::Refused(refusal) => Err(*refusal),
         }
     }
 }

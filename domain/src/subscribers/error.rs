@@ -1,4 +1,4 @@
-//! Why the registry says no.
+//! The registry's errors.
 
 use dialbook_engine::Unwritable;
 use dialbook_index::ranges::{DeleteError, InsertError};
@@ -13,13 +13,13 @@ pub enum SubscriberError {
     NotAllowed,
     /// The record would be larger than the registry keeps.
     TooLarge,
-    /// The record came from another node, and holds something that this one's schema has no place for.
+    /// The record was replicated from another node, and holds data that this node's schema does not define.
     BeyondSchema,
 
     InvalidKey,
     KeyNotFound,
     KeyExists,
-    /// The same, of a subscriber that a policy server made, where the settings tell the two apart.
+    /// The key belongs to an auto-enrolled subscriber. Replaces `KeyExists` if `auto_enrolled_key_error` is set.
     AutoEnrolledKeyExists,
     /// The keys belong to different subscribers.
     KeysDisagree,
@@ -31,7 +31,7 @@ pub enum SubscriberError {
     UnknownEntity,
     UnknownField,
     InvalidValue,
-    /// A field or row is there more or less often than it may be.
+    /// A field or row occurs too often or too seldom.
     WrongCount,
     NotUpdatable,
     NotAList,
@@ -68,7 +68,7 @@ pub enum SubscriberError {
 }
 
 impl SubscriberError {
-    /// What every protocol says of [`Self::BeyondSchema`].
+    /// The message that every protocol gives for [`Self::BeyondSchema`].
     pub const BEYOND_SCHEMA: &str = "The record holds data that this node's subscriber schema does not define";
 }
 

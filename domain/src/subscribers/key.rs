@@ -1,4 +1,4 @@
-//! What subscribers and pools are known by, as types that can't hold a malformed key.
+//! The keys of subscribers and pools, as types that can't hold a malformed key.
 
 use std::fmt;
 
@@ -35,15 +35,15 @@ impl KeyKind {
 
     #[inline]
     pub fn parse(self, text: &str) -> Result<Key, SubscriberError> {
-        let as_text = |is_valid: bool| is_valid.then(|| Spelling::Text(text.to_owned()));
-        let spelling = match self {
+        let as_text = |is_valid: bool| is_valid.then(|| KeyRepr::Text(text.to_owned()));
+        let repr = match self {
             Self::Msisdn => number(text, 4, 15),
             Self::Imsi => number(text, 10, 15),
             Self::Imei => number(text, 8, 14),
             Self::Nai => as_text(is_nai(text)),
             Self::AccountId => as_text((1..=255).contains(&text.len()) && is_printable_ascii(text)),
         };
-        spelling.map(|spelling| Key { kind: self, spelling }).ok_or(SubscriberError::InvalidKey)
+        repr.map(|repr| Key { kind: self, repr }).ok_or(SubscriberError::InvalidKey)
     }
 
     /// Drops the spaces around a key. An account id keeps them, since it may be stored with them.
@@ -61,12 +61,12 @@ impl KeyKind {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key {
     pub(super) kind: KeyKind,
-    pub(super) spelling: Spelling,
+    pub(super) repr: KeyRepr,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Spelling {
-    /// The count of decimal digits, and the number that they spell in plain binary: ranges need 19 to be next to 20.
+pub(super) enum KeyRepr {
+    /// The count of decimal digits, and their value in binary rather than BCD, because ranges need 19 to be next to 20.
     Number(Digits),
     Text(String),
 }
@@ -74,6 +74,11 @@ pub(super) enum Spelling {
 /// Where a [`Key::position`] has its kind and its count of digits. Fifteen decimal digits need 50 bits.
 const KIND_SHIFT: u32 = 56;
 const LENGTH_SHIFT: u32 = 52;
+const _: () = {
+    assert!(10u64.pow(Digits::MAX_LEN as u32) < 1 << LENGTH_SHIFT, "a gap follows the numbers of each length");
+    assert!(Digits::MAX_LEN < 1 << (KIND_SHIFT - LENGTH_SHIFT), "the length fits below the kind");
+    assert!((KeyKind::ALL.len() as u64) << KIND_SHIFT <= 1 << (4 * Digits::MAX_LEN), "a position fits in `Digits`");
+};
 
 impl Key {
     pub fn kind(&self) -> KeyKind {
@@ -83,16 +88,17 @@ impl Key {
     /// The key without the spaces around it, if it has any.
     #[inline]
     pub(super) fn trimmed(&self) -> Option<Self> {
-        let Spelling::Text(text) = &self.spelling else { return None };
+        let KeyRepr::Text(text) = &self.repr else { return None };
         let bare = text.trim_ascii();
-        (bare.len() < text.len()).then(|| Self { kind: self.kind, spelling: Spelling::Text(bare.to_owned()) })
+        (bare.len() < text.len()).then(|| Self { kind: self.kind, repr: KeyRepr::Text(bare.to_owned()) })
     }
 
-    /// A number's place on the one line that holds the ranges of every kind and length, with gaps between those.
+    /// Maps a numeric key into the single number space that holds the ranges of every kind and length. Different kinds
+    /// and lengths are never adjacent in it.
     pub(super) fn position(&self) -> Option<Digits> {
-        let Spelling::Number(number) = self.spelling else { return None };
-        let line = (self.kind as u64) << KIND_SHIFT | (number.len() as u64) << LENGTH_SHIFT;
-        Digits::new(Digits::MAX_LEN, line | number.value())
+        let KeyRepr::Number(number) = self.repr else { return None };
+        let prefix = (self.kind as u64) << KIND_SHIFT | (number.len() as u64) << LENGTH_SHIFT;
+        Digits::new(Digits::MAX_LEN, prefix | number.value())
     }
 
     pub(super) fn at(position: Digits) -> Self {
@@ -102,21 +108,21 @@ impl Key {
     pub(super) fn try_at(position: Digits) -> Option<Self> {
         let bits = position.value();
         let number = Digits::new((bits >> LENGTH_SHIFT & 0xf) as usize, bits & ((1 << LENGTH_SHIFT) - 1));
-        Some(Self { kind: *KeyKind::ALL.get((bits >> KIND_SHIFT) as usize)?, spelling: Spelling::Number(number?) })
+        Some(Self { kind: *KeyKind::ALL.get((bits >> KIND_SHIFT) as usize)?, repr: KeyRepr::Number(number?) })
     }
 
     /// Whether both are numbers of one kind and length.
-    pub(super) fn is_in_line_with(&self, other: &Self) -> bool {
-        let line = |key: &Self| key.position().map(|position| position.value() >> LENGTH_SHIFT);
-        line(self).is_some() && line(self) == line(other)
+    pub(super) fn has_same_kind_and_length(&self, other: &Self) -> bool {
+        let prefix = |key: &Self| key.position().map(|position| position.value() >> LENGTH_SHIFT);
+        prefix(self).is_some() && prefix(self) == prefix(other)
     }
 }
 
 impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.spelling {
-            Spelling::Number(number) => write!(f, "{:01$}", number.value(), number.len()),
-            Spelling::Text(text) => f.write_str(text),
+        match &self.repr {
+            KeyRepr::Number(number) => write!(f, "{:01$}", number.value(), number.len()),
+            KeyRepr::Text(text) => f.write_str(text),
         }
     }
 }
@@ -124,12 +130,12 @@ impl fmt::Display for Key {
 /// A number's count of digits shares a byte with the kind.
 impl Codec for Key {
     fn encode(&self, out: &mut Vec<u8>) {
-        match &self.spelling {
-            Spelling::Number(number) => {
+        match &self.repr {
+            KeyRepr::Number(number) => {
                 out.push((number.len() as u8) << 4 | self.kind as u8);
                 number.value().encode(out);
             }
-            Spelling::Text(text) => {
+            KeyRepr::Text(text) => {
                 out.push(self.kind as u8);
                 text.encode(out);
             }
@@ -139,18 +145,18 @@ impl Codec for Key {
     fn decode(input: &mut &[u8]) -> Option<Self> {
         let head = usize::from(u8::decode(input)?);
         let kind = *KeyKind::ALL.get(head & 0xf)?;
-        let spelling = match kind.is_numeric() {
-            true => Spelling::Number(Digits::new(head >> 4, u64::decode(input)?)?),
-            false => Spelling::Text(String::decode(input)?),
+        let repr = match kind.is_numeric() {
+            true => KeyRepr::Number(Digits::new(head >> 4, u64::decode(input)?)?),
+            false => KeyRepr::Text(String::decode(input)?),
         };
-        Some(Self { kind, spelling })
+        Some(Self { kind, repr })
     }
 }
 
 #[inline]
-fn number(text: &str, shortest: usize, longest: usize) -> Option<Spelling> {
+fn number(text: &str, shortest: usize, longest: usize) -> Option<KeyRepr> {
     let text = Some(text).filter(|text| (shortest..=longest).contains(&text.len()) && is_decimal(text))?;
-    Digits::new(text.len(), text.parse().ok()?).map(Spelling::Number)
+    Digits::new(text.len(), text.parse().ok()?).map(KeyRepr::Number)
 }
 
 fn is_nai(text: &str) -> bool {
@@ -223,7 +229,7 @@ mod tests {
             assert_eq!((found.kind(), found.to_string().as_str()), (kind, next));
         }
         let msisdn = key(KeyKind::Msisdn, "1234567890");
-        assert!(!msisdn.is_in_line_with(&key(KeyKind::Imsi, "1234567890")));
-        assert!(!msisdn.is_in_line_with(&key(KeyKind::Msisdn, "01234567890")));
+        assert!(!msisdn.has_same_kind_and_length(&key(KeyKind::Imsi, "1234567890")));
+        assert!(!msisdn.has_same_kind_and_length(&key(KeyKind::Msisdn, "01234567890")));
     }
 }

@@ -1,45 +1,53 @@
 //! The `subscribers` registry: profiles with several keys, their documents, pools, ranges and routing entities.
 //!
+//! Each module imports only those in its own row or above it.
+//!
 //! | module | job |
 //! | --- | --- |
-//! | `schema`, `setup` | What fields and documents there are, and the settings. |
-//! | `key`, `changes`, `command`, `outcome`, `members`, `refusal` | What a frontend asks, and what it is told. |
-//! | `transaction`, `rules` | Running commands. |
-//! | `records`, `tables`, `audit` | How the data is stored, and what must hold of it. |
-//! | `spanning` | What the instances that share a pool store and tell each other. |
-//! | `repository` | What policy servers read and update, with sequence numbers. |
-//! | `signalling` | What ENUM and equipment checks read. |
-//! | `snapshot` | Walking all of it, to export it or to check it against the schema. |
+//! | `entity_kind`, `error`, `key` | Basic types. |
+//! | `records`, `tables` | How the data is stored. |
+//! | `schema`, `pool_network`, `setup` | Which fields and documents exist, and the settings. |
+//! | `changes`, `command`, `members`, `outcome` | Requests and their results. |
+//! | `storage` | Reading and writing one subscriber or pool. |
+//! | `spanning` | Keeping a pool consistent across instances. |
+//! | `operations`, `transaction` | Running commands. |
+//! | `repository` | Reads and updates by policy servers, with sequence numbers. |
+//! | `signalling` | Reads for ENUM and equipment checks. |
+//! | `snapshot`, `audit` | Scanning all the data, to export or check it. |
 
 pub(crate) mod audit;
 mod changes;
 mod command;
+mod entity_kind;
 mod error;
 mod key;
 mod members;
+mod operations;
 mod outcome;
+mod pool_network;
 mod records;
 pub mod repository;
-mod rules;
 mod schema;
 mod setup;
 pub(crate) mod signalling;
 pub mod snapshot;
 pub mod spanning;
+mod storage;
 pub mod tables;
 mod transaction;
 
 pub use changes::{Change, Changes, MAX_VALUES, RowChanges};
 pub use command::{Command, Newcomer, RowCommand, Scope, Target};
+pub use entity_kind::EntityKind;
 pub use error::SubscriberError;
 pub use key::{Key, KeyKind, PoolId};
 pub use members::PoolSnapshot;
 pub use outcome::{Outcome, Owner, Profile};
-pub use records::{Content, Entity, EntityKind, EntityName, Name, Row};
+pub use pool_network::PoolNetwork;
+pub use records::{Content, Entity, EntityName, Name, Row};
 use schema::ProfileKind;
 pub use schema::{BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Holder, Layout, ProfileSpec, Schema, SchemaError, Shape};
 pub use setup::{Settings, Setup};
-pub use spanning::PoolNetwork;
 pub use transaction::{Replay, Transaction, TransactionError, Uncommitted};
 
 /// The pieces around a number that is in a range.

@@ -1,4 +1,4 @@
-//! What a command that succeeds tells its frontend.
+//! The results of successful commands.
 
 use super::records::{Fields, Value};
 use super::{
@@ -6,7 +6,7 @@ use super::{
 };
 use crate::Span;
 
-/// What a snapshot counts for. It takes little until writers copy what it holds.
+/// The memory charged for a snapshot. It uses little until writers copy the nodes that it shares with them.
 const SNAPSHOT_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -15,11 +15,11 @@ pub enum Outcome {
     /// This many members have left a pool.
     Removed(usize),
     Profile(Profile),
-    /// A pool hosted elsewhere has none, even where one must exist.
+    /// Empty for a pool that is hosted elsewhere, even if the command required a row to exist.
     Rows(Vec<Row>),
     /// The keys of each member, in the order that they joined.
     Members(Vec<Vec<Key>>),
-    /// In place of those, for a large pool.
+    /// Replaces `Members` for a large pool.
     ManyMembers(Box<PoolSnapshot>),
     Pool(PoolId),
     Entity(Entity),
@@ -39,7 +39,7 @@ pub struct Profile {
     /// A list has an item for each value.
     pub fields: Vec<(&'static FieldSpec, String)>,
     pub documents: Vec<(&'static DocumentSpec, Content)>,
-    /// Those that the fields and then the documents refer to.
+    /// The entities that the fields, and then the documents, refer to.
     pub entities: Vec<Entity>,
 }
 
@@ -134,13 +134,14 @@ impl Profile {
         name
     }
 
-    /// Whether it is without a field that a new profile like it would be given, or would need.
+    /// Whether it lacks a field that is required, or has a default, in a new profile of its kind.
     pub fn lacks_a_default(&self, schema: &Schema) -> bool {
-        let mut due = schema.profile(self.owner.holder()).fields.iter().filter(|own| own.is_due_in(self.owner.kind()));
-        due.any(|field| self.values(&field.name).next().is_none())
+        let mut needed =
+            schema.profile(self.owner.holder()).fields.iter().filter(|own| own.is_needed_in(self.owner.kind()));
+        needed.any(|field| self.values(&field.name).next().is_none())
     }
 
-    /// The values of the field that the schema spells so.
+    /// The values of the field with exactly this name.
     pub fn values(&self, name: &str) -> impl Iterator<Item = &str> {
         self.fields.iter().filter(move |(field, _)| field.name == name).map(|(_, value)| value.as_str())
     }

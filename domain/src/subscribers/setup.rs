@@ -1,11 +1,11 @@
-//! The `[subscribers]` settings, and what the rules make of them.
+//! The `[subscribers]` settings, and the context that is built from them.
 
 use std::path::PathBuf;
 
 use dialbook_index::ranges::Healing;
 use serde::Deserialize;
 
-use super::spanning::{Layout, PoolNetwork};
+use super::pool_network::{HostMap, PoolNetwork};
 use super::{PoolId, Schema, SchemaError};
 
 #[derive(Clone, Debug, Deserialize)]
@@ -24,7 +24,7 @@ impl Default for Settings {
     }
 }
 
-/// What all rules of the registry run under.
+/// The context in which all of the registry's procedures run.
 #[derive(Clone, Debug)]
 pub struct Setup {
     /// It lives as long as the process, so that commands and outcomes can point into it from any thread for free.
@@ -32,7 +32,7 @@ pub struct Setup {
     pub split_ranges: bool,
     pub(super) auto_enrolled_key_error: bool,
     network: PoolNetwork,
-    layout: Option<Layout>,
+    host_map: Option<HostMap>,
 }
 
 impl Setup {
@@ -40,12 +40,12 @@ impl Setup {
     pub fn new(settings: &Settings, network: PoolNetwork, extension: &str) -> Result<Self, SchemaError> {
         let schema = Box::leak(Box::new(Schema::new(extension, &settings.opaque_entities)?));
         let Settings { split_ranges, auto_enrolled_key_error, .. } = *settings;
-        Ok(Self { schema, split_ranges, auto_enrolled_key_error, layout: network.layout(), network })
+        Ok(Self { schema, split_ranges, auto_enrolled_key_error, host_map: network.host_map(), network })
     }
 
     /// This instance's id, if pools span instances.
     pub fn instance_id(&self) -> Option<u64> {
-        self.layout.as_ref().map(|layout| layout.id)
+        self.host_map.as_ref().map(|host_map| host_map.id)
     }
 
     pub fn network(&self) -> &PoolNetwork {
@@ -54,7 +54,7 @@ impl Setup {
 
     /// The peer that hosts the pool. `None` if this instance does.
     pub fn host_of(&self, pool: &PoolId) -> Option<u64> {
-        self.layout.as_ref()?.peer_hosting(pool.number())
+        self.host_map.as_ref()?.peer_hosting(pool.number())
     }
 
     pub(super) fn is_hosted_elsewhere(&self, pool: &PoolId) -> bool {

@@ -1,10 +1,10 @@
-//! This registry's part in the [network's](crate::network) answers.
+//! This registry's reads for [signalling queries](crate::network).
 
 use dialbook_engine::{TableId, Txn};
 
-use super::key::Spelling;
+use super::key::KeyRepr;
 use super::records::view::{EntityView, FieldsView, RowView, ValueView};
-use super::rules::subscribers::view;
+use super::storage::subscribers::view;
 use super::tables::{ENTITIES, KEYS, RANGES, slot};
 use super::{EntityKind, FieldSpec, Key, KeyKind, Layout, Name, Schema};
 use crate::portability::Lists;
@@ -31,10 +31,10 @@ struct EnumFields {
     naptrs: [[&'static Name; 6]; 2],
 }
 
-/// What a subscriber or range says of its calls.
+/// The routing data of a subscriber or range.
 #[derive(Clone, Copy)]
 pub struct Routing<'t> {
-    /// Unless it is empty.
+    /// `None` if it is absent or empty.
     pub entity: Option<EnumEntity<'t>>,
     pub rn: Option<Digits>,
 }
@@ -64,7 +64,7 @@ impl<'t> EnumEntity<'t> {
         self.text(self.fields.alias)
     }
 
-    /// Those that lead somewhere.
+    /// The NAPTR records that have a regular expression or a replacement domain.
     pub fn naptrs(self) -> impl Iterator<Item = Naptr<'t>> {
         self.fields.naptrs.iter().filter_map(move |names| {
             let [order, preference, flags, service, regex, domain] = names.map(|name| self.text(name).unwrap_or(""));
@@ -136,7 +136,7 @@ impl Signalling {
         Digits::parse(row.get(self.sprn_digits).unwrap_or(id).as_bytes())
     }
 
-    /// A handset's lists and, if it has SIMs and one is asked about, whether that is among them.
+    /// Returns a handset's lists and, if it lists IMSIs and `imsi` is given, whether `imsi` is among them.
     #[inline]
     pub fn handset(&self, txn: &Txn<'_>, imei: Imei, imsi: Option<Imsi>) -> Option<(Lists, Option<bool>)> {
         let subscriber = view(txn, &decimal_key(KeyKind::Imei, imei.digits())?)?;
@@ -168,7 +168,7 @@ pub fn imei_slot(imei: Imei) -> Option<dialbook_engine::Key> {
 
 /// Whether a range has any of these MSISDNs, whose ends are [`decimal`].
 pub fn has_range_in(txn: &Txn<'_>, span: Span) -> bool {
-    let position = |number| Key { kind: KeyKind::Msisdn, spelling: Spelling::Number(number) }.position();
+    let position = |number| Key { kind: KeyKind::Msisdn, repr: KeyRepr::Number(number) }.position();
     let span = position(span.first()).zip(position(span.last())).and_then(|(first, last)| Span::new(first, last));
     span.is_some_and(|span| last_in(txn, RANGES, span, FieldsView::take).is_some())
 }
@@ -177,7 +177,7 @@ fn range_around<'t>(txn: &'t Txn<'_>, key: &Key) -> Option<FieldsView<'t>> {
     last_in(txn, RANGES, Span::only(key.position()?), FieldsView::take)
 }
 
-/// Decimal digits, a nibble each, as this registry's keys have them.
+/// Converts decimal digits from a nibble each to the binary form that this registry's keys use.
 #[inline]
 pub fn decimal(number: Digits) -> Digits {
     let value = (0..number.len()).rev().fold(0, |value, place| value * 10 + (number.value() >> (4 * place) & 0xf));
@@ -186,7 +186,7 @@ pub fn decimal(number: Digits) -> Digits {
 
 #[inline]
 fn key(kind: KeyKind, number: Digits) -> Key {
-    Key { kind, spelling: Spelling::Number(decimal(number)) }
+    Key { kind, repr: KeyRepr::Number(decimal(number)) }
 }
 
 /// `None` if there are hexadecimal digits, which this registry does not have.

@@ -10,7 +10,7 @@ pub struct Transaction(pub Vec<Command>);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TransactionError {
-    /// What the commands before the refused one came to, before they were undone.
+    /// The outcomes of the commands before the one that failed, which have been rolled back.
     pub undone: Vec<Outcome>,
     pub refusal: SubscriberError,
 }
@@ -54,17 +54,17 @@ impl Procedure for Transaction {
     }
 }
 
-/// The commit of an open transaction that other writers were free to pass.
+/// The commit of an optimistic transaction, which did not lock out other writers while it was open.
 ///
-/// Its steps ran on a draft, and their results have been shown. Here they run again on the real data, as one
-/// transaction, which is refused if any result is different. So a commit that succeeds is as if all of it had happened
-/// at that moment. A write's result says nothing of what it overwrote: to notice that too, put a read before it.
+/// Its steps ran on a draft, and the client has seen their results. They are now run again on the real data, as one
+/// transaction that fails if any result differs. So a successful commit is serialised at this moment. A write's result
+/// says nothing of what it overwrote: to detect that conflict too, put a read before it.
 #[derive(Debug, Default)]
 pub struct Replay(pub Vec<(Transaction, Result<Vec<Outcome>, TransactionError>)>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Uncommitted {
-    /// With the place of the first step whose result has changed.
+    /// Holds the index of the first step whose result has changed.
     Undercut(usize),
     Unwritable(Unwritable),
 }
@@ -86,6 +86,6 @@ impl Procedure for Replay {
 
     fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<(), Uncommitted> {
         let changed = self.0.iter().position(|(step, shown)| txn.attempt(|txn| step.run(setup, txn)) != *shown);
-        changed.map_or(Ok(()), |place| Err(Uncommitted::Undercut(place)))
+        changed.map_or(Ok(()), |index| Err(Uncommitted::Undercut(index)))
     }
 }

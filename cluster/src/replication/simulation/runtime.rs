@@ -116,11 +116,11 @@ pub async fn resolve(_address: String) -> Option<SocketAddr> {
 }
 
 pub async fn connect(endpoint: &Endpoint, address: &str) -> Result<Link, LinkError> {
-    establish(endpoint, Side::Caller, network::dial(address)).await
+    establish(endpoint, Side::Client, network::dial(address)).await
 }
 
 pub async fn accept(endpoint: &Endpoint, stream: Stream) -> Result<Link, LinkError> {
-    establish(endpoint, Side::Called, async { Ok(stream) }).await
+    establish(endpoint, Side::Server, async { Ok(stream) }).await
 }
 
 async fn establish(
@@ -129,7 +129,7 @@ async fn establish(
     opening: impl Future<Output = io::Result<Stream>>,
 ) -> Result<Link, LinkError> {
     let establishing =
-        async { endpoint.shake_hands(side, Transport { stream: Box::new(opening.await?), binding: [0; 32] }).await };
+        async { endpoint.authenticate(side, Transport { stream: Box::new(opening.await?), binding: [0; 32] }).await };
     let late = |_| LinkError::HandshakeTimeout(endpoint.handshake_timeout);
     timeout(endpoint.handshake_timeout, establishing).await.map_err(late)?
 }

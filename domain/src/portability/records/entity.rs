@@ -2,7 +2,6 @@
 
 use super::{PointCode, PointCodeKind, PointCodeParts};
 use crate::codec::{Codec, byte_codec, decode_bits, decode_if, encode_bits, encode_if_some};
-use crate::portability::PortabilityError;
 use crate::{EntityId, Imsi};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -131,54 +130,6 @@ pub struct EntityChanges {
     pub nnp: Option<Option<u8>>,
     pub da: Option<Option<DigitAction>>,
     pub srfimsi: Option<Imsi>,
-}
-
-impl EntityChanges {
-    /// The route that results, if it is a valid one for this kind of entity.
-    pub(crate) fn applied_to(
-        &self,
-        old: Option<&Route>,
-        entity: EntityKind,
-    ) -> Result<Option<Route>, PortabilityError> {
-        let Some(kind) = self.pctype.unwrap_or(old.map(|old| old.pc.kind())) else {
-            return match entity {
-                EntityKind::Sp => Err(PortabilityError::Inconsistent("An SP needs a point code")),
-                _ if *self == (Self { pctype: self.pctype, ..Self::default() }) => Ok(None),
-                _ => Err(PortabilityError::Inconsistent("pctype none takes no other parameter")),
-            };
-        };
-        let of_same_kind = old.filter(|old| old.pc.kind() == kind);
-        let pc = match &self.pc {
-            Some(parts) => PointCode::new(kind, parts.clone()).ok_or(PortabilityError::PointCodeDoesNotFit)?,
-            None => of_same_kind.ok_or(PortabilityError::Inconsistent("A new pctype needs a pc"))?.pc.clone(),
-        };
-        let route = Route {
-            pc,
-            gc: self.gc.or(of_same_kind.and_then(|old| old.gc)),
-            ri: self.ri.or(old.map(|old| old.ri)).unwrap_or_default(),
-            ssn: self.ssn.unwrap_or(old.and_then(|old| old.ssn)),
-            ccgt: self.ccgt.unwrap_or(old.is_some_and(|old| old.ccgt)),
-            ntt: self.ntt.unwrap_or(old.and_then(|old| old.ntt)),
-            nnai: self.nnai.unwrap_or(old.and_then(|old| old.nnai)),
-            nnp: self.nnp.unwrap_or(old.and_then(|old| old.nnp)),
-            da: self.da.unwrap_or(old.and_then(|old| old.da)),
-            srfimsi: self.srfimsi.or(old.and_then(|old| old.srfimsi)),
-        };
-        route.broken_rule(entity).map_or(Ok(Some(route)), |rule| Err(PortabilityError::Inconsistent(rule)))
-    }
-}
-
-impl Route {
-    fn broken_rule(&self, entity: EntityKind) -> Option<&'static str> {
-        let translates = self.ntt.or(self.nnai).or(self.nnp).is_some() || self.da.is_some();
-        let rules = [
-            (self.gc.is_some() && self.pc.kind() != PointCodeKind::National, "gc needs pctype natl"),
-            (self.ccgt && self.ri == RoutingIndicator::GlobalTitle, "ccgt yes needs ri SSN"),
-            (self.ccgt && translates, "ccgt yes excludes ntt, nnai, nnp and da"),
-            (self.srfimsi.is_some() && entity != EntityKind::Rn, "srfimsi is only for an RN"),
-        ];
-        rules.into_iter().find_map(|(is_broken, rule)| is_broken.then_some(rule))
-    }
 }
 
 impl Codec for Option<Route> {

@@ -2,10 +2,9 @@
 
 use dialbook_index::ranges::Properties;
 
-use super::{Few, insert_sorted};
+use super::Few;
 use crate::Imsi;
 use crate::codec::{Codec, decode_bits, encode_bits};
-use crate::portability::PortabilityError;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Lists {
@@ -23,16 +22,12 @@ pub struct ListChanges {
 }
 
 impl ListChanges {
-    pub(crate) fn applied_to(self, old: Lists) -> Result<Lists, PortabilityError> {
-        Some(self.written_over(old)).filter(|new| *new != Lists::default()).ok_or(PortabilityError::OnNoList)
-    }
-
-    /// Read as a filter.
+    /// Treats the changes as a filter: whether every named list has the named value.
     pub(crate) fn matches(self, lists: Lists) -> bool {
         self.written_over(lists) == lists
     }
 
-    fn written_over(self, old: Lists) -> Lists {
+    pub(crate) fn written_over(self, old: Lists) -> Lists {
         let Self { allow, gray, block } = self;
         Lists { allow: allow.unwrap_or(old.allow), gray: gray.unwrap_or(old.gray), block: block.unwrap_or(old.block) }
     }
@@ -82,21 +77,11 @@ impl Codec for ImeiRecord {
     }
 }
 
-/// What a request says of one handset.
+/// The changes that a request makes to one handset.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ImeiChanges {
     pub lists: ListChanges,
     pub svn: Option<u8>,
     /// To be added.
     pub imsis: Few<Imsi>,
-}
-
-impl ImeiChanges {
-    pub(crate) fn applied_to(&self, mut old: ImeiRecord) -> Result<ImeiRecord, PortabilityError> {
-        let lists = self.lists.applied_to(old.lists)?;
-        if !self.imsis.iter().all(|&imsi| insert_sorted(&mut old.imsis, imsi)) {
-            return Err(PortabilityError::TooManyImsis);
-        }
-        Ok(ImeiRecord { lists, svn: self.svn.unwrap_or(old.svn), imsis: old.imsis })
-    }
 }

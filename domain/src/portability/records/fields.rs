@@ -2,7 +2,6 @@
 
 use super::{EntityKey, EntityKind};
 use crate::codec::{Codec, decode_bits, decode_if, encode_bits, encode_if_some};
-use crate::portability::PortabilityError;
 use crate::{Asd, Dn, EntityId};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -67,25 +66,13 @@ impl Fields {
         named.filter_map(|(kind, id)| Some(EntityKey { kind, id: id? }))
     }
 
-    /// Just the entities.
+    /// A copy with only the entities set.
     pub fn routing(&self) -> Self {
         Self { sp: self.sp, rn: self.rn, vms: self.vms, grn: self.grn, ..Self::default() }
     }
 
     pub fn without_routing(&self) -> Self {
         Self { sp: None, rn: None, vms: None, grn: None, ..*self }
-    }
-
-    #[inline]
-    pub(crate) fn check_associations(&self) -> Result<(), PortabilityError> {
-        match [self.sp, self.rn, self.vms, self.grn].iter().flatten().count() {
-            _ if self.sp.is_some() && self.rn.is_some() => {
-                Err(PortabilityError::Inconsistent("sp and rn exclude each other"))
-            }
-            3.. => Err(PortabilityError::TooManyEntities),
-            2 if self.nsdn.is_some() => Err(PortabilityError::SubstituteWithTwoEntities),
-            _ => Ok(()),
-        }
     }
 }
 
@@ -96,7 +83,7 @@ impl FieldChanges {
         self.written_over(&Fields::default())
     }
 
-    /// An SP takes the place of an RN, and an RN that of an SP.
+    /// Setting an SP clears the RN, and setting an RN clears the SP.
     pub(crate) fn applied_to(&self, old: &Fields) -> Fields {
         let named = self.values();
         let replaces_either = named.sp.is_some() || named.rn.is_some();

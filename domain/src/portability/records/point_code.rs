@@ -20,7 +20,7 @@ impl PointCodeKind {
 
 byte_codec!(PointCodeKind);
 
-/// A point code as it is written, before anyone knows which kind it has to be.
+/// A parsed point code that has not yet been checked against a kind.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PointCodeParts {
     pub is_spare: bool,

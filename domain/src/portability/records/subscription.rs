@@ -8,7 +8,7 @@ use crate::{Dn, EntityId, Imsi};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct DnRecord {
-    /// On an IMSI, its SP is repeated here, so that a lookup reads one key.
+    /// If the DN belongs to an IMSI, the IMSI's SP is copied here, so that a lookup reads one key.
     pub fields: Fields,
     pub imsi: Option<Imsi>,
     /// How many DNs and blocks have this one as their `nsdn`. Kept here, so that deleting a DN reads one key.
@@ -16,7 +16,7 @@ pub struct DnRecord {
 }
 
 impl DnRecord {
-    /// Whether an encoded record has nothing that is peculiar to its DN.
+    /// Whether an encoded record has no IMSI and no referrers, so that other DNs are likely to have the same bytes.
     pub(crate) fn has_only_fields(encoded: &[u8]) -> bool {
         encoded.first() == Some(&0)
     }
@@ -76,7 +76,7 @@ impl Codec for BlockFields {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ImsiRecord {
     pub sp: EntityId,
-    /// In order.
+    /// Sorted.
     pub dns: Few<Dn>,
 }
 

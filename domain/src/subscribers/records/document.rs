@@ -1,8 +1,7 @@
-//! Names, rows and the contents of documents.
+//! The names of fields and documents, and the rows of documents.
 
 use std::cmp::Ordering;
 
-use super::EntityName;
 use crate::codec::Codec;
 
 /// How a field or document is named in a record.
@@ -10,18 +9,20 @@ use crate::codec::Codec;
 pub enum Name {
     /// A built-in name. Tags count from 1.
     Tagged(u8),
-    /// An operator's own, whose letter case does not count.
-    Spelt(String),
+    /// A name that an operator has defined. It is compared without regard to letter case.
+    Custom(String),
 }
 
 impl Name {
-    /// Writes the tag, or a zero and the spelling. The `spare_bits` below the tag hold `rider`.
+    /// Writes the tag, or a zero and then the custom name. `low_bits` is packed into the `spare_bits` below the tag.
     #[inline]
-    pub(super) fn encode_with(&self, rider: u64, spare_bits: u32, out: &mut Vec<u8>) {
+    pub(super) fn encode_with(&self, low_bits: u64, spare_bits: u32, out: &mut Vec<u8>) {
+        debug_assert!(low_bits >> spare_bits == 0, "the low bits fit below the tag");
+        debug_assert!(!matches!(self, Self::Tagged(0)), "tag 0 marks a custom name");
         match self {
-            Self::Tagged(tag) => (u64::from(*tag) << spare_bits | rider).encode(out),
-            Self::Spelt(name) => {
-                rider.encode(out);
+            Self::Tagged(tag) => (u64::from(*tag) << spare_bits | low_bits).encode(out),
+            Self::Custom(name) => {
+                low_bits.encode(out);
                 name.encode(out);
             }
         }
@@ -31,14 +32,14 @@ impl Name {
     pub(super) fn decode_with(spare_bits: u32, input: &mut &[u8]) -> Option<(Self, u64)> {
         let word = u64::decode(input)?;
         let name = match u8::try_from(word >> spare_bits).ok()? {
-            0 => Self::Spelt(String::decode(input)?),
+            0 => Self::Custom(String::decode(input)?),
             tag => Self::Tagged(tag),
         };
         Some((name, word & ((1 << spare_bits) - 1)))
     }
 
-    pub(super) fn is_spelt(&self) -> bool {
-        matches!(self, Self::Spelt(_))
+    pub(super) fn is_custom(&self) -> bool {
+        matches!(self, Self::Custom(_))
     }
 }
 
@@ -47,11 +48,11 @@ impl Ord for Name {
     fn cmp(&self, other: &Self) -> Ordering {
         match (self, other) {
             (Self::Tagged(own), Self::Tagged(other)) => own.cmp(other),
-            (Self::Spelt(own), Self::Spelt(other)) => {
+            (Self::Custom(own), Self::Custom(other)) => {
                 let [own, other] = [own, other].map(|name| name.bytes().map(|byte| byte.to_ascii_lowercase()));
                 own.cmp(other)
             }
-            _ => self.is_spelt().cmp(&other.is_spelt()),
+            _ => self.is_custom().cmp(&other.is_custom()),
         }
     }
 }
@@ -78,8 +79,8 @@ impl Eq for Name {}
 pub struct Row(pub(in crate::subscribers) Vec<(Name, String)>);
 
 impl Row {
-    pub(in crate::subscribers) fn has_spelt_name(&self) -> bool {
-        self.0.iter().any(|(name, _)| name.is_spelt())
+    pub(in crate::subscribers) fn has_custom_name(&self) -> bool {
+        self.0.iter().any(|(name, _)| name.is_custom())
     }
 }
 
@@ -96,13 +97,4 @@ impl Codec for Row {
         let fields = (0..u64::decode(input)?).map(|_| Some((Name::decode_with(0, input)?.0, String::decode(input)?)));
         fields.collect::<Option<_>>().map(Self)
     }
-}
-
-/// A document, as frontends give and get it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Content {
-    Rows(Vec<Row>),
-    /// The text of an opaque document.
-    Verbatim(String),
-    Destinations(Vec<EntityName>),
 }

@@ -1,39 +1,18 @@
 //! The routing entities that subscribers refer to: GRNs, SPRNs and FABR destinations.
 
 use super::Row;
-use crate::codec::{Codec, byte_codec};
-use crate::subscribers::schema::ValueType;
-use crate::subscribers::{Schema, SubscriberError};
-
-/// The discriminants are stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum EntityKind {
-    Grn = 0,
-    Sprn = 1,
-    Destination = 2,
-}
-
-byte_codec!(EntityKind);
-
-impl EntityKind {
-    pub const ALL: [Self; 3] = [Self::Grn, Self::Sprn, Self::Destination];
-}
+use crate::codec::Codec;
+use crate::subscribers::EntityKind;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct EntityName {
     pub kind: EntityKind,
-    /// Empty but for a destination, which is known by its type and its id together.
+    /// Empty except for a destination, which is identified by its type and its id together.
     pub destination_type: String,
     pub id: String,
 }
 
 impl EntityName {
-    /// The name of a GRN or SPRN.
-    pub fn parse(kind: EntityKind, id: &str) -> Result<Self, SubscriberError> {
-        ValueType::Reference(kind).check(id).map_err(|_| SubscriberError::InvalidKey)?;
-        Ok(Self { kind, destination_type: String::new(), id: id.to_owned() })
-    }
-
     pub fn of_destination(destination_type: &str, id: &str) -> Self {
         Self { kind: EntityKind::Destination, destination_type: destination_type.to_owned(), id: id.to_owned() }
     }
@@ -48,21 +27,6 @@ impl EntityName {
 pub struct Entity {
     pub name: EntityName,
     pub row: Row,
-}
-
-impl Entity {
-    /// A destination's name is part of its row.
-    pub fn destination(schema: &Schema, row: Row) -> Result<Self, SubscriberError> {
-        let part = |name| {
-            schema.entity_layout(EntityKind::Destination).field(name)?.value_in(&row).ok_or(SubscriberError::Incomplete)
-        };
-        Ok(Self { name: EntityName::of_destination(part("type")?, part("name")?), row })
-    }
-
-    /// Whether this is an SPRN of type RN.
-    pub fn is_rn(&self, schema: &Schema) -> bool {
-        self.row.0.iter().any(|(name, value)| *name == schema.sprn_type && value.eq_ignore_ascii_case("RN"))
-    }
 }
 
 impl Codec for Entity {

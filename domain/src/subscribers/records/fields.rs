@@ -8,7 +8,7 @@ use crate::codec::Codec;
 
 pub const SPLIT: Name = Name::Tagged(10);
 
-/// In order of name, so that equal profiles are equal bytes. A list has an item for each value, in the list's order.
+/// Sorted by name, so that equal profiles have equal encodings. A list has an item for each value, in the list's order.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Fields(pub Vec<(Name, Value)>);
 
@@ -26,6 +26,7 @@ pub(super) const TEXT: u64 = 0;
 pub(super) const ENTITY: u64 = 1;
 pub(super) const ROWS: u64 = 2;
 const VERBATIM: u64 = 3;
+const _: () = assert!(VERBATIM < 1 << TYPE_BITS);
 
 impl Fields {
     #[inline]
@@ -42,13 +43,13 @@ impl Fields {
         self.0.extract_if(.., |(own, _)| own == name).last().map(|(_, value)| value)
     }
 
-    /// Whether anything here can be read only under a schema or setting of the operator's.
+    /// Whether reading this needs more than the built-in schema: it has a custom name or an opaque document.
     #[inline]
     pub fn is_custom(&self) -> bool {
         self.0.iter().any(|(name, value)| match value {
-            Value::Rows(rows) => name.is_spelt() || rows.iter().any(Row::has_spelt_name),
+            Value::Rows(rows) => name.is_custom() || rows.iter().any(Row::has_custom_name),
             Value::Verbatim(_) => true,
-            Value::Text(_) | Value::Entity(_) => name.is_spelt(),
+            Value::Text(_) | Value::Entity(_) => name.is_custom(),
         })
     }
 

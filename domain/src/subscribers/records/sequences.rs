@@ -23,7 +23,7 @@ impl Sequences {
         *self == Self::default()
     }
 
-    /// That of a document, or else of the profile.
+    /// The sequence number of a document, or with `None` that of the profile.
     pub fn get(&self, document: Option<&Name>) -> u16 {
         let of_document = |name| self.documents.iter().find(|(own, _)| own == name).map_or(0, |(_, number)| *number);
         document.map_or(self.profile, of_document)
@@ -37,8 +37,8 @@ impl Sequences {
         }
     }
 
-    /// Moves the number of each part that differs. A subscriber's keys are part of its profile.
-    pub fn follow(&mut self, old: &Fields, new: &Fields, have_keys_changed: bool) {
+    /// Increments the sequence number of each part that differs. A subscriber's keys are part of its profile.
+    pub fn advance(&mut self, old: &Fields, new: &Fields, have_keys_changed: bool) {
         let [old_profile, new_profile] = [old, new].map(|all| all.0.iter().filter(|(_, value)| !value.is_document()));
         if have_keys_changed || !old_profile.eq(new_profile) {
             self.profile = next_sequence(self.profile);
@@ -105,7 +105,7 @@ mod tests {
             (fields("b", Some("y")), (1, 1)),
             (fields("b", None), (1, 0)),
         ] {
-            sequences.follow(&old, &new, false);
+            sequences.advance(&old, &new, false);
             assert_eq!((sequences.get(None), sequences.get(Some(&quota))), expected);
             old = new;
         }

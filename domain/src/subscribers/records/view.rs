@@ -12,7 +12,7 @@ use crate::subscribers::Key;
 #[derive(Clone, Copy)]
 pub enum NameView<'a> {
     Tagged(u8),
-    Spelt(&'a [u8]),
+    Custom(&'a [u8]),
 }
 
 impl<'a> NameView<'a> {
@@ -20,7 +20,7 @@ impl<'a> NameView<'a> {
     fn take(spare_bits: u32, input: &mut &'a [u8]) -> Option<(Self, u64)> {
         let word = u64::decode(input)?;
         let name = match u8::try_from(word >> spare_bits).ok()? {
-            0 => Self::Spelt(take_bytes(input)?),
+            0 => Self::Custom(take_bytes(input)?),
             tag => Self::Tagged(tag),
         };
         Some((name, word & ((1 << spare_bits) - 1)))
@@ -30,7 +30,7 @@ impl<'a> NameView<'a> {
     pub fn is(self, name: &Name) -> bool {
         match (self, name) {
             (Self::Tagged(own), Name::Tagged(other)) => own == *other,
-            (Self::Spelt(own), Name::Spelt(other)) => own.eq_ignore_ascii_case(other.as_bytes()),
+            (Self::Custom(own), Name::Custom(other)) => own.eq_ignore_ascii_case(other.as_bytes()),
             _ => false,
         }
     }
@@ -41,7 +41,7 @@ impl<'a> From<&'a Name> for NameView<'a> {
     fn from(name: &'a Name) -> Self {
         match name {
             Name::Tagged(tag) => Self::Tagged(*tag),
-            Name::Spelt(name) => Self::Spelt(name.as_bytes()),
+            Name::Custom(name) => Self::Custom(name.as_bytes()),
         }
     }
 }
@@ -50,7 +50,7 @@ impl fmt::Display for NameView<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Tagged(tag) => write!(f, "with the tag {tag}"),
-            Self::Spelt(name) => f.write_str(&String::from_utf8_lossy(name)),
+            Self::Custom(name) => f.write_str(&String::from_utf8_lossy(name)),
         }
     }
 }
@@ -145,14 +145,14 @@ impl<'a> EntityView<'a> {
 
 /// An [`Entry`](super::Entry).
 pub enum EntryView<'a> {
-    Home(SubscriberView<'a>),
+    Primary(SubscriberView<'a>),
     Alias(Key),
 }
 
 /// A [`Subscriber`](super::Subscriber). A key that is text is the one thing here that is copied.
 pub struct SubscriberView<'a> {
-    pub home: Key,
-    /// The pool's id, and the subscriber's turn in it.
+    pub primary: Key,
+    /// The pool's id, and the subscriber's join sequence number.
     pub membership: Option<(&'a str, u64)>,
     pub is_auto_enrolled: bool,
     pub sequences: SequencesView<'a>,
@@ -171,7 +171,14 @@ impl<'a> EntryView<'a> {
         let fields = FieldsView::take(&mut bytes)?;
         let sequences = SequencesView(if has_sequences { take_bytes(&mut bytes)? } else { &[] });
         let aliases = if has_aliases { bytes } else { &[] };
-        Some(Self::Home(SubscriberView { home: key.clone(), membership, is_auto_enrolled, sequences, fields, aliases }))
+        Some(Self::Primary(SubscriberView {
+            primary: key.clone(),
+            membership,
+            is_auto_enrolled,
+            sequences,
+            fields,
+            aliases,
+        }))
     }
 }
 
@@ -180,7 +187,7 @@ impl SubscriberView<'_> {
     pub fn keys(&self) -> impl Iterator<Item = Key> {
         let mut input = self.aliases;
         let aliases = (0..u64::decode(&mut input).unwrap_or(0)).map_while(move |_| Key::decode(&mut input));
-        std::iter::once(self.home.clone()).chain(aliases)
+        std::iter::once(self.primary.clone()).chain(aliases)
     }
 }
 
@@ -193,7 +200,7 @@ pub struct PoolView<'a> {
 impl<'a> PoolView<'a> {
     pub fn of(mut bytes: &'a [u8]) -> Option<Self> {
         let fields = FieldsView::take(&mut bytes)?;
-        let (_members, _turns) = (u64::decode(&mut bytes)?, u64::decode(&mut bytes)?);
+        let (_members, _next_join_seq) = (u64::decode(&mut bytes)?, u64::decode(&mut bytes)?);
         Some(Self { fields, sequences: SequencesView(take_bytes(&mut bytes).unwrap_or_default()) })
     }
 }
@@ -203,7 +210,7 @@ impl<'a> PoolView<'a> {
 pub struct SequencesView<'a>(&'a [u8]);
 
 impl SequencesView<'_> {
-    /// That of a document, or else of the profile.
+    /// The sequence number of a document, or with `None` that of the profile.
     #[inline]
     pub fn get(self, document: Option<&Name>) -> u16 {
         let mut input = self.0;

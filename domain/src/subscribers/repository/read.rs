@@ -3,13 +3,14 @@
 use dialbook_engine::Txn;
 
 use super::Service;
-use crate::subscribers::key::Spelling;
+use crate::subscribers::key::KeyRepr;
+use crate::subscribers::operations::pools;
 use crate::subscribers::records::Membership;
 use crate::subscribers::records::view::{
     EntityView, FieldsView, NameView, PoolView, RowsView, SequencesView, SubscriberView, ValueView,
 };
-use crate::subscribers::rules::{pools, subscribers};
-use crate::subscribers::tables::{self, ENTITIES, POOLS, STANDINGS};
+use crate::subscribers::storage::subscribers;
+use crate::subscribers::tables::{self, ENTITIES, GUEST_STATES, POOLS};
 use crate::subscribers::{FieldSpec, Holder, Key, Layout, PoolId, Schema, Setup, SubscriberError};
 
 pub struct Record<'t> {
@@ -30,7 +31,7 @@ pub struct Data<'t> {
 }
 
 pub enum Body<'t> {
-    /// [`Record::for_each_field`] has it.
+    /// Read it with [`Record::for_each_field`].
     Profile,
     Rows(Rows<'t>),
     /// The text of an opaque document.
@@ -51,33 +52,34 @@ impl<'t> Rows<'t> {
     }
 }
 
-/// A subscriber's, in a pool.
+/// A subscriber's membership of a pool.
 pub struct Place(Membership);
 
 impl Place {
-    /// The key that changes with the pool's data or, if that is hosted elsewhere, with its host's word on the places.
+    /// The engine key that is written when the pool's data changes or, if the pool is hosted elsewhere, when its grant
+    /// does.
     pub fn slot(&self, setup: &Setup) -> dialbook_engine::Key {
         let pool = &self.0.pool;
-        if setup.is_hosted_elsewhere(pool) { STANDINGS.key(pool.as_str()) } else { super::pool_slot(pool) }
+        if setup.is_hosted_elsewhere(pool) { GUEST_STATES.key(pool.as_str()) } else { super::pool_slot(pool) }
     }
 
-    /// `None` until the pool's host has granted the place.
+    /// `None` until the pool's host has granted a permit for this member.
     pub fn into_pool(self, txn: &Txn<'_>, setup: &Setup) -> Option<PoolId> {
         pools::is_full_member(txn, setup, &self.0).then_some(self.0.pool)
     }
 }
 
-/// The subscriber that the identities name. One that is unknown is passed over if the subscriber has no key of its
-/// kind, as a policy server sends all that it knows, and operators provision only some.
+/// Finds the subscriber that the identities name. An unknown identity is ignored if the subscriber has no key of its
+/// kind, because a policy server sends all that it knows and operators provision only some.
 #[inline]
 pub(super) fn identify<'t>(txn: &'t Txn<'_>, identities: &[Key]) -> Result<SubscriberView<'t>, SubscriberError> {
     let subscriber =
         identities.iter().find_map(|key| subscribers::view(txn, key)).ok_or(SubscriberError::KeyNotFound)?;
-    let is_at_odds = |key: &Key| {
+    let is_conflicting = |key: &Key| {
         !subscriber.keys().any(|own| own == *key)
             && (subscriber.keys().any(|own| own.kind == key.kind) || subscribers::is_taken(txn, key))
     };
-    if identities.len() > 1 && identities.iter().any(is_at_odds) {
+    if identities.len() > 1 && identities.iter().any(is_conflicting) {
         Err(SubscriberError::KeysDisagree)
     } else {
         Ok(subscriber)
@@ -96,17 +98,17 @@ impl<'t> Record<'t> {
         Some(Self { txn, owner: Owner::Pool(id), fields, sequences })
     }
 
-    /// The key that every change to it changes.
+    /// The engine key that every change to this record writes.
     pub fn slot(&self) -> dialbook_engine::Key {
         match &self.owner {
-            Owner::Subscriber(subscriber) => tables::slot(&subscriber.home),
+            Owner::Subscriber(subscriber) => tables::slot(&subscriber.primary),
             Owner::Pool(id) => super::pool_slot(id),
         }
     }
 
     pub fn place(&self) -> Option<Place> {
         let Owner::Subscriber(subscriber) = &self.owner else { return None };
-        subscriber.membership.map(|(id, turn)| Place(Membership { pool: PoolId(id.into()), turn }))
+        subscriber.membership.map(|(id, join_seq)| Place(Membership { pool: PoolId(id.into()), join_seq }))
     }
 
     /// Must pass before any of its data is shown.
@@ -130,7 +132,7 @@ impl<'t> Record<'t> {
         Some(Data { sequence: self.sequences.get(service.stored()), body })
     }
 
-    /// Shows the name and value of each key, and then of each field. A list is shown once for each value.
+    /// Calls `show` with the name and value of each key, and then of each field. A list gets one call for each value.
     #[inline]
     pub fn for_each_field(&self, schema: &Schema, mut show: impl FnMut(&str, &str)) {
         let holder = match &self.owner {
@@ -161,9 +163,9 @@ impl<'t> Record<'t> {
 
 #[inline]
 fn show_key(key: &Key, show: &mut impl FnMut(&str, &str)) {
-    match &key.spelling {
-        Spelling::Text(text) => show(key.kind.name(), text),
-        Spelling::Number(number) => {
+    match &key.repr {
+        KeyRepr::Text(text) => show(key.kind.name(), text),
+        KeyRepr::Number(number) => {
             // The leading 1 keeps the zeros after it.
             let padded = 10u64.pow(number.len() as u32) + number.value();
             show(key.kind.name(), &itoa::Buffer::new().format(padded)[1..]);

@@ -4,10 +4,11 @@ use dialbook_engine::Txn;
 
 use super::Service;
 use super::read::identify;
+use crate::subscribers::operations::stored_profile::check_size;
+use crate::subscribers::operations::{pools, profiles};
 use crate::subscribers::records::{Fields, Pool, Sequences, Subscriber, Value, next_sequence};
-use crate::subscribers::rules::found::check_size;
-use crate::subscribers::rules::{pools, profiles, subscribers};
-use crate::subscribers::{Changes, Holder, Key, Name, PoolId, ProfileKind, Setup, SubscriberError};
+use crate::subscribers::storage::subscribers;
+use crate::subscribers::{Changes, Holder, Key, Name, PoolId, ProfileKind, Setup, SubscriberError, storage};
 
 #[derive(Clone, Debug)]
 pub struct Update {
@@ -22,7 +23,7 @@ pub struct Update {
 pub struct NewData {
     /// Sets the document, or every field that the profile is to have.
     pub changes: Changes,
-    /// Those that a profile names, which only provisioning may change.
+    /// The keys that the new profile names. Only provisioning may change them.
     pub keys: Vec<Key>,
     pub pool: Option<PoolId>,
 }
@@ -34,12 +35,12 @@ pub enum UpdateError {
 }
 
 impl From<SubscriberError> for UpdateError {
-    fn from(refusal: SubscriberError) -> Self {
-        Self::Refused(refusal)
+    fn from(error: SubscriberError) -> Self {
+        Self::Refused(error)
     }
 }
 
-/// Makes a subscriber of identities that are all unknown, and tells whether it did.
+/// Creates a subscriber if none of the identities is known. Returns whether it did.
 pub fn enrol(txn: &mut Txn<'_>, setup: &Setup, identities: impl Iterator<Item = Key>) -> Result<bool, SubscriberError> {
     let mut keys = Vec::new();
     for key in identities {
@@ -58,7 +59,7 @@ pub fn enrol(txn: &mut Txn<'_>, setup: &Setup, identities: impl Iterator<Item = 
     subscribers::store(txn, &[], &subscriber).map(|()| true)
 }
 
-/// The profile of a subscriber that `is_new` counts as absent.
+/// With `is_new`, the subscriber has just been enrolled, and its profile counts as absent.
 pub fn update_subscriber(
     txn: &mut Txn<'_>,
     setup: &Setup,
@@ -66,8 +67,8 @@ pub fn update_subscriber(
     is_new: bool,
     update: &Update,
 ) -> Result<(), UpdateError> {
-    let home = identify(txn, identities)?.home;
-    let mut subscriber = subscribers::find(txn, &[home])?;
+    let primary = identify(txn, identities)?.primary;
+    let mut subscriber = subscribers::find(txn, &[primary])?;
     let Subscriber { keys, fields, sequences, .. } = &mut subscriber;
     *fields = update.applied(txn, setup, ProfileKind::of_subscriber(keys), fields, sequences, is_new)?;
     if update.data.as_ref().is_some_and(|data| data.keys.iter().any(|key| !keys.contains(key))) {
@@ -78,20 +79,21 @@ pub fn update_subscriber(
 
 /// For a pool that is hosted here.
 pub fn update_pool(txn: &mut Txn<'_>, setup: &Setup, id: &PoolId, update: &Update) -> Result<(), UpdateError> {
-    let mut old = pools::load(txn, id).ok_or(SubscriberError::PoolNotFound)?;
+    let mut old = storage::pools::load(txn, id).ok_or(SubscriberError::PoolNotFound)?;
     let mut fields = update.applied(txn, setup, ProfileKind::Policy, &old.fields, &mut old.sequences, false)?;
     if let Some(NewData { changes, pool, .. }) = &update.data {
         if pool.as_ref().is_some_and(|named| named != id) {
             return Err(SubscriberError::NotUpdatable.into());
         }
-        pools::admit(txn, setup, id, &old, changes, &mut fields)?;
+        pools::check_change(txn, setup, id, &old, changes, &mut fields)?;
     }
-    pools::store(txn, id, &Pool { fields, ..old });
+    storage::pools::store(txn, id, &Pool { fields, ..old });
     Ok(())
 }
 
 impl Update {
-    /// The new fields. The number moves even if they are the old ones, as the sender counts on it.
+    /// Returns the new fields. The sequence number advances even if they are unchanged, because the sender expects
+    /// that.
     fn applied(
         &self,
         txn: &Txn<'_>,

@@ -1,4 +1,4 @@
-//! From schema files to a [`Schema`] that makes sense.
+//! Building and validating a [`Schema`] from schema files.
 
 use std::sync::Arc;
 
@@ -178,7 +178,7 @@ fn is_name(name: &str) -> bool {
 }
 
 fn stored_name(name: &str, tag: Option<u8>) -> Name {
-    tag.map_or_else(|| Name::Spelt(name.to_owned()), Name::Tagged)
+    tag.map_or_else(|| Name::Custom(name.to_owned()), Name::Tagged)
 }
 
 fn shape(document: &DocumentSpec) -> Option<Shape> {

@@ -1,4 +1,4 @@
-//! Whether a schema has a place for all that a stored record holds.
+//! Checking that a schema defines everything that a stored record holds.
 //!
 //! A server checks its data as it starts. In a cluster, more arrives from nodes that may have another schema, so each
 //! record is also checked as it is used.
@@ -10,13 +10,13 @@ use crate::subscribers::records::view::{FieldsView, NameView, ValueView};
 use crate::subscribers::records::{Fields, Value};
 use crate::subscribers::{Entity, SubscriberError};
 
-/// A part of a record that the schema has no place for.
+/// A part of a record that the schema does not define.
 pub(in crate::subscribers) enum Orphan<'a> {
     Field(Holder, NameView<'a>),
     Document(Holder, NameView<'a>),
     /// It is stored as text, and the schema wants rows.
     NotOpaque(Holder, &'a str),
-    /// The reverse.
+    /// It is stored as rows, and the schema has no layout for it.
     NoLayout(Holder, &'a str),
     RowField {
         document: &'a str,
@@ -53,7 +53,7 @@ impl Schema {
         })
     }
 
-    /// The same, of one that is read in place.
+    /// Like [`Self::check_covers`], for a profile that is read in place.
     #[inline]
     pub(in crate::subscribers) fn check_covers_view(
         &self,
@@ -116,9 +116,9 @@ type Report<'r> = &'r mut dyn FnMut(Orphan<'_>);
 
 #[inline]
 fn refuse_any(search: impl FnOnce(Report<'_>)) -> Result<(), SubscriberError> {
-    let mut verdict = Ok(());
-    search(&mut |_| verdict = Err(SubscriberError::BeyondSchema));
-    verdict
+    let mut result = Ok(());
+    search(&mut |_| result = Err(SubscriberError::BeyondSchema));
+    result
 }
 
 fn orphans_of_rows<'n>(document: &str, layout: &Layout, names: impl Iterator<Item = NameView<'n>>, report: Report<'_>) {

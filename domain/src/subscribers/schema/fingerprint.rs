@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 use super::{FieldSpec, Holder, Layout, Schema, ValueType};
 
 impl Schema {
-    /// Covers all that the schema means, and nothing of how its file is written. Nodes of different releases compare
-    /// it, so a given schema's must never change.
+    /// Hashes the schema's meaning, and not how its file is written. Nodes of different releases compare fingerprints,
+    /// so that of a given schema must never change.
     pub fn fingerprint(&self) -> u64 {
         let mut hash = Fnv(0xcbf2_9ce4_8422_2325);
         for profile in Holder::ALL.map(|holder| self.profile(holder)) {
@@ -89,7 +89,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn it_follows_the_meaning_and_not_the_spelling() {
+    fn it_depends_on_the_meaning_and_not_on_the_syntax() {
         let of = |extension: &str| Schema::new(extension, &[]).unwrap().fingerprint();
         assert_eq!(of("[subscriber.fields]\nHue = {}"), of("# Ours\nsubscriber.fields.Hue.type = 'text'"));
         let different = [

@@ -137,7 +137,8 @@ impl Overlay for LayoutSource {
     }
 }
 
-/// The entries that `over` names take, in its order, the places of those that were there and then new ones at the end.
+/// Merges `over` into `base`. The entries that `over` names keep its order: they fill the positions that those entries
+/// had in `base`, and the rest are appended.
 fn overlay_each<T: Overlay>(base: &mut Named<T>, over: Named<T>) -> Result<(), String> {
     let mut entries: Vec<Option<(String, T)>> = std::mem::take(base).into_iter().map(Some).collect();
     let mut named: Vec<(String, T)> = Vec::new();

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use crate::subscribers::key::{is_decimal, is_printable_ascii};
 use crate::subscribers::{EntityKind, SubscriberError};
 
-/// The ranges are of lengths in characters, but for an integer's.
+/// A range bounds the length in characters, except for an integer, where it bounds the value.
 #[derive(Debug, PartialEq, Eq)]
 pub(in crate::subscribers) enum ValueType {
     Text(RangeInclusive<i64>),

@@ -1,10 +1,10 @@
-//! Finding stored data that a schema has no place for.
+//! Finding orphans: stored data that the schema does not define.
 
 use std::collections::BTreeSet;
 
 use dialbook_engine::Store;
 
-use super::entities;
+use super::scan::entities;
 use crate::codec::Codec;
 use crate::subscribers::records::Entry;
 use crate::subscribers::records::Fields;
@@ -13,7 +13,7 @@ use crate::subscribers::tables::{self, CUSTOM_RECORDS, KEYS, POOLS};
 use crate::subscribers::{Holder, KeyKind, Schema, SchemaError};
 use crate::{Span, stored_ranges};
 
-/// For a start. Refuses a schema that would hide something that is stored, and names each such thing.
+/// The check at startup. Fails if the schema would hide stored data, and names each orphan.
 pub fn check_readable(store: &Store, schema: &Schema) -> Result<(), SchemaError> {
     let Some(orphans) = orphans(store, schema) else { return Ok(()) };
     Err(SchemaError(format!(
@@ -21,7 +21,7 @@ pub fn check_readable(store: &Store, schema: &Schema) -> Result<(), SchemaError>
     )))
 }
 
-/// The same for an export, where such data can only have come from another node.
+/// The check before an export. Orphans can then only have been replicated from another node.
 pub fn check_exportable(store: &Store, schema: &Schema) -> Result<(), SchemaError> {
     let Some(orphans) = orphans(store, schema) else { return Ok(()) };
     Err(SchemaError(format!(
@@ -30,7 +30,7 @@ pub fn check_exportable(store: &Store, schema: &Schema) -> Result<(), SchemaErro
     )))
 }
 
-/// A list of them in words, if there are any.
+/// Describes the orphans, if there are any.
 fn orphans(store: &Store, schema: &Schema) -> Option<String> {
     // No schema can take away what is built in, so most stores need no walk.
     if store.references(CUSTOM_RECORDS, 0) == 0 {

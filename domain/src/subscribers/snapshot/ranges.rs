@@ -1,4 +1,5 @@
-//! An order of ordinary requests that brings back the ranges, each remembering the one that it was cut from.
+//! Ordering the requests that recreate the ranges, so that each again records its master: the range that it was split
+//! out of.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -28,7 +29,7 @@ pub(super) fn rebuild(store: &Store, setup: &Setup) -> impl Iterator<Item = (Spa
     }
     let blocks = blocks(&pieces);
     let mut entries: Vec<_> = blocks.iter().collect();
-    // Each cut must leave something of its master. So work inwards, to the master's lowest fragment.
+    // Each split must leave part of the master. So work inwards from both ends, towards the master's lowest fragment.
     entries.sort_by_cached_key(|(span, block)| {
         let is_above = block.master.is_some_and(|master| blocks[&master].lowest_fragment < **span);
         (block.depth, is_above.then_some(Reverse(**span)))
@@ -47,11 +48,11 @@ fn blocks(pieces: &[Piece<Fields>]) -> BTreeMap<Span, Block> {
     masters_first.dedup_by_key(|piece| piece.block);
     let mut blocks = BTreeMap::<Span, Block>::new();
     for piece in masters_first {
-        // One whose master is not there can only be entered by itself.
+        // A range whose master is missing can only be entered on its own.
         let master_span = piece.master.filter(|master| blocks.contains_key(master));
         let master = master_span.map(|master| &blocks[&master]);
         let mut fields = match master {
-            Some(master) if master.fields.agrees_with(&piece.value) => unlike(&master.fields),
+            Some(master) if master.fields.agrees_with(&piece.value) => placeholder(&master.fields),
             _ => piece.value.clone(),
         };
         if piece.span != piece.block && !fields.may_split() {
@@ -63,8 +64,9 @@ fn blocks(pieces: &[Piece<Fields>]) -> BTreeMap<Span, Block> {
     blocks
 }
 
-/// A range can be updated to its master's fields, but not cut with them. Until then it has these.
-fn unlike(fields: &Fields) -> Fields {
+/// Returns placeholder fields that differ from `fields`. A range can't be split out with its master's fields, but can
+/// be updated to them later.
+fn placeholder(fields: &Fields) -> Fields {
     const CLDBL: Name = Name::Tagged(1);
     let mut other = fields.clone();
     if other.remove(&CLDBL).is_none() {

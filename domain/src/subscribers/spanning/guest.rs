@@ -1,97 +1,99 @@
-//! The rules of an instance that has a pool whose host is elsewhere.
+//! The guest's side of the sync protocol.
 
 use dialbook_engine::{KeySet, Procedure, Txn, Unwritable};
 
-use super::records::{Report, Standing, Terms};
 use crate::codec::Codec;
+use crate::subscribers::records::spanning::{Grant, GuestState, Report};
 use crate::subscribers::records::{Membership, Pool};
-use crate::subscribers::rules::pools;
-use crate::subscribers::tables::{self, POOLS, STANDINGS};
+use crate::subscribers::storage::pools;
+use crate::subscribers::tables::{self, GUEST_STATES, POOLS};
 use crate::subscribers::{Key, PoolId, Setup};
 
-/// What an earlier host said counts for nothing.
-fn load(txn: &Txn<'_>, host: u64, id: &PoolId) -> Standing {
-    stored(txn, host, id).unwrap_or(Standing { host, ..Standing::default() })
+/// State that came from a previous host is ignored.
+fn load(txn: &Txn<'_>, host: u64, id: &PoolId) -> GuestState {
+    stored(txn, host, id).unwrap_or(GuestState { host, ..GuestState::default() })
 }
 
-fn stored(txn: &Txn<'_>, host: u64, id: &PoolId) -> Option<Standing> {
-    STANDINGS.get(txn, id.as_str()).map(Standing::from_stored).filter(|standing| standing.host == host)
+fn stored(txn: &Txn<'_>, host: u64, id: &PoolId) -> Option<GuestState> {
+    GUEST_STATES.get(txn, id.as_str()).map(GuestState::from_stored).filter(|state| state.host == host)
 }
 
-fn store(txn: &mut Txn<'_>, id: &PoolId, standing: &Standing) {
-    STANDINGS.put(txn, id.as_str(), |out| standing.encode(out));
+fn store(txn: &mut Txn<'_>, id: &PoolId, state: &GuestState) {
+    GUEST_STATES.put(txn, id.as_str(), |out| state.encode(out));
 }
 
-pub fn terms(txn: &Txn<'_>, host: u64, id: &PoolId) -> Terms {
-    load(txn, host, id).terms
+pub fn grant(txn: &Txn<'_>, host: u64, id: &PoolId) -> Grant {
+    load(txn, host, id).grant
 }
 
-pub fn has_place(txn: &Txn<'_>, host: u64, membership: &Membership) -> bool {
-    membership.turn < load(txn, host, &membership.pool).first_waiting_turn
+pub fn has_permit(txn: &Txn<'_>, host: u64, membership: &Membership) -> bool {
+    membership.join_seq < load(txn, host, &membership.pool).first_pending_seq
 }
 
-pub(super) fn note_change(txn: &mut Txn<'_>, host: u64, id: &PoolId) {
-    let mut standing = Standing { is_due: true, ..load(txn, host, id) };
-    if let Some(pool) = pools::load(txn, id).filter(|pool| pool.members <= standing.terms.places()) {
-        standing.first_waiting_turn = pool.turns;
+pub(super) fn mark_dirty(txn: &mut Txn<'_>, host: u64, id: &PoolId) {
+    let mut state = GuestState { is_dirty: true, ..load(txn, host, id) };
+    if let Some(pool) = pools::load(txn, id).filter(|pool| pool.members <= state.grant.permits()) {
+        state.first_pending_seq = pool.next_join_seq;
     }
-    store(txn, id, &standing);
+    store(txn, id, &state);
 }
 
 fn declare_keys(id: &PoolId, key_set: &mut KeySet) {
     key_set.read(POOLS.key(id.as_str()));
-    key_set.write(STANDINGS.key(id.as_str()));
+    key_set.write(GUEST_STATES.key(id.as_str()));
 }
 
-/// Makes the report, which may be sent once this is durable. It gives up the places that are not wanted.
-pub struct Prepare {
+/// Builds the report for the host, and releases the permits that are no longer needed. The report may be sent only once
+/// this is durable.
+pub struct PrepareReport {
     pub host: u64,
     pub pool: PoolId,
-    /// Subscribers who are about to join, each once. One who has joined meanwhile is not counted twice.
-    pub joiners: Vec<Key>,
+    /// Distinct subscribers who are about to join. One who has joined meanwhile is not counted twice.
+    pub joining: Vec<Key>,
 }
 
-impl Procedure for Prepare {
+impl Procedure for PrepareReport {
     type Context = Setup;
     type Output = Report;
     type Error = Unwritable;
 
     fn declare_keys(&self, _: &Setup, key_set: &mut KeySet) {
         declare_keys(&self.pool, key_set);
-        self.joiners.iter().for_each(|key| key_set.read(tables::slot(key)));
+        self.joining.iter().for_each(|key| key_set.read(tables::slot(key)));
     }
 
     fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Report, Unwritable> {
         let id = &self.pool;
         let members = pools::load(txn, id).map(|pool| pool.members);
         let has_joined = |key| pools::find_by_member(txn, std::slice::from_ref(key)).is_ok_and(|pool| pool == *id);
-        let joining = self.joiners.iter().filter(|key| !has_joined(key)).count() as u64;
-        if setup.host_of(id) != Some(self.host) || (members.is_none() && joining == 0) {
-            // Without terms until the host has taken note, in case the pool is made again before then.
+        let joining_count = self.joining.iter().filter(|key| !has_joined(key)).count() as u64;
+        if setup.host_of(id) != Some(self.host) || (members.is_none() && joining_count == 0) {
+            // Drop the grant but keep the record until the host has acknowledged, in case the pool is recreated before
+            // then.
             if stored(txn, self.host, id).is_some() {
-                store(txn, id, &Standing { host: self.host, is_due: true, ..Standing::default() });
+                store(txn, id, &GuestState { host: self.host, is_dirty: true, ..GuestState::default() });
             }
-            return Ok(Report { pool: id.clone(), wanted: None, heard: Terms::Unknown });
+            return Ok(Report { pool: id.clone(), wanted: None, stored_grant: Grant::Unknown });
         }
-        let (mut standing, wanted) = (load(txn, self.host, id), members.unwrap_or(0) + joining);
-        if let Terms::Basic { places, .. } | Terms::Enterprise { places } = &mut standing.terms {
-            *places = wanted.min(*places);
+        let (mut state, wanted) = (load(txn, self.host, id), members.unwrap_or(0) + joining_count);
+        if let Grant::Basic { permits, .. } | Grant::Enterprise { permits } = &mut state.grant {
+            *permits = wanted.min(*permits);
         }
-        // If they never join, not even a crash keeps their places from going back.
-        standing.is_due |= joining > 0;
-        store(txn, id, &standing);
-        Ok(Report { pool: id.clone(), wanted: Some(wanted), heard: standing.terms })
+        // Mark the pool dirty, so that the permits are returned if these subscribers never join, even after a crash.
+        state.is_dirty |= joining_count > 0;
+        store(txn, id, &state);
+        Ok(Report { pool: id.clone(), wanted: Some(wanted), stored_grant: state.grant })
     }
 }
 
-/// Takes the host's answer to a report.
-pub struct Settle {
+/// Stores the grant with which the host answered a report.
+pub struct ApplyGrant {
     pub host: u64,
     pub report: Report,
-    pub terms: Terms,
+    pub grant: Grant,
 }
 
-impl Procedure for Settle {
+impl Procedure for ApplyGrant {
     type Context = Setup;
     type Output = ();
     type Error = Unwritable;
@@ -101,30 +103,34 @@ impl Procedure for Settle {
     }
 
     fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<(), Unwritable> {
-        let (host, Report { pool: id, wanted, heard }, terms) = (self.host, &self.report, self.terms);
-        let Some(standing) = stored(txn, host, id) else { return Ok(()) };
+        let (host, Report { pool: id, wanted, stored_grant }, grant) = (self.host, &self.report, self.grant);
+        let Some(state) = stored(txn, host, id) else { return Ok(()) };
         let pool = pools::load(txn, id).filter(|_| setup.host_of(id) == Some(host));
-        if standing.terms != *heard {
-            // Another node of this cluster has had a later exchange.
-            store(txn, id, &Standing { is_due: true, ..standing });
+        if state.grant != *stored_grant {
+            // Another node of this cluster has completed a later exchange, so this grant is stale.
+            store(txn, id, &GuestState { is_dirty: true, ..state });
         } else if pool.is_none() && wanted.is_none() {
-            STANDINGS.remove(txn, id.as_str());
+            GUEST_STATES.remove(txn, id.as_str());
         } else {
-            let first_waiting_turn = pool.as_ref().map_or(0, |pool| first_turn_beyond(txn, id, pool, terms.places()));
-            let is_due = pool.map(|pool| pool.members) != *wanted;
-            store(txn, id, &Standing { host, is_due, terms, first_waiting_turn });
+            let first_pending_seq =
+                pool.as_ref().map_or(0, |pool| first_seq_without_permit(txn, id, pool, grant.permits()));
+            let is_dirty = pool.map(|pool| pool.members) != *wanted;
+            store(txn, id, &GuestState { host, is_dirty, grant, first_pending_seq });
         }
         Ok(())
     }
 }
 
-/// Places go to members in the order that they joined. Only a basic pool with too many has to be listed for that.
-fn first_turn_beyond(txn: &mut Txn<'_>, id: &PoolId, pool: &Pool, places: u64) -> u64 {
-    if pool.members <= places {
-        return pool.turns;
-    } else if places == 0 {
+/// Returns the join sequence number of the first member without a permit. Permits go to members in join order, so the
+/// members need listing only if there are more of them than permits.
+fn first_seq_without_permit(txn: &mut Txn<'_>, id: &PoolId, pool: &Pool, permits: u64) -> u64 {
+    if pool.members <= permits {
+        return pool.next_join_seq;
+    } else if permits == 0 {
         return 0;
     }
-    let homes = tables::member_homes(id, |tally, target| txn.referrers(tally, target));
-    tables::members_by_turn(id, homes, |key| txn.get(key)).get(places as usize).map_or(pool.turns, |(turn, _)| *turn)
+    let member_slots = tables::member_slots(id, |tally, target| txn.referrers(tally, target));
+    tables::members_in_join_order(id, member_slots, |key| txn.get(key))
+        .get(permits as usize)
+        .map_or(pool.next_join_seq, |(join_seq, _)| *join_seq)
 }

@@ -12,7 +12,7 @@ use crate::subscribers::{Key, PoolId, PoolSnapshot};
 pub struct MemberList(Vec<u8>);
 
 impl MemberList {
-    /// What a snapshot needs for [`Self::of`].
+    /// The tables that the snapshot must have for [`Self::of`].
     pub const TABLES: [TableId; 6] = [KEYS[0], KEYS[1], KEYS[2], KEYS[3], KEYS[4], POOLS.0];
 
     /// `None` if there is no such pool.
@@ -42,7 +42,7 @@ impl MemberList {
         self.0.len()
     }
 
-    /// The keys of each.
+    /// The keys of each member.
     pub fn members(&self) -> impl Iterator<Item = Vec<Key>> {
         let mut rest = &self.0[..];
         std::iter::from_fn(move || take_member(&mut rest))

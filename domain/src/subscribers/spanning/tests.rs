@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use dialbook_engine::{Draft, Procedure, Store, Txn};
 
-use super::agenda::{self, Role};
+use super::dirty::{self, Role};
 use super::*;
 use crate::audit;
 use crate::subscribers::repository::Record;
@@ -90,33 +90,33 @@ impl Instance {
         MemberList::of(self.data.view(), &pool()).map_or(0, |list| list.members().count())
     }
 
-    fn prepare(&mut self, joiners: Vec<Key>) -> Report {
-        self.data.run(&Prepare { host: HOST, pool: pool(), joiners }, &self.setup).unwrap()
+    fn prepare(&mut self, joining: Vec<Key>) -> Report {
+        self.data.run(&PrepareReport { host: HOST, pool: pool(), joining }, &self.setup).unwrap()
     }
 
-    fn grant(&mut self, guest: u64, report: &Report) -> Terms {
-        self.data.run(&Grant { guest, report: report.clone() }, &self.setup).unwrap()
+    fn issue_grant(&mut self, guest: u64, report: &Report) -> Grant {
+        self.data.run(&IssueGrant { guest, report: report.clone() }, &self.setup).unwrap()
     }
 
-    fn settle(&mut self, report: Report, terms: Terms) {
-        self.data.run(&Settle { host: HOST, report, terms }, &self.setup).unwrap();
+    fn apply_grant(&mut self, report: Report, grant: Grant) {
+        self.data.run(&ApplyGrant { host: HOST, report, grant }, &self.setup).unwrap();
     }
 
-    fn is_due(&mut self, role: Role, peer: u64) -> bool {
-        agenda::due(self.data.view(), role, peer).next().is_some()
+    fn is_dirty(&mut self, role: Role, peer: u64) -> bool {
+        dirty::dirty_pools(self.data.view(), role, peer).next().is_some()
     }
 }
 
-/// Has the exchanges that the two stores say are due, and no others.
+/// Runs exchanges for as long as either side marks the pool dirty.
 fn catch_up(host: &mut Instance, guests: &mut [Instance]) {
     for _ in 0..20 {
-        let mut due = guests.iter_mut().filter_map(|guest| {
-            (guest.is_due(Role::Guest, HOST) || host.is_due(Role::Host, guest.id)).then_some(guest)
+        let mut dirty_pools = guests.iter_mut().filter_map(|guest| {
+            (guest.is_dirty(Role::Guest, HOST) || host.is_dirty(Role::Host, guest.id)).then_some(guest)
         });
-        let Some(guest) = due.next() else { return };
+        let Some(guest) = dirty_pools.next() else { return };
         let report = guest.prepare(Vec::new());
-        let terms = host.grant(guest.id, &report);
-        guest.settle(report, terms);
+        let grant = host.issue_grant(guest.id, &report);
+        guest.apply_grant(report, grant);
     }
     panic!("the exchanges do not end");
 }
@@ -140,51 +140,51 @@ fn members_become_full_when_the_host_has_the_pool_and_in_the_order_that_they_joi
 }
 
 #[test]
-fn places_for_joiners_who_never_come_go_back_and_a_deleted_pool_leaves_nothing() {
+fn unused_permits_are_returned_and_a_deleted_pool_leaves_nothing() {
     let (mut host, mut guests) = (Instance::new(HOST), [Instance::new(2)]);
     assert!(host.create_pool() && guests[0].create_pool());
     catch_up(&mut host, &mut guests);
     let report = guests[0].prepare((0..25).map(key).collect());
-    host.grant(2, &report);
+    host.issue_grant(2, &report);
     assert!(!host.add(0));
     catch_up(&mut host, &mut guests);
     assert!(host.add(0));
 
     assert!(guests[0].run(Command::Delete(Target::Pool(pool()))));
     catch_up(&mut host, &mut guests);
-    assert_eq!((host.data.view().count(SHARES.0), guests[0].data.view().count(STANDINGS.0)), (0, 0));
+    assert_eq!((host.data.view().count(ALLOCATIONS.0), guests[0].data.view().count(GUEST_STATES.0)), (0, 0));
 }
 
 /// How far a guest's exchange has come.
 enum Stage {
     Idle,
     Sent(Report),
-    Answered(Report, Terms),
+    Answered(Report, Grant),
 }
 
-fn advance(stage: Stage, host: &mut Instance, guest: &mut Instance, dice: &mut fastrand::Rng) -> Stage {
+fn advance(stage: Stage, host: &mut Instance, guest: &mut Instance, rng: &mut fastrand::Rng) -> Stage {
     match stage {
-        _ if dice.u8(..8) == 0 => Stage::Idle,
-        Stage::Idle => Stage::Sent(guest.prepare((0..dice.u64(..3)).map(key).collect())),
-        Stage::Answered(report, terms) if dice.u8(..4) > 0 => {
-            guest.settle(report, terms);
+        _ if rng.u8(..8) == 0 => Stage::Idle,
+        Stage::Idle => Stage::Sent(guest.prepare((0..rng.u64(..3)).map(key).collect())),
+        Stage::Answered(report, grant) if rng.u8(..4) > 0 => {
+            guest.apply_grant(report, grant);
             Stage::Idle
         }
         Stage::Sent(report) | Stage::Answered(report, _) => {
-            Stage::Answered(report.clone(), host.grant(guest.id, &report))
+            Stage::Answered(report.clone(), host.issue_grant(guest.id, &report))
         }
     }
 }
 
 #[test]
-fn a_basic_pool_never_has_more_than_25_full_members_and_no_place_is_lost() {
+fn a_basic_pool_never_has_more_than_25_full_members_and_no_permit_is_lost() {
     let mut overfull_runs = 0;
     for seed in 0..12 {
-        let (mut dice, mut all) = (fastrand::Rng::with_seed(seed), [1, 2, 3].map(Instance::new));
+        let (mut rng, mut all) = (fastrand::Rng::with_seed(seed), [1, 2, 3].map(Instance::new));
         let (mut stages, mut is_enterprise) = ([Stage::Idle, Stage::Idle], false);
         for _ in 0..600 {
-            let (at, n) = (dice.usize(..3), dice.u64(..SUBSCRIBERS));
-            match dice.u8(..40) {
+            let (at, n) = (rng.usize(..3), rng.u64(..SUBSCRIBERS));
+            match rng.u8(..40) {
                 0 => _ = all[at].create_pool(),
                 1 => is_enterprise &= !(all[at].run(Command::Delete(Target::Pool(pool()))) && at == 0),
                 2 if seed % 2 == 0 => is_enterprise |= all[0].set_type(Change::Set("enterprise")),
@@ -194,7 +194,7 @@ fn a_basic_pool_never_has_more_than_25_full_members_and_no_place_is_lost() {
                 _ => {
                     let ([host, guests @ ..], at) = (&mut all, at % 2);
                     stages[at] =
-                        advance(std::mem::replace(&mut stages[at], Stage::Idle), host, &mut guests[at], &mut dice);
+                        advance(std::mem::replace(&mut stages[at], Stage::Idle), host, &mut guests[at], &mut rng);
                 }
             }
             assert!(

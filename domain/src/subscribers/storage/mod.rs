@@ -1,0 +1,4 @@
+//! Reading and writing one subscriber or pool within a transaction.
+
+pub(super) mod pools;
+pub(super) mod subscribers;
