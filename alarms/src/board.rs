@@ -1,4 +1,4 @@
-//! What is raised, and what has happened lately. It reads no clock.
+//! The active alarms and the recent history. It reads no clock.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
@@ -6,9 +6,9 @@ use std::time::SystemTime;
 
 use crate::{Alarm, Event};
 
-/// Of one kind of alarm. Further subjects are not shown, as clients' addresses could be any number.
+/// The limit per kind of alarm. Further subjects are dropped, as there can be any number of client addresses.
 const MAX_SUBJECTS: usize = 64;
-/// Of events, and of alarms' changes. They are kept apart so that busy clients don't push the alarms out.
+/// The limit on events, and separately on alarm changes, so that busy clients don't push the alarms out of the history.
 const MAX_RECORDS: usize = 500;
 const MAX_TEXT_BYTES: usize = 1024;
 
@@ -48,7 +48,7 @@ impl Board {
         Self { active: Vec::new(), changes: VecDeque::new(), events: VecDeque::new(), counts: BTreeMap::new() }
     }
 
-    /// Whether it is new.
+    /// Returns whether the alarm is new.
     pub fn raise(&mut self, alarm: Alarm, subject: &str, detail: &str, now: SystemTime) -> bool {
         let clears_at = alarm.lifetime().map(|lifetime| now + lifetime);
         if let Some(at) = self.place_of(alarm, subject) {
@@ -69,7 +69,7 @@ impl Board {
         has_room
     }
 
-    /// Whether it was raised.
+    /// Returns whether the alarm was active.
     pub fn clear(&mut self, alarm: Alarm, subject: &str, now: SystemTime) -> bool {
         let Some(at) = self.place_of(alarm, subject) else { return false };
         self.active.remove(at);

@@ -18,7 +18,7 @@ pub use catalogue::{Alarm, Event, Severity};
 
 static BOARD: Mutex<Board> = Mutex::new(Board::new());
 
-/// The board, without the alarms whose time is up.
+/// Locks the board, and removes the alarms that have expired.
 fn board() -> MutexGuard<'static, Board> {
     let mut board = BOARD.lock();
     board.expire(SystemTime::now());
@@ -26,7 +26,7 @@ fn board() -> MutexGuard<'static, Board> {
 }
 
 impl Alarm {
-    /// `subject` tells this from others of its kind, as the name of a peer would, and may be empty. Raising it again
+    /// `subject` distinguishes alarms of one kind, as a peer's name would, and may be empty. Raising an alarm again
     /// only renews its detail and its lifetime.
     pub fn raise(self, subject: &str, detail: impl Display) {
         let detail = detail.to_string();
@@ -53,7 +53,8 @@ impl Event {
         let detail = detail.to_string();
         board().note(Happening::Event(self), subject, &detail, SystemTime::now());
         match self {
-            // A client may connect anew for each request, and whoever refuses one has said so.
+            // Not worth a warning: a client may reconnect for each request, and a denial is already logged where it
+            // happens.
             Self::ConnectionEstablished | Self::ConnectionTerminated | Self::ConnectionDenied => {
                 tracing::debug!(event = self.number(), subject, detail, "{}", self.name());
             }
@@ -67,7 +68,7 @@ impl Event {
     }
 }
 
-/// The gravest come first.
+/// The most severe come first.
 pub fn active() -> Vec<Active> {
     board().active()
 }

@@ -11,11 +11,14 @@ use dialbook_wal::offline::Backup;
 use dialbook_wal::{Folder, Identity, Log, Malformed};
 use futures_channel::oneshot;
 
-use crate::coordinator::{Message, Post};
+use crate::coordinator::{Mailboxes, Message};
 use crate::durability::restore::UpTo;
-use crate::durability::{CheckpointRequest, Checkpointer, Flusher, Generations, GroupCommit, Keeper, Room, Usher};
+use crate::durability::{
+    CheckpointRequest, Checkpointer, Flusher, GroupCommit, GroupCommitPolicy, LogSpace, SegmentPreallocator,
+};
+use crate::generations::Generations;
+use crate::listeners::ChangeListeners;
 use crate::runtime::{self, BootInstant, EventLoop};
-use crate::taps::Taps;
 use crate::{Change, Generation, Level, LogWriter, Replica, Schema, Shard, Store, TableId, Unready, Unwritable};
 
 pub const MAX_SHARDS: usize = 256;
@@ -46,12 +49,12 @@ pub enum Error {
 /// What all threads share.
 pub(crate) struct Common {
     pub schema: Arc<Schema>,
-    pub post: Post,
+    pub mailboxes: Mailboxes,
     pub commit: GroupCommit,
-    pub room: Room,
+    pub log_space: LogSpace,
     pub checkpointer: Checkpointer,
     pub generations: Generations,
-    pub taps: Taps,
+    pub listeners: ChangeListeners,
     pub created_s: AtomicU64,
 }
 
@@ -59,23 +62,23 @@ impl Common {
     pub fn new(store: &Store, checkpointer: Checkpointer, identity: Identity) -> Arc<Self> {
         Arc::new(Self {
             schema: store.schema.clone(),
-            post: Post::new(store.partitions.len()),
+            mailboxes: Mailboxes::new(store.partitions.len()),
             commit: GroupCommit::new(store.level),
-            room: Room::default(),
+            log_space: LogSpace::default(),
             checkpointer,
             generations: Generations::new(),
-            taps: Taps::default(),
+            listeners: ChangeListeners::default(),
             created_s: identity.created_s.into(),
         })
     }
 
     pub fn empty_store(&self) -> Store {
-        Store::empty(self.schema.clone(), self.post.shards())
+        Store::empty(self.schema.clone(), self.mailboxes.shards())
     }
 
     #[inline]
     pub fn verdict(&self, generation: Generation, level: Level) -> Option<Result<Level, Unwritable>> {
-        // Read first, so that they are known to be of this reign.
+        // Read first, so that they are known to be of this generation.
         let durable =
             Some(self.commit.durable_level()).filter(|&durable| durable >= level && self.generations.has_lease());
         let verdict = if self.generations.current().is_same(generation) {
@@ -86,24 +89,25 @@ impl Common {
         Some(verdict.and_then(|level| generation.unready().map_or(Ok(level), |why| Err(Unwritable::Unready(why)))))
     }
 
-    /// Lets the replies go that waited for a batch of this many runs and bytes.
-    pub fn acknowledge(&self, level: Level, runs: u32, bytes: usize) {
-        self.room.release(bytes);
-        self.commit.publish(level, runs);
-        self.post.announce_flush();
+    /// Releases the replies that waited for a flush of this many batches and bytes.
+    pub fn acknowledge(&self, level: Level, batches: u32, bytes: usize) {
+        self.log_space.release(bytes);
+        self.commit.publish(level, batches);
+        self.mailboxes.notify_disk_waiters();
     }
 
-    /// For the holder of every shard, which leaves memory at a durable `level`. Replies that wait for more fail.
+    /// The caller has every shard locked, with memory at the durable `level`. Replies that wait for a higher one fail.
     pub fn end_generation(&self, level: Level) {
-        // A cluster may keep more than it has acknowledged, which must not pass for acknowledged in the old reign.
+        // A cluster may keep more than it has acknowledged, which must not pass for acknowledged in the old generation.
         let surviving = level.min(self.commit.durable_level());
-        self.room.release_all();
+        self.log_space.release_all();
         self.commit.reset(surviving);
         self.generations
-            .end(surviving, if self.room.has_failed() { Unwritable::Failed } else { Unwritable::Unconfirmed });
+            .end(surviving, if self.log_space.has_failed() { Unwritable::Failed } else { Unwritable::Unconfirmed });
         self.commit.reset(level);
-        self.generations.set_lease((self.generations.bar() == Some(Unwritable::Degraded)).then(BootInstant::now));
-        self.post.announce_flush();
+        self.generations
+            .set_lease((self.generations.write_restriction() == Some(Unwritable::Degraded)).then(BootInstant::now));
+        self.mailboxes.notify_disk_waiters();
     }
 }
 
@@ -114,7 +118,7 @@ pub struct Engine {
     handle: Handle,
     shards: Vec<JoinHandle<()>>,
     checkpointer: JoinHandle<()>,
-    keeper: JoinHandle<()>,
+    preallocator: JoinHandle<()>,
     log_outcome: oneshot::Receiver<Result<(), Error>>,
 }
 
@@ -122,14 +126,15 @@ impl Engine {
     /// Recovers the folder's store, or makes one, and starts serving it.
     pub fn start(folder: Arc<dyn Folder>, schema: Schema, options: &Options) -> Result<Self, Error> {
         let started = Self::start_with(folder.clone(), schema, options, Level::MAX, |engine, log, outcome| {
-            let (engine, (flusher, keeper)) = (engine.clone(), Flusher::new(engine.common.clone(), folder, log));
+            let (engine, (flusher, preallocator)) = (engine.clone(), Flusher::new(engine.common.clone(), folder, log));
             spawn("log", move || _ = outcome.send(flusher.run(&engine)))?;
-            Ok((keeper, ()))
+            Ok((preallocator, ()))
         });
         started.map(|(engine, ())| engine)
     }
 
-    /// The same for a member of a cluster, which serves only the log up to `committed` and leaves the rest to the caller.
+    /// The same for a member of a cluster, which serves only the log up to `committed` and leaves the rest to the
+    /// caller.
     pub fn start_replica(
         folder: Arc<dyn Folder>,
         schema: Schema,
@@ -137,8 +142,8 @@ impl Engine {
         committed: Level,
     ) -> Result<(Self, (Replica, LogWriter)), Error> {
         Self::start_with(folder.clone(), schema, options, committed, |engine, log, outcome| {
-            let (writer, keeper) = LogWriter::new(engine.common.clone(), folder.clone(), log);
-            Ok((keeper, (Replica::new(engine.clone(), folder, outcome), writer)))
+            let (writer, preallocator) = LogWriter::new(engine.common.clone(), folder.clone(), log);
+            Ok((preallocator, (Replica::new(engine.clone(), folder, outcome), writer)))
         })
     }
 
@@ -147,7 +152,7 @@ impl Engine {
         schema: Schema,
         options: &Options,
         up_to: Level,
-        take_log: impl FnOnce(&Handle, Log, LogOutcome) -> Result<(Keeper, T), Error>,
+        take_log: impl FnOnce(&Handle, Log, LogOutcome) -> Result<(SegmentPreallocator, T), Error>,
     ) -> Result<(Self, T), Error> {
         assert!((1..=MAX_SHARDS).contains(&options.shards));
         let (started, schema) = (Instant::now(), Arc::new(schema));
@@ -162,12 +167,12 @@ impl Engine {
         let handle = Handle { common, folder: Arc::downgrade(&folder), driver_name };
 
         let (report_log_outcome, log_outcome) = oneshot::channel();
-        let (keeper, log_owner) = take_log(&handle, recovered.log, report_log_outcome)?;
-        let keeper = spawn("log-keeper", move || keeper.run())?;
+        let (preallocator, log_owner) = take_log(&handle, recovered.log, report_log_outcome)?;
+        let preallocator = spawn("log-keeper", move || preallocator.run())?;
         let (engine, last) = (handle.clone(), (recovered.checkpoint_level, recovered.checkpoint_bytes));
         let checkpointer =
             spawn("checkpoint", move || Checkpointer::run(&engine, &*folder, checkpoint_requests, last))?;
-        Ok((Self { handle, shards, checkpointer, keeper, log_outcome }, log_owner))
+        Ok((Self { handle, shards, checkpointer, preallocator, log_outcome }, log_owner))
     }
 
     pub fn handle(&self) -> &Handle {
@@ -189,8 +194,8 @@ impl Engine {
         join(self.checkpointer);
         common.commit.close();
         let outcome = pollster::block_on(self.log_outcome).map_err(|_| Error::Stopped)?;
-        join(self.keeper);
-        (0..self.shards.len()).for_each(|shard| common.post.send(shard, Message::Stop));
+        join(self.preallocator);
+        (0..self.shards.len()).for_each(|shard| common.mailboxes.send(shard, Message::Stop));
         self.shards.into_iter().for_each(join);
         outcome
     }
@@ -211,9 +216,9 @@ fn start_shards(
     busy_poll: Duration,
 ) -> Result<(Vec<JoinHandle<()>>, &'static str), Error> {
     let allowed_cores = runtime::allowed_cores();
-    let busy_poll = if common.post.shards() <= allowed_cores.len() { busy_poll } else { Duration::ZERO };
+    let busy_poll = if common.mailboxes.shards() <= allowed_cores.len() { busy_poll } else { Duration::ZERO };
     // With fewer shards than cores, several servers would all choose the same ones.
-    let cores = Some(allowed_cores).filter(|cores| cores.len() == common.post.shards());
+    let cores = Some(allowed_cores).filter(|cores| cores.len() == common.mailboxes.shards());
     let (report, reports) = mpsc::channel();
     let start = |(index, store): (usize, Store)| {
         let (common, report, core) = (common.clone(), report.clone(), cores.as_ref().map(|cores| cores[index]));
@@ -227,8 +232,13 @@ fn start_shards(
                     _ = report.send(Ok(event_loop.driver_name()));
                     event_loop.run(
                         busy_poll,
-                        Rc::new(Shard::new(index, common, store, Usher::new(!busy_poll.is_zero(), Instant::now)))
-                            .serve(),
+                        Rc::new(Shard::new(
+                            index,
+                            common,
+                            store,
+                            GroupCommitPolicy::new(!busy_poll.is_zero(), Instant::now),
+                        ))
+                        .serve(),
                     );
                 }
             }
@@ -248,11 +258,11 @@ fn start_shards(
 /// One shard's size, and its work since the start.
 pub struct ShardReport {
     pub records: u64,
-    /// Rules run for its connections.
+    /// Procedures run for its connections.
     pub requests: u64,
     /// Batches of messages sent to another shard.
     pub hops: u64,
-    /// Visits to the two structures that all shards write to: the mailboxes and the log's queue.
+    /// Writes to the two structures that all shards share: the mailboxes and the log's queue.
     pub shared_writes: u64,
 }
 
@@ -267,7 +277,7 @@ pub struct Handle {
 
 impl Handle {
     pub fn shards(&self) -> usize {
-        self.common.post.shards()
+        self.common.mailboxes.shards()
     }
 
     pub fn driver_name(&self) -> &'static str {
@@ -290,7 +300,7 @@ impl Handle {
 
     /// As [`Shard::bar`].
     pub fn bar(&self) -> Option<Unwritable> {
-        self.common.generations.bar()
+        self.common.generations.write_restriction()
     }
 
     /// As [`Shard::generation`].
@@ -308,14 +318,14 @@ impl Handle {
         self.common.verdict(generation, level)
     }
 
-    /// Shows `tap` every change from now on, in order and once it is durable. The log waits meanwhile.
-    pub fn tap(&self, tap: impl Fn(&Change<'_>) + Send + Sync + 'static) {
-        self.common.taps.add(Box::new(tap));
+    /// Calls `listener` with every change from now on, in order and once it is durable. The log waits for each call.
+    pub fn tap(&self, listener: impl Fn(&Change<'_>) + Send + Sync + 'static) {
+        self.common.listeners.add(Box::new(listener));
     }
 
     /// Why writes are refused, or soon will be.
     pub fn disk_trouble(&self) -> Option<Unwritable> {
-        self.common.room.trouble()
+        self.common.log_space.error()
     }
 
     /// Starts a task on a shard. It runs to its end whether or not the result is awaited.
@@ -327,7 +337,7 @@ impl Handle {
     {
         let (reply, result) = oneshot::channel();
         let start = move |shard| runtime::spawn(async move { _ = reply.send(task(shard).await) });
-        self.common.post.send(shard, Message::Task(Box::new(start)));
+        self.common.mailboxes.send(shard, Message::Task(Box::new(start)));
         async move { result.await.map_err(|_| Error::Stopped) }
     }
 
@@ -366,7 +376,7 @@ impl Handle {
         let sizes = |store: &mut Store| store.partitions.iter().map(|part| part.records() as u64).collect::<Vec<_>>();
         let mut reports = Vec::new();
         for (index, records) in
-            self.spawn(0, async move |shard| shard.with_whole(sizes).await).await?.into_iter().enumerate()
+            self.spawn(0, async move |shard| shard.with_all_shards(sizes).await).await?.into_iter().enumerate()
         {
             let counters = self.spawn(index, async |shard| shard.counters.get()).await?;
             let (requests, hops, shared_writes) = (counters.requests, counters.hops, counters.shared_writes);

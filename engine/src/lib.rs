@@ -1,23 +1,36 @@
-//! A transactional store of ordered tables, partitioned over a thread a core.
+//! A transactional store of ordered tables, partitioned over one thread per core.
 //!
-//! It guarantees that transactions are strictly serialisable, that each takes the next level with no gaps, and that
-//! [`Shard::durable`] resolves only once a crash can no longer undo a level. It knows nothing of telecoms: a
-//! [`Schema`] names the tables, and [`Procedure`]s read and write bytes.
+//! The engine is a deterministic lock manager in the manner of Calvin, with speculative execution and group commit:
+//!
+//! - A [`Procedure`] declares its keys before it runs. Every shard sees lock requests in the same order, so there is no
+//!   deadlock and no two-phase commit.
+//! - Locks are released once a write is queued for the log, so later transactions run on data that is not yet durable.
+//!   Their replies are held back until it is, and a failed flush undoes them all.
+//! - One flush makes the writes of many transactions durable.
+//!
+//! Transactions are strictly serialisable. Each that writes takes the next *level* (a log sequence number, with no
+//! gaps), and [`Shard::durable`] resolves only once a crash can no longer undo a level. The engine knows nothing of
+//! telecoms: a [`Schema`] names the tables, and procedures read and write bytes.
 //!
 //! | module | job |
 //! | --- | --- |
-//! | `store` | The data in memory, and what is derived from it. |
-//! | `txn` | Running one rule: what it may reach, its effects, and undoing them. |
-//! | `coordinator` | Giving a run of rules the keys that it needs, from whichever shards own them. |
-//! | `shard` | One thread's share of the work. |
+//! | `limits`, `unwritable` | The size limits, and the reasons for refusing a request. |
+//! | `schema`, `store` | The tables, their data in memory, and the reference counts derived from it. |
+//! | `generations` | Leases, and which levels survived a rollback. |
+//! | `txn` | Running one procedure: what it can access, its effects, and undoing them. |
+//! | `coordinator` | Locking a batch's keys on the shards that own them, and executing the batch. |
+//! | `shard` | One thread's state and its message loop. |
 //! | `durability` | Group commit, checkpoints, recovery, and the hooks for a cluster. |
-//! | `taps` | Telling others of durable changes. |
-//! | `offline` | Checking and remaking a folder that no engine has open. |
-//! | `runtime` | The only code that knows the I/O library. |
+//! | `listeners` | Reporting durable changes. |
+//! | `offline` | Verifying and rebuilding a folder that no engine has open. |
+//! | `runtime` | The only code that knows the I/O library. A *turn* is one iteration of its event loop. |
 
 mod coordinator;
 mod durability;
 mod engine;
+mod generations;
+mod limits;
+mod listeners;
 pub mod offline;
 pub mod runtime;
 mod schema;
@@ -25,19 +38,21 @@ mod shard;
 #[cfg(test)]
 mod simulation;
 mod store;
-mod taps;
 #[cfg(any(test, feature = "testkit"))]
 pub mod testkit;
 mod txn;
+mod unwritable;
 pub mod varint;
 
 pub use coordinator::{Executed, Pace};
 pub use dialbook_wal::{Disk, Level};
 pub use durability::heap;
-pub use durability::{Arrival, Generation, LogWriter, Proposal, Receipt, Replacement, Replica, Unready, Unwritable};
+pub use durability::{Arrival, LogWriter, Proposal, Receipt, Replacement, Replica};
 pub use engine::{Engine, Error, Handle, MAX_SHARDS, Options, ShardReport};
+pub use generations::Generation;
+pub use listeners::Change;
 pub use schema::{Checks, IdCheck, Key, Placement, Reference, Schema, TableId, TableSpec, TallyId};
 pub use shard::Shard;
 pub use store::Store;
-pub use taps::Change;
 pub use txn::{Baseline, Draft, DraftError, KeySet, Procedure, Txn};
+pub use unwritable::{Unready, Unwritable};

@@ -23,7 +23,7 @@ pub fn rebuild(folder: &dyn Folder, schema: &Arc<Schema>, level: Level) -> Resul
     Ok(store)
 }
 
-/// Makes an empty folder the data folder of `store`.
+/// Writes `store` into an empty folder, making it a data folder.
 pub fn found(folder: &dyn Folder, identity: Identity, store: Store) -> Result<(), Error> {
     dialbook_wal::offline::found(folder, identity, store.level(), |file| {
         image::write(store, |chunk| file.append(chunk))

@@ -2,7 +2,8 @@
 
 use dialbook_index::Sharing;
 
-use crate::txn::journal::NOTE;
+/// Reserved in place of a table id. It may start a frame, followed by a length and that many bytes of cluster metadata.
+pub(crate) const NOTE: u8 = u8::MAX;
 
 /// Names a table in the log and in checkpoints, so an id keeps its meaning for ever. 0 and 255 are not ids.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -21,12 +22,12 @@ pub struct Key {
     pub id: u64,
 }
 
-/// Names one kind of reference. Tallies are derived and never stored, so these ids may change.
+/// Names a tally: the reference counts of one kind. Tallies are derived and never stored, so these ids may change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TallyId(pub u8);
 
-/// A value's mention of something else. Each shard tallies those of its own keys, so that a popular target is no
-/// point of contention.
+/// A reference from a value to some target. Each shard counts those of its own keys, so that a popular target causes no
+/// contention.
 #[derive(Clone, Copy, Debug)]
 pub enum Reference {
     /// Only the number of references to the target is kept.
@@ -39,7 +40,7 @@ pub enum Reference {
 pub enum Placement {
     /// Partitioned by key. The function tells whether a value is worth interning.
     Sharded(fn(&[u8]) -> Sharing),
-    /// One copy that every shard reads in place. Writing to it holds every shard.
+    /// One copy that every shard reads in place. Writing to it locks every shard.
     Shared,
 }
 
@@ -54,11 +55,11 @@ pub struct TableSpec {
 /// Whether an id is one that a table can hold.
 pub type IdCheck = fn(u64) -> bool;
 
-/// How records that are read from a folder are judged. A right checksum only shows that they are as they were written.
+/// Validation of records read from a folder. A correct checksum shows only that they are as they were written.
 #[derive(Clone, Copy)]
 pub struct Checks {
     pub is_sound: fn(Key, &[u8]) -> bool,
-    /// For a table whose common values are sound under any sound id. Each such value is then judged only once.
+    /// For a table whose common values are valid under any valid id. Each such value is then validated only once.
     pub id_check: fn(TableId) -> Option<IdCheck>,
 }
 
@@ -79,7 +80,7 @@ impl Schema {
         Self { by_id, checks: None }
     }
 
-    /// Has each value that is read from a folder judged, before anything else looks into it.
+    /// Validates each value that is read from a folder, before anything else decodes it.
     pub fn checking(self, checks: Checks) -> Self {
         Self { checks: Some(checks), ..self }
     }
@@ -109,7 +110,7 @@ impl Schema {
 
     #[inline]
     pub(crate) fn spec(&self, table: TableId) -> &TableSpec {
-        self.find(table).expect("rules use only the schema's tables")
+        self.find(table).expect("procedures use only the schema's tables")
     }
 
     #[inline]

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll, Waker};
 
-use crate::coordinator::{Errands, Lender, Message, WaitingWriters};
-use crate::durability::{Cue, Usher};
+use crate::coordinator::{Message, Participant, PendingRequests, WaitingWriters};
+use crate::durability::{FlushDecision, GroupCommitPolicy};
 use crate::engine::Common;
 use crate::txn::{Journal, Workspace};
 use crate::{Generation, KeySet, Level, Store, Unwritable, runtime};
@@ -24,34 +24,34 @@ pub(crate) struct Counters {
 pub struct Shard {
     pub(crate) index: usize,
     pub(crate) common: Arc<Common>,
-    pub(crate) lender: RefCell<Lender>,
-    pub(crate) errands: RefCell<Errands>,
+    pub(crate) participant: RefCell<Participant>,
+    pub(crate) pending_requests: RefCell<PendingRequests>,
     pub(crate) workspace: RefCell<Workspace>,
     pub(crate) spare_key_set: Cell<KeySet>,
-    /// The keys of the short runs that are about to go on.
-    pub(crate) company: RefCell<KeySet>,
+    /// The keys of the short batches that have yielded for a joint prefetch.
+    pub(crate) prefetch_keys: RefCell<KeySet>,
     pub(crate) waiting_writers: RefCell<WaitingWriters>,
     pub(crate) counters: Cell<Counters>,
-    /// This turn's messages, and their addressees.
+    /// This turn's messages, each with the shard to send it to.
     outbox: RefCell<Vec<(usize, Message)>>,
-    usher: RefCell<Usher>,
+    commit_policy: RefCell<GroupCommitPolicy>,
     disk_waiters: RefCell<Vec<(Generation, Level, Waker)>>,
 }
 
 impl Shard {
-    pub(crate) fn new(index: usize, common: Arc<Common>, store: Store, usher: Usher) -> Self {
+    pub(crate) fn new(index: usize, common: Arc<Common>, store: Store, commit_policy: GroupCommitPolicy) -> Self {
         Self {
             index,
             common,
-            lender: RefCell::new(Lender::new(index, store)),
-            errands: RefCell::default(),
+            participant: RefCell::new(Participant::new(index, store)),
+            pending_requests: RefCell::default(),
             workspace: RefCell::default(),
             spare_key_set: Cell::default(),
-            company: RefCell::default(),
+            prefetch_keys: RefCell::default(),
             waiting_writers: RefCell::default(),
             counters: Cell::default(),
             outbox: RefCell::default(),
-            usher: RefCell::new(usher),
+            commit_policy: RefCell::new(commit_policy),
             disk_waiters: RefCell::default(),
         }
     }
@@ -61,7 +61,7 @@ impl Shard {
         self.common.commit.durable_level()
     }
 
-    /// To be read before running anything whose level is to be waited for.
+    /// Read this before running anything whose level will be passed to [`Self::durable`].
     #[inline]
     pub fn generation(&self) -> Generation {
         self.common.generations.current()
@@ -72,18 +72,18 @@ impl Shard {
         self.common.generations.is_active()
     }
 
-    /// Why the server's place in its cluster allows no write just now.
+    /// Why the server's role in its cluster forbids writes just now, if it does.
     #[inline]
     pub fn bar(&self) -> Option<Unwritable> {
-        self.common.generations.bar()
+        self.common.generations.write_restriction()
     }
 
-    /// Resolves once what was seen at `level`, in `generation` or since, may be shown or never will. It gives the highest
-    /// level of that reign that may be shown.
+    /// Resolves once it is known whether data read at `level`, in `generation` or later, may be shown. On success it
+    /// gives the highest level of that generation that may be shown.
     pub async fn durable(&self, generation: Generation, level: Level) -> Result<Level, Unwritable> {
         poll_fn(|context| {
             let verdict = self.verdict(generation, level).or_else(|| {
-                self.ask_to_be_rung();
+                self.request_flush_notice();
                 self.verdict(generation, level)
             });
             if verdict.is_none() {
@@ -100,16 +100,16 @@ impl Shard {
         self.common.verdict(generation, level)
     }
 
-    /// `level`, or the highest that there is if it has been lost.
+    /// `level`, capped at the highest queued level in case it has been rolled back.
     #[inline]
     pub fn surviving(&self, level: Level) -> Level {
         level.min(self.common.commit.queued_level())
     }
 
-    /// Undoes the writes that are not final, ends the reign, and returns the level that is left. Only then do the
+    /// Undoes the writes that are not final, ends the generation, and returns the level that is left. Only then do the
     /// replies that wait for lost levels fail, so that a client that has heard of the failure can read again.
-    pub(crate) async fn fall_back(&self) -> Level {
-        self.with_whole(|store| {
+    pub(crate) async fn roll_back(&self) -> Level {
+        self.with_all_shards(|store| {
             self.common.commit.undo_backlog(store);
             self.common.end_generation(store.level);
             store.level
@@ -117,21 +117,21 @@ impl Shard {
         .await
     }
 
-    /// Ask first, and only then look whether a flush is still needed. One in between is seen one way or the other.
-    pub(crate) fn ask_to_be_rung(&self) {
-        self.common.post.doorbells[self.index].awaits_disk.store(true, SeqCst);
+    /// Call this before checking the durable level, so that a flush in between is not missed.
+    pub(crate) fn request_flush_notice(&self) {
+        self.common.mailboxes.notifiers[self.index].awaits_disk.store(true, SeqCst);
     }
 
-    fn is_rung_for(&self, level: Level) -> bool {
-        self.ask_to_be_rung();
+    fn will_be_notified_of(&self, level: Level) -> bool {
+        self.request_flush_notice();
         self.durable_level() < level
     }
 
     pub(crate) fn shards(&self) -> usize {
-        self.common.post.shards()
+        self.common.mailboxes.shards()
     }
 
-    pub(crate) fn is_alone(&self) -> bool {
+    pub(crate) fn is_only_shard(&self) -> bool {
         self.shards() == 1
     }
 
@@ -150,36 +150,36 @@ impl Shard {
     /// Returns the level before the journal's records.
     pub(crate) fn append_to_log(&self, journal: &Journal, undo: &Journal) -> Level {
         self.count(|counters| counters.shared_writes += 1);
-        self.common.room.claim(journal.bytes().len());
+        self.common.log_space.reserve(journal.bytes().len());
         let before = self.common.commit.append(journal, undo);
-        self.usher.borrow_mut().note_queued(before + Level::from(journal.records()));
+        self.commit_policy.borrow_mut().note_queued(before + Level::from(journal.records()));
         self.schedule_end_of_turn();
         before
     }
 
     fn schedule_end_of_turn(&self) {
-        self.common.post.doorbells[self.index].waker.wake();
+        self.common.mailboxes.notifiers[self.index].waker.wake();
     }
 
     /// The one task of this shard that other threads wake. It runs behind the tasks that were ready before it, so
     /// whatever they did in this turn costs one wake-up of each other thread.
     pub(crate) async fn serve(self: Rc<Self>) {
-        let (mut inbox, mut stands_back) = (Vec::new(), false);
+        let (mut inbox, mut is_deferred) = (Vec::new(), false);
         poll_fn(|context| {
-            // Short runs go to the back of the queue in mid-turn. Ahead of them, this would see a lull and flush without
-            // them. Only once in a row, since more may keep coming.
-            stands_back = !stands_back && self.has_company();
-            if stands_back {
+            // Short batches requeue themselves in mid-turn. Running ahead of them would flush without their writes, so
+            // this task requeues too. It does so only once in a row, since more may keep coming.
+            is_deferred = !is_deferred && self.has_pending_prefetch();
+            if is_deferred {
                 context.waker().wake_by_ref();
                 return Poll::Pending;
             }
-            self.common.post.doorbells[self.index].waker.register(context.waker());
+            self.common.mailboxes.notifiers[self.index].waker.register(context.waker());
             self.wake_disk_waiters();
-            self.tend_log(context);
-            // Twice, so that the answers to this mail leave at once. More could starve the sockets.
+            self.request_flush_if_due(context);
+            // Twice, so that the replies to these messages leave at once. More could starve the sockets.
             for _ in 0..2 {
-                self.exchange_mail(&mut inbox);
-                self.warm_for_mail(&inbox);
+                self.exchange_messages(&mut inbox);
+                self.prefetch_for_requests(&inbox);
                 if !inbox.drain(..).all(|message| self.handle(message)) {
                     return Poll::Ready(());
                 }
@@ -192,20 +192,20 @@ impl Shard {
         .await;
     }
 
-    fn tend_log(&self, context: &Context<'_>) {
-        let outlook = self.common.commit.outlook();
-        match self.usher.borrow_mut().cue(outlook) {
-            Cue::Nothing => {}
-            Cue::Flush => self.common.commit.call_flush(),
-            Cue::AfterFlush if self.is_rung_for(outlook.called) => {}
-            Cue::AfterFlush | Cue::Soon => runtime::wake_next_turn(context.waker()),
+    fn request_flush_if_due(&self, context: &Context<'_>) {
+        let queue_state = self.common.commit.queue_state();
+        match self.commit_policy.borrow_mut().decide(queue_state) {
+            FlushDecision::Nothing => {}
+            FlushDecision::Flush => self.common.commit.request_flush(),
+            FlushDecision::AfterFlush if self.will_be_notified_of(queue_state.requested) => {}
+            FlushDecision::AfterFlush | FlushDecision::Soon => runtime::wake_next_turn(context.waker()),
         }
     }
 
-    fn exchange_mail(&self, inbox: &mut Vec<Message>) {
-        let (post, mut outbox) = (&self.common.post, self.outbox.borrow_mut());
-        if !outbox.is_empty() || post.has_mail(self.index) {
-            let hops = post.exchange(self.index, &mut outbox, inbox);
+    fn exchange_messages(&self, inbox: &mut Vec<Message>) {
+        let (mailboxes, mut outbox) = (&self.common.mailboxes, self.outbox.borrow_mut());
+        if !outbox.is_empty() || mailboxes.has_messages(self.index) {
+            let hops = mailboxes.exchange(self.index, &mut outbox, inbox);
             self.count(|counters| {
                 counters.hops += hops as u64;
                 counters.shared_writes += 1;
@@ -217,9 +217,11 @@ impl Shard {
     fn handle(self: &Rc<Self>, message: Message) -> bool {
         runtime::note_work();
         match message {
-            Message::Gather(gather) => self.outbox.borrow_mut().extend(self.lender.borrow_mut().gather(gather)),
-            Message::Scatter(loan) => self.outbox.borrow_mut().extend(self.lender.borrow_mut().scatter(loan)),
-            Message::Grant { errand, loan } => self.errands.borrow_mut().deliver(errand, loan),
+            Message::LockRequest(request) => {
+                self.outbox.borrow_mut().extend(self.participant.borrow_mut().request(request))
+            }
+            Message::Release(grant) => self.outbox.borrow_mut().extend(self.participant.borrow_mut().release(grant)),
+            Message::Grant { request_id, grant } => self.pending_requests.borrow_mut().deliver(request_id, grant),
             Message::Task(start) => start(self.clone()),
             Message::Stop => return false,
         }
@@ -228,7 +230,7 @@ impl Shard {
 
     fn wake_disk_waiters(&self) {
         let mut waiters = self.disk_waiters.borrow_mut();
-        let awaits_disk = &self.common.post.doorbells[self.index].awaits_disk;
+        let awaits_disk = &self.common.mailboxes.notifiers[self.index].awaits_disk;
         let (durable, current) = (self.durable_level(), self.generation());
         let has_lease = !waiters.is_empty() && self.common.generations.has_lease();
         let is_due = |(generation, level, _): &mut (Generation, Level, Waker)| {

@@ -60,11 +60,11 @@ impl Leader {
         block_on(self.replica.stand_down()).unwrap()
     }
 
-    /// The rules run whether or not their results are awaited.
-    fn run(&self, shard: usize, rules: Vec<Change>) -> impl Future<Output = Vec<Result<(), Unwritable>>> + use<> {
+    /// The procedures run whether or not their results are awaited.
+    fn run(&self, shard: usize, procedures: Vec<Change>) -> impl Future<Output = Vec<Result<(), Unwritable>>> + use<> {
         let running = self.replica.engine.spawn(shard % self.replica.engine.shards(), async move |shard| {
             let mut executed = Vec::new();
-            shard.execute(&rules, &(), Pace::LevelEach, &mut executed).await;
+            shard.execute(&procedures, &(), Pace::LevelEach, &mut executed).await;
             executed.into_iter().map(|executed| executed.result).collect()
         });
         running.map(Result::unwrap)
@@ -184,7 +184,7 @@ fn random_steps(random: &mut Rng, depth: u32) -> Vec<Step> {
 }
 
 #[test]
-fn standing_down_leaves_exactly_what_was_committed() {
+fn stepping_down_leaves_exactly_what_was_committed() {
     for shards in [1, 3] {
         let (leader, mut random) = (Leader::start(shards), Rng::with_seed(shards as u64));
         let (mut models, mut committed, mut undone) = (vec![Model::new()], 0, 0);
@@ -240,10 +240,10 @@ fn large_writes_wait_for_the_log_and_reads_and_small_writes_do_not() {
         let mut proposal = block_on(leader.replica.next_proposal());
         for shard in 0..20 {
             let small = Step::Write { key: key(100), byte: (shard % 2) as u8, len: 100 };
-            let rules = vec![Change(vec![Step::Read(key(0))]), Change(vec![small])];
+            let procedures = vec![Change(vec![Step::Read(key(0))]), Change(vec![small])];
             // With two shards the first large writes may fill the backlog, so only one is sure to have room for more.
-            let rules = if shards == 1 { rules } else { rules[..1].to_vec() };
-            assert!(block_on(leader.run(shard, rules)).iter().all(Result::is_ok));
+            let procedures = if shards == 1 { procedures } else { procedures[..1].to_vec() };
+            assert!(block_on(leader.run(shard, procedures)).iter().all(Result::is_ok));
         }
         let small_writes = if shards == 1 { 20 } else { 0 };
         loop {
@@ -279,11 +279,11 @@ fn small_writes_are_bounded_too_and_those_that_wait_are_refused_on_standing_down
 }
 
 #[test]
-fn values_too_large_to_gather_are_read_and_written_in_place() {
+fn values_too_large_to_copy_are_read_and_written_in_place() {
     let leader = Leader::start(3);
     let write = |n, byte| Step::Write { key: key(n), byte, len: 3 * MIB };
-    let rules = vec![Change(vec![write(0, 0), write(1, 0)]), Change(vec![write(1, 1)]), Change(vec![write(0, 2)])];
-    let running = leader.run(0, rules);
+    let procedures = vec![Change(vec![write(0, 0), write(1, 0)]), Change(vec![write(1, 1)]), Change(vec![write(0, 2)])];
+    let running = leader.run(0, procedures);
     while leader.commit(block_on(leader.replica.next_proposal())) < 3 {}
     assert_eq!(block_on(running), [Ok(()); 3]);
     assert_holds(&leader.snapshot(), &Model::from([((1, key(0).id), (2, 3 * MIB)), ((1, key(1).id), (1, 3 * MIB))]));

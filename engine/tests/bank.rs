@@ -1,4 +1,4 @@
-//! The engine under a bank's rules: money is neither made nor lost, whatever runs at once on whichever shards.
+//! The engine running a bank: money is neither made nor lost, whatever runs at once on whichever shards.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -45,7 +45,7 @@ fn start(folder: &Path, shards: usize) -> Engine {
 #[derive(Clone, Copy)]
 enum Order {
     Open(Key),
-    /// Only the payer is announced.
+    /// Only the payer is declared.
     Pay(Key, Key, u64),
     Audit,
 }
@@ -125,19 +125,19 @@ fn assert_tallied(store: &Store) {
 }
 
 #[test]
-fn thousands_of_waiting_runs_equal_their_levels_one_by_one_and_survive_any_change_of_shards() {
+fn thousands_of_waiting_batches_equal_their_levels_one_by_one_and_survive_any_change_of_shards() {
     let folder = tempfile::tempdir().unwrap();
     let mut random = fastrand::Rng::with_seed(2);
     let mut engine = start(folder.path(), 3);
     block_on(submit(&engine, 0, (0..CUSTOMERS).map(account).map(Order::Open).collect()));
     for next_shards in [1, 5, 2] {
         let before = snapshot(&engine);
-        let runs = (0..2000).map(|run| {
+        let batches = (0..2000).map(|run| {
             let orders = (0..random.usize(1..5)).map(|_| random_order(&mut random)).collect();
             submit(&engine, run % engine.handle().shards(), orders)
         });
         let mut paid = Vec::new();
-        for run in block_on(join_all(runs)) {
+        for run in block_on(join_all(batches)) {
             assert!(run.iter().filter_map(|(_, executed)| executed.level).is_sorted());
             for (order, executed) in run {
                 match order {

@@ -54,7 +54,7 @@ fn record(id: u64, value: u8) -> Vec<u8> {
     [&[TABLE.0][..], &id.to_le_bytes(), &[2, value, 0]].concat()
 }
 
-/// Appends a frame of one record to a segment, as `docs/storage.md` describes it.
+/// Appends a frame of one record to a segment, as `docs/internals/storage.md` describes it.
 fn forge_frame(folder: &Path, segment: u64, level: u64, payload: &[u8]) {
     let path = folder.join(format!("segment-{segment:010}.log"));
     let mut file = fs::read(&path).unwrap_or_default();

@@ -8,6 +8,8 @@ use hashbrown::HashTable;
 const MAX_VALUE_BYTES: usize = 30;
 /// A dictionary is copied whole on the first write after a snapshot, so it stays small.
 const MAX_VALUES: usize = 1 << 15;
+// Every value has a 16-bit code.
+const _: () = assert!(MAX_VALUES <= 1 << u16::BITS);
 
 /// Stands for a value within one [`Map`](crate::Map).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -67,8 +67,8 @@ impl Map {
 
     /// Makes coming lookups and writes of `keys` faster, by searching for them all at once.
     pub fn warm(&mut self, keys: &[u64], intent: Intent) {
-        self.coded.warm(keys, intent);
-        self.plain.warm(keys, intent);
+        self.coded.prefetch(keys, intent);
+        self.plain.prefetch(keys, intent);
     }
 
     /// Lets go of most entries before `key`, for a copy that is being read once and in order.

@@ -9,8 +9,8 @@
 
 use crate::{Digits, Span};
 
-/// A block whose fragments have more values than this is refused a heal with two that differ, but perhaps not the
-/// lowest two.
+/// At most this many distinct fragment values are compared. With more, a heal that fails still names two fragments that
+/// differ, but perhaps not the lowest two.
 const COMPARED_VALUES: usize = 64;
 
 /// What a range holds.

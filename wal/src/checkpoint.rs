@@ -1,4 +1,4 @@
-//! Checkpoint files: a row of chunks that ends with an empty one.
+//! Checkpoint files: a sequence of chunks that ends with an empty one.
 
 use zerocopy::IntoBytes;
 
@@ -7,7 +7,7 @@ use crate::inventory::{CHECKPOINT_DRAFT, checkpoint_name};
 use crate::storage::{self, NamedFile};
 use crate::{Error, Folder, Level, Malformed};
 
-/// A sync of the log waits for whatever the disk is already busy with, so that must never be much.
+/// A sync of the log waits behind the disk's other writes, so a checkpoint keeps few outstanding.
 const SYNC_EVERY_BYTES: u64 = 256 << 10;
 
 pub struct CheckpointWriter<'a> {

@@ -12,11 +12,11 @@ use rustix::process::geteuid;
 use crate::offline::is_backup_file;
 use crate::{Error, File, Folder};
 
-/// A file system that discards what it frees holds up the log's syncs meanwhile, for about a millisecond with this much.
+/// A file is truncated in steps of this size. Discarding that much delays the log's syncs by about a millisecond.
 const RETIRE_STEP_BYTES: u64 = 1 << 20;
 /// A flush is a write and then a sync, and both have to fit between two steps.
 const REST_PER_STEP: u32 = 2;
-/// A step that took longer was waiting for something, and has had its rest.
+/// A longer step was blocked for part of the time, so only this much of it counts as work.
 const LONGEST_STEP: Duration = Duration::from_millis(2);
 
 /// Subscribers' data is for the owner, and for the group if the umask lets it in.
@@ -58,7 +58,7 @@ impl Disk {
 
     /// Frees the space of a removed file a step at a time. If a backup may be reading it, or it has another name, its
     /// bytes must stay.
-    fn wear_down(&self, file: &fs::File) -> io::Result<()> {
+    fn truncate_gradually(&self, file: &fs::File) -> io::Result<()> {
         let metadata = file.metadata()?;
         if metadata.nlink() > 0 || Arc::strong_count(&self.readers) > 1 {
             return Ok(());
@@ -136,7 +136,7 @@ impl Folder for Disk {
         let file = self.open_file(name);
         self.remove(name)?;
         // If this fails, closing the file frees the rest at once.
-        _ = file.and_then(|file| self.wear_down(&file));
+        _ = file.and_then(|file| self.truncate_gradually(&file));
         Ok(())
     }
 

@@ -1,4 +1,4 @@
-//! The checksummed frame that segments and checkpoints are rows of.
+//! The checksummed frame that segments and checkpoints consist of.
 
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
@@ -7,6 +7,11 @@ use crate::storage::NamedFile;
 use crate::{Error, FORMAT_VERSION, Level};
 
 pub(crate) const HEADER_BYTES: usize = size_of::<Header>();
+// The size is part of the format on disk.
+const _: () = assert!(HEADER_BYTES == 32);
+
+/// The most that a header's length field can state.
+pub const MAX_PAYLOAD_BYTES: usize = u32::MAX as usize;
 /// Far beyond any real level, and far enough from the end of the type that counting on from it can't overflow.
 const MAX_LEVEL: Level = 1 << 63;
 

@@ -69,24 +69,24 @@ pub fn prune(folder: &dyn Folder) -> Result<(), Error> {
     prune_below(folder, Level::MAX)
 }
 
-/// The same, slowly enough not to hold up the log.
-pub fn prune_at_leisure(folder: &dyn Folder) -> Result<(), Error> {
-    spent_files(folder, Level::MAX)?.iter().try_for_each(|name| storage::retire(folder, name))
+/// As [`prune`], but slowly enough not to delay the log's syncs.
+pub fn prune_throttled(folder: &dyn Folder) -> Result<(), Error> {
+    obsolete_files(folder, Level::MAX)?.iter().try_for_each(|name| storage::retire(folder, name))
 }
 
 /// As [`prune`], but also keeps the frames that lead to `level` and beyond.
 pub fn prune_below(folder: &dyn Folder, level: Level) -> Result<(), Error> {
-    spent_files(folder, level)?.iter().try_for_each(|name| storage::remove(folder, name))
+    obsolete_files(folder, level)?.iter().try_for_each(|name| storage::remove(folder, name))
 }
 
-/// In an order in which they may go.
-fn spent_files(folder: &dyn Folder, level: Level) -> Result<Vec<String>, Error> {
+/// The files that are no longer needed, in an order that is safe for removal.
+fn obsolete_files(folder: &dyn Folder, level: Level) -> Result<Vec<String>, Error> {
     let inventory = Inventory::take(folder)?;
     let Some(surplus) = inventory.checkpoints.len().checked_sub(CHECKPOINTS_KEPT) else { return Ok(Vec::new()) };
     // A segment that starts exactly at the checkpoint may not be synced yet, so it proves nothing.
-    let spent = inventory.segments_up_to(folder, inventory.checkpoints[surplus].min(level).saturating_sub(1))?;
+    let obsolete = inventory.segments_up_to(folder, inventory.checkpoints[surplus].min(level).saturating_sub(1))?;
     let checkpoints = inventory.checkpoints[..surplus].iter().map(|&level| checkpoint_name(level));
-    let segments = inventory.segments[..spent].iter().map(|&number| segment_name(number));
+    let segments = inventory.segments[..obsolete].iter().map(|&number| segment_name(number));
     Ok(checkpoints.chain(segments).collect())
 }
 

@@ -1,7 +1,7 @@
 //! The write-ahead log and checkpoint files: framing, checksums and recovery.
 //!
-//! Nothing here knows what a record means, and nothing here starts a thread. `docs/storage.md` gives the format
-//! byte by byte, and what is assumed of the disk.
+//! Nothing here knows what a record means, and nothing here starts a thread. `docs/internals/storage.md` gives the
+//! format byte by byte, and what is assumed of the disk.
 
 mod checkpoint;
 mod disk;
@@ -20,8 +20,9 @@ mod walk;
 pub use checkpoint::{CheckpointReader, CheckpointWriter};
 pub use disk::Disk;
 pub use error::{Error, Malformed};
+pub use frame::MAX_PAYLOAD_BYTES;
 pub use identity::Identity;
-pub use inventory::{checkpoints, clear, prune, prune_at_leisure, prune_below};
+pub use inventory::{checkpoints, clear, prune, prune_below, prune_throttled};
 pub use log::{Log, Position, Segment, SegmentOrder};
 pub use recovery::{Batch, Recovered, Restore, recover};
 pub use replay::replay;

@@ -18,6 +18,10 @@ const KEPT_FRAME_BYTES: u64 = 4 << 20;
 /// Zeros are synced this many at a time, so that a flush never queues behind more.
 const FILL_STEP_BYTES: u64 = 256 << 10;
 
+// A seal takes one block, and direct I/O writes only whole blocks.
+const _: () = assert!(HEADER_BYTES as u64 <= BLOCK_BYTES);
+const _: () = assert!(FILL_STEP_BYTES.is_multiple_of(BLOCK_BYTES));
+
 /// Where a frame is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Position {
@@ -25,7 +29,7 @@ pub struct Position {
     pub(crate) offset: u64,
 }
 
-/// A segment to be made ahead of need, off the path of requests.
+/// A request to preallocate a segment, which is carried out off the request path.
 #[derive(Clone, Copy, Debug)]
 pub struct SegmentOrder {
     number: u64,
@@ -48,7 +52,7 @@ impl SegmentOrder {
         Ok(Segment { order, file })
     }
 
-    /// To try after this one has failed.
+    /// The fallback after this order has failed.
     pub fn smallest(self) -> Self {
         Self { size_bytes: 0, ..self }
     }
@@ -91,7 +95,7 @@ pub struct Log {
 }
 
 impl Log {
-    /// Starts segment `number` with a seal.
+    /// Starts segment `number` with an empty frame (see [`Self::seal`]).
     pub(crate) fn start(folder: &dyn Folder, number: u64, level: Level) -> Result<Self, Error> {
         let segment = SegmentOrder { number, size_bytes: 0 }.fulfil(folder)?;
         let mut log =
@@ -118,7 +122,8 @@ impl Log {
             return Err(Error::Poisoned);
         }
         let payload_bytes: usize = parts.iter().map(|part| part.len()).sum();
-        self.rotate_unless_room_for((HEADER_BYTES + payload_bytes) as u64);
+        self.rotate_unless_space_for((HEADER_BYTES + payload_bytes) as u64);
+        debug_assert!(self.offset.is_multiple_of(BLOCK_BYTES), "every frame starts a block");
         let position = Position { segment: self.segment.order.number, offset: self.offset };
         let size_bytes = ((HEADER_BYTES + payload_bytes) as u64).next_multiple_of(BLOCK_BYTES);
         self.frame.resize((size_bytes / BLOCK_BYTES) as usize, Block::new_zeroed());
@@ -190,7 +195,7 @@ impl Log {
         })
     }
 
-    /// One that was ordered before the log was cut back stays unused.
+    /// Accepts a preallocated segment. One that was ordered before the log was truncated stays unused.
     pub fn deliver_spare(&mut self, spare: Segment) {
         if spare.order.number == self.segment.order.number + 1 {
             self.spare = Spare::Ready(spare);
@@ -210,7 +215,7 @@ impl Log {
     }
 
     /// A flush never waits for a spare. Until one is ready, the full segment grows.
-    fn rotate_unless_room_for(&mut self, frame_bytes: u64) {
+    fn rotate_unless_space_for(&mut self, frame_bytes: u64) {
         if self.offset + frame_bytes > self.segment.size_bytes()
             && matches!(self.spare, Spare::Ready(_))
             && let Spare::Ready(spare) = mem::replace(&mut self.spare, Spare::Unordered)

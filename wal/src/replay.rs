@@ -21,10 +21,10 @@ pub fn replay(folder: &dyn Folder, up_to: Level, state: &mut impl Restore) -> Re
         }
     }
     // Skipping only saves time. A segment that starts exactly at the checkpoint may not be synced, and proves nothing.
-    let spent = inventory.segments_up_to(folder, progress.level.saturating_sub(1)).unwrap_or(0);
-    // Should what is left not do, the segments may overlap. A survey reads them all, and so must this.
-    let second_try = if spent > 0 { &inventory.segments[..] } else { &[] };
-    for &segment in inventory.segments[spent..].iter().chain(second_try) {
+    let obsolete = inventory.segments_up_to(folder, progress.level.saturating_sub(1)).unwrap_or(0);
+    // Should what is left not do, the segments may overlap. Verification reads them all, and so must this.
+    let second_try = if obsolete > 0 { &inventory.segments[..] } else { &[] };
+    for &segment in inventory.segments[obsolete..].iter().chain(second_try) {
         if progress.level < up_to
             && let Err(error) = Walk::open(folder, segment).and_then(|walk| progress.follow(walk))
         {

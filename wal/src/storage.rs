@@ -1,4 +1,4 @@
-//! All that the log asks of a disk. Tests put one behind these traits that fails.
+//! The traits through which the log uses a disk. Tests implement them to inject faults.
 
 use std::io;
 use std::ops::RangeInclusive;
@@ -27,7 +27,7 @@ pub trait Folder: Send + Sync {
     /// Atomic, even if power fails.
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
     fn remove(&self, name: &str) -> io::Result<()>;
-    /// The same, but it may take its time in order to keep out of the log's way.
+    /// As [`Self::remove`], but it may be throttled so as not to delay the log's syncs.
     fn retire(&self, name: &str) -> io::Result<()> {
         self.remove(name)
     }

@@ -7,7 +7,7 @@ use crate::storage::NamedFile;
 
 const STEP_BYTES: u64 = 16 * BLOCK_BYTES;
 
-/// What [`Tail::FrameAt`] proves.
+/// The error message for [`Tail::FrameAt`].
 pub(crate) const ONCE_WHOLE: &str = "a frame fails its checksum, and later frames show that it was whole";
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -56,7 +56,7 @@ impl Walk {
         self.next_offset - self.offset
     }
 
-    /// Blames the place of the last step.
+    /// A damage error at the offset of the last step.
     pub fn damaged(&self, problem: impl ToString) -> Error {
         self.file.damaged(self.offset, problem)
     }
@@ -81,7 +81,7 @@ pub fn visit_frames(
     Ok(())
 }
 
-/// Lends the frame at `position` to `read`.
+/// Calls `read` with the frame at `position`.
 pub fn read_frame<T>(
     folder: &dyn Folder,
     position: Position,

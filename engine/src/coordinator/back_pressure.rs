@@ -1,16 +1,16 @@
-//! Keeping writers from running far ahead of the disk.
+//! Keeps writers from running far ahead of the disk.
 //!
-//! What a rule writes is known only when it has run. So one that has written more than the log's backlog allows is
-//! undone, and waits here with no key held. A rule that writes nothing never comes here.
+//! A procedure's write size is known only after it has run. One that writes more than the log's backlog allows is
+//! undone, and waits here with no lock held. Read-only procedures never wait here.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::task::{Poll, Waker};
 
-use super::limits::{BUSY_BACKLOG_BYTES, FULL_BACKLOG_BYTES, SMALL_WRITE_BYTES};
+use crate::limits::{BUSY_BACKLOG_BYTES, FULL_BACKLOG_BYTES, SMALL_WRITE_BYTES};
 use crate::{Level, Shard};
 
-/// One shard's waiting writers, in the order of their coming.
+/// One shard's waiting writers, first in first out.
 #[derive(Default)]
 pub(crate) struct WaitingWriters {
     queue: VecDeque<Waiter>,
@@ -19,12 +19,12 @@ pub(crate) struct WaitingWriters {
 
 struct Waiter {
     id: u64,
-    /// The level that had been queued when it became the first.
+    /// The highest queued level at the time that this writer reached the head of the queue.
     behind: Option<Level>,
     waker: Option<Waker>,
 }
 
-/// The right to write one slice whatever the backlog. Dropping it makes the next writer the first.
+/// Permission to write one slice however large the backlog is. Dropping it wakes the next writer.
 pub(super) struct WritePermit<'a> {
     shard: &'a Shard,
     id: u64,
@@ -43,7 +43,7 @@ impl Drop for WritePermit<'_> {
 }
 
 impl Shard {
-    /// How many bytes, of records and of what undoes them, a slice may write without a permit.
+    /// How many bytes of records and undo data a slice may write without a permit.
     #[inline]
     pub(super) fn write_allowance(&self) -> usize {
         match self.common.commit.backlog_bytes() {
@@ -65,7 +65,7 @@ impl Shard {
             let queue = &mut self.waiting_writers.borrow_mut().queue;
             let at = queue.iter().position(|waiter| waiter.id == id).expect("its permit keeps it in the queue");
             if at == 0 {
-                self.ask_to_be_rung();
+                self.request_flush_notice();
                 if self.may_write(*queue[0].behind.get_or_insert(self.common.commit.queued_level())) {
                     return Poll::Ready(());
                 }
@@ -77,7 +77,8 @@ impl Shard {
         permit
     }
 
-    /// Small writes may keep the backlog busy for ever, so it is enough that all that was ahead has gone.
+    /// Small writes can keep the backlog busy indefinitely. To avoid starvation, a writer also proceeds once everything
+    /// that was queued ahead of it is final.
     fn may_write(&self, behind: Level) -> bool {
         let commit = &self.common.commit;
         commit.backlog_bytes() < BUSY_BACKLOG_BYTES || commit.final_level() >= behind

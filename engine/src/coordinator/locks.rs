@@ -1,7 +1,7 @@
-//! The order in which transactions get one shard's keys.
+//! One shard's lock table.
 //!
-//! Claims are granted first come, first served, key by key. Every shard hears of any two claims in the same order,
-//! so waiting can't go round in a circle.
+//! Requests are granted in order of arrival, key by key. Every shard receives any two requests in the same order, so
+//! there can be no deadlock.
 
 use std::collections::hash_map::Entry;
 
@@ -12,103 +12,105 @@ use smallvec::SmallVec;
 use crate::Key;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Mode {
+pub(crate) enum LockMode {
     Read,
     Write,
-    /// The whole shard.
+    /// An exclusive lock on the whole shard.
     Whole,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Ticket(u32);
+pub(crate) struct LockId(u32);
 
-struct Claim<T> {
-    /// How many earlier claims must be released first.
+struct QueuedRequest<T> {
+    /// How many earlier requests must be released first.
     blockers: u32,
-    successors: Vec<Ticket>,
-    /// What to hand back when the claim is granted.
+    successors: Vec<LockId>,
+    /// What to hand back when the request is granted.
     waiter: Option<T>,
 }
 
-/// The latest claim to write a key, and the claims to read it since.
+/// The latest write request for a key, and the read requests since.
 #[derive(Default)]
 struct Latest {
-    writer: Option<Ticket>,
-    readers: SmallVec<[Ticket; 4]>,
+    writer: Option<LockId>,
+    readers: SmallVec<[LockId; 4]>,
 }
 
-pub(crate) struct Locks<T> {
-    claims: Slab<Claim<T>>,
+pub(crate) struct LockTable<T> {
+    requests: Slab<QueuedRequest<T>>,
     keys: HashMap<Key, Latest>,
-    latest_whole: Option<Ticket>,
+    latest_whole: Option<LockId>,
 }
 
-impl<T> Default for Locks<T> {
+impl<T> Default for LockTable<T> {
     fn default() -> Self {
-        Self { claims: Slab::new(), keys: HashMap::default(), latest_whole: None }
+        Self { requests: Slab::new(), keys: HashMap::default(), latest_whole: None }
     }
 }
 
-impl<T> Locks<T> {
-    /// Whether a claim on these keys would be granted at once.
-    pub fn are_free(&self, mode: Mode, keys: &[Key]) -> bool {
-        let is_free = |key| self.keys.get(key).is_none_or(|latest| mode == Mode::Read && latest.writer.is_none());
+impl<T> LockTable<T> {
+    /// Whether a lock request on these keys would be granted at once.
+    pub fn are_free(&self, mode: LockMode, keys: &[Key]) -> bool {
+        let is_free = |key| self.keys.get(key).is_none_or(|latest| mode == LockMode::Read && latest.writer.is_none());
         self.latest_whole.is_none() && keys.iter().all(is_free)
     }
 
-    /// Queues a claim on distinct keys. If nothing is in its way it is granted; otherwise call [`Self::wait`].
-    pub fn claim(&mut self, mode: Mode, keys: impl Iterator<Item = Key>) -> (Ticket, bool) {
-        let ticket = Ticket(self.claims.vacant_key() as u32);
+    /// Queues a request for distinct keys, and returns whether it is granted at once. If not, call [`Self::wait`].
+    pub fn request(&mut self, mode: LockMode, keys: impl Iterator<Item = Key>) -> (LockId, bool) {
+        let lock_id = LockId(self.requests.vacant_key() as u32);
         let mut blockers = 0;
-        let mut follow = |earlier: &mut Claim<T>| {
-            if earlier.successors.last() != Some(&ticket) {
-                earlier.successors.push(ticket);
+        let mut follow = |earlier: &mut QueuedRequest<T>| {
+            if earlier.successors.last() != Some(&lock_id) {
+                earlier.successors.push(lock_id);
                 blockers += 1;
             }
         };
-        if mode == Mode::Whole {
-            self.claims.iter_mut().for_each(|(_, earlier)| follow(earlier));
-            self.latest_whole = Some(ticket);
+        if mode == LockMode::Whole {
+            self.requests.iter_mut().for_each(|(_, earlier)| follow(earlier));
+            self.latest_whole = Some(lock_id);
         } else {
-            let mut follow = |earlier: Ticket| follow(&mut self.claims[earlier.0 as usize]);
+            let mut follow = |earlier: LockId| follow(&mut self.requests[earlier.0 as usize]);
             self.latest_whole.into_iter().for_each(&mut follow);
             for key in keys {
                 let latest = self.keys.entry(key).or_default();
                 latest.writer.into_iter().for_each(&mut follow);
-                if mode == Mode::Write {
+                if mode == LockMode::Write {
                     latest.readers.drain(..).for_each(&mut follow);
-                    latest.writer = Some(ticket);
+                    latest.writer = Some(lock_id);
                 } else {
-                    latest.readers.push(ticket);
+                    latest.readers.push(lock_id);
                 }
             }
         }
-        self.claims.insert(Claim { blockers, successors: Vec::new(), waiter: None });
-        (ticket, blockers == 0)
+        self.requests.insert(QueuedRequest { blockers, successors: Vec::new(), waiter: None });
+        (lock_id, blockers == 0)
     }
 
-    pub fn wait(&mut self, ticket: Ticket, waiter: T) {
-        self.claims[ticket.0 as usize].waiter = Some(waiter);
+    pub fn wait(&mut self, lock_id: LockId, waiter: T) {
+        debug_assert!(self.requests[lock_id.0 as usize].blockers > 0, "only a blocked request waits");
+        self.requests[lock_id.0 as usize].waiter = Some(waiter);
     }
 
-    /// Ends a granted claim on `keys`, and returns the claims that this grants.
-    pub fn release(&mut self, ticket: Ticket, keys: impl Iterator<Item = Key>) -> Vec<(Ticket, T)> {
-        self.latest_whole.take_if(|whole| *whole == ticket);
+    /// Releases a granted lock on `keys`, and returns the requests that are granted as a result.
+    pub fn release(&mut self, lock_id: LockId, keys: impl Iterator<Item = Key>) -> Vec<(LockId, T)> {
+        debug_assert_eq!(self.requests[lock_id.0 as usize].blockers, 0, "only a granted lock is released");
+        self.latest_whole.take_if(|whole| *whole == lock_id);
         for key in keys {
             if let Entry::Occupied(mut entry) = self.keys.entry(key) {
                 let latest = entry.get_mut();
-                latest.writer.take_if(|writer| *writer == ticket);
-                latest.readers.retain(|reader| *reader != ticket);
+                latest.writer.take_if(|writer| *writer == lock_id);
+                latest.readers.retain(|reader| *reader != lock_id);
                 if latest.writer.is_none() && latest.readers.is_empty() {
                     entry.remove();
                 }
             }
         }
-        let successors = self.claims.remove(ticket.0 as usize).successors;
-        let granted = |next: Ticket| {
-            let claim = &mut self.claims[next.0 as usize];
-            claim.blockers -= 1;
-            claim.waiter.take_if(|_| claim.blockers == 0).map(|waiter| (next, waiter))
+        let successors = self.requests.remove(lock_id.0 as usize).successors;
+        let granted = |next: LockId| {
+            let request = &mut self.requests[next.0 as usize];
+            request.blockers -= 1;
+            request.waiter.take_if(|_| request.blockers == 0).map(|waiter| (next, waiter))
         };
         successors.into_iter().filter_map(granted).collect()
     }
@@ -120,42 +122,42 @@ mod tests {
     use crate::TableId;
 
     struct Live {
-        ticket: Ticket,
-        mode: Mode,
+        lock_id: LockId,
+        mode: LockMode,
         keys: Vec<Key>,
         is_granted: bool,
     }
 
     fn conflict(a: &Live, b: &Live) -> bool {
         let either = |mode| a.mode == mode || b.mode == mode;
-        either(Mode::Whole) || (either(Mode::Write) && a.keys.iter().any(|key| b.keys.contains(key)))
+        either(LockMode::Whole) || (either(LockMode::Write) && a.keys.iter().any(|key| b.keys.contains(key)))
     }
 
     #[test]
     fn a_claim_is_granted_exactly_when_no_earlier_one_conflicts() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut locks, mut live) = (Locks::default(), Vec::<Live>::new());
+        let (mut locks, mut live) = (LockTable::default(), Vec::<Live>::new());
         for step in 0..20_000 {
             if live.is_empty() || (live.len() < 12 && step < 19_000 && random.bool()) {
-                let mode = [Mode::Whole, Mode::Read, Mode::Write][random.usize(..15).div_ceil(7)];
-                let ids = (0..10).filter(|_| mode != Mode::Whole && random.u8(..5) == 0);
+                let mode = [LockMode::Whole, LockMode::Read, LockMode::Write][random.usize(..15).div_ceil(7)];
+                let ids = (0..10).filter(|_| mode != LockMode::Whole && random.u8(..5) == 0);
                 let keys: Vec<Key> = ids.map(|id| TableId(1).key(id)).collect();
                 let were_free = locks.are_free(mode, &keys);
-                let (ticket, is_granted) = locks.claim(mode, keys.iter().copied());
-                assert!(is_granted || !were_free || mode == Mode::Whole);
+                let (lock_id, is_granted) = locks.request(mode, keys.iter().copied());
+                assert!(is_granted || !were_free || mode == LockMode::Whole);
                 if !is_granted {
-                    locks.wait(ticket, ());
+                    locks.wait(lock_id, ());
                 }
-                live.push(Live { ticket, mode, keys, is_granted });
+                live.push(Live { lock_id, mode, keys, is_granted });
             } else {
                 let granted: Vec<usize> = (0..live.len()).filter(|&at| live[at].is_granted).collect();
                 let done = live.remove(granted[random.usize(..granted.len())]);
-                for (ticket, ()) in locks.release(done.ticket, done.keys.into_iter()) {
-                    live.iter_mut().find(|claim| claim.ticket == ticket).unwrap().is_granted = true;
+                for (lock_id, ()) in locks.release(done.lock_id, done.keys.into_iter()) {
+                    live.iter_mut().find(|request| request.lock_id == lock_id).unwrap().is_granted = true;
                 }
             }
-            for (at, claim) in live.iter().enumerate() {
-                assert_eq!(claim.is_granted, !live[..at].iter().any(|earlier| conflict(earlier, claim)));
+            for (at, request) in live.iter().enumerate() {
+                assert_eq!(request.is_granted, !live[..at].iter().any(|earlier| conflict(earlier, request)));
             }
             assert!(!live.is_empty() || locks.keys.is_empty());
         }

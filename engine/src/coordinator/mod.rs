@@ -1,86 +1,83 @@
-//! Strictly serialisable runs of rules over keys on any shards.
+//! Strictly serialisable execution of batches of procedures, over keys on any shards.
 //!
-//! A run is what a connection has pipelined. With its keys local and free, it runs at once. Otherwise it *gathers*
-//! them, runs on the shard that it came from, and *scatters* the changes. It takes its levels while it holds its
-//! keys, so the order of levels is an order in which the transactions could have run one by one.
+//! A batch is what a connection has pipelined. If its keys are local and free, it runs at once. Otherwise its shard
+//! acts as *coordinator*: it sends a lock request to each owner of its keys (the *participants*), receives the values
+//! with the grants, executes, and sends the changes back with the releases. A batch takes its levels while it holds its
+//! locks, so the order of levels is a serial order.
 //!
-//! A run never waits for one key while it holds another out of order. If a rule turns out to need more, the rules
-//! before it are committed, everything is released, and the rest ask again. The same happens after each
-//! *slice*, so that a run over large values holds its keys, its shard and the log only for a bounded time.
+//! A batch never requests a lock while it holds another. If a procedure needs a key that it did not declare, the
+//! procedures before it commit, all locks are released, and the rest request theirs again. The same happens after each
+//! *slice*, so that a batch over large values occupies its keys, its shard and the log only for a bounded time.
 
+mod acquire;
 mod back_pressure;
-mod borrower;
-mod company;
-mod lender;
-pub(crate) mod limits;
 mod locks;
-mod parcel;
-mod post;
+mod mailboxes;
+mod participant;
+mod prefetch;
 
+pub(crate) use acquire::PendingRequests;
 pub(crate) use back_pressure::WaitingWriters;
-pub(crate) use borrower::Errands;
-use company::LONG_RUN;
-pub(crate) use lender::Lender;
-use limits::{SLICE_BYTES, SMALL_WRITE_BYTES};
-use locks::{Locks, Mode, Ticket};
-pub(crate) use parcel::Gathered;
-use parcel::Parcel;
-use post::{Gather, Goods, Loan};
-pub(crate) use post::{Message, Post};
+use locks::{LockId, LockMode, LockTable};
+use mailboxes::{LockGrant, LockRequest, Payload};
+pub(crate) use mailboxes::{Mailboxes, Message};
+pub(crate) use participant::Participant;
+use prefetch::LONG_BATCH;
 
-use crate::txn::{Missed, Reach};
+use crate::limits::{SLICE_BYTES, SMALL_WRITE_BYTES};
+use crate::txn::{Access, Missed};
 use crate::{Draft, KeySet, Level, Procedure, Shard, Store, TableId, Txn, Unwritable, runtime};
 
-/// This try holds every shard, so it is the last.
+/// This attempt locks every shard, so it cannot miss a key.
 const LAST_TRY: usize = 3;
 
-/// What became of one rule.
+/// The outcome of one procedure.
 pub struct Executed<R: Procedure> {
     pub result: Result<R::Output, R::Error>,
     /// The level that its effects are part of, if it had any.
     pub level: Option<Level>,
 }
 
-/// How many rules with effects share a level.
+/// How many procedures with effects share a level.
 #[derive(Clone, Copy)]
 pub enum Pace {
     LevelEach,
     UpTo(usize),
 }
 
-/// The rules that one pass tries.
+/// The procedures that one pass tries.
 struct Slice<'a, R: Procedure> {
-    rules: &'a [R],
+    procedures: &'a [R],
     context: &'a R::Context,
     pace: Pace,
-    /// It has waited for the log's backlog, and is not turned back for it again.
+    /// The slice has already waited for the log's backlog, and does not wait again.
     has_permit: bool,
 }
 
 /// Why a pass ended.
 enum Stop {
-    /// Every rule has run.
+    /// Every procedure has run.
     Done,
     NotAdmitted,
-    /// The next rule needs this too.
+    /// The next procedure also needs these keys.
     Missed(KeySet),
-    /// The next rule needs more, and some values were too large to be gathered.
+    /// The next procedure needs more, and some values were too large to be copied into the grants.
     TooLarge,
     /// It has read enough for one slice.
     Yield,
-    /// It has written enough for one slice, or the next rule writes more than the log's backlog allows.
+    /// It has written enough for one slice, or the next procedure writes more than the log's backlog allows.
     AwaitLog,
 }
 
 impl Shard {
-    /// Runs the rules in order until one is not admitted, appending to `executed` for each. One whose effects the log
-    /// can't take is undone and refused. Writes wait here while the log is far behind.
+    /// Runs the procedures in order until one is not admitted, appending each outcome to `executed`. One whose effects
+    /// the log can't take is undone and fails. Writes wait here while the log is far behind.
     ///
-    /// Nothing of the results may be shown before the level that this returns is [durable](Shard::durable).
-    /// Like every future here that holds keys, it must be polled to its end.
+    /// No result may be shown before the returned level is [durable](Shard::durable). Like every future here that holds
+    /// locks, this one must be polled to completion.
     pub async fn execute<R: Procedure>(
         &self,
-        rules: &[R],
+        procedures: &[R],
         context: &R::Context,
         pace: Pace,
         executed: &mut Vec<Executed<R>>,
@@ -89,29 +86,29 @@ impl Shard {
         R::Error: From<Unwritable>,
     {
         let (start, mut seen) = (executed.len(), 0);
-        let is_short = rules.len() < LONG_RUN;
+        let is_short = procedures.len() < LONG_BATCH;
         if is_short {
-            self.warm_in_company(rules, context).await;
+            self.prefetch_with_ready_batches(procedures, context).await;
         }
         let mut key_set = self.spare_key_set.take();
-        let (mut attempt, mut max_rules, mut permit) = (1, rules.len(), None);
+        let (mut attempt, mut max_procedures, mut permit) = (1, procedures.len(), None);
         loop {
             let first = executed.len() - start;
-            let tried = &rules[first..rules.len().min(first + max_rules)];
-            tried.iter().for_each(|rule| rule.declare_keys(context, &mut key_set));
-            let slice = Slice { rules: tried, context, pace, has_permit: permit.is_some() };
-            let mut pass = |reach: Reach<'_>, level: &mut Level| {
-                let stop = self.pass(reach, &slice, executed, level);
+            let tried = &procedures[first..procedures.len().min(first + max_procedures)];
+            tried.iter().for_each(|procedure| procedure.declare_keys(context, &mut key_set));
+            let slice = Slice { procedures: tried, context, pace, has_permit: permit.is_some() };
+            let mut pass = |access: Access<'_>, level: &mut Level| {
+                let stop = self.pass(access, &slice, executed, level);
                 seen = seen.max(*level);
                 stop
             };
-            let stop = if self.is_alone() || key_set.is_whole || attempt == LAST_TRY {
-                self.with_whole(|store| {
+            let stop = if self.is_only_shard() || key_set.is_whole || attempt == LAST_TRY {
+                self.with_all_shards(|store| {
                     if !is_short {
-                        store.warm(key_set.keys.iter().copied(), key_set.intent());
+                        store.prefetch(key_set.keys.iter().copied(), key_set.intent());
                     }
                     let mut level = store.level;
-                    let stop = pass(Reach::Whole(store), &mut level);
+                    let stop = pass(Access::Whole(store), &mut level);
                     store.level = level;
                     stop
                 })
@@ -121,14 +118,15 @@ impl Shard {
             };
             let ran = executed.len() - start - first;
             match stop {
-                _ if first + ran == rules.len() => break,
+                _ if first + ran == procedures.len() => break,
                 Stop::NotAdmitted => break,
                 Stop::Missed(more) => {
+                    debug_assert!(attempt < LAST_TRY, "no key is missed with every shard locked");
                     key_set.absorb(more);
                     attempt += 1;
                     continue;
                 }
-                // With every shard held, nothing is copied.
+                // With every shard locked, nothing is copied.
                 Stop::TooLarge if tried.len() == 1 => {
                     attempt = LAST_TRY;
                     continue;
@@ -143,8 +141,8 @@ impl Shard {
                     }
                 }
             }
-            // Gathering all the rest for each slice would be quadratic.
-            max_rules = if matches!(stop, Stop::Done) { 2 * ran } else { ran.max(1) };
+            // Requesting all the remaining keys for each slice would be quadratic.
+            max_procedures = if matches!(stop, Stop::Done) { 2 * ran } else { ran.max(1) };
             attempt = 1;
             key_set.clear();
         }
@@ -154,11 +152,11 @@ impl Shard {
         seen
     }
 
-    /// Runs rules on what is held, and commits their effects with one visit to the log.
+    /// Runs procedures on the locked data, and queues all their effects for the log at once.
     fn pass<R: Procedure>(
         &self,
-        reach: Reach<'_>,
-        &Slice { rules, context, pace, has_permit }: &Slice<'_, R>,
+        access: Access<'_>,
+        &Slice { procedures, context, pace, has_permit }: &Slice<'_, R>,
         executed: &mut Vec<Executed<R>>,
         level: &mut Level,
     ) -> Stop
@@ -167,24 +165,25 @@ impl Shard {
     {
         let per_level = match pace {
             Pace::LevelEach => 1,
-            Pace::UpTo(rules) => rules,
+            Pace::UpTo(procedures) => procedures,
         };
-        let bar = self.common.generations.bar();
-        let disk_room = if bar.is_some() { 0 } else { self.common.room.allowance(self.shards()) };
-        let backlog_room = if has_permit { usize::MAX } else { self.write_allowance() };
+        let write_restriction = self.common.generations.write_restriction();
+        let disk_allowance =
+            if write_restriction.is_some() { 0 } else { self.common.log_space.allowance(self.shards()) };
+        let backlog_allowance = if has_permit { usize::MAX } else { self.write_allowance() };
         let mut workspace = self.workspace.borrow_mut();
-        let mut txn = Txn::new(reach, &mut workspace);
+        let mut txn = Txn::new(access, &mut workspace);
         let (start, mut in_record, mut written_bytes, mut stop) = (executed.len(), 0, 0, Stop::Done);
-        for rule in rules {
+        for procedure in procedures {
             if written_bytes + txn.read_bytes() > SLICE_BYTES {
                 stop = if written_bytes > SMALL_WRITE_BYTES { Stop::AwaitLog } else { Stop::Yield };
                 break;
             }
-            if !rule.is_admitted(context) {
+            if !procedure.is_admitted(context) {
                 stop = Stop::NotAdmitted;
                 break;
             }
-            let mut result = match txn.run(rule, context) {
+            let mut result = match txn.run(procedure, context) {
                 Ok(result) => result,
                 Err(Missed(more)) => {
                     stop = if txn.has_partial_values() { Stop::TooLarge } else { Stop::Missed(more) };
@@ -193,17 +192,17 @@ impl Shard {
             };
             let mut level = None;
             if txn.has_written() {
-                if txn.journal().bytes().len() > disk_room {
-                    txn.undo_rule();
-                    result = Err(bar.unwrap_or(self.common.room.refusal()).into());
-                } else if txn.written_bytes() > backlog_room {
-                    txn.undo_rule();
+                if txn.journal().bytes().len() > disk_allowance {
+                    txn.undo_procedure();
+                    result = Err(write_restriction.unwrap_or(self.common.log_space.write_error()).into());
+                } else if txn.written_bytes() > backlog_allowance {
+                    txn.undo_procedure();
                     stop = Stop::AwaitLog;
                     break;
                 } else {
                     written_bytes = txn.written_bytes();
                     txn.keep_undo();
-                    // Counted from this pass's first record until the log says where that falls.
+                    // Relative to the start of this pass, until the log assigns the real levels below.
                     level = Some(Level::from(txn.journal().records()) + 1);
                     in_record += 1;
                     if in_record == per_level {
@@ -220,7 +219,8 @@ impl Shard {
         }
         if workspace.journal.records() > 0 {
             let before = self.append_to_log(&workspace.journal, &workspace.kept_undo);
-            executed[start..].iter_mut().flat_map(|rule| &mut rule.level).for_each(|level| *level += before);
+            executed[start..].iter_mut().flat_map(|procedure| &mut procedure.level).for_each(|level| *level += before);
+            debug_assert!(before >= *level, "a write is ordered after all that it read");
             *level = before + Level::from(workspace.journal.records());
         }
         workspace.clear();
@@ -229,7 +229,7 @@ impl Shard {
 
     /// The given tables at one level, which includes every transaction that has already run.
     pub async fn snapshot(&self, tables: &[TableId]) -> Store {
-        self.with_whole(|store| store.snapshot(tables, self.generation())).await
+        self.with_all_shards(|store| store.snapshot(tables, self.generation())).await
     }
 
     /// Makes a draft's effects one transaction, and returns its level. `None` if it has no effects.

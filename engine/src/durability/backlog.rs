@@ -1,21 +1,21 @@
-//! The records that could still be lost, and what undoes them.
+//! The records that could still be lost, and their undo data.
 //!
-//! A record is *final* once nothing can take it back: when it is durable on a lone server, and when it is committed in a
-//! cluster. Until then the values that it replaced are kept here.
+//! A record is *final* once it can no longer be rolled back: when it is durable on a standastandalone server, and when
+//! it is committed in a cluster. Until then the values that it replaced are kept here.
 
 use std::collections::VecDeque;
 use std::mem;
 
-use crate::coordinator::limits::FLUSH_BYTES;
+use crate::limits::FLUSH_BYTES;
 use crate::txn::{Journal, journal};
 use crate::{Level, Store};
 
 pub(super) struct Backlog {
-    /// Taken for writing, oldest first.
+    /// Flushes that have been handed to the log writer, oldest first.
     taken: VecDeque<Taken>,
-    /// Queued, with no room for more.
+    /// Queued groups that have reached the size of a flush.
     full: VecDeque<Group>,
-    /// Queued, and last.
+    /// The queued group that new batches join.
     open: Group,
     /// The level after the last record.
     level: Level,
@@ -24,14 +24,14 @@ pub(super) struct Backlog {
     spare_undo: Journal,
 }
 
-/// The whole runs that make one flush.
+/// The batches of one flush. A batch is never split between two.
 #[derive(Default)]
 struct Group {
     records: Journal,
     /// The replaced values, as effects in the order in which they were replaced.
     undo: Journal,
-    runs: u32,
-    /// After its last record.
+    batches: u32,
+    /// The level after its last record.
     level: Level,
 }
 
@@ -59,51 +59,54 @@ impl Backlog {
         self.bytes
     }
 
-    /// Of the records that the next flush would take.
+    /// The size of the records that the next flush would take.
     pub fn next_flush_bytes(&self) -> usize {
         self.full.front().unwrap_or(&self.open).records.bytes().len()
     }
 
     #[inline]
     pub fn push(&mut self, records: &Journal, undo: &Journal) {
-        if self.open.records.bytes().len() + records.bytes().len() > FLUSH_BYTES && self.open.runs > 0 {
+        if self.open.records.bytes().len() + records.bytes().len() > FLUSH_BYTES && self.open.batches > 0 {
             self.full.push_back(mem::take(&mut self.open));
         }
+        debug_assert!(records.records() > 0, "a batch that wrote nothing is not queued");
         self.level += Level::from(records.records());
         self.bytes += records.bytes().len() + undo.bytes().len();
         self.open.records.extend(records);
         self.open.undo.extend(undo);
-        self.open.runs += 1;
+        self.open.batches += 1;
         self.open.level = self.level;
     }
 
-    /// Puts the records of the next flush in `batch`. Returns the level that they lead to, and how many runs they are.
-    pub fn take(&mut self, batch: &mut Journal) -> Option<(Level, u32)> {
-        batch.clear();
-        let Group { records, undo, runs, level } = match self.full.pop_front() {
+    /// Moves the next flush's records to `buffer`. Returns the level after them, and the number of batches.
+    pub fn take(&mut self, buffer: &mut Journal) -> Option<(Level, u32)> {
+        buffer.clear();
+        let Group { records, undo, batches, level } = match self.full.pop_front() {
             Some(group) => group,
-            None if self.open.runs == 0 => return None,
+            None if self.open.batches == 0 => return None,
             None => {
                 let empty =
-                    Group { records: mem::take(batch), undo: mem::take(&mut self.spare_undo), runs: 0, level: 0 };
+                    Group { records: mem::take(buffer), undo: mem::take(&mut self.spare_undo), batches: 0, level: 0 };
                 mem::replace(&mut self.open, empty)
             }
         };
+        debug_assert!(records.bytes().len() <= FLUSH_BYTES || batches == 1, "only a single batch exceeds a flush");
         self.taken.push_back(Taken { bytes: records.bytes().len() + undo.bytes().len(), undo, level });
-        *batch = records;
-        Some((level, runs))
+        *buffer = records;
+        Some((level, batches))
     }
 
-    /// Forgets how to undo the flushes up to `level`.
+    /// Drops the undo data of the flushes up to `level`.
     pub fn finalise(&mut self, level: Level) {
         while let Some(mut taken) = self.taken.pop_front_if(|taken| taken.level <= level) {
+            debug_assert!(self.final_level < taken.level && taken.level <= self.level, "flushes become final in order");
             (self.final_level, self.bytes) = (taken.level, self.bytes - taken.bytes);
             taken.undo.clear();
             self.spare_undo = taken.undo;
         }
     }
 
-    /// Takes `store` back to the final level. Levels are a serial order, so theirs is the order to undo them in.
+    /// Rolls `store` back to the final level. Levels are a serial order, so undoing in reverse is correct.
     pub fn undo(self, store: &mut Store) {
         assert_eq!(store.level, self.level, "memory has exactly the records that have been queued");
         let queued = self.full.into_iter().chain([self.open]).map(|group| group.undo);

@@ -17,19 +17,20 @@ use crate::{Error, Handle, Level, Store, TableId, Unwritable};
 /// A checkpoint is due when the log since the last is this many times its size. That bounds both the share of
 /// writing that goes to checkpoints and the length of a replay.
 const LOG_PER_CHECKPOINT: u64 = 4;
-/// Padding takes room but costs a replay little, so only this fraction of it counts.
+/// Padding takes disk space but little time to replay, so only this fraction of it counts.
 const PADDING_DIVISOR: u64 = 4;
-/// A checkpoint takes this fraction of a busy core, which is enough to keep up with a shard that does nothing but write.
+/// A checkpoint takes this fraction of a busy core, which is enough to keep up with a shard that does nothing but
+/// write.
 const CORE_DIVISOR: u32 = 4;
-/// How often, and at what interval, a checkpoint looks whether the cluster has committed its level.
+/// How many times, and at what interval, a checkpoint polls for the cluster to commit its level.
 const COMMIT_WAIT: (u32, Duration) = (500, Duration::from_millis(10));
-/// A lone server commits whatever is durable.
-const LONE: Level = Level::MAX;
+/// The committed level of a standastandalone server, where all that is durable is committed.
+const STANDALONE: Level = Level::MAX;
 
 pub(crate) enum CheckpointRequest {
     Due,
     Now(oneshot::Sender<Result<Level, Error>>),
-    /// Take one if anything has changed, and end.
+    /// Take a checkpoint if anything has changed, and stop the thread.
     Last,
 }
 
@@ -56,7 +57,7 @@ impl Checkpointer {
             files: Mutex::new(()),
             turn: Mutex::new(()),
             newest_level: recovered.checkpoint_level.into(),
-            committed_level: LONE.into(),
+            committed_level: STANDALONE.into(),
         };
         checkpointer.allow_after(recovered.checkpoint_bytes);
         checkpointer.spend(recovered.replayed_bytes);
@@ -83,7 +84,7 @@ impl Checkpointer {
         self.allowance_bytes.store(self.least_log_bytes.max(LOG_PER_CHECKPOINT * checkpoint_bytes).max(1), Relaxed);
     }
 
-    /// No file is pruned while this is held.
+    /// No file is pruned while the guard is held.
     pub(super) fn keep_files(&self) -> MutexGuard<'_, ()> {
         self.files.lock()
     }
@@ -92,7 +93,7 @@ impl Checkpointer {
         self.files.try_lock()
     }
 
-    pub(super) fn take_turn(&self) -> MutexGuard<'_, ()> {
+    pub(super) fn lock_writer(&self) -> MutexGuard<'_, ()> {
         self.turn.lock()
     }
 
@@ -121,7 +122,7 @@ impl Checkpointer {
                 continue;
             };
             let is_last = matches!(request, CheckpointRequest::Last);
-            if is_last && (engine.durable_level() == last.0 || engine.common.room.has_failed()) {
+            if is_last && (engine.durable_level() == last.0 || engine.common.log_space.has_failed()) {
                 return;
             }
             // The log written meanwhile counts toward the next one.
@@ -139,8 +140,8 @@ impl Checkpointer {
         }
     }
 
-    /// Writes a durable snapshot, drops what that replaces, and returns its size. With a `pause` to call between chunks
-    /// it takes its time.
+    /// Writes a durable snapshot, prunes the files that it replaces, and returns its size. If `pause` is given, it is
+    /// called between chunks, and pruning is throttled too.
     pub fn write(&self, folder: &dyn Folder, snapshot: Store, mut pause: Option<impl FnMut()>) -> Result<u64, Error> {
         let level = snapshot.level();
         let mut file = CheckpointWriter::create(folder, level)?;
@@ -148,11 +149,12 @@ impl Checkpointer {
             pause.iter_mut().for_each(|pause| pause());
             file.append(chunk)
         })?;
-        // Whoever is reading the folder has a list of its files, which stays true. The next checkpoint makes up for it.
-        let files = self.try_keep_files().filter(|_| self.committed_level.load(SeqCst) == LONE);
+        // Pruning is skipped while the folder is being read, so that the reader's list of files stays valid. The next
+        // checkpoint catches up.
+        let files = self.try_keep_files().filter(|_| self.committed_level.load(SeqCst) == STANDALONE);
         let size_bytes = file.publish()?;
         self.note_newest(level);
-        let prune = if pause.is_some() { dialbook_wal::prune_at_leisure } else { dialbook_wal::prune };
+        let prune = if pause.is_some() { dialbook_wal::prune_throttled } else { dialbook_wal::prune };
         files.map_or(Ok(()), |_files| prune(folder))?;
         Ok(size_bytes)
     }
@@ -160,11 +162,11 @@ impl Checkpointer {
 
 /// Returns the checkpoint's level and size.
 fn take(engine: &Handle, folder: &dyn Folder, is_urgent: bool) -> Result<(Level, u64), Error> {
-    if engine.common.room.has_failed() {
+    if engine.common.log_space.has_failed() {
         return Err(Unwritable::Failed.into());
     }
     let tables: Vec<TableId> = engine.common.schema.tables().map(|spec| spec.id).collect();
-    let _turn = engine.common.checkpointer.take_turn();
+    let _turn = engine.common.checkpointer.lock_writer();
     let snapshot = runtime::block_on(engine.stored_snapshot(tables))?;
     await_commit(engine, &snapshot)?;
     let (level, mut throttle) = (snapshot.level(), BackgroundThrottle::taking_one_in(CORE_DIVISOR));

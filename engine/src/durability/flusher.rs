@@ -1,24 +1,24 @@
-//! How a lone server's writes become durable, and what happens when that fails.
+//! How a standalone server's writes become durable, and what happens when that fails.
 
 use std::sync::Arc;
 
 use dialbook_wal::{Folder, Log};
 
-use super::{Keeper, LogWriter};
+use super::{LogWriter, SegmentPreallocator};
 use crate::engine::Common;
 use crate::txn::Journal;
 use crate::{Error, Handle};
 
-/// Flushes what is queued when a shard calls for it. The slower the disk, the larger the groups, up to a limit.
+/// Flushes the queue when a shard requests it. The slower the disk, the larger the groups, up to a limit.
 pub(crate) struct Flusher {
     writer: LogWriter,
-    batch: Journal,
+    buffer: Journal,
 }
 
 impl Flusher {
-    pub fn new(common: Arc<Common>, folder: Arc<dyn Folder>, log: Log) -> (Self, Keeper) {
-        let (writer, keeper) = LogWriter::new(common, folder, log);
-        (Self { writer, batch: Journal::default() }, keeper)
+    pub fn new(common: Arc<Common>, folder: Arc<dyn Folder>, log: Log) -> (Self, SegmentPreallocator) {
+        let (writer, preallocator) = LogWriter::new(common, folder, log);
+        (Self { writer, buffer: Journal::default() }, preallocator)
     }
 
     /// Returns when the engine stops.
@@ -32,20 +32,20 @@ impl Flusher {
         };
         tracing::error!("{failure}; no write will be accepted until the server is restarted");
         self.give_up();
-        let level = pollster::block_on(engine.spawn(0, async |shard| shard.fall_back().await))?;
+        let level = pollster::block_on(engine.spawn(0, async |shard| shard.roll_back().await))?;
         tracing::warn!("reads go on at level {level}");
         engine.common.commit.await_close();
         Err(failure.into())
     }
 
-    /// Waits for a call, and makes what is queued durable. False once the queue is closed and empty.
+    /// Waits for a request, and makes one flush durable. False once the queue is closed and empty.
     pub fn flush(&mut self) -> Result<bool, dialbook_wal::Error> {
-        let Some(runs) = self.writer.common.commit.take(&mut self.batch) else { return Ok(false) };
-        self.writer.append(self.batch.records(), &[self.batch.bytes()])?;
+        let Some(batches) = self.writer.common.commit.take(&mut self.buffer) else { return Ok(false) };
+        self.writer.append(self.buffer.records(), &[self.buffer.bytes()])?;
         self.writer.common.commit.finalise(self.writer.log.level());
-        self.writer.common.acknowledge(self.writer.log.level(), runs, self.batch.bytes().len());
-        self.writer.common.taps.show(self.batch.bytes());
-        self.writer.look_ahead();
+        self.writer.common.acknowledge(self.writer.log.level(), batches, self.buffer.bytes().len());
+        self.writer.common.listeners.publish(self.buffer.bytes());
+        self.writer.order_next_segment();
         Ok(true)
     }
 

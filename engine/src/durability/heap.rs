@@ -41,10 +41,11 @@ pub fn release_free_pages() {}
 #[cfg(target_env = "gnu")]
 #[expect(unsafe_code, reason = "nothing else tells the holes in the heap from the data")]
 pub fn allocated_bytes() -> Option<u64> {
-    type Survey = extern "C" fn() -> libc::mallinfo2;
+    type MallInfo = extern "C" fn() -> libc::mallinfo2;
     // SAFETY: the symbol is null before glibc 2.33, which is why it is looked up, and otherwise has this signature.
-    let survey: Option<Survey> = unsafe { std::mem::transmute(libc::dlsym(libc::RTLD_DEFAULT, c"mallinfo2".as_ptr())) };
-    let heap = survey?();
+    let mallinfo: Option<MallInfo> =
+        unsafe { std::mem::transmute(libc::dlsym(libc::RTLD_DEFAULT, c"mallinfo2".as_ptr())) };
+    let heap = mallinfo?();
     Some((heap.uordblks + heap.hblkhd) as u64)
 }
 

@@ -1,6 +1,6 @@
-//! A store as the chunks of a checkpoint: each table in key order, with common values spelt out once.
+//! Encodes a store as the chunks of a checkpoint: each table in key order, with each common value written once.
 //!
-//! The bytes depend on the data alone, not on how many shards hold it. `docs/storage.md` gives the format.
+//! The bytes depend on the data alone, not on the number of shards. `docs/internals/storage.md` gives the format.
 
 use dialbook_index::{Code, MapBuilder, Merge, Sharing};
 use dialbook_wal::Malformed;
@@ -17,7 +17,7 @@ const PLAIN_VALUE: u64 = 0;
 const NUMBERED_VALUE: u64 = 1;
 const FIRST_NUMBER: u64 = 2;
 
-/// Lets go of the snapshot as it goes, so that the pages that writers have had to copy meanwhile are used again.
+/// Frees the snapshot progressively, so that the pages that writers have had to copy meanwhile can be reused.
 pub(crate) fn write<E>(mut snapshot: Store, mut emit: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
     let mut chunk = Vec::new();
     for table in snapshot.schema.clone().tables().map(|spec| spec.id) {
@@ -145,7 +145,7 @@ impl TableLoader {
                 }
                 tag => usize::try_from(tag - FIRST_NUMBER).ok()?,
             };
-            // A value that has a code has been judged before.
+            // A value that has a code has already been validated.
             if let (Some(&Some(code)), Some(is_sound_id)) = (codes.get(number), id_check) {
                 is_sound_id(key).then(|| map.push_code(key, code))?;
                 continue;

@@ -1,7 +1,8 @@
 //! An engine whose log belongs to a cluster.
 //!
-//! On the active side, rules write to memory as on a lone server. The cluster takes their records in batches, and says
-//! when each is durable. On a standby, rules can't write, and memory follows the batches that the cluster has committed.
+//! On the active server, procedures write to memory as on a standalone one. The cluster takes their records as
+//! proposals, and reports when each is durable. On a standby, procedures can't write, and committed records are applied
+//! to memory.
 
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -27,14 +28,14 @@ pub struct Proposal {
     pub receipt: Receipt,
 }
 
-/// For [`Replica::acknowledge`].
+/// Identifies a proposal to [`Replica::acknowledge`].
 pub struct Receipt {
     pub level: Level,
-    runs: u32,
+    batches: u32,
     bytes: usize,
 }
 
-/// Starts as a standby. The caller makes one change of side at a time.
+/// Starts as a standby. The caller must not overlap changes between active and standby.
 pub struct Replica {
     pub engine: Handle,
     pub folder: Arc<dyn Folder>,
@@ -43,7 +44,7 @@ pub struct Replica {
 
 impl Replica {
     pub(crate) fn new(engine: Handle, folder: Arc<dyn Folder>, outcome: oneshot::Sender<Result<(), Error>>) -> Self {
-        engine.common.generations.set_bar(Some(Unwritable::Standby));
+        engine.common.generations.set_write_restriction(Some(Unwritable::Standby));
         engine.common.checkpointer.note_committed(engine.durable_level());
         Self { engine, folder, outcome: Mutex::new(Some(outcome)) }
     }
@@ -52,17 +53,17 @@ impl Replica {
         &self.engine.common
     }
 
-    /// Runs `work` with every shard held, and so between transactions.
-    async fn with_whole<T: Send + 'static>(
+    /// Runs `work` with every shard locked, and so between transactions.
+    async fn with_all_shards<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Common, &mut Store) -> T + Send + 'static,
     ) -> Result<T, Error> {
-        self.engine.spawn(0, async |shard| shard.with_whole(|store| work(&shard.common, store)).await).await
+        self.engine.spawn(0, async |shard| shard.with_all_shards(|store| work(&shard.common, store)).await).await
     }
 
     /// Applies committed records to a standby.
     pub async fn apply(&self, batches: Vec<(Level, u32, impl AsRef<[u8]> + Send + 'static)>) -> Result<(), Error> {
-        let applying = self.with_whole(move |common, store| {
+        let applying = self.with_all_shards(move |common, store| {
             for (level, records, bytes) in &batches {
                 let (level, records, payload) = (*level, *records, bytes.as_ref());
                 if level != store.level {
@@ -81,18 +82,18 @@ impl Replica {
     pub fn committed(&self, level: Level, records: impl AsRef<[u8]>) {
         self.common().checkpointer.note_committed(level);
         self.common().commit.finalise(level);
-        self.common().post.announce_flush();
-        self.common().taps.show(records.as_ref());
+        self.common().mailboxes.notify_disk_waiters();
+        self.common().listeners.publish(records.as_ref());
     }
 
-    /// Makes a standby the active side, with a lease that has yet to be [set](Self::set_lease). It takes writes unless
-    /// `bar` says why not.
-    pub async fn activate(&self, bar: Option<Unwritable>) -> Result<(), Error> {
-        self.with_whole(move |common, store| {
+    /// Makes a standby active, with a lease that has yet to be [set](Self::set_lease). It accepts writes unless a
+    /// restriction is given.
+    pub async fn activate(&self, restriction: Option<Unwritable>) -> Result<(), Error> {
+        self.with_all_shards(move |common, store| {
             common.generations.set_unready(None);
             common.generations.end(store.level, Unwritable::Unconfirmed);
             common.generations.set_lease(Some(BootInstant::now()));
-            common.generations.set_bar(bar);
+            common.generations.set_write_restriction(restriction);
         })
         .await
     }
@@ -100,7 +101,7 @@ impl Replica {
     /// Replies are held back after `lease`, since another server may by then be active. `None` is for ever.
     pub fn set_lease(&self, lease: Option<BootInstant>) {
         if self.common().generations.set_lease(lease) {
-            self.common().post.announce_flush();
+            self.common().mailboxes.notify_disk_waiters();
         }
     }
 
@@ -111,36 +112,36 @@ impl Replica {
 
     /// Refuses writes as [`Unwritable::Standby`] or [`Unwritable::Degraded`].
     pub fn bar(&self, why: Unwritable) {
-        self.common().generations.set_bar(Some(why));
+        self.common().generations.set_write_restriction(Some(why));
     }
 
     /// After [`Self::bar`], the level of the last write.
     pub async fn last_level(&self) -> Result<Level, Error> {
-        self.with_whole(|_, store| store.level).await
+        self.with_all_shards(|_, store| store.level).await
     }
 
-    /// After [`Self::bar`], ends the reign and undoes the writes that are not [committed](Self::committed). Returns the
-    /// level that is left. A server that is not a standby then needs a new [lease](Self::set_lease).
+    /// After [`Self::bar`], ends the generation and undoes the writes that are not [committed](Self::committed).
+    /// Returns the level that is left. A server that is not a standby then needs a new [lease](Self::set_lease).
     pub async fn stand_down(&self) -> Result<Level, Error> {
-        self.engine.spawn(0, async |shard| shard.fall_back().await).await
+        self.engine.spawn(0, async |shard| shard.roll_back().await).await
     }
 
-    /// Waits until a shard calls for a flush. Dropping the future loses nothing.
+    /// Waits until a shard requests a flush. Dropping the future loses nothing.
     pub async fn next_proposal(&self) -> Proposal {
-        let mut batch = Journal::default();
-        let (level, runs) = poll_fn(|context| self.common().commit.poll_take(context, &mut batch)).await;
-        let (records, bytes) = (batch.records(), batch.into_bytes());
-        let receipt = Receipt { level, runs, bytes: bytes.len() };
+        let mut buffer = Journal::default();
+        let (level, batches) = poll_fn(|context| self.common().commit.poll_take(context, &mut buffer)).await;
+        let (records, bytes) = (buffer.records(), buffer.into_bytes());
+        let receipt = Receipt { level, batches, bytes: bytes.len() };
         Proposal { level: level - Level::from(records), records, bytes, receipt }
     }
 
-    /// Lets the replies go that waited for a proposal.
-    pub fn acknowledge(&self, Receipt { level, runs, bytes }: Receipt) {
-        self.common().acknowledge(level, runs, bytes);
+    /// Releases the replies that waited for a proposal.
+    pub fn acknowledge(&self, Receipt { level, batches, bytes }: Receipt) {
+        self.common().acknowledge(level, batches, bytes);
     }
 
     pub fn has_room_for(&self, bytes: usize) -> bool {
-        self.common().room.allowance(1) > bytes
+        self.common().log_space.allowance(1) > bytes
     }
 
     /// The level of the last checkpoint that was written since the start, or loaded at it.
@@ -148,15 +149,15 @@ impl Replica {
         self.common().checkpointer.newest_level()
     }
 
-    /// Drops the files that checkpoints have replaced, but no frame that leads to `level` or beyond. False if the folder
-    /// is being read.
+    /// Drops the files that checkpoints have replaced, but no frame that leads to `level` or beyond. False if the
+    /// folder is being read.
     pub fn prune(&self, level: Level) -> Result<bool, Error> {
         let Some(_files) = self.common().checkpointer.try_keep_files() else { return Ok(false) };
         dialbook_wal::prune_below(&*self.folder, level)?;
         Ok(true)
     }
 
-    /// For a checkpoint from another server.
+    /// Starts loading a checkpoint from another server.
     pub fn arrival(&self, level: Level) -> Arrival {
         Arrival { loader: Loader::new(self.common().empty_store()), level }
     }
@@ -167,15 +168,15 @@ impl Replica {
         store: &Store,
         switch: impl FnOnce(Replacement<'_>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let _turn = self.common().checkpointer.take_turn();
+        let _turn = self.common().checkpointer.lock_writer();
         let mut checkpoint = CheckpointWriter::create(&*self.folder, store.level)?;
         image::write(store.clone(), |chunk| checkpoint.append(chunk))?;
         let files = self.common().checkpointer.keep_files();
         switch(Replacement { checkpoint, level: store.level })?;
         drop(files);
-        // Within the turn, so that no checkpoint is taken of the store that is on its way out.
+        // The writer lock is still held, so that no checkpoint is taken of the store that is being replaced.
         let store = store.clone();
-        let replaced = runtime::block_on(self.with_whole(|common, old| {
+        let replaced = runtime::block_on(self.with_all_shards(|common, old| {
             let replaced = std::mem::replace(old, store);
             common.end_generation(old.level);
             common.checkpointer.note_committed(old.level);
@@ -183,7 +184,7 @@ impl Replica {
         }));
         drop(replaced);
         heap::release_free_pages();
-        self.common().taps.tell([Change::Everything]);
+        self.common().listeners.notify([Change::Everything]);
         Ok(())
     }
 
@@ -193,7 +194,7 @@ impl Replica {
     }
 }
 
-/// A store that is being received.
+/// A checkpoint that is being received from another server.
 pub struct Arrival {
     loader: Loader,
     level: Level,
@@ -204,7 +205,7 @@ impl Arrival {
         self.loader.load(chunk)
     }
 
-    /// Takes the store on to the end of the batch that the checkpoint's level falls in.
+    /// Replays the rest of the frame that the checkpoint's level falls in.
     pub fn finish(self, level: Level, records: u32, payload: &[u8]) -> Result<Store, Malformed> {
         let up_to = level.saturating_add(Level::from(records));
         if !(level..=up_to).contains(&self.level) {
@@ -216,7 +217,7 @@ impl Arrival {
     }
 }
 
-/// A checkpoint that is written, and has no name yet.
+/// A checkpoint that is written but not yet published.
 pub struct Replacement<'a> {
     checkpoint: CheckpointWriter<'a>,
     level: Level,
@@ -232,7 +233,7 @@ impl Replacement<'_> {
         note: &[u8],
     ) -> Result<dialbook_wal::Position, dialbook_wal::Error> {
         writer.log.start_over(&*writer.folder, identity, self.level)?;
-        writer.report_room();
+        writer.report_space();
         if self.level > 0 {
             self.checkpoint.publish()?;
         }

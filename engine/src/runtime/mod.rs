@@ -1,9 +1,9 @@
 //! The event loop of a shard, and what tasks on it can do. No other module knows the I/O library.
 
+mod busy_poll;
 mod clock;
 mod datagrams;
 mod throttle;
-mod vigil;
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
@@ -19,10 +19,10 @@ use compio::io::{AsyncRead, AsyncWriteExt};
 use compio::runtime::Runtime;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
+use busy_poll::BusyPoll;
 pub use clock::BootInstant;
 pub use datagrams::{DatagramSocket, Datagrams, bind_datagrams};
 pub use throttle::BackgroundThrottle;
-use vigil::Vigil;
 
 /// compio blocks a thread that wakes more tasks of another than this queue holds, and two such threads deadlock.
 /// Shards wake only each other's one mailbox task; the rest is room for tasks that get a write lock or are told
@@ -73,7 +73,7 @@ impl EventLoop {
     /// Runs `main` as a task like any other, and returns when it ends. Under load, it looks for more work for up to
     /// `busy_poll` before it sleeps.
     pub fn run(self, busy_poll: Duration, main: impl Future<Output = ()> + 'static) {
-        let (runtime, mut vigil) = (&self.0, Vigil::new(busy_poll));
+        let (runtime, mut poller) = (&self.0, BusyPoll::new(busy_poll));
         let (main, driver) = (runtime.spawn(main), runtime.waker());
         runtime.enter(|| {
             loop {
@@ -83,11 +83,11 @@ impl EventLoop {
                 }
                 let has_worked = HAS_WORKED.take();
                 if has_worked {
-                    vigil.note_work(Instant::now);
+                    poller.note_work(Instant::now);
                 }
-                if has_more || YIELDED.with_borrow(|tasks| !tasks.is_empty()) || vigil.stays_awake(Instant::now()) {
+                if has_more || YIELDED.with_borrow(|tasks| !tasks.is_empty()) || poller.keeps_polling(Instant::now()) {
                     if !has_worked && !has_more {
-                        vigil.give_way();
+                        poller.give_way();
                     }
                     // A driver that has been woken does not wait, not even to set a timer of zero.
                     driver.wake_by_ref();

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 /// Giving up the core and getting it back takes longer than this only if another thread ran meanwhile.
 const UNCONTESTED: Duration = Duration::from_micros(5);
-/// A step that took longer was waiting for something, and has had its rest.
+/// A longer step was blocked for part of the time, so only this much of it counts as work.
 const LONGEST_STEP: Duration = Duration::from_micros(300);
 
 /// The scheduler would share a core evenly and in turns of milliseconds. This takes a small share, in short steps, and
@@ -16,7 +16,7 @@ pub struct BackgroundThrottle {
 }
 
 impl BackgroundThrottle {
-    /// Takes one part in so many of a contested core.
+    /// Takes at most `1 / parts` of a contested core.
     pub fn taking_one_in(parts: u32) -> Self {
         Self { rest_per_work: parts - 1, step_start: Instant::now() }
     }

@@ -1,12 +1,12 @@
 //! The real log, checkpoints, recovery, shards and coordinator, on a simulated disk under a seeded scheduler.
 //!
-//! One seed is one store, and several *lives* of a server on it. Each life recovers, is checked against the model,
+//! One seed is one store, and several *boots* of a server on it. Each boot recovers, is checked against the model,
 //! serves some clients, and is ended by a power cut, a kill or a clean stop. Only the threads are left out: what they
 //! would do is done by tasks that take turns as the seed says.
 //!
 //! `SEEDS=7..8 cargo test -p dialbook-engine simulation` replays seed 7.
 
-mod life;
+mod boot;
 mod model;
 mod turn;
 mod workload;
@@ -15,33 +15,33 @@ use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
-use life::Life;
+use boot::Boot;
 use model::Model;
 
 use crate::testkit::disk::{self, Disk, Plan};
 use crate::testkit::{Events, chosen_seeds, scheduler};
 
 const USUAL_SEEDS: Range<u64> = 0..300;
-const LIVES: usize = 5;
+const BOOTS: usize = 5;
 
 fn simulate(seed: u64, disk: Disk, events: &mut Events) {
     scheduler::start(seed);
     let (disk, mut model) = (Arc::new(disk), Model::default());
-    let damage_before = scheduler::random().usize(..4 * LIVES);
-    for life in 0..LIVES {
-        if life == damage_before && disk.damage_newest_checkpoint() {
+    let damage_before = scheduler::random().usize(..4 * BOOTS);
+    for boot in 0..BOOTS {
+        if boot == damage_before && disk.damage_newest_checkpoint() {
             disk.note("damaged checkpoints");
         }
         disk.start(Plan::random());
-        match Life::recover(&disk, &mut model) {
-            Ok(life) => life.serve(&mut model),
+        match Boot::recover(&disk, &mut model) {
+            Ok(boot) => boot.serve(&mut model),
             Err(dialbook_wal::Error::Io { .. }) => disk.note("interrupted recoveries"),
             Err(refusal) => panic!("recovery refused what a crash left: {refusal}"),
         }
         disk.crash();
     }
     disk.start(Plan::FAULTLESS);
-    Life::recover(&disk, &mut model).expect("a sound disk is recovered");
+    Boot::recover(&disk, &mut model).expect("a sound disk is recovered");
     disk.events().into_iter().for_each(|(event, count)| *events.entry(event).or_default() += count);
 }
 
@@ -62,7 +62,7 @@ fn nothing_acknowledged_is_lost() {
         "interrupted recoveries",
         "lost names",
         "resumptions after a full disk",
-        "runs with unannounced keys",
+        "batches with undeclared keys",
     ] {
         assert!(seeds != USUAL_SEEDS || events.contains_key(event), "no seed had {event}");
     }

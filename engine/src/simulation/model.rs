@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::workload::{Data, Operation, Refusal, TABLES, TALLY, TARGETS, target};
+use super::workload::{Data, Operation, OperationError, TABLES, TALLY, TARGETS, target};
 use crate::{Executed, Key, Level, Store};
 
 type State = BTreeMap<(u8, u64), Rc<[u8]>>;
@@ -20,7 +20,7 @@ impl Data for State {
 }
 
 /// An operation that the engine ran.
-pub struct Witness {
+pub struct Observation {
     pub operation: Operation,
     pub executed: Executed<Operation>,
     /// What had been acknowledged when it was sent.
@@ -68,17 +68,17 @@ impl Model {
         }
     }
 
-    /// Checks that the operations of a life were strictly serialisable in the order of their levels.
-    pub fn replay(&mut self, mut witnesses: Vec<Witness>) {
-        witnesses.sort_by_key(|witness| witness.executed.level.unwrap_or(Level::MAX));
-        for Witness { operation, executed: Executed { result, level }, not_before, not_after } in witnesses {
+    /// Checks that the operations of a boot were strictly serialisable in the order of their levels.
+    pub fn replay(&mut self, mut observations: Vec<Observation>) {
+        observations.sort_by_key(|observation| observation.executed.level.unwrap_or(Level::MAX));
+        for Observation { operation, executed: Executed { result, level }, not_before, not_after } in observations {
             if let Some(level) = level {
                 assert_eq!(level, self.states.len() as Level, "levels have a gap, or one is taken twice");
                 assert!(not_before < level && level <= not_after, "level {level} is out of its time");
                 let mut state = self.states[level as usize - 1].clone();
                 assert_eq!(operation.apply(&mut state), result, "level {level} read what was not there");
                 self.states.push(state);
-            } else if !matches!(result, Err(Refusal::Unwritable(_))) {
+            } else if !matches!(result, Err(OperationError::Unwritable(_))) {
                 // What was acknowledged for other keys need not be waited for, so that end can be the lower.
                 let mut possible = self.states[not_before as usize..=not_after.max(not_before) as usize].iter();
                 assert!(possible.any(|state| operation.apply(&mut state.clone()) == result), "a read fits no level");

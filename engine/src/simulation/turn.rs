@@ -10,23 +10,23 @@ use dialbook_wal::Identity;
 use super::disk::{Disk, Plan};
 use super::scheduler;
 use super::workload::{Operation, schema};
-use crate::durability::{Checkpointer, Flusher, Usher};
+use crate::durability::{Checkpointer, Flusher, GroupCommitPolicy};
 use crate::engine::Common;
 use crate::{Pace, Shard, Store};
 
-/// It calls for a flush at the end of every turn that has written.
-fn impatient_shard() -> Rc<Shard> {
+/// It requests a flush at the end of every turn that has written.
+fn eager_shard() -> Rc<Shard> {
     scheduler::start(0);
     let (disk, mut store) = (Disk::default(), Store::empty(schema().into(), 1));
     disk.start(Plan::FAULTLESS);
     let recovered = dialbook_wal::recover(&disk, Identity { created_s: 1 }, &mut store).unwrap();
     let common = Common::new(&store, Checkpointer::new(u64::MAX, &recovered).0, recovered.identity);
     Flusher::new(common.clone(), Arc::new(disk), recovered.log);
-    Rc::new(Shard::new(0, common, store, Usher::new(false, scheduler::now)))
+    Rc::new(Shard::new(0, common, store, GroupCommitPolicy::new(false, scheduler::now)))
 }
 
-/// It takes one step to join the company, and one to run.
-async fn short_run(shard: &Shard) {
+/// It takes one step to register for the prefetch, and one to run.
+async fn short_batch(shard: &Shard) {
     shard.execute(&[Operation::sure_write()], &(), Pace::LevelEach, &mut Vec::new()).await;
 }
 
@@ -36,18 +36,18 @@ fn step(task: Pin<&mut impl Future>) -> bool {
 }
 
 #[test]
-fn the_end_of_a_turn_waits_for_its_short_runs_but_not_for_ever() {
+fn the_end_of_a_turn_waits_for_its_short_batches_but_not_for_ever() {
     for (late_run_goes_on, flushed_level) in [(true, 2), (false, 1)] {
-        let shard = impatient_shard();
-        let (mut early, mut late) = (pin!(short_run(&shard)), pin!(short_run(&shard)));
+        let shard = eager_shard();
+        let (mut early, mut late) = (pin!(short_batch(&shard)), pin!(short_batch(&shard)));
         let mut end_of_turn = pin!(shard.clone().serve());
         assert_eq!([step(early.as_mut()), step(early), step(late.as_mut())], [false, true, false]);
 
         step(end_of_turn.as_mut());
-        assert_eq!(shard.common.commit.outlook().called, 0);
+        assert_eq!(shard.common.commit.queue_state().requested, 0);
 
         assert!(!late_run_goes_on || step(late));
         step(end_of_turn);
-        assert_eq!(shard.common.commit.outlook().called, flushed_level);
+        assert_eq!(shard.common.commit.queue_state().requested, flushed_level);
     }
 }

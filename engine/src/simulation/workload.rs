@@ -34,9 +34,9 @@ pub trait Data {
 
 #[derive(Clone, Debug)]
 pub struct Operation {
-    announced: Vec<Key>,
+    declared: Vec<Key>,
     /// It goes on to a key that depends on what it has read.
-    strays: bool,
+    reads_undeclared: bool,
     writes: bool,
     /// After its writes, which must then be undone.
     refuses: bool,
@@ -44,13 +44,13 @@ pub struct Operation {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refusal {
+pub enum OperationError {
     /// With the digest of what it read.
-    ByRule(u64),
+    ByProcedure(u64),
     Unwritable(Unwritable),
 }
 
-impl From<Unwritable> for Refusal {
+impl From<Unwritable> for OperationError {
     fn from(why: Unwritable) -> Self {
         Self::Unwritable(why)
     }
@@ -58,20 +58,20 @@ impl From<Unwritable> for Refusal {
 
 impl Operation {
     pub fn random() -> Self {
-        let announced = (0..random().u8(1..5)).map(|_| any_key(&mut random())).collect();
-        Self { announced, strays: one_in(6), writes: !one_in(4), refuses: one_in(12), salt: random().u64(..) }
+        let declared = (0..random().u8(1..5)).map(|_| any_key(&mut random())).collect();
+        Self { declared, reads_undeclared: one_in(6), writes: !one_in(4), refuses: one_in(12), salt: random().u64(..) }
     }
 
     pub fn sure_write() -> Self {
         Self { writes: true, refuses: false, ..Self::random() }
     }
 
-    pub fn strays(&self) -> bool {
-        self.strays
+    pub fn reads_undeclared(&self) -> bool {
+        self.reads_undeclared
     }
 
     /// Returns a digest of what it read.
-    pub fn apply(&self, data: &mut impl Data) -> Result<u64, Refusal> {
+    pub fn apply(&self, data: &mut impl Data) -> Result<u64, OperationError> {
         let fold = |digest: u64, key: &Key| {
             let value = data.read(*key).unwrap_or_default();
             value
@@ -79,14 +79,14 @@ impl Operation {
                 .take(8)
                 .fold(digest ^ value.len() as u64, |it, &byte| Rng::with_seed(it ^ u64::from(byte)).u64(..))
         };
-        let digest = self.announced.iter().fold(self.salt, fold);
-        let stray = self.strays.then(|| any_key(&mut Rng::with_seed(digest)));
+        let digest = self.declared.iter().fold(self.salt, fold);
+        let stray = self.reads_undeclared.then(|| any_key(&mut Rng::with_seed(digest)));
         let digest = stray.iter().fold(digest, fold);
         let mut values = Rng::with_seed(digest);
-        for &key in self.announced.iter().chain(&stray).filter(|_| self.writes) {
+        for &key in self.declared.iter().chain(&stray).filter(|_| self.writes) {
             data.write(key, any_value(&mut values));
         }
-        if self.refuses { Err(Refusal::ByRule(digest)) } else { Ok(digest) }
+        if self.refuses { Err(OperationError::ByProcedure(digest)) } else { Ok(digest) }
     }
 }
 
@@ -124,15 +124,15 @@ impl Data for Txn<'_> {
 impl Procedure for Operation {
     type Context = ();
     type Output = u64;
-    type Error = Refusal;
+    type Error = OperationError;
 
     fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
-        for &key in self.announced.iter().filter(|key| key.table == SHARDED) {
+        for &key in self.declared.iter().filter(|key| key.table == SHARDED) {
             if self.writes { key_set.write(key) } else { key_set.read(key) }
         }
     }
 
-    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<u64, Refusal> {
+    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<u64, OperationError> {
         self.apply(txn)
     }
 }

@@ -32,8 +32,8 @@ pub(crate) fn owner(id: u64, shards: usize) -> usize {
 
 /// Partitions and the shared tables, at one level.
 ///
-/// A shard keeps its own partition in one. Whoever holds every shard has them all in one. A snapshot is a clone of
-/// that, which later writes leave as it is.
+/// A shard's store has only its own partition. Locking every shard joins them into one store with all partitions. A
+/// snapshot is a copy-on-write clone of that.
 #[derive(Clone)]
 pub struct Store {
     pub(crate) schema: Arc<Schema>,
@@ -54,6 +54,7 @@ impl Store {
     /// Puts the shards' stores together, in order. Their shared tables are one and the same.
     pub(crate) fn join(stores: impl Iterator<Item = Self>) -> Self {
         let join = |mut whole: Self, part: Self| {
+            debug_assert!(Arc::ptr_eq(&whole.shared, &part.shared), "the shards have one copy of the shared tables");
             whole.partitions.extend(part.partitions);
             whole.level = whole.level.max(part.level);
             whole
@@ -79,7 +80,7 @@ impl Store {
         self.level
     }
 
-    /// The reign that a snapshot was taken in.
+    /// The generation that a snapshot was taken in.
     pub fn generation(&self) -> Generation {
         self.generation
     }
@@ -150,7 +151,7 @@ impl Store {
     /// Sets or removes each key, in order.
     pub(crate) fn apply(&mut self, effects: &[(Key, Option<&[u8]>)]) {
         for effects in effects.chunks(EFFECTS_IN_STEP) {
-            self.warm(effects.iter().map(|(key, _)| *key), Intent::Write);
+            self.prefetch(effects.iter().map(|(key, _)| *key), Intent::Write);
             effects.iter().for_each(|&(key, value)| self.set(key, value, |_| ()));
         }
     }
@@ -174,8 +175,8 @@ impl Store {
         }
     }
 
-    /// Makes coming work on these keys faster. Shared tables are small, and are passed over.
-    pub(crate) fn warm(&mut self, keys: impl Iterator<Item = Key>, intent: Intent) {
+    /// Brings these keys' index entries into the cache. Shared tables are small, and are skipped.
+    pub(crate) fn prefetch(&mut self, keys: impl Iterator<Item = Key>, intent: Intent) {
         let (shards, schema) = (self.partitions.len(), &self.schema);
         let mut rest: SmallVec<[Key; 64]> = keys.filter(|key| !schema.is_shared(key.table)).collect();
         while let [first, _, ..] = rest[..] {

@@ -4,7 +4,7 @@ use dialbook_index::{Entry, Map, Sharing, Tally};
 
 use crate::schema::{Placement, Reference, Schema, TableId, TableSpec, TallyId};
 
-/// Settling frees unused dictionary codes, so it can't wait for ever for someone to read a tally.
+/// Settling also frees unused dictionary codes, so it is forced at this count even if nobody reads a tally.
 const MAX_UNSETTLED_VALUES: usize = 4096;
 
 /// References of plain values are tallied as they are written. Those of interned values are tallied a value at a

@@ -1,4 +1,4 @@
-//! A folder that keeps no more promises than `docs/internals/storage.md` assumes, and fails as it is told to.
+//! A simulated folder that guarantees only what `docs/internals/storage.md` assumes, with injected faults.
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
@@ -17,7 +17,7 @@ use super::scheduler::{self, one_in, random};
 /// The name by which the folder's own syncs can be ignored.
 pub const FOLDER: &str = "the folder";
 
-/// What goes wrong in one life. Moments are counted in operations that change something.
+/// What goes wrong in one boot. Moments are counted in operations that change something.
 #[derive(Clone, Copy)]
 pub struct Plan {
     /// From then on nothing reaches the disk.
@@ -90,7 +90,7 @@ impl Disk {
         self.0.lock().plan.is_none()
     }
 
-    /// Ends a life. A kill leaves the cache as it is, for a later power cut to lose.
+    /// Ends a boot. A kill leaves the cache as it is, for a later power cut to lose.
     pub fn crash(&self) {
         self.note("crashes");
         if one_in(4) {
@@ -273,10 +273,10 @@ impl File for OpenFile {
     /// One that fails is short.
     fn write_all_at(&mut self, bytes: &[u8], offset: u64) -> io::Result<()> {
         let (mut state, fate) = self.disk.begin()?;
-        let room = (state.files[self.file].cached.len() + state.free_bytes()).saturating_sub(offset as usize);
+        let log_space = (state.files[self.file].cached.len() + state.free_bytes()).saturating_sub(offset as usize);
         let reached = if fate == Fate::Works || one_in(2) { bytes.len() } else { random().usize(..=bytes.len()) };
-        state.files[self.file].write(&bytes[..reached.min(room)], offset as usize);
-        if room < reached { Err(ErrorKind::StorageFull.into()) } else { fate.outcome() }
+        state.files[self.file].write(&bytes[..reached.min(log_space)], offset as usize);
+        if log_space < reached { Err(ErrorKind::StorageFull.into()) } else { fate.outcome() }
     }
 
     fn truncate(&mut self, size: u64) -> io::Result<()> {

@@ -11,7 +11,7 @@ use futures_channel::oneshot;
 use super::host::Task;
 use super::scheduler;
 use crate::durability::restore::UpTo;
-use crate::durability::{CheckpointRequest, Checkpointer, Keeper, Usher};
+use crate::durability::{CheckpointRequest, Checkpointer, GroupCommitPolicy, SegmentPreallocator};
 use crate::engine::Common;
 use crate::{Error, Handle, Level, LogWriter, Replica, Schema, Shard, Store, Unwritable};
 
@@ -36,23 +36,25 @@ pub fn start(
     let (checkpointer, requests) = Checkpointer::new(u64::MAX, &recovered);
     let common = Common::new(&store, checkpointer, recovered.identity);
     let serve = |(index, store)| -> Task {
-        Box::pin(Rc::new(Shard::new(index, common.clone(), store, Usher::new(false, scheduler::now))).serve())
+        Box::pin(
+            Rc::new(Shard::new(index, common.clone(), store, GroupCommitPolicy::new(false, scheduler::now))).serve(),
+        )
     };
     let shards = store.split().enumerate().map(serve).collect();
     let engine = Handle { common: common.clone(), folder: Arc::downgrade(&folder), driver_name: "simulated" };
-    let (writer, keeper) = LogWriter::new(common, folder.clone(), recovered.log);
+    let (writer, preallocator) = LogWriter::new(common, folder.clone(), recovered.log);
     let (report_outcome, outcome) = oneshot::channel();
     let replica = Replica::new(engine.clone(), folder.clone(), report_outcome);
     let checkpoints = Checkpoints { engine: engine.clone(), folder, requests };
-    Ok((Threads { engine, shards, preallocator: Preallocator(keeper), checkpoints, outcome }, (replica, writer)))
+    Ok((Threads { engine, shards, preallocator: Preallocator(preallocator), checkpoints, outcome }, (replica, writer)))
 }
 
-pub struct Preallocator(Keeper);
+pub struct Preallocator(SegmentPreallocator);
 
 impl Preallocator {
     /// Makes the segment that has been ordered, if any, and measures the free space.
     pub fn tend(&mut self) {
-        self.0.tend(Duration::ZERO);
+        self.0.step(Duration::ZERO);
     }
 }
 
@@ -77,7 +79,7 @@ impl Checkpoints {
         let common = &self.engine.common;
         let snapshot = self.engine.stored_snapshot(common.schema.tables().map(|spec| spec.id).collect()).await?;
         let level = snapshot.level();
-        while self.engine.generation().is_same(snapshot.generation()) && !common.room.has_failed() {
+        while self.engine.generation().is_same(snapshot.generation()) && !common.log_space.has_failed() {
             if common.checkpointer.is_committed(level) {
                 return common.checkpointer.write(&*self.folder, snapshot, None::<fn()>).map(|_| level);
             }

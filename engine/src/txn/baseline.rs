@@ -1,32 +1,32 @@
-//! Optimistic concurrency control, for a draft that other writers are free to pass.
+//! Optimistic concurrency control, for a draft that does not lock out other writers.
 //!
-//! Before a rule runs on the draft, the keys that it reads are fetched again, so its cost does not depend on how much
-//! the draft has written. The commit checks that all that the rules have read is unchanged, and applies the draft's
-//! values. It runs no rule, and so holds its keys only for as long as it takes to compare and copy them.
+//! Before a procedure runs on the draft, the keys that it reads are fetched again, so its cost does not depend on how
+//! much the draft has written. The commit checks that all that was read is unchanged, and applies the draft's values.
+//! It runs no procedure again, and so holds its locks only for as long as it takes to compare and copy.
 
 use std::convert::Infallible;
 
 use super::read_set::{KeyRange, ReadSet};
 use crate::{Draft, Key, KeySet, Level, Pace, Procedure, Shard, Store, Txn, Unwritable, runtime};
 
-/// What a rule finds may lead it to further keys, as an alias does to its record.
+/// What a procedure finds may lead it to further keys, as an alias does to its record.
 const MAX_FETCHES: usize = 8;
-/// The keys and ranges that are compared in one turn of the shard. A commit of more holds every shard, which is
-/// quicker than gathering them.
+/// How many keys and ranges are compared in one turn of the shard. A larger commit locks every shard, which is quicker
+/// than locking each key.
 const SLICE_RANGES: usize = 1024;
 
-/// The data under a draft's own writes, and the part of it that the draft's rules have read.
+/// The data under a draft's own writes, and the part of it that the draft's procedures have read.
 pub struct Baseline {
     data: Store,
     reads: ReadSet,
-    /// Something that a rule had read has since been fetched with another value.
+    /// Something that a procedure had read has since been fetched with another value.
     is_outdated: bool,
     level: Level,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DraftError {
-    /// The rules have to run again on newer data, where they may or may not give the same results.
+    /// The procedures have to run again on newer data, where they may or may not give the same results.
     Outdated,
     Unwritable(Unwritable),
 }
@@ -38,7 +38,7 @@ impl From<Unwritable> for DraftError {
 }
 
 impl Baseline {
-    /// For a draft that has run nothing, and is to run rules only through this.
+    /// For a draft that has run nothing, and is to run procedures only through this.
     pub fn of(draft: &mut Draft) -> Self {
         let data = draft.view().clone();
         Self { level: data.level(), data, reads: ReadSet::default(), is_outdated: false }
@@ -49,7 +49,7 @@ impl Baseline {
         self.level
     }
 
-    /// False if a rule has read a count or a tally, which a commit has no way to compare.
+    /// False if a procedure has read a count or a tally, which a commit has no way to compare.
     pub fn can_commit(&self) -> bool {
         !self.reads.is_incomplete
     }
@@ -57,22 +57,22 @@ impl Baseline {
     pub fn run<R: Procedure>(
         &mut self,
         draft: &mut Draft,
-        rule: &R,
+        procedure: &R,
         context: &R::Context,
     ) -> Result<R::Output, R::Error> {
-        let (Ok(run) | Err(run)) = draft.run(&Tracked { rule, is_dry_run: false }, context);
+        let (Ok(tracked) | Err(tracked)) = draft.run(&Tracked { procedure, is_dry_run: false }, context);
         draft.forget_effects();
-        self.reads.absorb(&run.reads);
-        run.result
+        self.reads.absorb(&tracked.reads);
+        tracked.result
     }
 
-    /// Brings what `rule` will read of the draft up to date. That is refused if another transaction has changed a key
-    /// there which the draft has changed too, or if the rule reads what no keys stand for.
+    /// Refreshes the part of the draft that `procedure` will read. Fails if another transaction has changed a key there that
+    /// the draft has changed too, or if the procedure reads a count or a tally.
     pub async fn fetch_for<R: Procedure>(
         &mut self,
         shard: &Shard,
         draft: &mut Draft,
-        rule: &R,
+        procedure: &R,
         context: &R::Context,
     ) -> Result<(), DraftError> {
         if shard.durable_level() <= self.data.level() {
@@ -82,20 +82,20 @@ impl Baseline {
         }
         let mut fetched = ReadSet::default();
         for _ in 0..MAX_FETCHES {
-            let (Ok(run) | Err(run)) = draft.run(&Tracked { rule, is_dry_run: true }, context);
-            if run.reads.is_incomplete {
+            let (Ok(tracked) | Err(tracked)) = draft.run(&Tracked { procedure, is_dry_run: true }, context);
+            if tracked.reads.is_incomplete {
                 return Err(DraftError::Outdated);
-            } else if run.reads == fetched {
+            } else if tracked.reads == fetched {
                 break;
             }
-            let ranges: Vec<_> = run.reads.iter().map(|range| self.widened(range)).collect();
+            let ranges: Vec<_> = tracked.reads.iter().map(|range| self.widened(range)).collect();
             let (level, changes) = execute(shard, Differences(&ranges), &self.data).await;
             let changes = changes?;
             if changes.0.is_empty() {
                 break;
             }
-            self.take_in(draft, &changes)?;
-            (self.level, fetched) = (self.level.max(level), run.reads);
+            self.merge_changes(draft, &changes)?;
+            (self.level, fetched) = (self.level.max(level), tracked.reads);
         }
         Ok(())
     }
@@ -106,7 +106,7 @@ impl Baseline {
         KeyRange { table, ids: before.map_or(*ids.start(), |entry| entry.key)..=*ids.end() }
     }
 
-    fn take_in(&mut self, draft: &mut Draft, changes: &Changes) -> Result<(), DraftError> {
+    fn merge_changes(&mut self, draft: &mut Draft, changes: &Changes) -> Result<(), DraftError> {
         let own = draft.view();
         if changes.0.iter().any(|(key, _)| own.get(*key) != self.data.get(*key)) {
             return Err(DraftError::Outdated);
@@ -143,40 +143,40 @@ impl Baseline {
     }
 }
 
-async fn execute<R>(shard: &Shard, rule: R, baseline: &Store) -> (Level, Result<R::Output, DraftError>)
+async fn execute<R>(shard: &Shard, procedure: R, baseline: &Store) -> (Level, Result<R::Output, DraftError>)
 where
     R: Procedure<Context = Store, Error = DraftError>,
 {
     let mut executed = Vec::new();
-    let level = shard.execute(&[rule], baseline, Pace::LevelEach, &mut executed).await;
+    let level = shard.execute(&[procedure], baseline, Pace::LevelEach, &mut executed).await;
     (level, executed.remove(0).result)
 }
 
-/// Runs a rule, and tells what it read.
+/// Runs a procedure, and tells what it read.
 struct Tracked<'r, R> {
-    rule: &'r R,
+    procedure: &'r R,
     is_dry_run: bool,
 }
 
-struct TrackedRun<R: Procedure> {
+struct TrackedResult<R: Procedure> {
     result: Result<R::Output, R::Error>,
     reads: ReadSet,
 }
 
 impl<R: Procedure> Procedure for Tracked<'_, R> {
     type Context = R::Context;
-    type Output = TrackedRun<R>;
-    type Error = TrackedRun<R>;
+    type Output = TrackedResult<R>;
+    type Error = TrackedResult<R>;
 
     fn declare_keys(&self, context: &R::Context, key_set: &mut KeySet) {
-        self.rule.declare_keys(context, key_set);
+        self.procedure.declare_keys(context, key_set);
     }
 
-    fn run(&self, context: &R::Context, txn: &mut Txn<'_>) -> Result<TrackedRun<R>, TrackedRun<R>> {
+    fn run(&self, context: &R::Context, txn: &mut Txn<'_>) -> Result<TrackedResult<R>, TrackedResult<R>> {
         txn.reads = Some(Box::default());
-        let result = self.rule.run(context, txn);
-        let run = TrackedRun { result, reads: txn.reads.take().unwrap_or_default().into_inner() };
-        if self.is_dry_run || run.result.is_err() { Err(run) } else { Ok(run) }
+        let result = self.procedure.run(context, txn);
+        let tracked = TrackedResult { result, reads: txn.reads.take().unwrap_or_default().into_inner() };
+        if self.is_dry_run || tracked.result.is_err() { Err(tracked) } else { Ok(tracked) }
     }
 }
 

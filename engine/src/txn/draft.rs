@@ -1,7 +1,7 @@
 //! Transactions that stay open over many requests.
 
 use super::journal;
-use super::{Journal, KeySet, Procedure, REPEATED_BYTES, Reach, Txn, Workspace};
+use super::{Access, Journal, KeySet, Procedure, REPEATED_BYTES, Txn, Workspace};
 use crate::engine::Common;
 use crate::{Generation, Key, Store, Unwritable};
 
@@ -21,17 +21,17 @@ impl Draft {
         Self { store: snapshot, workspace: Workspace::default(), condensed_bytes: 0 }
     }
 
-    pub fn run<R: Procedure>(&mut self, rule: &R, context: &R::Context) -> Result<R::Output, R::Error> {
+    pub fn run<R: Procedure>(&mut self, procedure: &R, context: &R::Context) -> Result<R::Output, R::Error> {
         let journal = &mut self.workspace.journal;
         if journal.bytes().len() > 2 * self.condensed_bytes + REPEATED_BYTES {
             journal.condense_from(0);
             self.condensed_bytes = journal.bytes().len();
         }
-        let mut txn = Txn::new(Reach::Whole(&mut self.store), &mut self.workspace);
-        txn.run(rule, context).unwrap_or_else(|_| unreachable!("nothing is beyond the whole store"))
+        let mut txn = Txn::new(Access::Whole(&mut self.store), &mut self.workspace);
+        txn.run(procedure, context).unwrap_or_else(|_| unreachable!("nothing is beyond the whole store"))
     }
 
-    /// It can be committed only in this one.
+    /// The only generation in which the draft can be committed.
     pub fn generation(&self) -> Generation {
         self.store.generation()
     }
@@ -47,13 +47,13 @@ impl Draft {
         self.workspace.journal.clear();
     }
 
-    /// Lets go of the private version first, so that applying the effects need copy nothing.
+    /// Drops the private version first, so that applying the effects causes no copy on write.
     pub(crate) fn into_effects(self) -> Effects {
         Effects(self.workspace.journal, self.store.generation())
     }
 }
 
-/// The rule that makes a draft's effects real.
+/// The procedure that commits a draft's effects.
 pub(crate) struct Effects(Journal, Generation);
 
 impl Effects {
@@ -75,7 +75,11 @@ impl Procedure for Effects {
 
     fn run(&self, common: &Common, txn: &mut Txn<'_>) -> Result<(), Unwritable> {
         if common.generations.current() != self.1 && !self.0.bytes().is_empty() {
-            return Err(common.room.trouble().or(common.generations.bar()).unwrap_or(Unwritable::Standby));
+            return Err(common
+                .log_space
+                .error()
+                .or(common.generations.write_restriction())
+                .unwrap_or(Unwritable::Standby));
         }
         self.iter().for_each(|(key, value)| txn.set(key, value));
         Ok(())

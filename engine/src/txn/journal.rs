@@ -3,12 +3,11 @@
 use dialbook_wal::Malformed;
 use foldhash::HashSet;
 
-use crate::coordinator::limits::KEPT_BUFFER_BYTES;
+use crate::limits::KEPT_BUFFER_BYTES;
+use crate::schema::NOTE;
 use crate::{Key, TableId, varint};
 
 const END_OF_RECORD: u8 = 0;
-/// May start a frame, before a length and that many bytes which are the cluster's business.
-pub(crate) const NOTE: u8 = u8::MAX;
 
 /// Whole records, and then the effects of one that is still open.
 #[derive(Default)]

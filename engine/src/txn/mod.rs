@@ -1,11 +1,12 @@
-//! Running one rule.
+//! Running one procedure.
 //!
-//! Writes go straight to the data, so a rule sees its own effects in every kind of read. The values that they
-//! replaced are kept to undo a refusal, and then go with its record, in case that is lost.
+//! Writes go straight to the data, so a procedure sees its own effects in every kind of read. The replaced values are
+//! kept to undo a procedure that fails, and are then queued with its record in case that is lost.
 
 mod baseline;
 mod draft;
 pub(crate) mod journal;
+mod key_batch;
 mod procedure;
 mod read_set;
 mod values;
@@ -19,33 +20,34 @@ use dialbook_index::Entry;
 pub use baseline::{Baseline, DraftError};
 pub use draft::Draft;
 pub(crate) use journal::Journal;
+pub(crate) use key_batch::{KeyBatch, LockedKeys};
 pub use procedure::{KeySet, Procedure};
 use read_set::ReadSet;
 pub(crate) use values::Values;
 
-use crate::coordinator::Gathered;
-use crate::coordinator::limits::SLICE_BYTES;
+use crate::limits::SLICE_BYTES;
 use crate::{Key, Store, TableId, TallyId};
 
-/// A rule with more effects than this may be rewriting one large record again and again, which is logged only once.
+/// A procedure with more effects than this may be rewriting one large record again and again, which is logged only
+/// once.
 const CONDENSED_BYTES: usize = 64 << 10;
 /// So that those copies don't pile up before it ends, it is condensed whenever it has doubled and grown by this much.
 const REPEATED_BYTES: usize = SLICE_BYTES;
 
-/// What a transaction holds.
-pub(crate) enum Reach<'a> {
+/// The data that a transaction has locked.
+pub(crate) enum Access<'a> {
     Whole(&'a mut Store),
     /// Copies of some keys, and the shared tables of this shard's store to read.
-    Keys(&'a mut Gathered, &'a Store),
+    Keys(&'a mut LockedKeys, &'a Store),
 }
 
 /// Buffers that transactions use one after another.
 #[derive(Default)]
 pub(crate) struct Workspace {
     pub journal: Journal,
-    /// What the effects in the journal replaced, for the rules that have ended.
+    /// What the effects in the journal replaced, for the procedures that have ended.
     pub kept_undo: Journal,
-    /// The same for the current rule.
+    /// The same for the current procedure.
     undo: Values,
     encoded: Vec<u8>,
 }
@@ -59,7 +61,7 @@ impl Workspace {
     }
 }
 
-/// Where the rule, or its innermost [attempt](Txn::attempt), began.
+/// Where the procedure, or its innermost [attempt](Txn::attempt), began.
 #[derive(Clone, Copy, Default)]
 struct Savepoint {
     journal_len: usize,
@@ -69,26 +71,26 @@ struct Savepoint {
 }
 
 pub struct Txn<'a> {
-    reach: Reach<'a>,
+    access: Access<'a>,
     workspace: &'a mut Workspace,
-    /// What the current rule reached for in vain.
+    /// The keys that the current procedure accessed without holding their locks.
     missed: RefCell<KeySet>,
     /// Where the undo entries of the part that is run [separately](Self::separately) begin.
     undo_start: usize,
     /// Kept only for a [`Baseline`].
     reads: Option<Box<RefCell<ReadSet>>>,
     savepoint: Savepoint,
-    /// The size of the values that all its rules have got, which stands for the work that they have done.
+    /// The total size of the values read, as a measure of the work done.
     read_bytes: Cell<usize>,
 }
 
-/// A rule reached beyond what was held. It has been undone.
+/// A procedure needed keys that were not locked. It has been undone.
 pub(crate) struct Missed(pub KeySet);
 
 impl<'a> Txn<'a> {
-    pub(crate) fn new(reach: Reach<'a>, workspace: &'a mut Workspace) -> Self {
+    pub(crate) fn new(access: Access<'a>, workspace: &'a mut Workspace) -> Self {
         Self {
-            reach,
+            access,
             workspace,
             missed: RefCell::default(),
             undo_start: 0,
@@ -98,38 +100,38 @@ impl<'a> Txn<'a> {
         }
     }
 
-    /// Runs a rule, all or nothing. Its effects join the journal's open record.
+    /// Runs a procedure, all or nothing. Its effects join the journal's open record.
     #[inline]
     pub(crate) fn run<R: Procedure>(
         &mut self,
-        rule: &R,
+        procedure: &R,
         context: &R::Context,
     ) -> Result<Result<R::Output, R::Error>, Missed> {
         let start = self.workspace.journal.bytes().len();
         self.workspace.undo.clear();
         self.savepoint = Savepoint { journal_len: start, ..Savepoint::default() };
-        let result = rule.run(context, self);
+        let result = procedure.run(context, self);
         let has_missed = !self.missed.get_mut().is_empty();
         if has_missed || result.is_err() {
-            self.undo_rule();
+            self.undo_procedure();
         } else if self.workspace.journal.bytes().len() - start > CONDENSED_BYTES {
             self.workspace.journal.condense_from(start);
         }
         if has_missed { Err(Missed(self.missed.take())) } else { Ok(result) }
     }
 
-    /// Whether the last rule left any effect.
+    /// Whether the last procedure left any effect.
     #[inline]
     pub(crate) fn has_written(&self) -> bool {
         self.workspace.undo.len() > 0
     }
 
-    /// Takes back the last rule.
-    pub(crate) fn undo_rule(&mut self) {
+    /// Takes back the last procedure.
+    pub(crate) fn undo_procedure(&mut self) {
         self.roll_back(self.savepoint.journal_len, 0);
     }
 
-    /// Keeps what undoes the last rule, for after the next has begun.
+    /// Keeps the last procedure's undo data, which the next would otherwise overwrite.
     #[inline]
     pub(crate) fn keep_undo(&mut self) {
         let Workspace { kept_undo, undo, .. } = &mut *self.workspace;
@@ -139,7 +141,7 @@ impl<'a> Txn<'a> {
         }
     }
 
-    /// About the size of the effects and of what undoes them, before [`Self::keep_undo`].
+    /// About the size of the effects and of their undo data, before [`Self::keep_undo`].
     #[inline]
     pub(crate) fn written_bytes(&self) -> usize {
         let Workspace { journal, kept_undo, undo, .. } = &*self.workspace;
@@ -151,9 +153,9 @@ impl<'a> Txn<'a> {
         self.read_bytes.get()
     }
 
-    /// Whether it holds keys whose values were too large to be gathered.
+    /// Whether some locked values were too large to be copied into the grants.
     pub(crate) fn has_partial_values(&self) -> bool {
-        matches!(&self.reach, Reach::Keys(gathered, _) if gathered.is_partial())
+        matches!(&self.access, Access::Keys(locked, _) if locked.is_partial())
     }
 
     #[inline]
@@ -161,7 +163,7 @@ impl<'a> Txn<'a> {
         &mut self.workspace.journal
     }
 
-    /// Runs a part of a rule. If it is refused, its effects are undone and the earlier ones stay.
+    /// Runs part of a procedure under a savepoint. If it fails, its effects are undone and the earlier ones stay.
     pub fn attempt<T, E>(&mut self, part: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
         let (journal_len, undo_len) = (self.workspace.journal.bytes().len(), self.workspace.undo.len());
         let outer = std::mem::replace(&mut self.savepoint, Savepoint { journal_len, undo_len, condensed_bytes: 0 });
@@ -182,7 +184,8 @@ impl<'a> Txn<'a> {
         }
     }
 
-    /// An [attempt](Self::attempt) at what is otherwise a rule of its own: [`Self::has_changed`] sees only its effects.
+    /// An [attempt](Self::attempt) at what is otherwise a procedure of its own: [`Self::has_changed`] sees only its
+    /// effects.
     pub fn separately<T, E>(&mut self, part: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
         let outer = std::mem::replace(&mut self.undo_start, self.workspace.undo.len());
         let result = self.attempt(part);
@@ -194,7 +197,7 @@ impl<'a> Txn<'a> {
         let Workspace { journal, undo, .. } = &mut *self.workspace;
         for at in (undo_len..undo.len()).rev() {
             let (key, old) = undo.get(at);
-            self.reach.set(key, old, |_| ());
+            self.access.set(key, old, |_| ());
             undo.pop();
         }
         journal.truncate(journal_len);
@@ -203,10 +206,10 @@ impl<'a> Txn<'a> {
     #[inline]
     pub fn get(&self, key: Key) -> Option<&[u8]> {
         self.note_read(key.table, key.id..=key.id);
-        let value = match &self.reach {
-            Reach::Whole(store) => store.get(key),
-            Reach::Keys(_, home) if home.schema.is_shared(key.table) => home.get(key),
-            Reach::Keys(gathered, _) => gathered.get(key).unwrap_or_else(|| {
+        let value = match &self.access {
+            Access::Whole(store) => store.get(key),
+            Access::Keys(_, home) if home.schema.is_shared(key.table) => home.get(key),
+            Access::Keys(locked, _) => locked.get(key).unwrap_or_else(|| {
                 self.missed.borrow_mut().read(key);
                 None
             }),
@@ -254,8 +257,8 @@ impl<'a> Txn<'a> {
         first.filter(|(target, _)| targets.contains(target))
     }
 
-    /// A copy of these tables as the rule sees them now, for work that is too long to do with every shard held. Its
-    /// level and reign mean nothing: it may be shown when the rule's result may.
+    /// A copy of these tables as the procedure sees them now, for work that is too long to do with every shard locked.
+    /// Its level and generation mean nothing: it may be shown when the procedure's result may.
     pub fn snapshot(&mut self, tables: &[TableId]) -> Option<Store> {
         let store = self.settled()?;
         Some(store.snapshot(tables, store.generation))
@@ -280,12 +283,12 @@ impl<'a> Txn<'a> {
         self.set(key, None);
     }
 
-    /// Whether the data differs from what this rule found.
+    /// Whether the data differs from what this procedure found.
     #[inline]
     pub fn has_changed(&self) -> bool {
         let (undo, own) = (&self.workspace.undo, self.undo_start..self.workspace.undo.len());
         let differs = |(key, old)| self.get(key) != old;
-        // Only a key's first entry has what the rule found. Nearly always the very first decides, without a set.
+        // Only a key's first entry has what the procedure found. Nearly always the very first decides, without a set.
         let any_first_differs = || {
             let mut seen = HashSet::new();
             own.clone().map(|at| undo.get(at)).filter(|(key, _)| seen.insert((key.table.0, key.id))).any(differs)
@@ -295,16 +298,16 @@ impl<'a> Txn<'a> {
 
     fn set(&mut self, key: Key, value: Option<&[u8]>) {
         self.note_read(key.table, key.id..=key.id);
-        if let Reach::Keys(gathered, home) = &self.reach {
+        if let Access::Keys(locked, home) = &self.access {
             if home.schema.is_shared(key.table) {
                 return self.missed.get_mut().everything();
-            } else if !gathered.may_write(key) {
+            } else if !locked.may_write(key) {
                 return self.missed.get_mut().write(key);
             }
         }
         let Workspace { journal, undo, .. } = &mut *self.workspace;
         let at = undo.push(key);
-        self.reach.set(key, value, |old| undo.set(at, Some(old)));
+        self.access.set(key, value, |old| undo.set(at, Some(old)));
         if undo.get(at).1 == value {
             undo.pop();
         } else {
@@ -328,10 +331,10 @@ impl<'a> Txn<'a> {
 
     #[inline]
     fn all_of(&self, table: TableId) -> Option<&Store> {
-        match &self.reach {
-            Reach::Whole(store) => Some(store),
-            Reach::Keys(_, home) if home.schema.is_shared(table) => Some(home),
-            Reach::Keys(..) => {
+        match &self.access {
+            Access::Whole(store) => Some(store),
+            Access::Keys(_, home) if home.schema.is_shared(table) => Some(home),
+            Access::Keys(..) => {
                 self.missed.borrow_mut().everything();
                 None
             }
@@ -340,7 +343,7 @@ impl<'a> Txn<'a> {
 
     fn settled(&mut self) -> Option<&mut Store> {
         self.note_derived_read();
-        let Reach::Whole(store) = &mut self.reach else {
+        let Access::Whole(store) = &mut self.access else {
             self.missed.get_mut().everything();
             return None;
         };
@@ -349,12 +352,12 @@ impl<'a> Txn<'a> {
     }
 }
 
-impl Reach<'_> {
+impl Access<'_> {
     #[inline]
     fn set(&mut self, key: Key, value: Option<&[u8]>, replaced: impl FnMut(&[u8])) {
         match self {
             Self::Whole(store) => store.set(key, value, replaced),
-            Self::Keys(gathered, _) => gathered.set(key, value, replaced),
+            Self::Keys(locked, _) => locked.set(key, value, replaced),
         }
     }
 }

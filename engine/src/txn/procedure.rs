@@ -6,28 +6,28 @@ use crate::{Key, Txn};
 
 /// One transaction, as a synchronous function that knows nothing of shards.
 pub trait Procedure {
-    /// What the rules of a run have in common, such as settings.
+    /// What the procedures of a batch have in common, such as settings.
     type Context: ?Sized;
     type Output;
     type Error;
 
-    /// Names what `run` will probably touch. Leaving something out costs a retry and nothing else.
+    /// Declares the keys that `run` will probably touch. Leaving one out costs only a retry.
     fn declare_keys(&self, context: &Self::Context, key_set: &mut KeySet);
 
-    /// Asked with the keys held, just before `run`. False ends the run before this rule.
+    /// Called with the keys locked, just before `run`. False ends the batch before this procedure.
     fn is_admitted(&self, _context: &Self::Context) -> bool {
         true
     }
 
-    /// A refusal undoes all that was written.
+    /// An error undoes all that was written.
     ///
-    /// It may be called more than once. If it reaches for something that is not held, that looks absent, and the
-    /// result is thrown away. So it must have no effects but through `txn`, and must not count on consistency
-    /// between keys in order to end or to avoid a panic.
+    /// It may be called more than once. A key that is not locked looks absent, and the result is then discarded. So it
+    /// must have no effects but through `txn`, and must not rely on consistency between keys to terminate or to avoid a
+    /// panic.
     fn run(&self, context: &Self::Context, txn: &mut Txn<'_>) -> Result<Self::Output, Self::Error>;
 }
 
-/// What a run of rules needs to hold.
+/// The keys that a batch needs to lock.
 #[derive(Default)]
 pub struct KeySet {
     pub(crate) keys: Vec<Key>,

@@ -1,4 +1,4 @@
-//! What rules have looked at.
+//! What procedures have looked at.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;

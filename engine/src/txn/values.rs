@@ -5,7 +5,7 @@ use std::ops::Range;
 use foldhash::HashSet;
 
 use crate::Key;
-use crate::coordinator::limits::KEPT_BUFFER_BYTES;
+use crate::limits::KEPT_BUFFER_BYTES;
 
 /// A list of keys, each with a value or its absence.
 #[derive(Default)]
@@ -15,7 +15,7 @@ pub(crate) struct Values {
 }
 
 impl Values {
-    pub fn with_room(keys: usize) -> Self {
+    pub fn with_capacity(keys: usize) -> Self {
         const USUAL_VALUE_BYTES: usize = 8;
         Self { slots: Vec::with_capacity(keys), bytes: Vec::with_capacity(keys * USUAL_VALUE_BYTES) }
     }
@@ -41,7 +41,7 @@ impl Values {
         (*key, place.clone().map(|place| &self.bytes[place]))
     }
 
-    /// Adds a key without a value, and returns its place.
+    /// Adds a key without a value, and returns its index.
     #[inline]
     pub fn push(&mut self, key: Key) -> usize {
         self.slots.push((key, None));
@@ -60,7 +60,7 @@ impl Values {
         self.slots.pop();
     }
 
-    /// Of the entries from `start` on, keeps only the first for each key. Frees the room of all that is gone.
+    /// Of the entries from `start` on, keeps only the first for each key, and reclaims the unused space.
     #[cold]
     pub fn condense_from(&mut self, start: usize) {
         let (mut seen, tail) = (HashSet::default(), self.slots.split_off(start));

@@ -37,7 +37,8 @@ impl Slots {
         self.ends[at..].iter_mut().for_each(|end| *end += size);
     }
 
-    /// Twice the room that [`insert_tightly`] leaves is let be, so that coming and going does not reallocate each time.
+    /// Tolerates twice the slack that [`insert_tightly`] leaves, so that alternate inserts and removals don't
+    /// reallocate.
     fn shrink_if_loose(&mut self) {
         if self.bytes.capacity() - self.bytes.len() > self.bytes.len() / 4 {
             self.keys.shrink_to_fit();
@@ -165,9 +166,9 @@ impl Leaf for BytesLeaf {
     fn try_append(&mut self, key: u64, value: &[u8]) -> bool {
         let Slots { keys, bytes, .. } = &*self.0;
         // A copy of one that a snapshot shares would have no room.
-        let has_room =
+        let has_space =
             self.0.is_unique() && keys.len() < keys.capacity() && value.len() <= bytes.capacity() - bytes.len();
-        has_room && self.try_insert(self.len(), key, value)
+        has_space && self.try_insert(self.len(), key, value)
     }
 
     fn fill(&self) -> f32 {

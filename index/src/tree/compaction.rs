@@ -1,13 +1,14 @@
 //! Giving back the memory of scattered removals.
 //!
 //! Two neighbours merge only when both are nearly empty, which removing every third entry never brings about. So once a
-//! twig has lost some of its entries, they are moved towards its first leaf, and the leaves that this empties are freed.
-//! It is done in place: new leaves would raise the memory of a server that is deleting because it has none left, and
-//! smaller ones would leave holes in the heap that no new leaf fits.
+//! leaf parent has lost some of its entries, they are moved towards its first leaf, and the leaves that this empties
+//! are freed. It is done in place: new leaves would raise the memory of a server that is deleting because it has none
+//! left, and smaller ones would leave holes in the heap that no new leaf fits.
 
 use super::{Fanout, Leaf};
 
-/// A twig is looked at when it has lost one in so many entries, so a removal pays for moving at most this many.
+/// A leaf parent is considered for compaction after losing `1 / REMOVED_DIVISOR` of its entries, which bounds the
+/// amortised cost of a removal.
 const REMOVED_DIVISOR: usize = 14;
 /// Nothing is moved to free less than this share of the leaves.
 const LEAST_GAIN: f32 = 1.0 / 24.0;

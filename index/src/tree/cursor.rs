@@ -2,29 +2,29 @@
 
 use super::{Leaf, Node};
 
-/// Keeps no stack: after each twig, thousands of entries, it descends again from the root.
+/// Keeps no stack: after each leaf parent, thousands of entries, it descends again from the root.
 pub(crate) struct Cursor<'a, L: Leaf> {
     root: Option<&'a Node<L>>,
-    /// What is left of the current twig.
+    /// What is left of the current leaf parent.
     leaves: &'a [L],
     /// The next entry's place in the first of `leaves`.
     at: usize,
-    next_twig: Option<L::Key>,
+    next_leaf_parent: Option<L::Key>,
 }
 
 impl<'a, L: Leaf> Cursor<'a, L> {
     pub(super) fn new(root: Option<&'a Node<L>>, key: L::Key) -> Self {
-        let mut cursor = Self { root, leaves: &[], at: 0, next_twig: None };
+        let mut cursor = Self { root, leaves: &[], at: 0, next_leaf_parent: None };
         let Some(mut node) = root else { return cursor };
         loop {
             match node {
                 Node::Branch(branch) => {
                     let position = branch.position(key);
-                    cursor.next_twig = branch.lows().get(position + 1).copied().or(cursor.next_twig);
+                    cursor.next_leaf_parent = branch.lows().get(position + 1).copied().or(cursor.next_leaf_parent);
                     node = &branch.children()[position];
                 }
-                Node::Twig(twig) => {
-                    cursor.leaves = &twig.children()[twig.position(key)..];
+                Node::LeafParent(leaf_parent) => {
+                    cursor.leaves = &leaf_parent.children()[leaf_parent.position(key)..];
                     cursor.at = cursor.leaves[0].search(key).unwrap_or_else(|at| at);
                     return cursor;
                 }
@@ -45,7 +45,7 @@ impl<'a, L: Leaf> Iterator for Cursor<'a, L> {
                     return Some((leaf.key(self.at - 1), leaf.value(self.at - 1)));
                 }
                 [_, rest @ ..] => (self.leaves, self.at) = (rest, 0),
-                [] => *self = Self::new(self.root, self.next_twig?),
+                [] => *self = Self::new(self.root, self.next_leaf_parent?),
             }
         }
     }

@@ -4,6 +4,8 @@ use arrayvec::ArrayVec;
 use triomphe::Arc;
 
 pub(super) const MAX_CHILDREN: usize = 64;
+// A path hint keeps a child's index in one byte.
+const _: () = assert!(MAX_CHILDREN <= 1 << u8::BITS);
 
 /// Children in key order. `lows[i]` is at most the first key of child `i` and above every key before it;
 /// `lows[0]` is never consulted.
@@ -11,7 +13,7 @@ pub(super) const MAX_CHILDREN: usize = 64;
 pub(super) struct Fanout<K, C> {
     lows: ArrayVec<K, MAX_CHILDREN>,
     children: ArrayVec<C, MAX_CHILDREN>,
-    /// In a twig, the entries removed since it was last considered for compaction.
+    /// In a leaf parent, the entries removed since it was last considered for compaction.
     pub removals: u32,
 }
 

@@ -8,8 +8,8 @@ mod count_leaf;
 mod cursor;
 mod estimate;
 mod fanout;
+mod hints;
 mod packed_leaf;
-mod trails;
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -20,16 +20,16 @@ pub(crate) use bytes_leaf::BytesLeaf;
 pub(crate) use count_leaf::CountLeaf;
 pub(crate) use cursor::Cursor;
 use fanout::Fanout;
+pub use hints::Intent;
+use hints::{HintKey, PathHint, PathHints};
 pub(crate) use packed_leaf::PackedLeaf;
-pub use trails::Intent;
-use trails::{Spread, Trail, Trails};
 
-/// Of the processor's cache.
+/// The size of a cache line.
 const LINE_BYTES: usize = 64;
 
 /// A sorted run of entries. The value is a handle that lives in the parent node and copies its storage on write.
 pub(crate) trait Leaf: Clone + Default {
-    type Key: Ord + Spread;
+    type Key: Ord + HintKey;
     type Value<'a>: Copy
     where
         Self: 'a;
@@ -59,13 +59,13 @@ pub(crate) trait Leaf: Clone + Default {
         self.try_insert(self.len(), key, value)
     }
 
-    /// Asks for the memory of the places near `at`.
+    /// Prefetches the entries near `at`.
     fn prefetch_around(&self, _at: usize) {}
 
-    /// Asks for the value at `at`, if it is not beside its key.
+    /// Prefetches the value at `at`, if it is not beside its key.
     fn prefetch_value(&self, _at: usize) {}
 
-    /// Asks for the memory that an insertion at `at` would change.
+    /// Prefetches the memory that an insertion at `at` would change.
     fn prefetch_for_insertion(&self, _at: usize) {}
 
     /// As [`Self::search`], but quicker if `guess` is the last place at or before the key.
@@ -81,7 +81,7 @@ pub(crate) trait Leaf: Clone + Default {
 
 #[derive(Clone)]
 enum Node<L: Leaf> {
-    Twig(Arc<Fanout<L::Key, L>>),
+    LeafParent(Arc<Fanout<L::Key, L>>),
     Branch(Arc<Fanout<L::Key, Node<L>>>),
 }
 
@@ -89,12 +89,12 @@ enum Node<L: Leaf> {
 pub(crate) struct Tree<L: Leaf> {
     root: Option<Node<L>>,
     len: usize,
-    trails: Trails,
+    hints: PathHints,
 }
 
 impl<L: Leaf> Default for Tree<L> {
     fn default() -> Self {
-        Self { root: None, len: 0, trails: Trails::default() }
+        Self { root: None, len: 0, hints: PathHints::default() }
     }
 }
 
@@ -105,14 +105,16 @@ impl<L: Leaf> Tree<L> {
 
     #[inline]
     pub fn get(&self, key: L::Key) -> Option<L::Value<'_>> {
-        let (mut node, mut trail) = (self.root.as_ref()?, self.trails.of(key));
+        let (mut node, mut hint) = (self.root.as_ref()?, self.hints.of(key));
         let leaf = loop {
             match node {
-                Node::Branch(branch) => node = &branch.children()[branch.position_near(key, trail.next_child())],
-                Node::Twig(twig) => break &twig.children()[twig.position_near(key, trail.next_child())],
+                Node::Branch(branch) => node = &branch.children()[branch.position_near(key, hint.next_child())],
+                Node::LeafParent(leaf_parent) => {
+                    break &leaf_parent.children()[leaf_parent.position_near(key, hint.next_child())];
+                }
             }
         };
-        leaf.search_near(key, trail.place()).ok().map(|at| leaf.value(at))
+        leaf.search_near(key, hint.place()).ok().map(|at| leaf.value(at))
     }
 
     /// The last entry at or before `key`.
@@ -137,8 +139,8 @@ impl<L: Leaf> Tree<L> {
         };
         // Each round that finds the leaf full splits it.
         loop {
-            let mut trail = self.trails.of(key);
-            if self.twig_with_room(key, &mut trail).try_put(key, value, trail, &mut note) {
+            let mut hint = self.hints.of(key);
+            if self.leaf_parent_with_space(key, &mut hint).try_put(key, value, hint, &mut note) {
                 break;
             }
         }
@@ -168,14 +170,15 @@ impl<L: Leaf> Tree<L> {
     /// Adds a leaf whose keys all follow the tree's.
     pub fn push_leaf(&mut self, leaf: L) {
         if leaf.len() > 0 {
+            debug_assert!(self.iter_from(leaf.key(0)).next().is_none(), "leaves are pushed in key order");
             self.len += leaf.len();
             let low = leaf.key(0);
-            let twig = self.twig_with_room(low, &mut Trail::default());
-            twig.insert(twig.children().len(), low, leaf);
+            let leaf_parent = self.leaf_parent_with_space(low, &mut PathHint::default());
+            leaf_parent.insert(leaf_parent.children().len(), low, leaf);
         }
     }
 
-    /// Drops the twigs that lie wholly before `key`.
+    /// Drops the leaf parents that lie wholly before `key`.
     pub fn forget_before(&mut self, key: L::Key) {
         let mut node = self.root.as_mut();
         while let Some(Node::Branch(branch)) = node {
@@ -188,21 +191,21 @@ impl<L: Leaf> Tree<L> {
         }
     }
 
-    /// Descends to the twig for `key`, splitting full nodes on the way so that it can take one more leaf.
+    /// Descends to the leaf parent for `key`, splitting full nodes on the way so that it can take one more leaf.
     #[inline]
-    fn twig_with_room(&mut self, key: L::Key, trail: &mut Trail) -> &mut Fanout<L::Key, L> {
+    fn leaf_parent_with_space(&mut self, key: L::Key, hint: &mut PathHint) -> &mut Fanout<L::Key, L> {
         if let Some(full) = self.root.take_if(|root| root.width() == fanout::MAX_CHILDREN) {
             let mut root = Fanout::default();
             root.insert(0, key, full);
             self.root = Some(Node::Branch(Arc::new(root)));
         }
-        let mut node = self.root.get_or_insert_with(|| Node::Twig(Arc::default()));
+        let mut node = self.root.get_or_insert_with(|| Node::LeafParent(Arc::default()));
         loop {
             let branch = match node {
-                Node::Twig(twig) => return Arc::make_mut(twig),
+                Node::LeafParent(leaf_parent) => return Arc::make_mut(leaf_parent),
                 Node::Branch(branch) => Arc::make_mut(branch),
             };
-            let mut at = branch.position_near(key, trail.next_child());
+            let mut at = branch.position_near(key, hint.next_child());
             if branch.children()[at].width() == fanout::MAX_CHILDREN {
                 let (low, right) = branch.child_mut(at).split();
                 branch.insert(at + 1, low, right);
@@ -220,16 +223,16 @@ impl<L: Leaf> Fanout<L::Key, L> {
         &mut self,
         key: L::Key,
         value: L::Value<'_>,
-        mut trail: Trail,
+        mut hint: PathHint,
         replaced: impl FnOnce(L::Value<'_>),
     ) -> bool {
         if self.children().is_empty() {
             self.insert(0, key, L::default());
         }
-        let position = self.position_near(key, trail.next_child());
+        let position = self.position_near(key, hint.next_child());
         let is_last = position + 1 == self.children().len();
         let leaf = self.child_mut(position);
-        let at = match leaf.search_near(key, trail.place()) {
+        let at = match leaf.search_near(key, hint.place()) {
             Ok(at) => {
                 replaced(leaf.value(at));
                 if leaf.try_replace(at, value) {
@@ -255,7 +258,7 @@ impl<L: Leaf> Node<L> {
     #[inline]
     fn width(&self) -> usize {
         match self {
-            Self::Twig(twig) => twig.children().len(),
+            Self::LeafParent(leaf_parent) => leaf_parent.children().len(),
             Self::Branch(branch) => branch.children().len(),
         }
     }
@@ -266,13 +269,13 @@ impl<L: Leaf> Node<L> {
     }
 
     #[inline]
-    fn twig(&self) -> Option<&Fanout<L::Key, L>> {
-        if let Self::Twig(twig) = self { Some(twig) } else { None }
+    fn leaf_parent(&self) -> Option<&Fanout<L::Key, L>> {
+        if let Self::LeafParent(leaf_parent) = self { Some(leaf_parent) } else { None }
     }
 
     fn entries(&self) -> usize {
         match self {
-            Self::Twig(twig) => twig.children().iter().map(L::len).sum(),
+            Self::LeafParent(leaf_parent) => leaf_parent.children().iter().map(L::len).sum(),
             Self::Branch(branch) => branch.children().iter().map(Self::entries).sum(),
         }
     }
@@ -281,18 +284,20 @@ impl<L: Leaf> Node<L> {
         // A child's first key may be above its lower bound, and then the answer is in the child before.
         match self {
             Self::Branch(branch) => branch.children()[..=branch.position(key)].iter().rev().find_map(|c| c.floor(key)),
-            Self::Twig(twig) => twig.children()[..=twig.position(key)].iter().rev().find_map(|leaf| {
-                let at = leaf.search(key).map_or_else(|after| after.checked_sub(1), Some)?;
-                Some((leaf.key(at), leaf.value(at)))
-            }),
+            Self::LeafParent(leaf_parent) => {
+                leaf_parent.children()[..=leaf_parent.position(key)].iter().rev().find_map(|leaf| {
+                    let at = leaf.search(key).map_or_else(|after| after.checked_sub(1), Some)?;
+                    Some((leaf.key(at), leaf.value(at)))
+                })
+            }
         }
     }
 
     fn split(&mut self) -> (L::Key, Self) {
         match self {
-            Self::Twig(twig) => {
-                let (low, right) = Arc::make_mut(twig).split();
-                (low, Self::Twig(Arc::new(right)))
+            Self::LeafParent(leaf_parent) => {
+                let (low, right) = Arc::make_mut(leaf_parent).split();
+                (low, Self::LeafParent(Arc::new(right)))
             }
             Self::Branch(branch) => {
                 let (low, right) = Arc::make_mut(branch).split();
@@ -303,20 +308,20 @@ impl<L: Leaf> Node<L> {
 
     fn remove(&mut self, key: L::Key) {
         match self {
-            Self::Twig(twig) => {
-                let twig = Arc::make_mut(twig);
-                let position = twig.position(key);
-                let leaf = twig.child_mut(position);
+            Self::LeafParent(leaf_parent) => {
+                let leaf_parent = Arc::make_mut(leaf_parent);
+                let position = leaf_parent.position(key);
+                let leaf = leaf_parent.child_mut(position);
                 if let Ok(at) = leaf.search(key) {
                     leaf.remove(at..at + 1);
                 }
                 let left_in_leaf = leaf.len();
                 if left_in_leaf == 0 {
-                    twig.remove(position);
+                    leaf_parent.remove(position);
                 } else if leaf.is_sparse() {
-                    twig.merge_with_neighbour(position, |left, _, right| left.try_absorb(right));
+                    leaf_parent.merge_with_neighbour(position, |left, _, right| left.try_absorb(right));
                 }
-                twig.note_removal(left_in_leaf);
+                leaf_parent.note_removal(left_in_leaf);
             }
             Self::Branch(branch) => {
                 let branch = Arc::make_mut(branch);
@@ -334,7 +339,7 @@ impl<L: Leaf> Node<L> {
 
     fn try_absorb(&mut self, low: L::Key, right: &Self) -> bool {
         match (self, right) {
-            (Self::Twig(left), Self::Twig(right)) => Fanout::try_absorb(left, low, right),
+            (Self::LeafParent(left), Self::LeafParent(right)) => Fanout::try_absorb(left, low, right),
             (Self::Branch(left), Self::Branch(right)) => Fanout::try_absorb(left, low, right),
             _ => unreachable!("siblings are at one depth"),
         }

@@ -12,7 +12,7 @@ use crate::Code;
 /// With its reference count a page is 1 KiB. Pages of one size leave the allocator nothing to fragment.
 const PAGE_BYTES: usize = 1016;
 /// Entries are read as whole words, so the last one needs a word's room behind it.
-const ROOM_BYTES: usize = PAGE_BYTES - 8;
+const CAPACITY_BYTES: usize = PAGE_BYTES - 8;
 
 type Page = [u8; PAGE_BYTES];
 
@@ -62,14 +62,14 @@ impl Default for PackedLeaf {
 }
 
 impl PackedLeaf {
-    /// A leaf of these entries at the narrowest widths, if they take no more than `room_bytes`.
-    fn pack(entries: impl Iterator<Item = (u64, Code)> + Clone, room_bytes: usize) -> Option<Self> {
+    /// A leaf of these entries at the narrowest widths, if they take no more than `space_bytes`.
+    fn pack(entries: impl Iterator<Item = (u64, Code)> + Clone, space_bytes: usize) -> Option<Self> {
         let Some((first, _)) = entries.clone().next() else { return Some(Self::default()) };
         let (len, last, highest) = entries
             .clone()
             .fold((0, first, Code(0)), |(len, _, highest), (key, code)| (len + 1, key, highest.max(code)));
         let widths = Widths::needed(first, last, highest);
-        if len * widths.stride() > room_bytes {
+        if len * widths.stride() > space_bytes {
             return None;
         }
         let mut page = [0; PAGE_BYTES];
@@ -89,7 +89,7 @@ impl PackedLeaf {
     #[cold]
     fn try_insert_wider(&mut self, at: usize, key: u64, code: Code) -> bool {
         let entries = self.entries(0..at).chain([(key, code)]).chain(self.entries(at..self.len()));
-        Self::pack(entries, ROOM_BYTES).map(|wider| *self = wider).is_some()
+        Self::pack(entries, CAPACITY_BYTES).map(|wider| *self = wider).is_some()
     }
 }
 
@@ -159,7 +159,7 @@ impl Leaf for PackedLeaf {
     #[inline]
     fn try_insert(&mut self, at: usize, key: u64, code: Code) -> bool {
         let (len, widths, stride) = (self.len(), self.widths, self.widths.stride());
-        if (len + 1) * stride > ROOM_BYTES {
+        if (len + 1) * stride > CAPACITY_BYTES {
             return false;
         }
         if key & !widths.key_mask() != self.prefix || code.0 > widths.code_mask() {
@@ -207,12 +207,13 @@ impl Leaf for PackedLeaf {
             && self.len > 0
             && Widths::needed(self.key(0), self.key(self.len() - 1), Code(0)).key < self.widths.key
         {
-            *self = Self::pack(self.entries(0..self.len()), ROOM_BYTES).expect("a part is no wider than the whole");
+            *self = Self::pack(self.entries(0..self.len()), CAPACITY_BYTES).expect("a part is no wider than the whole");
         }
     }
 
     fn split_off(&mut self, at: usize) -> Self {
-        let part = |places| Self::pack(self.entries(places), ROOM_BYTES).expect("a part is no wider than the whole");
+        let part =
+            |places| Self::pack(self.entries(places), CAPACITY_BYTES).expect("a part is no wider than the whole");
         let (left, right) = (part(0..at), part(at..self.len()));
         *self = left;
         right
@@ -220,15 +221,15 @@ impl Leaf for PackedLeaf {
 
     #[inline]
     fn fill(&self) -> f32 {
-        f32::from(self.len * self.widths.stride() as u16) * (1.0 / ROOM_BYTES as f32)
+        f32::from(self.len * self.widths.stride() as u16) * (1.0 / CAPACITY_BYTES as f32)
     }
 
     fn is_sparse(&self) -> bool {
-        self.len() * self.widths.stride() < ROOM_BYTES * 2 / 5
+        self.len() * self.widths.stride() < CAPACITY_BYTES * 2 / 5
     }
 
     fn try_absorb(&mut self, right: &Self) -> bool {
-        const MERGED_BYTES: usize = ROOM_BYTES * 7 / 8;
+        const MERGED_BYTES: usize = CAPACITY_BYTES * 7 / 8;
         let narrowest = Widths::needed(self.key(0), right.key(right.len() - 1), Code(0));
         if (self.len() + right.len()) * narrowest.stride() > MERGED_BYTES {
             return false;

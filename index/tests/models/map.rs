@@ -39,7 +39,7 @@ fn assert_same(map: &Map, model: &Model) {
     assert_eq!(map.len(), model.len());
     assert!(map.iter_from(0).map(|entry| (entry.key, entry.value)).eq(model.iter().map(|(k, v)| (*k, &v[..]))));
     let probes: Vec<u64> = model.keys().step_by(37).flat_map(|&k| [k.wrapping_sub(1), k, k.wrapping_add(1)]).collect();
-    // The other half of the probes find no trail, or another key's.
+    // The other half of the probes find no path hint, or another key's.
     let mut map = map.clone();
     map.warm(&probes[..probes.len() / 2], Intent::Read);
     for key in probes.into_iter().chain([0, u64::MAX]) {
@@ -53,7 +53,7 @@ fn apply(step: &Step, map: &mut Map, model: &mut Model) {
     let mut old = None;
     match *step {
         Step::Put { ref keys, kinds, size, sharing } => {
-            // Trails go stale as the tree grows, and all the more by the later steps.
+            // Path hints go stale as the tree grows, and all the more by the later steps.
             map.warm(&keys[keys.len() / 2..], Intent::Write);
             for &key in keys {
                 let value = value(key % kinds, size);

@@ -1,12 +1,12 @@
 //! Copying, checking and remaking folders. Nothing here writes to the folder that it reads.
 
 mod backup;
-mod founding;
+mod bootstrap;
 mod label;
 mod read_only;
 mod survey;
 
 pub use backup::{Backup, Part, is_backup_file, store_part};
-pub use founding::found;
+pub use bootstrap::found;
 pub use read_only::ReadOnlyDisk;
 pub use survey::{Checksums, MAX_FAULTS, Survey};

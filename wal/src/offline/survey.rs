@@ -1,6 +1,6 @@
-//! Reading every kept file, to find all that is wrong and the levels that can still be rebuilt.
+//! Verifying a folder: finding every fault, and the levels that can still be rebuilt.
 //!
-//! Recovery reads only what it needs and stops at the first fault. This reads everything, and goes on.
+//! Recovery reads only what it needs and stops at the first fault. This reads every kept file, and goes on past faults.
 
 use std::ops::RangeInclusive;
 
@@ -12,7 +12,7 @@ use crate::{Batch, CheckpointReader, Error, Folder, Identity, Level, Malformed, 
 /// Any more are only counted.
 pub const MAX_FAULTS: usize = 100;
 
-/// A state that takes anything, for a survey of the checksums alone.
+/// A state that accepts any record, to verify the checksums alone.
 #[derive(Default)]
 pub struct Checksums;
 
@@ -44,7 +44,7 @@ pub struct Survey {
 }
 
 impl Survey {
-    /// `empty` makes the states that judge what passes its checksums. Only one at a time holds any data.
+    /// `empty` makes the states that validate the records. Only one at a time holds any data.
     pub fn take<R: Restore>(folder: &dyn Folder, empty: impl Fn() -> R) -> Result<Self, Error> {
         let inventory = Inventory::take(folder)?;
         if !inventory.has_identity && inventory.segments.is_empty() && inventory.checkpoints.is_empty() {
@@ -90,7 +90,8 @@ impl Survey {
         }
     }
 
-    /// Notes a failure as a fault. Another format is none: this version is just no judge of it.
+    /// Records a failure as a fault. An unknown format is returned as an error instead, since this version can't check
+    /// it.
     fn tolerate<T>(&mut self, outcome: Result<T, Error>) -> Result<Option<T>, Error> {
         match outcome {
             Ok(value) => return Ok(Some(value)),
@@ -134,7 +135,7 @@ struct LogSurvey<'a, R> {
     survey: &'a mut Survey,
     judge: R,
     /// The log up to here is not kept. What is left of it may have gaps, since pruning is not synced.
-    spent_level: Level,
+    obsolete_level: Level,
     /// Where the last frame led, whether or not its records were sound.
     level: Option<Level>,
     since: Since,
@@ -149,9 +150,9 @@ impl<'a, R: Restore> LogSurvey<'a, R> {
         judge: R,
         survey: &'a mut Survey,
     ) -> Result<Vec<RangeInclusive<Level>>, Error> {
-        let spent_level = inventory.checkpoints.iter().rev().take(CHECKPOINTS_KEPT).min().copied().unwrap_or(0);
+        let obsolete_level = inventory.checkpoints.iter().rev().take(CHECKPOINTS_KEPT).min().copied().unwrap_or(0);
         let mut log =
-            Self { folder, survey, judge, spent_level, level: None, since: Since::Nothing, stretches: vec![] };
+            Self { folder, survey, judge, obsolete_level, level: None, since: Since::Nothing, stretches: vec![] };
         for &segment in &inventory.segments {
             let outcome = Walk::open(folder, segment).and_then(|walk| log.segment(walk));
             if log.survey.tolerate(outcome)?.is_none() {
@@ -203,14 +204,14 @@ impl<'a, R: Restore> LogSurvey<'a, R> {
 
     /// Checks that the frame just read, which starts at `from`, follows from what came before it.
     fn check_sequence(&mut self, walk: &Walk, from: Level) {
-        let follows = self.level == Some(from) || from <= self.spent_level;
+        let follows = self.level == Some(from) || from <= self.obsolete_level;
         let fault = match std::mem::replace(&mut self.since, Since::Nothing) {
             Since::Fault => return,
             Since::TornEnd(fault) => fault,
             _ if follows => return,
             Since::End(fault) => fault,
             Since::Nothing if self.level.is_some() => walk.damaged("a frame is out of sequence"),
-            Since::Nothing => walk.damaged(format!("nothing holds levels {} to {from}", self.spent_level + 1)),
+            Since::Nothing => walk.damaged(format!("nothing holds levels {} to {from}", self.obsolete_level + 1)),
         };
         self.survey.note(fault);
     }

@@ -1,4 +1,4 @@
-//! One run of a server, from its recovery to its end.
+//! One boot of a server, from its recovery to its end.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -8,21 +8,21 @@ use std::time::Duration;
 use dialbook_wal::{Error, Identity};
 
 use super::disk::Disk;
-use super::model::{Model, Witness};
+use super::model::{Model, Observation};
 use super::scheduler::{self, one_in, random, until};
-use super::workload::{Operation, Refusal, TABLES, schema};
-use crate::durability::{Checkpointer, Flusher, Keeper, Usher};
+use super::workload::{Operation, OperationError, TABLES, schema};
+use crate::durability::{Checkpointer, Flusher, GroupCommitPolicy, SegmentPreallocator};
 use crate::engine::Common;
 use crate::{Level, Pace, Shard, Store, Unwritable};
 
-const RUNS_A_CLIENT: usize = 25;
-/// Far more than any life needs, unless a wake-up is lost.
+const BATCHES_PER_CLIENT: usize = 25;
+/// Far more than any boot needs, unless a wake-up is lost.
 const MAX_STEPS: usize = 1_000_000;
 
-pub struct Life {
+pub struct Boot {
     server: Rc<Server>,
     flusher: Flusher,
-    keeper: Keeper,
+    preallocator: SegmentPreallocator,
 }
 
 /// What the tasks share.
@@ -31,43 +31,45 @@ struct Server {
     common: Arc<Common>,
     shards: Vec<Rc<Shard>>,
     acknowledged: Cell<Level>,
-    witnesses: RefCell<Vec<Witness>>,
+    observations: RefCell<Vec<Observation>>,
     /// To be compared with the model, once that has caught up.
     snapshots: RefCell<Vec<Store>>,
     clients: Cell<usize>,
     has_met_full_disk: Cell<bool>,
 }
 
-impl Life {
+impl Boot {
     pub fn recover(disk: &Arc<Disk>, model: &mut Model) -> Result<Self, Error> {
         let mut store = Store::empty(schema().into(), random().usize(1..=4));
         let recovered = dialbook_wal::recover(&**disk, Identity { created_s: 1 }, &mut store)?;
         model.restart_from(&store);
         let common = Common::new(&store, Checkpointer::new(u64::MAX, &recovered).0, recovered.identity);
-        let (flusher, keeper) = Flusher::new(common.clone(), disk.clone(), recovered.log);
+        let (flusher, preallocator) = Flusher::new(common.clone(), disk.clone(), recovered.log);
         let is_patient = one_in(2);
-        let shard = |(index, store)| Shard::new(index, common.clone(), store, Usher::new(is_patient, scheduler::now));
+        let shard = |(index, store)| {
+            Shard::new(index, common.clone(), store, GroupCommitPolicy::new(is_patient, scheduler::now))
+        };
         let server = Server {
             shards: store.split().enumerate().map(shard).map(Rc::new).collect(),
             disk: disk.clone(),
             common,
             acknowledged: model.acknowledged.into(),
-            witnesses: RefCell::default(),
+            observations: RefCell::default(),
             snapshots: RefCell::default(),
             clients: random().usize(1..=5).into(),
             has_met_full_disk: false.into(),
         };
-        Ok(Self { server: Rc::new(server), flusher, keeper })
+        Ok(Self { server: Rc::new(server), flusher, preallocator })
     }
 
     /// After a crash the tasks run on, with a disk that takes nothing, until every client knows what it ran.
     pub fn serve(self, model: &mut Model) {
-        let Self { server, flusher, keeper } = self;
+        let Self { server, flusher, preallocator } = self;
         server.shards.iter().for_each(|shard| scheduler::spawn(shard.clone().serve()));
-        (0..server.clients.get()).for_each(|_| scheduler::spawn(server.clone().be_client()));
+        (0..server.clients.get()).for_each(|_| scheduler::spawn(server.clone().run_client()));
         scheduler::spawn(server.clone().flush(flusher));
         scheduler::spawn(server.clone().checkpoint());
-        scheduler::spawn(keep(keeper));
+        scheduler::spawn(preallocate(preallocator));
         server.await_clients();
         if server.has_met_full_disk.get() {
             server.clients.set(1);
@@ -81,7 +83,7 @@ impl Life {
         scheduler::end_all();
 
         model.acknowledged = server.acknowledged.get();
-        model.replay(server.witnesses.take());
+        model.replay(server.observations.take());
         server.snapshots.take().iter().for_each(|snapshot| model.check(snapshot));
     }
 }
@@ -96,16 +98,16 @@ impl Server {
         &self.shards[random().usize(..self.shards.len())]
     }
 
-    async fn be_client(self: Rc<Self>) {
+    async fn run_client(self: Rc<Self>) {
         let shard = self.any_shard();
-        for _ in (0..RUNS_A_CLIENT).take_while(|_| !self.disk.has_crashed()) {
+        for _ in (0..BATCHES_PER_CLIENT).take_while(|_| !self.disk.has_crashed()) {
             let operations: Vec<_> = (0..random().u8(1..5)).map(|_| Operation::random()).collect();
             let generation = shard.generation();
             let (level, _) = self.run(shard, operations).await;
             // Otherwise it goes on at once, as a client that pipelines does.
             if !one_in(3) && shard.durable(generation, level).await.is_ok() {
                 self.acknowledged.update(|acknowledged| acknowledged.max(level));
-                self.disk.note("acknowledged runs");
+                self.disk.note("acknowledged batches");
             }
             until(|| one_in(2)).await;
         }
@@ -116,13 +118,13 @@ impl Server {
     async fn run(&self, shard: &Shard, operations: Vec<Operation>) -> (Level, bool) {
         let (not_before, mut executed) = (self.acknowledged.get(), Vec::new());
         let not_after = shard.execute(&operations, &(), Pace::LevelEach, &mut executed).await;
-        if self.shards.len() > 1 && operations.iter().any(Operation::strays) {
-            self.disk.note("runs with unannounced keys");
+        if self.shards.len() > 1 && operations.iter().any(Operation::reads_undeclared) {
+            self.disk.note("batches with undeclared keys");
         }
-        let was_full = executed.iter().any(|it| it.result == Err(Refusal::Unwritable(Unwritable::Full)));
+        let was_full = executed.iter().any(|it| it.result == Err(OperationError::Unwritable(Unwritable::Full)));
         self.has_met_full_disk.update(|has_met| has_met || was_full);
-        let witness = |(operation, executed)| Witness { operation, executed, not_before, not_after };
-        self.witnesses.borrow_mut().extend(operations.into_iter().zip(executed).map(witness));
+        let observation = |(operation, executed)| Observation { operation, executed, not_before, not_after };
+        self.observations.borrow_mut().extend(operations.into_iter().zip(executed).map(observation));
         (not_after, was_full)
     }
 
@@ -132,7 +134,7 @@ impl Server {
         while !self.disk.has_crashed() && self.run(self.any_shard(), vec![Operation::sure_write()]).await.1 {
             until(|| one_in(5)).await;
         }
-        if self.common.room.trouble().is_none() {
+        if self.common.log_space.error().is_none() {
             self.disk.note("resumptions after a full disk");
         }
         self.clients.set(0);
@@ -144,27 +146,27 @@ impl Server {
             match flusher.flush() {
                 Ok(true) => {}
                 Ok(false) => break drop(flusher.seal()),
-                Err(_) => break self.fall_back(&mut flusher).await,
+                Err(_) => break self.roll_back(&mut flusher).await,
             }
         }
-        // The keeper would end with the flusher.
+        // The preallocator would end with the flusher.
         std::future::pending().await
     }
 
-    async fn fall_back(&self, flusher: &mut Flusher) {
+    async fn roll_back(&self, flusher: &mut Flusher) {
         if !self.disk.has_crashed() {
             self.disk.note("failed logs");
         }
         flusher.give_up();
         let (shard, durable) = (self.any_shard(), self.common.commit.durable_level());
-        assert_eq!(shard.fall_back().await, durable);
+        assert_eq!(shard.roll_back().await, durable);
         let snapshot = shard.snapshot(&TABLES).await;
         assert_eq!(snapshot.level(), durable);
         self.snapshots.borrow_mut().push(snapshot);
     }
 
     async fn checkpoint(self: Rc<Self>) {
-        while !self.common.room.has_failed() {
+        while !self.common.log_space.has_failed() {
             until(|| one_in(20)).await;
             let shard = self.any_shard();
             let snapshot = shard.snapshot(&TABLES).await;
@@ -177,8 +179,8 @@ impl Server {
     }
 }
 
-async fn keep(mut keeper: Keeper) {
-    while keeper.tend(Duration::ZERO) {
+async fn preallocate(mut preallocator: SegmentPreallocator) {
+    while preallocator.step(Duration::ZERO) {
         until(|| one_in(8)).await;
     }
 }

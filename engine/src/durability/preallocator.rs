@@ -1,4 +1,4 @@
-//! Keeping room ahead of the log, off the path of requests.
+//! Preallocates log segments and measures free space, off the request path.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -12,7 +12,7 @@ use crate::engine::Common;
 /// How often the free space is measured, and a segment that could not be made is tried again.
 const TICK: Duration = Duration::from_millis(250);
 
-pub(crate) struct Keeper {
+pub(crate) struct SegmentPreallocator {
     common: Arc<Common>,
     folder: Arc<dyn Folder>,
     orders: Receiver<SegmentOrder>,
@@ -20,31 +20,32 @@ pub(crate) struct Keeper {
     unfulfilled: Option<SegmentOrder>,
 }
 
-impl Keeper {
+impl SegmentPreallocator {
     pub(super) fn new(
         common: Arc<Common>,
         folder: Arc<dyn Folder>,
         orders: Receiver<SegmentOrder>,
         spares: Sender<Segment>,
     ) -> Self {
-        let keeper = Self { common, folder, orders, spares, unfulfilled: None };
-        keeper.measure();
-        keeper
+        let preallocator = Self { common, folder, orders, spares, unfulfilled: None };
+        preallocator.measure();
+        preallocator
     }
 
-    /// Until the flusher is gone.
+    /// Runs until the log writer is dropped.
     pub fn run(mut self) {
-        while self.tend(TICK) {}
+        while self.step(TICK) {}
     }
 
-    /// Waits a while for an order, and does what there is to do. False if the flusher is gone.
-    pub fn tend(&mut self, patience: Duration) -> bool {
-        let order = match self.orders.recv_timeout(patience) {
+    /// Waits up to `timeout` for an order, makes the segment, and measures the free space. False if the log writer is
+    /// gone.
+    pub fn step(&mut self, timeout: Duration) -> bool {
+        let order = match self.orders.recv_timeout(timeout) {
             Ok(order) => Some(order),
             Err(RecvTimeoutError::Timeout) => self.unfulfilled.take(),
             Err(RecvTimeoutError::Disconnected) => return false,
         };
-        if let Some(order) = order.filter(|_| !self.common.room.has_failed()) {
+        if let Some(order) = order.filter(|_| !self.common.log_space.has_failed()) {
             self.fulfil(order);
         }
         self.measure();
@@ -52,12 +53,12 @@ impl Keeper {
     }
 
     fn fulfil(&mut self, order: SegmentOrder) {
-        let room = &self.common.room;
+        let log_space = &self.common.log_space;
         match order.fulfil(&*self.folder) {
             Ok(spare) => {
-                room.spare_bytes.store(spare.size_bytes(), SeqCst);
+                log_space.spare_bytes.store(spare.size_bytes(), SeqCst);
                 _ = self.spares.send(spare);
-                if room.is_short.swap(false, SeqCst) {
+                if log_space.is_short.swap(false, SeqCst) {
                     tracing::info!("the disk has room for the log again");
                 }
             }
@@ -65,7 +66,7 @@ impl Keeper {
             Err(error) if error.is_lack_of_descriptors() => self.unfulfilled = Some(order),
             Err(error) => {
                 self.unfulfilled = Some(order.smallest());
-                if !room.is_short.swap(true, SeqCst) {
+                if !log_space.is_short.swap(true, SeqCst) {
                     tracing::error!("{error}; writes will be refused once the current segment of the log is full");
                 }
             }
@@ -74,7 +75,9 @@ impl Keeper {
 
     /// Only half of what is free is counted on, as others write to the disk too.
     fn measure(&self) {
-        let room = &self.common.room;
-        room.growth_bytes.store(if room.is_short.load(SeqCst) { 0 } else { self.folder.free_bytes() / 2 }, SeqCst);
+        let log_space = &self.common.log_space;
+        log_space
+            .growth_bytes
+            .store(if log_space.is_short.load(SeqCst) { 0 } else { self.folder.free_bytes() / 2 }, SeqCst);
     }
 }

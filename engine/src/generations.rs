@@ -1,7 +1,7 @@
-//! Who may write, and what became of the levels that were handed out before that changed.
+//! Whether this server may write, and which levels survived each change of that.
 //!
-//! Memory runs ahead of the disk. When it is put back, the levels that were lost are given out again for other writes,
-//! so a level alone does not name a write. A level and a [`Generation`] do.
+//! Memory runs ahead of the disk. After a rollback the lost levels are assigned again to other writes, so only a level
+//! and a [`Generation`] together identify a write.
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::SeqCst;
@@ -12,17 +12,19 @@ use parking_lot::Mutex;
 use crate::runtime::BootInstant;
 use crate::{Level, Unready, Unwritable};
 
-/// A reply that has waited through more reigns than this is given up.
+/// A reply that has waited through more generations than this fails as unconfirmed.
 const REMEMBERED_ENDINGS: usize = 1024;
 const ENDLESS: u64 = u64::MAX;
-/// Indexed by `Generations::bar`.
-const BARS: [Option<Unwritable>; 3] = [None, Some(Unwritable::Standby), Some(Unwritable::Degraded)];
+// Every cause of unreadiness fits the top bits of a generation.
+const _: () = assert!(Unready::ALL.len() < 1 << (u64::BITS - Generation::UNREADY_SHIFT));
+/// Indexed by `Generations::write_restriction`.
+const WRITE_RESTRICTIONS: [Option<Unwritable>; 3] = [None, Some(Unwritable::Standby), Some(Unwritable::Degraded)];
 
-/// A stretch of time in which no level is lost and the server does not change sides. A lone server has only one, unless
-/// its disk fails.
+/// A period in which no level is lost and the server stays active or stays a standby. A standastandalone server has
+/// only one, unless its disk fails.
 ///
-/// It also records whether the server was ready when it was read. So a request that ran on an empty store is refused
-/// even if the data has arrived by the time that its reply could leave.
+/// The value also records whether the server was ready when it was read. So a request that ran on an empty store is
+/// refused even if the data arrives before its reply is sent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Generation(u64);
 
@@ -35,7 +37,7 @@ impl Generation {
         self.0 & ((1 << Self::UNREADY_SHIFT) - 1)
     }
 
-    /// Why nothing may be shown of what has been read since this was.
+    /// Why data that was read in this generation must not be shown, if the server was not ready.
     #[inline]
     pub fn unready(self) -> Option<Unready> {
         (self.0 >> Self::UNREADY_SHIFT).checked_sub(1).map(|index| Unready::ALL[index as usize])
@@ -55,18 +57,18 @@ impl Generation {
 
 #[derive(Clone, Copy)]
 struct Ending {
-    /// The highest level that outlived the reign.
+    /// The highest level that outlived the generation.
     level: Level,
-    /// Otherwise even what it showed of those levels may have been out of date.
+    /// Without a lease, even reads of the surviving levels may have been stale.
     had_lease: bool,
     cause: Unwritable,
 }
 
 pub(crate) struct Generations {
     current: AtomicU64,
-    /// The last belongs to the reign before the current one.
+    /// The last belongs to the generation before the current one.
     endings: Mutex<VecDeque<Ending>>,
-    bar: AtomicU8,
+    write_restriction: AtomicU8,
     /// Until when no other server can be the active one, in nanoseconds from `origin`.
     lease_ns: AtomicU64,
     origin: BootInstant,
@@ -77,7 +79,7 @@ impl Generations {
         Self {
             current: 0.into(),
             endings: Mutex::default(),
-            bar: 0.into(),
+            write_restriction: 0.into(),
             lease_ns: ENDLESS.into(),
             origin: BootInstant::now(),
         }
@@ -88,34 +90,38 @@ impl Generations {
         Generation(self.current.load(SeqCst))
     }
 
-    /// Why the server's place in its cluster allows no write.
+    /// Why the server's role in its cluster forbids writes, if it does.
     #[inline]
-    pub fn bar(&self) -> Option<Unwritable> {
-        BARS[usize::from(self.bar.load(SeqCst))]
+    pub fn write_restriction(&self) -> Option<Unwritable> {
+        WRITE_RESTRICTIONS[usize::from(self.write_restriction.load(SeqCst))]
     }
 
-    pub fn set_bar(&self, bar: Option<Unwritable>) {
-        self.bar.store(BARS.iter().position(|&known| known == bar).expect("it is a bar") as u8, SeqCst);
+    pub fn set_write_restriction(&self, write_restriction: Option<Unwritable>) {
+        self.write_restriction.store(
+            WRITE_RESTRICTIONS.iter().position(|&known| known == write_restriction).expect("it is a write restriction")
+                as u8,
+            SeqCst,
+        );
     }
 
     /// Only a standby can be unready: an active server has all that is committed.
     pub fn set_unready(&self, why: Option<Unready>) {
-        if why.is_none() || self.bar() == Some(Unwritable::Standby) {
+        if why.is_none() || self.write_restriction() == Some(Unwritable::Standby) {
             _ = self.current.fetch_update(SeqCst, SeqCst, |current| Some(Generation(current).with_unready(why).0));
         }
     }
 
     pub fn is_active(&self) -> bool {
-        self.bar() != Some(Unwritable::Standby) && self.has_lease()
+        self.write_restriction() != Some(Unwritable::Standby) && self.has_lease()
     }
 
-    /// Whether memory is as current as the server claims. A standby claims nothing.
+    /// Whether the lease still holds. A standby promises no freshness, so for it this is true.
     #[inline]
     pub fn has_lease(&self) -> bool {
         self.is_ahead(self.lease_ns.load(SeqCst))
     }
 
-    /// `None` is for ever. Returns whether the lease before it had lapsed.
+    /// `None` never expires. Returns whether the previous lease had expired.
     pub fn set_lease(&self, end: Option<BootInstant>) -> bool {
         let lease_ns = end.map_or(ENDLESS, |end| end.saturating_duration_since(self.origin).as_nanos() as u64);
         !self.is_ahead(self.lease_ns.swap(lease_ns, SeqCst))
@@ -126,7 +132,8 @@ impl Generations {
         time_ns == ENDLESS || self.origin.elapsed().as_nanos() < u128::from(time_ns)
     }
 
-    /// For the holder of every shard, with the highest level that is both acknowledged and kept.
+    /// Starts the next generation. `level` is the highest that is both acknowledged and kept. The caller has every
+    /// shard locked.
     pub fn end(&self, level: Level, cause: Unwritable) {
         let mut endings = self.endings.lock();
         if endings.len() == REMEMBERED_ENDINGS {
@@ -136,7 +143,7 @@ impl Generations {
         self.current.fetch_add(1, SeqCst);
     }
 
-    /// Whether a level of a past reign may be shown, and if so the highest that may.
+    /// Whether a level of a past generation may be shown, and if so the highest that may.
     #[cold]
     pub fn verdict(&self, past: Generation, level: Level) -> Result<Level, Unwritable> {
         let endings = self.endings.lock();
@@ -180,7 +187,7 @@ mod tests {
         let before = generations.current();
         generations.set_unready(Some(Unready::Stale));
         assert_eq!(generations.current().unready(), None);
-        generations.set_bar(Some(Unwritable::Standby));
+        generations.set_write_restriction(Some(Unwritable::Standby));
         for why in Unready::ALL {
             generations.set_unready(Some(why));
             assert_eq!(generations.current().unready(), Some(why));

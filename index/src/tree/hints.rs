@@ -1,8 +1,8 @@
-//! Searching for many keys at once, and remembering where each search went.
+//! Batched prefetch: searching for many keys at once, and remembering each search's path as a hint.
 //!
 //! One search is a chain of comparisons and cache misses, each waiting for the last. Searches that advance in step are
-//! independent, so the processor overlaps them. The lookups and writes that follow need only confirm each step of
-//! their key's trail. A trail is a guess: one that is stale, or another key's, costs an ordinary search.
+//! independent, so the processor overlaps them. The lookups and writes that follow need only confirm each step of their
+//! key's hint. A hint that is stale, or another key's, costs an ordinary search.
 
 use std::collections::VecDeque;
 use std::hint::select_unpredictable;
@@ -16,10 +16,10 @@ const IN_STEP: usize = 64;
 /// Twice the usual error of an estimate, on each side of it.
 const NEAR_PLACES: usize = 32;
 const WRITES_AHEAD: usize = 2;
-/// Enough that the keys of a run seldom share one.
+/// Enough that the keys of a batch seldom share a slot.
 const SLOT_BITS: u32 = 10;
 
-/// Whether warmed keys are about to be written.
+/// Whether prefetched keys are about to be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Intent {
     Read,
@@ -28,9 +28,9 @@ pub enum Intent {
 
 /// The child taken at each level from the root, a byte each from the lowest, and then the place in the leaf.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Trail(u64);
+pub(super) struct PathHint(u64);
 
-impl Trail {
+impl PathHint {
     #[inline]
     pub fn next_child(&mut self) -> usize {
         let child = self.0 as u8;
@@ -49,31 +49,31 @@ impl Trail {
     }
 }
 
-/// Made when first needed. A copy of a tree starts without.
+/// Allocated on first use. A clone of a tree starts with none.
 #[derive(Default)]
-pub(super) struct Trails(Option<Box<Recent>>);
+pub(super) struct PathHints(Option<Box<Recent>>);
 
 struct Recent {
-    by_key: [Trail; 1 << SLOT_BITS],
-    /// Those of the writes that are expected, in their order.
-    to_write: VecDeque<Trail>,
+    by_key: [PathHint; 1 << SLOT_BITS],
+    /// The hints of the expected writes, in order.
+    to_write: VecDeque<PathHint>,
 }
 
-impl Clone for Trails {
+impl Clone for PathHints {
     fn clone(&self) -> Self {
         Self(None)
     }
 }
 
-impl Trails {
+impl PathHints {
     #[inline]
-    pub fn of(&self, key: impl Spread) -> Trail {
-        self.0.as_ref().map_or(Trail::default(), |recent| recent.by_key[key.slot()])
+    pub fn of(&self, key: impl HintKey) -> PathHint {
+        self.0.as_ref().map_or(PathHint::default(), |recent| recent.by_key[key.slot()])
     }
 }
 
-/// A key that can choose its trail's slot.
-pub(crate) trait Spread: Copy {
+/// A key that hashes to a hint slot.
+pub(crate) trait HintKey: Copy {
     fn word(self) -> u64;
 
     #[inline]
@@ -82,14 +82,14 @@ pub(crate) trait Spread: Copy {
     }
 }
 
-impl Spread for u64 {
+impl HintKey for u64 {
     #[inline]
     fn word(self) -> u64 {
         self
     }
 }
 
-impl Spread for u128 {
+impl HintKey for u128 {
     #[inline]
     fn word(self) -> u64 {
         (self >> 64) as u64 ^ self as u64
@@ -106,54 +106,54 @@ struct Search<'a, K, T> {
 }
 
 type Searches<'a, K, T> = ArrayVec<Search<'a, K, T>, IN_STEP>;
-type InTwig<'a, L> = Search<'a, <L as Leaf>::Key, Fanout<<L as Leaf>::Key, L>>;
+type InLeafParent<'a, L> = Search<'a, <L as Leaf>::Key, Fanout<<L as Leaf>::Key, L>>;
 
 impl<L: Leaf> Tree<L> {
-    /// Finds the trails of `keys`, and brings the memory that they lead to into the cache.
-    pub fn warm(&mut self, keys: &[L::Key], intent: Intent) {
+    /// Finds the path hints of `keys`, and brings the memory that they lead to into the cache.
+    pub fn prefetch(&mut self, keys: &[L::Key], intent: Intent) {
         let Some(root @ Node::Branch(_)) = &self.root else { return };
-        let new = || Box::new(Recent { by_key: [Trail::default(); 1 << SLOT_BITS], to_write: VecDeque::new() });
-        let Recent { by_key, to_write } = &mut **self.trails.0.get_or_insert_with(new);
+        let new = || Box::new(Recent { by_key: [PathHint::default(); 1 << SLOT_BITS], to_write: VecDeque::new() });
+        let Recent { by_key, to_write } = &mut **self.hints.0.get_or_insert_with(new);
         to_write.clear();
         for keys in keys.chunks(IN_STEP) {
-            let mut trails = [Trail::default(); IN_STEP];
+            let mut hints = [PathHint::default(); IN_STEP];
             let mut nodes: ArrayVec<_, IN_STEP> = keys.iter().map(|_| root).collect();
             let mut depth = 0;
             while let Node::Branch(_) = nodes[0] {
                 let searches = search_nodes(keys, nodes.iter().filter_map(|node| node.branch()));
-                record(&mut trails, depth, &searches);
+                record(&mut hints, depth, &searches);
                 nodes = searches.iter().map(|search| &search.within.children()[search.at]).collect();
                 depth += 1;
             }
-            let twigs = search_nodes(keys, nodes.iter().filter_map(|node| node.twig()));
-            let leaves = search_leaves(&twigs);
+            let leaf_parents = search_nodes(keys, nodes.iter().filter_map(|node| node.leaf_parent()));
+            let leaves = search_leaves(&leaf_parents);
             leaves.iter().for_each(|search| search.within.prefetch_value(search.at));
-            record(&mut trails, depth, &twigs);
-            record(&mut trails, depth + 1, &leaves);
-            keys.iter().zip(trails).for_each(|(key, trail)| by_key[key.slot()] = trail);
+            record(&mut hints, depth, &leaf_parents);
+            record(&mut hints, depth + 1, &leaves);
+            keys.iter().zip(hints).for_each(|(key, hint)| by_key[key.slot()] = hint);
             if intent == Intent::Write {
-                to_write.extend(&trails[..keys.len()]);
+                to_write.extend(&hints[..keys.len()]);
             }
         }
         (0..WRITES_AHEAD).for_each(|_| _ = self.prepare_next_write());
     }
 
-    /// An insertion moves half a page. Asking for that a few writes ahead overlaps the wait with other work, where
-    /// asking for a whole run's at once would only fill the processor's queue.
+    /// An insertion moves half a page. Prefetching that a few writes ahead overlaps the wait with other work, whereas
+    /// prefetching for a whole batch at once would only fill the processor's queue.
     #[inline]
     pub(super) fn prepare_next_write(&mut self) -> Option<()> {
-        let (mut trail, mut node) = (self.trails.0.as_mut()?.to_write.pop_front()?, self.root.as_ref()?);
+        let (mut hint, mut node) = (self.hints.0.as_mut()?.to_write.pop_front()?, self.root.as_ref()?);
         while let Node::Branch(branch) = node {
-            node = branch.children().get(trail.next_child())?;
+            node = branch.children().get(hint.next_child())?;
         }
-        node.twig()?.children().get(trail.next_child())?.prefetch_for_insertion(trail.place());
+        node.leaf_parent()?.children().get(hint.next_child())?.prefetch_for_insertion(hint.place());
         Some(())
     }
 }
 
 #[inline]
-fn record<K, T>(trails: &mut [Trail], depth: u32, searches: &[Search<'_, K, T>]) {
-    trails.iter_mut().zip(searches).for_each(|(trail, search)| trail.record(depth, search.at));
+fn record<K, T>(hints: &mut [PathHint], depth: u32, searches: &[Search<'_, K, T>]) {
+    hints.iter_mut().zip(searches).for_each(|(hint, search)| hint.record(depth, search.at));
 }
 
 #[inline]
@@ -169,17 +169,17 @@ fn search_nodes<'a, K: Copy + Ord, C: Clone>(
 
 /// Looks first around where each key ought to be, and at the whole leaf if that finds the edge of where it looked.
 #[inline]
-fn search_leaves<'a, L: Leaf>(twigs: &[InTwig<'a, L>]) -> Searches<'a, L::Key, L> {
-    let near_estimate = |&Search { key, within: twig, at, last }: &InTwig<'a, L>| {
-        let (leaf, lows) = (&twig.children()[at], twig.lows());
+fn search_leaves<'a, L: Leaf>(leaf_parents: &[InLeafParent<'a, L>]) -> Searches<'a, L::Key, L> {
+    let near_estimate = |&Search { key, within: leaf_parent, at, last }: &InLeafParent<'a, L>| {
+        let (leaf, lows) = (&leaf_parent.children()[at], leaf_parent.lows());
         let share = estimate::share(lows[at].word(), key.word(), lows[last.min(at + 1)].word());
         let first = ((share * leaf.len() as f32) as usize).min(leaf.len() - 1).saturating_sub(NEAR_PLACES / 2);
         let last = (first + NEAR_PLACES - 1).min(leaf.len() - 1);
         leaf.prefetch_around(first.midpoint(last));
         Search { key, within: leaf, at: first, last }
     };
-    twigs.iter().for_each(|twig| prefetch_index(twig.within.children(), twig.at));
-    let mut searches: Searches<'a, L::Key, L> = twigs.iter().map(near_estimate).collect();
+    leaf_parents.iter().for_each(|leaf_parent| prefetch_index(leaf_parent.within.children(), leaf_parent.at));
+    let mut searches: Searches<'a, L::Key, L> = leaf_parents.iter().map(near_estimate).collect();
     advance_in_step(&mut searches, L::key);
 
     let is_astray = |Search { key, within: leaf, at, last }: &Search<'a, L::Key, L>| {
