@@ -165,6 +165,11 @@ impl TestClient {
         settle();
     }
 
+    /// From now on the server's sends fail, as after a reset that its receive has yet to see.
+    pub fn fail_sends(&self) {
+        self.0.state.borrow_mut().fails_sends = true;
+    }
+
     pub fn is_closed(&self) -> bool {
         self.0.state.borrow().is_closed
     }
@@ -180,6 +185,7 @@ struct PipeState {
     to_server: Vec<u8>,
     to_client: Vec<u8>,
     has_hung_up: bool,
+    fails_sends: bool,
     is_closed: bool,
 }
 
@@ -194,6 +200,9 @@ impl Io for Pipe {
     }
 
     fn send(&self, bytes: Vec<u8>) -> LocalBoxFuture<'_, io::Result<Vec<u8>>> {
+        if self.state.borrow().fails_sends {
+            return Box::pin(async { Err(io::ErrorKind::BrokenPipe.into()) });
+        }
         self.state.borrow_mut().to_client.extend_from_slice(&bytes);
         Box::pin(async { Ok(bytes) })
     }

@@ -1,4 +1,4 @@
-//! The codes of a `<res>`, and which refusal gets which.
+//! The codes of a `<res>`, and which error gets which.
 
 use dialbook_domain::subscribers::SubscriberError;
 use dialbook_engine::Unwritable;

@@ -1,4 +1,4 @@
-//! What one server serves.
+//! The registries and services that all of a server's listeners share.
 
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -23,8 +23,8 @@ pub struct ServerContext {
 }
 
 impl ServerContext {
-    /// Open transactions hold a switchover up, and clients that asked for it are closed by one. So is whatever
-    /// `on_change_of_side` closes.
+    /// Makes a switchover wait for open transactions. After one, the clients that asked for it are closed, and
+    /// `on_change_of_side` is called.
     pub fn take_part_in_switchovers(&self, on_change_of_side: impl Fn() + Send + Sync + 'static) {
         let Some(cluster) = &self.cluster else { return };
         let locks = [&self.portability.lock, &self.subscribers.lock, &self.routing.lock].map(Arc::clone);

@@ -1,4 +1,4 @@
-//! What every way into a registry shares. The rules of the registries are in the `domain` crate.
+//! The state that all interfaces to a registry share. The registries' procedures are in the `domain` crate.
 
 mod context;
 pub mod equipment;

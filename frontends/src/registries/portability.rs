@@ -1,4 +1,4 @@
-//! What every way into the `portability` registry shares.
+//! The state that all interfaces to the `portability` registry share.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! What every way into the `routing` registry shares.
+//! The state that all interfaces to the `routing` registry share.
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! What every way into the `subscribers` registry shares.
+//! The state that all interfaces to the `subscribers` registry share.
 
 use std::sync::Arc;
 

@@ -1,11 +1,11 @@
-//! Where a connection is with its explicit transaction.
+//! The state of a connection's explicit transaction.
 
 use std::mem;
 use std::time::Instant;
 
 use crate::registries::write_transaction::WriteTransaction;
 
-/// `W` is an overlay, with whatever else a protocol keeps about it.
+/// `W` is a [`WriteTransaction`], with whatever else a protocol keeps about it.
 pub enum Transaction<W = Box<WriteTransaction>> {
     None,
     /// It holds nothing: each request sees the latest commit.

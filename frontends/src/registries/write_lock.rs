@@ -2,8 +2,8 @@
 //!
 //! Only an open write transaction needs the lock. A write that commits by itself passes without touching it, provided
 //! that [`WriteLock::is_open`] holds while the write has its keys. A new holder first takes a snapshot, which holds
-//! every shard, so each such write is either in that snapshot or turned back. One that is turned back queues for a
-//! turn of its own, in one order with the transactions.
+//! every shard, so each such write is either in that snapshot or not admitted. One that is not admitted queues for
+//! the lock, in the same queue as the transactions.
 
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -48,7 +48,7 @@ impl Holder {
 pub enum Purpose {
     /// For as long as the client likes.
     Transaction(Holder),
-    /// For a moment. Nobody is refused because of it.
+    /// Held briefly, so no waiter times out because of it.
     OneWrite,
 }
 
@@ -62,11 +62,11 @@ pub struct WriteLock {
 #[derive(Default)]
 struct Queue {
     /// The first holds the lock. A connection has at most one.
-    places: VecDeque<Place>,
+    waiters: VecDeque<Waiter>,
     tickets: u64,
 }
 
-struct Place {
+struct Waiter {
     ticket: u64,
     purpose: Purpose,
     waker: Option<Waker>,
@@ -81,12 +81,12 @@ impl WriteLock {
 
     /// The transaction that holds it, if one does, and how many clients wait for it.
     pub fn occupancy(&self) -> (Option<Holder>, usize) {
-        let places = &self.queue.lock().places;
-        let holder = places.front().and_then(|place| match place.purpose {
+        let waiters = &self.queue.lock().waiters;
+        let holder = waiters.front().and_then(|waiter| match waiter.purpose {
             Purpose::Transaction(holder) => Some(holder),
             Purpose::OneWrite => None,
         });
-        (holder, places.len().saturating_sub(1))
+        (holder, waiters.len().saturating_sub(1))
     }
 
     /// Waits on a shard for the lock. Once `timeout` is over or `hung_up` resolves, a transaction that holds the lock
@@ -111,19 +111,19 @@ impl WriteLock {
         purpose: Purpose,
         gives_up: impl Future<Output = ()>,
     ) -> Result<WriteGuard, Holder> {
-        let (guard, mut gives_up, mut is_overdue) = (self.enqueue(purpose), pin!(gives_up), false);
-        let turn = poll_fn(|context| {
-            is_overdue = is_overdue || gives_up.as_mut().poll(context).is_ready();
-            guard.poll_turn(is_overdue, context)
+        let (guard, mut gives_up, mut has_timed_out) = (self.enqueue(purpose), pin!(gives_up), false);
+        let acquired = poll_fn(|context| {
+            has_timed_out = has_timed_out || gives_up.as_mut().poll(context).is_ready();
+            guard.poll_acquired(has_timed_out, context)
         });
-        turn.await.map(|()| guard)
+        acquired.await.map(|()| guard)
     }
 
     fn enqueue(self: &Arc<Self>, purpose: Purpose) -> WriteGuard {
         let mut queue = self.queue.lock();
         queue.tickets += 1;
         let ticket = queue.tickets;
-        queue.places.push_back(Place { ticket, purpose, waker: None });
+        queue.waiters.push_back(Waiter { ticket, purpose, waker: None });
         self.is_wanted.fetch_or(purpose != Purpose::OneWrite, SeqCst);
         WriteGuard { lock: self.clone(), ticket }
     }
@@ -144,7 +144,7 @@ impl LockAccess {
         &self.lock
     }
 
-    /// To be asked with the write's keys held.
+    /// Call it with the write's keys held.
     #[inline]
     pub fn admits_write(&self) -> bool {
         self.lock.is_open() || self.has_permit.get()
@@ -181,17 +181,17 @@ impl WriteGuard {
         Arc::ptr_eq(&self.lock, lock)
     }
 
-    fn place_in(&self, queue: &Queue) -> usize {
-        queue.places.partition_point(|place| place.ticket < self.ticket)
+    fn position_in(&self, queue: &Queue) -> usize {
+        queue.waiters.partition_point(|waiter| waiter.ticket < self.ticket)
     }
 
-    fn poll_turn(&self, is_overdue: bool, context: &Context<'_>) -> Poll<Result<(), Holder>> {
+    fn poll_acquired(&self, has_timed_out: bool, context: &Context<'_>) -> Poll<Result<(), Holder>> {
         let mut queue = self.lock.queue.lock();
-        match (self.place_in(&queue), queue.places[0].purpose) {
+        match (self.position_in(&queue), queue.waiters[0].purpose) {
             (0, _) => Poll::Ready(Ok(())),
-            (_, Purpose::Transaction(holder)) if is_overdue => Poll::Ready(Err(holder)),
-            (place, _) => {
-                queue.places[place].waker = Some(context.waker().clone());
+            (_, Purpose::Transaction(holder)) if has_timed_out => Poll::Ready(Err(holder)),
+            (position, _) => {
+                queue.waiters[position].waker = Some(context.waker().clone());
                 Poll::Pending
             }
         }
@@ -201,16 +201,17 @@ impl WriteGuard {
 impl Drop for WriteGuard {
     fn drop(&mut self) {
         let mut queue = self.lock.queue.lock();
-        let place = self.place_in(&queue);
-        queue.places.remove(place);
-        self.lock.is_wanted.store(queue.places.iter().any(|place| place.purpose != Purpose::OneWrite), SeqCst);
-        // Behind a new transaction, those that are overdue have their answer too.
-        let concerned = match (place, queue.places.front().map(|holder| holder.purpose)) {
-            (0, Some(Purpose::Transaction(_))) => queue.places.len(),
+        let position = self.position_in(&queue);
+        queue.waiters.remove(position);
+        self.lock.is_wanted.store(queue.waiters.iter().any(|waiter| waiter.purpose != Purpose::OneWrite), SeqCst);
+        // Behind a new transaction, the waiters that have timed out must be woken to fail.
+        let concerned = match (position, queue.waiters.front().map(|holder| holder.purpose)) {
+            (0, Some(Purpose::Transaction(_))) => queue.waiters.len(),
             (0, Some(Purpose::OneWrite)) => 1,
             _ => 0,
         };
-        let wakers: Vec<_> = queue.places.iter_mut().take(concerned).filter_map(|place| place.waker.take()).collect();
+        let wakers: Vec<_> =
+            queue.waiters.iter_mut().take(concerned).filter_map(|waiter| waiter.waker.take()).collect();
         drop(queue);
         wakers.into_iter().for_each(Waker::wake);
     }
@@ -224,23 +225,23 @@ mod tests {
         Holder { connection, address: ([127, 0, 0, 1], 1).into() }
     }
 
-    fn turn(guard: &WriteGuard, is_overdue: bool) -> Poll<Result<(), Holder>> {
-        guard.poll_turn(is_overdue, &Context::from_waker(Waker::noop()))
+    fn acquired(guard: &WriteGuard, has_timed_out: bool) -> Poll<Result<(), Holder>> {
+        guard.poll_acquired(has_timed_out, &Context::from_waker(Waker::noop()))
     }
 
     #[test]
-    fn only_a_transaction_turns_others_away() {
+    fn only_a_transaction_makes_waiters_time_out() {
         let lock = Arc::new(WriteLock::default());
         let write = lock.enqueue(Purpose::OneWrite);
         assert!(lock.is_open());
         let (transaction, late) = (lock.enqueue(Purpose::Transaction(holder(7))), lock.enqueue(Purpose::OneWrite));
         assert!(!lock.is_open());
-        assert_eq!([turn(&transaction, true), turn(&late, true)], [Poll::Pending; 2]);
+        assert_eq!([acquired(&transaction, true), acquired(&late, true)], [Poll::Pending; 2]);
         drop(write);
-        assert_eq!(turn(&transaction, true), Poll::Ready(Ok(())));
-        assert_eq!([turn(&late, false), turn(&late, true)], [Poll::Pending, Poll::Ready(Err(holder(7)))]);
+        assert_eq!(acquired(&transaction, true), Poll::Ready(Ok(())));
+        assert_eq!([acquired(&late, false), acquired(&late, true)], [Poll::Pending, Poll::Ready(Err(holder(7)))]);
         drop(transaction);
         assert!(lock.is_open());
-        assert_eq!(turn(&late, true), Poll::Ready(Ok(())));
+        assert_eq!(acquired(&late, true), Poll::Ready(Ok(())));
     }
 }

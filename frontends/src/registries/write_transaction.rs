@@ -13,7 +13,7 @@ pub struct WriteTransaction {
     pub size: usize,
     /// The level that it started from, which its replies must wait for.
     pub level: Level,
-    /// When its owner is to drop it.
+    /// When it expires.
     pub deadline: Option<Instant>,
     guard: WriteGuard,
 }

@@ -21,17 +21,17 @@ use crate::telemetry::meter::Counters;
 use crate::transport::{Io, Registration};
 
 const RECEIVE_BYTES: usize = 16 << 10;
-/// An unfinished request or a group of replies needs a claim on the clients' budget for what it has beyond these.
+/// An unfinished request or a group of replies reserves from the clients' memory budget what it has beyond these.
 const OWN_INPUT_BYTES: usize = 64 << 10;
 const OWN_REPLY_BYTES: usize = 512 << 10;
 /// How far [`Connection::hung_up`] reads in order to see the end of the stream.
 const READ_AHEAD_BYTES: usize = 64 << 10;
 /// A client that takes none of its waiting replies for this long is cut off, and frees what they pin.
-const STALL: Duration = Duration::from_secs(300);
+const SEND_TIMEOUT: Duration = Duration::from_secs(300);
 /// The same, once the connection has been told to close.
-const STALL_WHEN_CLOSING: Duration = Duration::from_secs(2);
+const SEND_TIMEOUT_WHEN_CLOSING: Duration = Duration::from_secs(2);
 /// Closing with unread input resets the connection, which can destroy replies on their way. So input is first
-/// thrown away until it pauses for the one time, or the other is up.
+/// thrown away until it pauses for `LINGER_PAUSE`, or `LINGER` is over.
 const LINGER_PAUSE: Duration = Duration::from_millis(100);
 const LINGER: Duration = Duration::from_secs(2);
 
@@ -46,7 +46,7 @@ pub(super) struct Connection<F> {
     buffer: Vec<u8>,
     read_ahead: Vec<u8>,
     has_ended: bool,
-    input_claim: BufferReservation,
+    input_reservation: BufferReservation,
     /// It may be set for earlier than is wanted, so that a request need not touch it.
     timer: Option<(Instant, LocalBoxFuture<'static, ()>)>,
     closing: LocalBoxFuture<'static, ()>,
@@ -63,7 +63,7 @@ impl<F: Fallback> Connection<F> {
             buffer: Vec::new(),
             read_ahead: Vec::new(),
             has_ended: false,
-            input_claim: registration.load_monitor.claim(),
+            input_reservation: registration.load_monitor.claim(),
             timer: None,
             closing: Box::pin(async move { cancellation.cancelled().await }.fuse()),
             registration,
@@ -79,10 +79,10 @@ impl<F: Fallback> Connection<F> {
 
     /// False if there is no room to keep an unfinished request of this size, which closes the connection.
     #[inline]
-    pub fn keep_input(&mut self, bytes: usize) -> bool {
-        let is_kept = self.input_claim.resize(bytes.saturating_sub(OWN_INPUT_BYTES));
+    pub fn reserve_input(&mut self, bytes: usize) -> bool {
+        let is_kept = self.input_reservation.resize(bytes.saturating_sub(OWN_INPUT_BYTES));
         if !is_kept {
-            self.give_up("request");
+            self.close_for_memory("request");
         }
         is_kept
     }
@@ -141,7 +141,7 @@ impl<F: Fallback> Connection<F> {
         }
     }
 
-    /// Resolves when the client has sent its last, or the connection is told to close. For a request that waits.
+    /// Resolves when the client has closed its end, or the connection is told to close. For a request that waits.
     pub async fn hung_up(&mut self) {
         poll_fn(|context| {
             while self.poll_closing(context).is_pending() && !self.has_ended {
@@ -156,10 +156,10 @@ impl<F: Fallback> Connection<F> {
         .await;
     }
 
-    /// A part of the clients' budget for something of this size, if there is room.
-    pub fn claim(&self, bytes: usize) -> Option<BufferReservation> {
-        let mut claim = self.registration.load_monitor.claim();
-        claim.resize(bytes.saturating_sub(OWN_REPLY_BYTES)).then_some(claim)
+    /// Reserves memory for a buffer of this size, if there is room.
+    pub fn reserve_memory(&self, bytes: usize) -> Option<BufferReservation> {
+        let mut reservation = self.registration.load_monitor.claim();
+        reservation.resize(bytes.saturating_sub(OWN_REPLY_BYTES)).then_some(reservation)
     }
 
     /// Empties `replies` into the outbox, and accounts for them.
@@ -176,28 +176,29 @@ impl<F: Fallback> Connection<F> {
         }
         connection.note_requests(posted.requests);
         connection.note_served(arrival);
-        let claim = if replies.bytes.len() > OWN_REPLY_BYTES { self.claim_large(replies.bytes.len()) } else { None };
-        let is_large = claim.is_some();
-        self.outbox.push(replies, posted, arrival, claim);
+        let reservation =
+            if replies.bytes.len() > OWN_REPLY_BYTES { self.reserve_large(replies.bytes.len()) } else { None };
+        let is_large = reservation.is_some();
+        self.outbox.push(replies, posted, arrival, reservation);
         if is_large {
             replies.bytes = Vec::new();
         }
     }
 
     #[cold]
-    fn claim_large(&self, bytes: usize) -> Option<BufferReservation> {
-        let claim = self.claim(bytes);
-        if claim.is_none() {
-            self.give_up("reply");
+    fn reserve_large(&self, bytes: usize) -> Option<BufferReservation> {
+        let reservation = self.reserve_memory(bytes);
+        if reservation.is_none() {
+            self.close_for_memory("reply");
             // Later replies must not take the place of these.
             self.outbox.abandon();
             self.io.shut_down(Shutdown::Both);
         }
-        claim
+        reservation
     }
 
     #[cold]
-    fn give_up(&self, what: &str) {
+    fn close_for_memory(&self, what: &str) {
         let address = self.registration.info.client.address;
         tracing::warn!("closed {address}: other clients' buffers leave no memory for its large {what}");
         self.registration.cancellation.cancel();
@@ -207,8 +208,8 @@ impl<F: Fallback> Connection<F> {
     pub async fn progress(&mut self) {
         let (io, outbox) = (self.io.clone(), self.outbox.clone());
         let stalled = async {
-            race(poll_fn(|context| self.poll_closing(context)), io.sleep_until(io.now() + STALL)).await;
-            io.sleep_until(io.now() + STALL_WHEN_CLOSING).await;
+            race(poll_fn(|context| self.poll_closing(context)), io.sleep_until(io.now() + SEND_TIMEOUT)).await;
+            io.sleep_until(io.now() + SEND_TIMEOUT_WHEN_CLOSING).await;
         };
         if race(outbox.progress(), stalled).await.is_none() {
             io.shut_down(Shutdown::Both);
@@ -218,7 +219,7 @@ impl<F: Fallback> Connection<F> {
     /// Sends what is still queued, and closes.
     pub async fn close(mut self) {
         self.note(Event::ConnectionTerminated);
-        self.input_claim.resize(0);
+        self.input_reservation.resize(0);
         self.outbox.finish();
         while !self.outbox.is_idle() {
             self.progress().await;

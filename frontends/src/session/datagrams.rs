@@ -11,13 +11,13 @@ use std::time::{Duration, Instant};
 
 use dialbook_engine::runtime::{self, DatagramSocket, Datagrams, bind_datagrams, race};
 use dialbook_engine::{Executed, Handle, Level, Procedure, Shard, Unwritable};
+use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::base::{Dependency, Follower};
 use crate::telemetry::meter::Counters;
 use crate::transport::{ListenerHandle, ListenerSettings};
-use tokio_util::sync::CancellationToken;
 
-/// So many of a shard's batches may wait for the disk while it answers others. After that the kernel's queue fills.
+/// This many of a shard's batches may wait for the disk while it answers others. After that the kernel's queue fills.
 const MAX_WAITING_BATCHES: usize = 16;
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
@@ -46,7 +46,7 @@ pub fn serve_datagrams<H: DatagramHandler>(
     first: UdpSocket,
     engine: &Handle,
     handler: &H,
-) -> impl Drop + use<H> {
+) -> Vec<DropGuard> {
     let (name, address) = (listener.name, listener.address);
     let sockets = std::iter::once(Ok(first)).chain(std::iter::repeat_with(|| bind_datagrams(address)));
     let start = |(index, socket): (usize, io::Result<UdpSocket>)| {
@@ -60,17 +60,9 @@ pub fn serve_datagrams<H: DatagramHandler>(
             }
             Err(error) => tracing::warn!("shard {index} takes no datagrams for {name}: {error}"),
         }));
-        cancellation
+        cancellation.drop_guard()
     };
-    Servers((0..engine.shards()).zip(sockets).map(start).collect())
-}
-
-struct Servers(Vec<CancellationToken>);
-
-impl Drop for Servers {
-    fn drop(&mut self) {
-        self.0.iter().for_each(CancellationToken::cancel);
-    }
+    (0..engine.shards()).zip(sockets).map(start).collect()
 }
 
 struct Server<H: DatagramHandler> {
@@ -83,7 +75,7 @@ struct Server<H: DatagramHandler> {
 
 struct Batch<H: DatagramHandler> {
     datagrams: Datagrams,
-    /// The first are those of the datagrams.
+    /// One for each datagram, followed by spare ones.
     exchanges: Vec<H::Exchange>,
     /// One for each datagram.
     executed: Vec<Executed<H::Exchange>>,

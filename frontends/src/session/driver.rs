@@ -1,4 +1,4 @@
-//! What a session may ask for. Whatever it is shown of the data, its next replies wait until that is durable.
+//! A session's access to the engine. Once it has read or written data, its next replies wait until that is durable.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ use crate::transport::deny;
 /// Replies are queued when the input is used up, or there is this much of them.
 const REPLY_GROUP_BYTES: usize = 64 << 10;
 
-/// The state of the server and the client, as of the start of this turn.
+/// The state of the server and the client, as of the start of this iteration of the connection's loop.
 #[derive(Clone, Copy)]
 pub struct Conditions {
     pub now: Instant,
@@ -38,10 +38,10 @@ pub struct Driver<S: Session> {
     pub(super) is_closing: bool,
     /// How many write transactions it has started, which is the number of the last.
     pub(super) transactions: u64,
-    /// The highest that its replies have depended on.
+    /// The highest level that its replies have depended on.
     level: Level,
     level_seen: Level,
-    /// That of the draft which the request at hand found.
+    /// The generation of the write transaction that was open when the current command started.
     draft_generation: Option<Generation>,
 }
 
@@ -82,12 +82,12 @@ impl<S: Session> Driver<S> {
         self.connection.registration.cancellation.is_cancelled()
     }
 
-    /// Lets any thread do that.
+    /// Lets any thread ask for that.
     pub fn cancellation(&self) -> &tokio_util::sync::CancellationToken {
         &self.connection.registration.cancellation
     }
 
-    /// Counts and reports a client that is turned away after its socket was accepted, and closes.
+    /// Counts and reports a client that is refused after its socket was accepted, and closes.
     pub fn deny(&mut self, why: &str) {
         deny(self.connection.registration.listener, self.conditions.client.address, why, &self.connection.counters);
         self.close();
@@ -101,9 +101,9 @@ impl<S: Session> Driver<S> {
         }
     }
 
-    /// A part of the clients' budget for what a session keeps besides its buffers, if there is room.
-    pub fn claim(&self, bytes: usize) -> Option<BufferReservation> {
-        self.connection.claim(bytes)
+    /// Reserves part of the clients' memory budget for what a session keeps besides its buffers, if there is room.
+    pub fn reserve_memory(&self, bytes: usize) -> Option<BufferReservation> {
+        self.connection.reserve_memory(bytes)
     }
 
     /// False on a standby.
@@ -111,18 +111,18 @@ impl<S: Session> Driver<S> {
         self.shard.is_active()
     }
 
-    /// Why the server's place in its cluster allows no write just now.
+    /// Why the server's state in its cluster allows no write now.
     #[inline]
     pub fn bar(&self) -> Option<Unwritable> {
         self.shard.generation().unready().map(Unwritable::Unready).or(self.shard.bar())
     }
 
-    /// No crash can undo it.
+    /// The highest level that no crash can undo.
     pub fn durable_level(&self) -> Level {
         self.shard.durable_level()
     }
 
-    /// The level of the data that it was last shown.
+    /// The level of the data that the session last read or wrote.
     pub fn level_seen(&self) -> Level {
         self.level_seen
     }
@@ -181,12 +181,23 @@ impl<S: Session> Driver<S> {
         lock.acquire_until(purpose, gives_up).await
     }
 
+    /// The same for a transaction. `connection` is the number that other clients are shown, or 0 if it has none.
+    pub async fn lock_for_transaction(
+        &mut self,
+        lock: &Arc<WriteLock>,
+        connection: u64,
+        timeout: Duration,
+    ) -> Result<WriteGuard, Holder> {
+        let holder = Holder { connection, address: self.conditions.client.address };
+        self.lock(lock, Purpose::Transaction(holder), timeout).await
+    }
+
     /// Queues for the lock on behalf of one write that commits by itself.
     pub async fn write_permit(&mut self, access: &LockAccess, timeout: Duration) -> Result<WritePermit, Holder> {
         self.lock(access.lock(), Purpose::OneWrite, timeout).await.map(|guard| access.permit(guard))
     }
 
-    /// Opens a write transaction, whose lifetime is endless if zero. It ends again if the next reply is withdrawn.
+    /// Opens a write transaction, with no time limit if `lifetime` is zero. It ends again if the next reply is withdrawn.
     pub async fn begin(&mut self, guard: WriteGuard, tables: &[TableId], lifetime: Duration) -> Result<(), Unwritable> {
         let snapshot = self.snapshot(tables).await?;
         let deadline = deadline(self.connection.io.now(), lifetime);
@@ -198,16 +209,16 @@ impl<S: Session> Driver<S> {
         Ok(())
     }
 
-    /// Makes the effects of a transaction real, and returns their level. `None` if it has none.
-    pub async fn commit(&mut self, overlay: Box<WriteTransaction>) -> Result<Option<Level>, Unwritable> {
+    /// Commits a transaction, and returns its level. `None` if it changed nothing.
+    pub async fn commit(&mut self, writes: Box<WriteTransaction>) -> Result<Option<Level>, Unwritable> {
         let commit = async |shard: &Shard, _: &mut _| {
-            let outcome = overlay.commit(shard).await;
+            let outcome = writes.commit(shard).await;
             (outcome.ok().flatten().unwrap_or(0), outcome)
         };
-        self.consult(commit).await
+        self.run_in_transaction(commit).await
     }
 
-    /// Fails if the server has changed sides or lost writes since the transaction began, so that it must not commit.
+    /// Fails if the server has switched over or lost writes since the transaction began, so that it must not commit.
     pub fn check_draft(&self) -> Result<(), Unwritable> {
         match self
             .draft_generation
@@ -218,17 +229,20 @@ impl<S: Session> Driver<S> {
         }
     }
 
-    /// For a transaction's own way of asking the engine, which says up to which level it has seen the data.
-    pub async fn consult<T>(&mut self, work: impl AsyncFnOnce(&Shard, &mut Transaction<S::Writes>) -> (Level, T)) -> T {
+    /// For a transaction that calls the engine itself. `work` returns the level that its outcome depends on.
+    pub async fn run_in_transaction<T>(
+        &mut self,
+        work: impl AsyncFnOnce(&Shard, &mut Transaction<S::Writes>) -> (Level, T),
+    ) -> T {
         let generation = self.draft_generation.expect("there is a transaction");
         let (level, outcome) = work(&self.shard, &mut self.transaction).await;
         self.depend_on_more(Dependency { generation, level });
         outcome
     }
 
-    /// Waits until what has been shown is durable, so that the next replies can't be withdrawn. They may then go in
+    /// Waits until what has been read is durable, so that the next replies can't be withdrawn. They may then go in
     /// pieces, or have effects of their own.
-    pub async fn confirm(&mut self) -> Result<(), Unwritable> {
+    pub async fn wait_durable(&mut self) -> Result<(), Unwritable> {
         self.queue();
         let Some(dependency) = self.replies.dependency.filter(|_| self.replies.is_tentative) else { return Ok(()) };
         dependency.durable(&self.shard).await?;
@@ -243,19 +257,19 @@ impl<S: Session> Driver<S> {
         while self.connection.outbox.is_full() {
             let expiry = self.connection.sleep_until(self.transaction.deadline());
             Box::pin(race(self.connection.progress(), expiry)).await;
-            self.review_transaction();
+            self.end_stale_transaction();
         }
     }
 
-    /// Between two slices of long work: flushes, and gives the shard's other connections their turn.
-    pub async fn pause(&mut self) {
+    /// Between two slices of long work: flushes, and lets the shard's other connections run.
+    pub async fn yield_now(&mut self) {
         self.flush().await;
         self.connection.io.yield_now().await;
-        self.review_transaction();
+        self.end_stale_transaction();
     }
 
     #[inline]
-    pub(super) fn has_much_to_send(&self) -> bool {
+    pub(super) fn has_full_group(&self) -> bool {
         self.replies.bytes.len() >= REPLY_GROUP_BYTES
     }
 
@@ -264,9 +278,9 @@ impl<S: Session> Driver<S> {
         self.connection.queue(&mut self.replies, self.conditions.now);
     }
 
-    /// Ends a write transaction that is overdue, or that its client takes not to have started.
+    /// Ends a write transaction that has expired, or whose begin reply has been withdrawn.
     #[inline]
-    pub(super) fn review_transaction(&mut self) {
+    pub(super) fn end_stale_transaction(&mut self) {
         if matches!(self.transaction, Transaction::Write(_)) {
             if self.connection.outbox.has_withdrawn_begin(self.transactions) {
                 self.transaction = Transaction::None;
@@ -275,9 +289,9 @@ impl<S: Session> Driver<S> {
         }
     }
 
-    /// For a request that is performed alone. So far it has been shown nothing, except an open transaction's draft.
+    /// For a request that is performed alone. Its reply starts with no dependency but an open transaction's.
     pub(super) fn start_command(&mut self) {
-        self.review_transaction();
+        self.end_stale_transaction();
         self.replies.is_tentative = false;
         self.draft_generation = None;
         if let Transaction::Write(writes) = &self.transaction {
@@ -287,7 +301,7 @@ impl<S: Session> Driver<S> {
         }
     }
 
-    /// For the replies from here on.
+    /// Sets the dependency of the replies from here on.
     #[inline]
     fn depend_on(&mut self, dependency: Dependency) {
         self.replies.is_tentative = false;
@@ -303,7 +317,7 @@ impl<S: Session> Driver<S> {
         }
         let is_needed = self.replies.is_tentative || !self.replies.tentative.is_empty();
         self.replies.dependency = Some(match self.replies.dependency.filter(|_| is_needed) {
-            // An earlier reign has ended, and what is asked of it is the stricter.
+            // If the generations differ, the earlier one has ended, and so is the stricter dependency.
             Some(earlier) if earlier.generation == dependency.generation || self.replies.is_tentative => {
                 Dependency { level: earlier.level.max(dependency.level), ..earlier }
             }

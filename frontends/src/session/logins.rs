@@ -11,7 +11,7 @@ use crate::admission::Client;
 use crate::base::Live;
 use crate::transport::ListenerSettings;
 
-/// Room for sockets that have yet to log in, so that one too many can be told so.
+/// Extra sockets for clients that have not logged in, so that a client over the limit can be sent an error.
 const SPARE_SOCKETS: usize = 1024;
 
 pub struct Logins {

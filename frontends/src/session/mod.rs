@@ -1,18 +1,19 @@
 //! The drivers, which serve every protocol that runs on the shards.
 //!
 //! A protocol is a [`Session`]: state that turns bytes into requests, and results into bytes. It has no socket, reads no
-//! clock and never handles a level. The [`Driver`] has all of that, and so it alone keeps the promises: replies leave in
+//! clock and never handles a level. The [`Driver`] has all of that, and so it alone ensures that replies leave in
 //! order, and none before what it shows is durable.
 //!
 //! | module | job |
 //! | --- | --- |
 //! | `serve` | A connection's loop: wait, decode, execute in batches, encode, queue. |
-//! | `driver` | What a session may ask for: the engine, a write lock, a transaction. |
+//! | `driver` | A session's access to the engine, a write lock, a transaction. |
 //! | `replies`, `outbox` | Replies as they are written, and while they wait for the disk and the socket. |
 //! | `connection` | Input, timers and back-pressure. |
-//! | `service` | Giving each accepted connection to a shard. |
+//! | `service` | Assigning each accepted connection to a shard. |
 //! | `size_budget` | A bound on the results that a batch holds at once. |
 //! | `logins` | Counting clients that log in after they have connected. |
+//! | `pdbi` | What the sessions of both PDBI dialects do alike. |
 //! | `datagrams` | The driver of UDP. |
 
 mod connection;
@@ -20,6 +21,7 @@ mod datagrams;
 mod driver;
 mod logins;
 mod outbox;
+pub mod pdbi;
 mod replies;
 mod serve;
 mod service;

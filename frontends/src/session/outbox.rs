@@ -28,23 +28,23 @@ pub(super) struct Outbox<F> {
 
 struct State<F> {
     bytes: Vec<u8>,
-    /// They make up `bytes`.
+    /// The groups that make up `bytes`, in order.
     groups: VecDeque<Group>,
-    /// Those of each group in turn, with their places in that group.
+    /// The tentative messages of all groups, in order. Offsets are from the start of their group.
     tentative: VecDeque<Tentative<F>>,
     /// For the large groups that are waiting or being sent.
-    claims: Vec<BufferReservation>,
+    reservations: Vec<BufferReservation>,
     /// The last write transaction whose start has been withdrawn.
     withdrawn_begin: Option<u64>,
     is_sending: bool,
     is_finished: bool,
     is_broken: bool,
     sends: u64,
-    filler: Option<Waker>,
+    producer: Option<Waker>,
     sender: Option<Waker>,
 }
 
-/// Replies that were queued together, and stand or fall together.
+/// Replies that were queued together, and share one dependency.
 struct Group {
     length: usize,
     tentative: usize,
@@ -61,27 +61,33 @@ impl<F: Fallback> Outbox<F> {
             bytes: Vec::new(),
             groups: VecDeque::new(),
             tentative: VecDeque::new(),
-            claims: Vec::new(),
+            reservations: Vec::new(),
             withdrawn_begin: None,
             is_sending: false,
             is_finished: false,
             is_broken: false,
             sends: 0,
-            filler: None,
+            producer: None,
             sender: None,
         };
         Self { state: RefCell::new(state), counters }
     }
 
-    /// Empties `replies` into the queue. A claim is kept until they are gone.
-    pub fn push(&self, replies: &mut Replies<F>, posted: Posted, arrival: Instant, claim: Option<BufferReservation>) {
+    /// Empties `replies` into the queue. A memory reservation is held until they are gone.
+    pub fn push(
+        &self,
+        replies: &mut Replies<F>,
+        posted: Posted,
+        arrival: Instant,
+        reservation: Option<BufferReservation>,
+    ) {
         let state = &mut *self.state.borrow_mut();
         let (length, tentative, begins) = (replies.bytes.len(), replies.tentative.len(), replies.begins.take());
         let dependency = replies.dependency.filter(|_| tentative > 0);
         assert!(tentative == 0 || dependency.is_some(), "a tentative reply has a dependency");
         state.groups.push_back(Group { length, tentative, dependency, begins, arrival, posted });
         state.tentative.extend(replies.tentative.drain(..));
-        state.claims.extend(claim);
+        state.reservations.extend(reservation);
         if state.bytes.is_empty() {
             mem::swap(&mut state.bytes, &mut replies.bytes);
         } else {
@@ -121,7 +127,7 @@ impl<F: Fallback> Outbox<F> {
             if state.sends > before {
                 return Poll::Ready(());
             }
-            state.filler = Some(context.waker().clone());
+            state.producer = Some(context.waker().clone());
             Poll::Pending
         })
         .await;
@@ -138,7 +144,7 @@ impl<F: Fallback> Outbox<F> {
         }
         let mut state = self.state.borrow_mut();
         if state.groups.iter().any(|group| group.begins == Some(transaction)) {
-            state.filler = Some(context.waker().clone());
+            state.producer = Some(context.waker().clone());
         }
         Poll::Pending
     }
@@ -168,7 +174,7 @@ impl<F: Fallback> Outbox<F> {
         }
     }
 
-    /// That of the first group. `None` at the end.
+    /// Waits for a group, and returns its dependency. `None` at the end.
     async fn next_dependency(&self) -> Option<Option<Dependency>> {
         poll_fn(|context| {
             let mut state = self.state.borrow_mut();
@@ -217,7 +223,7 @@ impl<F: Fallback> Outbox<F> {
         self.counters.add(Count::Retracted, group.posted.commits);
         if group.begins.is_some() {
             state.withdrawn_begin = group.begins;
-            wake(&mut state.filler);
+            wake(&mut state.producer);
         }
         state.is_sending = true;
     }
@@ -236,13 +242,13 @@ impl<F: Fallback> Outbox<F> {
         state.sends += 1;
         if buffer.is_none() {
             self.discard(state);
-        } else if !state.claims.is_empty() {
+        } else if !state.reservations.is_empty() {
             buffer = None;
             if state.bytes.len() <= MAX_WAITING_BYTES {
-                state.claims.clear();
+                state.reservations.clear();
             }
         }
-        wake(&mut state.filler);
+        wake(&mut state.producer);
         buffer.unwrap_or_default()
     }
 
@@ -253,7 +259,7 @@ impl<F: Fallback> Outbox<F> {
             self.counters.add(Count::Discarded, group.posted.requests);
             self.counters.add(Count::Settled, group.posted.commits);
         }
-        (state.bytes, state.tentative, state.claims) = Default::default();
+        (state.bytes, state.tentative, state.reservations) = Default::default();
     }
 }
 

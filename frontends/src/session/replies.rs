@@ -5,19 +5,12 @@ use std::ops::Range;
 use dialbook_engine::Unwritable;
 
 use crate::base::Dependency;
-use crate::codecs::pdbi::Withdrawal;
 use crate::telemetry::meter::RequestTally;
 
 /// What is kept of a request while its reply waits for the disk.
 pub trait Fallback: 'static {
     /// Appends the error that takes the place of the reply, which is withdrawn.
     fn encode(&self, why: Unwritable, out: &mut Vec<u8>);
-}
-
-impl Fallback for Withdrawal {
-    fn encode(&self, why: Unwritable, out: &mut Vec<u8>) {
-        self.write(why, out);
-    }
 }
 
 /// A reply's result, for the metrics and the command log.
@@ -35,7 +28,7 @@ impl From<u32> for ReplyCode {
     }
 }
 
-/// A message that shows what may yet be lost.
+/// A message that shows data that is not durable yet.
 pub(super) struct Tentative<F> {
     pub bytes: Range<usize>,
     /// Without one, nothing takes its place.
@@ -46,11 +39,11 @@ pub struct Replies<F> {
     pub tally: RequestTally,
     pub(super) bytes: Vec<u8>,
     pub(super) tentative: Vec<Tentative<F>>,
-    /// Covers all that are tentative.
+    /// The highest dependency of the tentative messages.
     pub(super) dependency: Option<Dependency>,
     /// Whether what is written now is tentative. Most reads are not, and then nothing has to be kept of them.
     pub(super) is_tentative: bool,
-    /// The number of the write transaction whose start one of those that are tentative reports.
+    /// The number of the write transaction whose begin reply is among the tentative messages.
     pub(super) begins: Option<u64>,
     last_start: usize,
 }
@@ -83,14 +76,14 @@ impl<F> Replies<F> {
         self.write(write, || Some(fallback()));
     }
 
-    /// Any other message: an early part of a reply, or something that nobody has asked for.
+    /// Any other message: an early part of a reply, or an unsolicited one.
     #[inline]
     pub fn message(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
         self.write(write, || None);
     }
 
-    /// A reply to what is no request, which shows no data and so is never withdrawn.
-    pub fn refusal(&mut self, code: u32, write: impl FnOnce(&mut Vec<u8>)) {
+    /// The error for input that is not a request. It shows no data and so is never withdrawn.
+    pub fn protocol_error(&mut self, code: u32, write: impl FnOnce(&mut Vec<u8>)) {
         self.tally.answered(code);
         self.last_start = self.bytes.len();
         write(&mut self.bytes);

@@ -15,15 +15,15 @@ use crate::base::clock::deadline;
 use crate::registries::transaction::Transaction;
 use crate::telemetry::meter::Count;
 
-/// What starts a turn.
+/// What starts an iteration of the loop.
 #[derive(PartialEq, Eq)]
 enum Wake {
     Input,
-    /// Of the session's own.
+    /// From [`Session::poll_event`].
     Event,
     /// A timer, or the end of the transaction.
     Time,
-    /// The client has sent its last, or can't be reached.
+    /// The client has closed its end, or can't be reached.
     End,
     Shutdown,
 }
@@ -35,17 +35,17 @@ impl<S: Session> Driver<S> {
         let mut idle_deadline = self.idle_deadline(&session);
         while !self.is_closing() {
             let wake = self.wait(&session, &mut input, idle_deadline).await;
-            self.start_turn();
+            self.start_iteration();
             match wake {
                 Wake::Input | Wake::Event => {
                     session.refresh(&mut input, &self);
-                    let has_asked = self.run_requests(&mut session, &input, &mut batch).await;
+                    let has_requests = self.run_requests(&mut session, &input, &mut batch).await;
                     session.compact(&mut input, &mut self);
                     self.flush().await;
                     if wake == Wake::Event {
                         // Events need no socket, so a flood of them could keep the shard from its other clients.
                         self.connection.io.yield_now().await;
-                    } else if has_asked || S::ANY_INPUT_IS_ACTIVITY {
+                    } else if has_requests || S::ANY_INPUT_IS_ACTIVITY {
                         idle_deadline = self.idle_deadline(&session);
                     }
                 }
@@ -61,7 +61,7 @@ impl<S: Session> Driver<S> {
                 }
             }
         }
-        // The write lock and the client's place are free before the last replies have left.
+        // The write lock and the client's login are released before the last replies have left.
         self.transaction = Transaction::None;
         drop(session);
         self.connection.close().await;
@@ -73,11 +73,11 @@ impl<S: Session> Driver<S> {
 
     #[inline]
     async fn wait(&mut self, session: &S, input: &mut Vec<u8>, idle_deadline: Option<Instant>) -> Wake {
-        if !self.connection.keep_input(input.len()) {
+        if !self.connection.reserve_input(input.len()) {
             return Wake::Shutdown;
         }
         let deadline = [idle_deadline, session.deadline(), self.transaction.deadline()].into_iter().flatten().min();
-        // A client that never pauses must not put the timers off.
+        // A client that never pauses must not delay the timers.
         if deadline.is_some_and(|deadline| deadline <= self.conditions.now) {
             return Wake::Time;
         }
@@ -106,14 +106,14 @@ impl<S: Session> Driver<S> {
     }
 
     #[inline]
-    fn start_turn(&mut self) {
+    fn start_iteration(&mut self) {
         let registration = &self.connection.registration;
         (self.conditions.now, self.conditions.load_state) =
             (self.connection.io.now(), registration.load_monitor.load_state());
         self.conditions.client.access = registration.info.access();
         self.replies.is_tentative = false;
         self.replies.tally.begin();
-        self.review_transaction();
+        self.end_stale_transaction();
     }
 
     fn run_timers(&mut self, session: &mut S, idle_deadline: Option<Instant>) {
@@ -126,51 +126,41 @@ impl<S: Session> Driver<S> {
         self.connection.counters.add(Count::IdleTimeout, self.is_closing.into());
     }
 
-    /// Returns whether there were any.
+    /// Decodes and runs all whole requests. Returns whether there were any.
     #[inline]
     async fn run_requests(&mut self, session: &mut S, input: &[u8], spare: &mut Batch<'static, S>) -> bool {
-        let (mut batch, mut has_asked) = (mem::take(spare).recycle(), false);
+        let (mut batch, mut has_requests) = (mem::take(spare).recycle(), false);
         while !self.is_closing {
-            let command = match batch.fill(session, input, self) {
-                Filled::Full => None,
-                Filled::Before(command) => Some(command),
-                Filled::Partly if batch.procedures.is_empty() => break,
-                Filled::Partly => {
-                    has_asked = true;
-                    self.finish_batch(session, &mut batch).await;
-                    break;
+            let filled = batch.fill(session, input, self);
+            has_requests |= !batch.procedures.is_empty() || matches!(filled, Filled::Before(_));
+            if let Filled::Partly = filled {
+                self.finish_batch(session, &mut batch).await;
+                break;
+            }
+            // Boxed, so that the future of the common path stays small.
+            Box::pin(async {
+                self.finish_batch(session, &mut batch).await;
+                if let Filled::Before(command) = filled {
+                    self.start_command();
+                    session.perform(command, self).await;
                 }
-            };
-            has_asked = true;
-            // Boxed, so that the state of what is rare does not weigh on what is common.
-            Box::pin(self.finish_and_perform(session, &mut batch, command)).await;
+                if self.has_full_group() {
+                    self.flush().await;
+                }
+            })
+            .await;
+            self.is_closing |= self.connection.outbox.is_broken();
         }
         *spare = batch.recycle();
-        has_asked
-    }
-
-    async fn finish_and_perform<'input>(
-        &mut self,
-        session: &mut S,
-        batch: &mut Batch<'input, S>,
-        command: Option<S::Command<'input>>,
-    ) {
-        self.finish_batch(session, batch).await;
-        if let Some(command) = command {
-            self.start_command();
-            session.perform(command, self).await;
-        }
-        if self.has_much_to_send() {
-            self.flush().await;
-        }
-        self.is_closing |= self.connection.outbox.is_broken();
+        has_requests
     }
 
     #[inline]
     async fn finish_batch(&mut self, session: &mut S, batch: &mut Batch<'_, S>) {
         let Batch { procedures, tickets, executed, .. } = batch;
         let mut next = 0;
-        while next < procedures.len() && !self.connection.outbox.is_broken() {
+        // Even if the client has gone: a session may have taken on work, such as a notification, that it must account for.
+        while next < procedures.len() {
             self.replies.is_tentative = false;
             session.execute(&procedures[next..], executed, self).await;
             if executed.is_empty() {
@@ -185,7 +175,7 @@ impl<S: Session> Driver<S> {
                 next += 1;
             }
             executed.clear();
-            if next < procedures.len() && self.has_much_to_send() {
+            if next < procedures.len() && self.has_full_group() {
                 Box::pin(self.flush()).await;
             }
         }
@@ -222,6 +212,7 @@ enum Filled<C> {
     Full,
     /// The input is used up.
     Partly,
+    /// This command is next, and the batch must finish first.
     Before(C),
 }
 
@@ -252,7 +243,21 @@ impl<'input, S: Session> Batch<'input, S> {
     #[inline]
     fn recycle<'other>(mut self) -> Batch<'other, S> {
         self.procedures.clear();
-        let tickets = self.tickets.into_iter().map_while(|_| None).collect();
-        Batch { procedures: self.procedures, tickets, executed: self.executed, weight: 0 }
+        Batch { procedures: self.procedures, tickets: recycle(self.tickets), executed: self.executed, weight: 0 }
+    }
+}
+
+/// An empty list for items of another lifetime. Collecting in place keeps the allocation.
+#[inline]
+fn recycle<T, U>(items: Vec<T>) -> Vec<U> {
+    items.into_iter().map_while(|_| None).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn recycling_keeps_the_allocation() {
+        let recycled: Vec<&str> = super::recycle(vec!["a", "b"]);
+        assert_eq!((recycled.len(), recycled.capacity()), (0, 2));
     }
 }

@@ -1,4 +1,4 @@
-//! Ending a visit to the engine once its results are large.
+//! Ending an engine call once its results are large.
 //!
 //! A short request can read megabytes, so the number of requests alone would not bound what a connection holds.
 
@@ -6,8 +6,8 @@ use std::cell::Cell;
 
 #[derive(Default)]
 pub struct SizeBudget {
-    /// The address of the visit's first procedure. Tries that are thrown away are weighed too, which must not keep that
-    /// one from its next try.
+    /// The address of the call's first procedure. Discarded attempts are counted too, so it is always admitted, or it
+    /// could never be retried.
     first: usize,
     spent_bytes: Cell<usize>,
 }

@@ -1,7 +1,7 @@
 //! HTTP/1.0 and 1.1 for the SOAP listeners, without I/O: bytes to requests, and replies to bytes.
 //!
 //! A general server would hand over one request at a time. Here everything that a client has pipelined can be read
-//! at once and run as one batch, and the replies wait in the link's queue until they are durable.
+//! at once and run as one batch, and the replies wait in the connection's queue until they are durable.
 
 mod chunks;
 mod date;

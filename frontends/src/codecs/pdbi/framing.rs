@@ -5,11 +5,11 @@ pub const MAX_REQUEST_BYTES: usize = 4096;
 /// Requests end with NUL, LF or CR LF.
 #[derive(Default)]
 pub struct Framer {
-    /// How much of the input has been given out.
+    /// How much of the input has been returned as requests.
     taken: usize,
     /// How much beyond that is known to hold no end, so that a trickle is searched only once.
     searched: usize,
-    /// Inside a request that is too long, and has been given out already.
+    /// Inside a request that is too long, and whose start has been returned already.
     is_skipping: bool,
 }
 
@@ -36,7 +36,7 @@ impl Framer {
         }
     }
 
-    /// Drops what has been given out, and keeps the start of the next request.
+    /// Drops what has been returned, and keeps the start of the next request.
     pub fn compact(&mut self, input: &mut Vec<u8>) {
         input.drain(..std::mem::take(&mut self.taken));
     }

@@ -12,7 +12,7 @@ pub use framing::{Framer, MAX_REQUEST_BYTES};
 pub use grammar::{Call, SyntaxError, decimal};
 pub use items::{Items, Quoted, Text, Value};
 pub use quoting::{Escaped, unquote};
-pub use reply::{Iid, Withdrawal, write_reply};
+pub use reply::{Iid, ReplyHead, write_reply};
 pub(crate) use settings::dialect_settings;
 
 /// The longest that a request may ask to wait for the write lock.

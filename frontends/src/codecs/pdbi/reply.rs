@@ -22,21 +22,26 @@ pub fn write_reply(out: &mut Vec<u8>, opening: &str, iid: Iid, code: u16, end: u
     out.extend_from_slice(&[b')', end]);
 }
 
-/// What is kept of a request whose reply may be withdrawn, which both dialects report as a database exception.
-pub struct Withdrawal {
+/// The parts of a reply that do not depend on its outcome.
+#[derive(Clone, Copy)]
+pub struct ReplyHead {
     pub opening: &'static str,
     pub iid: Iid,
     pub end: u8,
-    /// What the dialect puts before the reason.
+    /// What the dialect puts before the reason for a withdrawn reply.
     pub reason_prefix: &'static str,
 }
 
-impl Withdrawal {
-    pub fn write(&self, reason: impl Display, out: &mut Vec<u8>) {
+impl ReplyHead {
+    #[inline(always)]
+    pub fn write(self, code: u16, out: &mut Vec<u8>, data: impl FnOnce(&mut Items<'_>)) {
+        write_reply(out, self.opening, self.iid, code, self.end, data);
+    }
+
+    /// Both dialects report a withdrawn reply as a database exception.
+    pub fn write_withdrawn(self, reason: impl Display, out: &mut Vec<u8>) {
         const DB_EXCEPTION: u16 = 1031;
         let reason = format_args!("{}{reason}", self.reason_prefix);
-        write_reply(out, self.opening, self.iid, DB_EXCEPTION, self.end, |data| {
-            _ = data.item("reason", Quoted(reason))
-        });
+        self.write(DB_EXCEPTION, out, |data| _ = data.item("reason", Quoted(reason)));
     }
 }

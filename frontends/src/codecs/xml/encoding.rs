@@ -3,10 +3,9 @@
 use std::borrow::Cow;
 
 use encoding_rs::{Encoding, REPLACEMENT, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use quick_xml::Reader;
-use quick_xml::events::Event;
 
 use super::{Error, ErrorKind};
+use crate::base::encoding::declared;
 
 /// A declaration is far shorter than this.
 const DECLARATION_BYTES: usize = 200;
@@ -50,12 +49,4 @@ pub fn decode_with_charset<'a>(bytes: &'a [u8], charset: &str) -> Result<Cow<'a,
     };
     let text = encoding.decode_without_bom_handling_and_without_replacement(bytes);
     text.ok_or(Error { offset: 0, kind: ErrorKind::NotInCharset(encoding.name()) })
-}
-
-/// What the XML declaration at the start says, if there is one.
-pub fn declared(start: &[u8]) -> Option<&'static Encoding> {
-    let start = start.trim_ascii_start().utf8_chunks().next()?.valid();
-    let Event::Decl(declaration) = Reader::from_str(start).read_event().ok()? else { return None };
-    // A declaration that was readable as ASCII cannot truly be in UTF-16.
-    Encoding::for_label(declaration.encoding()?.ok()?.as_bytes()).filter(|encoding| encoding.is_ascii_compatible())
 }

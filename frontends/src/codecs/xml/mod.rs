@@ -12,7 +12,7 @@ mod tests;
 mod tree;
 mod writer;
 
-pub use encoding::{declared as declared_encoding, decode, decode_with_charset};
+pub use encoding::{decode, decode_with_charset};
 pub use error::{Error, ErrorKind};
 pub use parser::{MAX_ATTRIBUTES, MAX_DEPTH, MAX_ELEMENTS, parse as parse_without_shortcut};
 pub use tree::{Document, Element};

@@ -1,4 +1,4 @@
-//! Requests as rules. A run stops once its results are large, as a short request can read megabytes.
+//! Requests as procedures. An engine call ends once its results are large, as a short request can read megabytes.
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -24,7 +24,7 @@ pub enum Task {
     Sh(Job),
 }
 
-pub enum Done {
+pub enum TaskOutput {
     Checked(Option<Listing>),
     Found(Found),
 }
@@ -65,12 +65,12 @@ pub fn admit(job: &Job, load_state: LoadState) -> Result<(), RequestError> {
     admitted.map_err(|why| RequestError::new(Code::OUT_OF_SPACE, why.reason()))
 }
 
-/// What the tasks of one visit to the engine share.
+/// What the tasks of one engine call share.
 pub struct BatchContext {
     register: Arc<Equipment>,
     subscribers: Arc<Subscribers>,
     budget: SizeBudget,
-    /// What Sh's jobs have written, tries that were thrown away included.
+    /// What Sh's jobs have written, including discarded attempts.
     pub xml: RefCell<Vec<u8>>,
 }
 
@@ -91,7 +91,7 @@ impl BatchContext {
 
 impl Procedure for Task {
     type Context = BatchContext;
-    type Output = Done;
+    type Output = TaskOutput;
     type Error = RequestError;
 
     #[inline]
@@ -108,15 +108,15 @@ impl Procedure for Task {
     }
 
     #[inline]
-    fn run(&self, context: &BatchContext, txn: &mut Txn<'_>) -> Result<Done, RequestError> {
+    fn run(&self, context: &BatchContext, txn: &mut Txn<'_>) -> Result<TaskOutput, RequestError> {
         match self {
-            Task::Check(check) => Ok(Done::Checked(context.register.directory.listing(txn, *check))),
+            Task::Check(check) => Ok(TaskOutput::Checked(context.register.directory.listing(txn, *check))),
             Task::Sh(job) => {
                 let xml = &mut *context.xml.borrow_mut();
                 let before = xml.len();
                 let found = job.run(&context.subscribers.setup, txn, xml);
                 context.budget.spend(xml.len() - before);
-                found.map(Done::Found)
+                found.map(TaskOutput::Found)
             }
         }
     }

@@ -89,7 +89,7 @@ pub mod avp {
 }
 
 impl AvpId {
-    /// Whether the specifications have it in a request that is served here, be it one that needs no heed.
+    /// Whether the specifications have it in a request that is served here, even if it is ignored.
     #[inline]
     pub fn is_known(self) -> bool {
         match self.vendor {

@@ -16,22 +16,22 @@ pub struct RequestError {
     pub code: Code,
     reason: Cow<'static, str>,
     /// Attributes that point to the cause.
-    evidence: Vec<u8>,
+    details: Vec<u8>,
 }
 
 impl RequestError {
     pub fn new(code: Code, reason: &'static str) -> Self {
-        Self { code, reason: reason.into(), evidence: Vec::new() }
+        Self { code, reason: reason.into(), details: Vec::new() }
     }
 
-    pub fn with(mut self, evidence: impl FnOnce(&mut Writer<'_>)) -> Self {
-        evidence(&mut Writer(&mut self.evidence));
+    pub fn with(mut self, details: impl FnOnce(&mut Writer<'_>)) -> Self {
+        details(&mut Writer(&mut self.details));
         self
     }
 
     #[cold]
-    pub fn about(culprit: Avp<'_>, code: Code, reason: &'static str) -> Self {
-        Self::new(code, reason).with(|out| _ = out.group(avp::FAILED_AVP, |out| _ = out.copy(culprit)))
+    pub fn about(failed: Avp<'_>, code: Code, reason: &'static str) -> Self {
+        Self::new(code, reason).with(|out| _ = out.group(avp::FAILED_AVP, |out| _ = out.copy(failed)))
     }
 
     #[cold]
@@ -44,7 +44,7 @@ impl RequestError {
         Self::about_example(id, Code::INVALID_AVP_LENGTH, "An attribute has an impossible length")
     }
 
-    /// For a request that has run, and rests on a level that did not become durable.
+    /// For a request that has run, and depends on a level that did not become durable.
     pub fn lost(why: Unwritable) -> Self {
         if let Unwritable::Unready(_) = why { why.into() } else { Self::new(Code::UNABLE_TO_COMPLY, why.reason()) }
     }
@@ -56,7 +56,7 @@ impl RequestError {
     }
 
     pub fn write(&self, out: &mut Writer<'_>) {
-        out.bytes(avp::ERROR_MESSAGE, self.reason.as_bytes()).raw(&self.evidence);
+        out.bytes(avp::ERROR_MESSAGE, self.reason.as_bytes()).raw(&self.details);
     }
 }
 

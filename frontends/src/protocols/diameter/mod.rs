@@ -6,7 +6,7 @@
 //! | `request`, `error` | What every request has, and why one is refused. |
 //! | `node`, `watchdog` | What every answer has, and the base protocol's own messages and timer. |
 //! | `s13`, `sh` | The applications. |
-//! | `batch` | Their requests as rules. |
+//! | `batch` | Their requests as procedures. |
 //! | `session` | A connection: reading messages, running them in batches, and answering in order. |
 
 mod batch;
@@ -78,8 +78,8 @@ impl Protocol for Service {
         let subscriptions = service.subscriptions.clone();
         tokio::select! {
             never = serve_streams(listener, server.engine, service) => never,
-            never = sh::remote::keep_watch(&server.subscribers, &subscriptions) => never,
-            never = subscriptions.keep_sweeping() => never,
+            never = sh::remote::poll_remote_pools(&server.subscribers, &subscriptions) => never,
+            never = subscriptions.run_sweeps() => never,
         }
     }
 

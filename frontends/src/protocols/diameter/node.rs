@@ -36,19 +36,19 @@ impl Node {
         write_answer(out, request, &self.origin, code, more);
     }
 
-    pub fn refuse(&self, out: &mut Vec<u8>, request: &Request<'_>, fault: &RequestError) {
-        self.answer(out, request, fault.code, |out| fault.write(out));
+    pub fn refuse(&self, out: &mut Vec<u8>, request: &Request<'_>, error: &RequestError) {
+        self.answer(out, request, error.code, |out| error.write(out));
     }
 
-    /// Refusals too tell of the capabilities.
+    /// An error answer lists the capabilities too.
     pub fn answer_capabilities(
         &self,
         out: &mut Vec<u8>,
         request: &Request<'_>,
         local: IpAddr,
-        fault: Option<&RequestError>,
+        error: Option<&RequestError>,
     ) {
-        self.answer(out, request, fault.map_or(Code::SUCCESS, |fault| fault.code), |out| {
+        self.answer(out, request, error.map_or(Code::SUCCESS, |error| error.code), |out| {
             out.group(avp::HOST_IP_ADDRESS, |out| match local {
                 IpAddr::V4(address) => _ = out.raw(&[0, 1]).raw(&address.octets()),
                 IpAddr::V6(address) => _ = out.raw(&[0, 2]).raw(&address.octets()),
@@ -58,7 +58,7 @@ impl Node {
             // Peers differ in which of the two forms they look at.
             APPLICATIONS.into_iter().for_each(|id| _ = out.number(avp::AUTH_APPLICATION_ID, id));
             APPLICATIONS.into_iter().for_each(|id| _ = out.application(id));
-            fault.into_iter().for_each(|fault| fault.write(out));
+            error.into_iter().for_each(|error| error.write(out));
         });
     }
 
@@ -66,13 +66,13 @@ impl Node {
         self.answer(out, request, Code::SUCCESS, |out| _ = out.number(avp::ORIGIN_STATE_ID, self.started_s));
     }
 
-    pub fn ask_watchdog(&self, out: &mut Vec<u8>) {
+    pub fn write_watchdog_request(&self, out: &mut Vec<u8>) {
         Writer(out).message(self.request(application::BASE, command::DEVICE_WATCHDOG), |out| {
             out.raw(&self.origin).number(avp::ORIGIN_STATE_ID, self.started_s);
         });
     }
 
-    pub fn ask_to_disconnect(&self, out: &mut Vec<u8>) {
+    pub fn write_disconnect_request(&self, out: &mut Vec<u8>) {
         Writer(out).message(self.request(application::BASE, command::DISCONNECT_PEER), |out| {
             out.raw(&self.origin).number(avp::DISCONNECT_CAUSE, REBOOTING);
         });

@@ -35,8 +35,8 @@ impl<'a> Request<'a> {
         (self.header, self.avps) = (header, avps);
         let mut outcome = Ok(());
         for avp in avps {
-            if let Err(fault) = avp.map_err(RequestError::bad_length).and_then(|avp| self.note(avp)) {
-                outcome = outcome.and(Err(fault));
+            if let Err(error) = avp.map_err(RequestError::bad_length).and_then(|avp| self.note(avp)) {
+                outcome = outcome.and(Err(error));
             }
         }
         outcome

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Verdict {
+pub enum WatchdogAction {
     Wait,
     Probe,
     GiveUp,
@@ -15,37 +15,37 @@ pub struct Watchdog {
     /// The last message, or the probe after it.
     quiet_since: Instant,
     last_request: Instant,
-    /// A new connection owes its capabilities, as a probed one does an answer.
-    is_owed: bool,
+    /// A new connection has yet to send its capabilities, and a probed one its answer.
+    awaits_message: bool,
 }
 
 impl Watchdog {
     pub fn new(interval: Duration, idle_timeout: Option<Duration>, now: Instant) -> Self {
-        Self { interval, idle_timeout, quiet_since: now, last_request: now, is_owed: true }
+        Self { interval, idle_timeout, quiet_since: now, last_request: now, awaits_message: true }
     }
 
     #[inline]
     pub fn note_message(&mut self, is_request: bool, now: Instant) {
-        (self.quiet_since, self.is_owed) = (now, false);
+        (self.quiet_since, self.awaits_message) = (now, false);
         if is_request {
             self.last_request = now;
         }
     }
 
-    /// Messages only put this off, so a timer that is set for it need not be touched until it rings.
-    pub fn next_look(&self) -> Instant {
+    /// Messages only make this later, so a timer that is set for it need not be reset before it fires.
+    pub fn deadline(&self) -> Instant {
         let probe = self.quiet_since + self.interval;
         self.idle_timeout.map_or(probe, |timeout| probe.min(self.last_request + timeout))
     }
 
-    pub fn look(&mut self, now: Instant) -> Verdict {
-        if now < self.next_look() {
-            Verdict::Wait
-        } else if self.is_owed || self.idle_timeout.is_some_and(|timeout| self.last_request + timeout <= now) {
-            Verdict::GiveUp
+    pub fn check(&mut self, now: Instant) -> WatchdogAction {
+        if now < self.deadline() {
+            WatchdogAction::Wait
+        } else if self.awaits_message || self.idle_timeout.is_some_and(|timeout| self.last_request + timeout <= now) {
+            WatchdogAction::GiveUp
         } else {
-            (self.quiet_since, self.is_owed) = (now, true);
-            Verdict::Probe
+            (self.quiet_since, self.awaits_message) = (now, true);
+            WatchdogAction::Probe
         }
     }
 }
@@ -59,16 +59,19 @@ mod tests {
         let start = Instant::now();
         let at = |seconds| start + Duration::from_secs(seconds);
         let new = |idle_s: Option<u64>| Watchdog::new(Duration::from_secs(30), idle_s.map(Duration::from_secs), start);
-        assert_eq!(new(None).look(at(30)), Verdict::GiveUp);
+        assert_eq!(new(None).check(at(30)), WatchdogAction::GiveUp);
 
         let mut watchdog = new(None);
         watchdog.note_message(true, at(10));
-        assert_eq!([30, 40, 69].map(|time| watchdog.look(at(time))), [Verdict::Wait, Verdict::Probe, Verdict::Wait]);
+        assert_eq!(
+            [30, 40, 69].map(|time| watchdog.check(at(time))),
+            [WatchdogAction::Wait, WatchdogAction::Probe, WatchdogAction::Wait]
+        );
         watchdog.note_message(false, at(69));
-        assert_eq!([99, 129].map(|time| watchdog.look(at(time))), [Verdict::Probe, Verdict::GiveUp]);
+        assert_eq!([99, 129].map(|time| watchdog.check(at(time))), [WatchdogAction::Probe, WatchdogAction::GiveUp]);
 
         let mut watchdog = new(Some(45));
         watchdog.note_message(false, at(40));
-        assert_eq!(watchdog.look(at(45)), Verdict::GiveUp);
+        assert_eq!(watchdog.check(at(45)), WatchdogAction::GiveUp);
     }
 }

@@ -98,7 +98,7 @@ impl Answer {
         self.bytes[section as usize] += 1;
     }
 
-    /// Whether the question was answered, be it with a denial. Silence is no answer.
+    /// Whether the question was answered. A negative answer counts, and a dropped query does not.
     #[inline]
     pub fn is_success(&self) -> bool {
         matches!(self.status, Some(Status::Success | Status::NoSuchName))
@@ -108,7 +108,7 @@ impl Answer {
         self.bytes.len() > self.question_end
     }
 
-    /// Ends an answer that speaks for the zone.
+    /// Ends an authoritative answer.
     #[inline]
     pub fn finish_with_authority(&mut self, status: Status) {
         self.finish(status);

@@ -20,7 +20,7 @@ pub struct Exchange {
 }
 
 impl Exchange {
-    /// What is no query gets no answer, so that two servers can't be set on each other.
+    /// A message that is not a query gets no answer, so that two servers can't be made to answer each other in a loop.
     #[inline]
     pub fn read(&mut self, zone: &Zone, message: &[u8], transport: Transport, is_allowed: bool, serial: u32) {
         let answer = self.answer.get_mut();
@@ -44,7 +44,7 @@ impl Exchange {
         self.answer.get_mut()
     }
 
-    /// For a server that can't know. An answer that needed no data stands.
+    /// Answers SERVFAIL, unless the answer needed no data.
     pub(super) fn fail(&mut self) {
         if self.question.is_some() {
             *self.answer() = self.answer().as_failure();

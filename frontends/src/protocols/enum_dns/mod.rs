@@ -4,7 +4,7 @@
 //!
 //! | module | job |
 //! | --- | --- |
-//! | `settings`, `name` | What the operator chooses, and domain names in their wire form. |
+//! | `settings` | What the operator chooses. |
 //! | `query`, `answer` | Reading a message, and writing one. |
 //! | `zone`, `records` | What a name's answer is. |
 //! | `exchange` | A query as a procedure, which is all that UDP needs. |

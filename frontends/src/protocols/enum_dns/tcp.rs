@@ -75,7 +75,7 @@ impl session::Session for Session {
             if !exchange.answer().bytes().is_empty() {
                 return Some(Request::Batched(exchange, ()));
             }
-            // What is no query gets no answer, and does not keep the connection either.
+            // A message that is not a query gets no answer, and does not reset the idle timer.
             driver.replies.tally.answered(1);
             self.spare.push(exchange);
         }

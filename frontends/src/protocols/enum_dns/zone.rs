@@ -14,7 +14,7 @@ use super::records::{self, Checked};
 use crate::base::{Follower, Live};
 use crate::codecs::dns_name::Name;
 
-/// Refresh, retry and expire. They are for secondary servers, which can't be had here, and an SOA must have them.
+/// Refresh, retry and expire. They are for secondary servers, which are not supported, but an SOA must have them.
 const SOA_TIMERS_S: [u32; 3] = [3600, 600, 86400];
 
 /// Each task that answers has a clone.
@@ -46,7 +46,7 @@ impl Zone {
         Self { settings: settings.follow(), directory: Directory::new(schema).into() }
     }
 
-    /// Takes on any new settings. For between two batches.
+    /// Picks up reloaded settings. Call it between batches.
     #[inline]
     pub(super) fn refresh(&mut self) {
         self.settings.refresh();

@@ -1,4 +1,4 @@
-//! Requests that run outside a write transaction, as rules that respect the write lock.
+//! Requests that run outside a write transaction, as procedures that respect the write lock.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::admission::Access;
 use crate::registries::Portability;
 use crate::registries::write_lock::LockAccess;
 
-/// Reads and writes are one type, so that a pipeline of both is one run.
+/// Reads and writes are one type, so that a pipeline of both is one batch.
 pub enum Step {
     Update(Update),
     Lookup(Lookup),

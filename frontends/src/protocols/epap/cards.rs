@@ -42,7 +42,7 @@ impl Card {
         status.nodes.iter().filter(|node| node.role == Role::Replica).map(Self::of).collect()
     }
 
-    /// One that is out of reach stays a card, at the level that was last heard. A client that waits for a change to be
+    /// An unreachable replica stays a card, at the level that was last heard. A client that waits for a change to be
     /// everywhere must not be told that it is.
     fn of(node: &NodeStatus) -> Self {
         let status = match node.state {
@@ -100,7 +100,7 @@ impl Report {
         Self { behind: Vec::new(), ..self }
     }
 
-    pub fn write(&self, opening: &str, iid: Iid, replies: &mut Replies<'_>) {
+    pub fn write(&self, opening: &'static str, iid: Iid, replies: &mut Replies<'_>) {
         write_segments(&self.behind, opening, iid, replies, |data| {
             data.item("level", self.level).item("percent", self.percent).item("numdsms", self.cards);
         });
@@ -110,7 +110,7 @@ impl Report {
 /// Each segment has `head` before its cards.
 pub fn write_segments(
     cards: &[Card],
-    opening: &str,
+    opening: &'static str,
     iid: Iid,
     replies: &mut Replies<'_>,
     head: impl Fn(&mut Items<'_>),

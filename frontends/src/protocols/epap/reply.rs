@@ -6,7 +6,7 @@ use super::error::{Code, RequestError};
 use super::keywords::Detail;
 use super::prefixes::Prefixes;
 use super::rows;
-use crate::codecs::pdbi::{Iid, Items, Withdrawal, write_reply};
+use crate::codecs::pdbi::{Iid, Items, ReplyHead, write_reply};
 use crate::session;
 
 pub const REPLY: &str = "rsp (";
@@ -21,20 +21,18 @@ pub struct Style {
 
 pub struct Replies<'a> {
     pub style: &'a Style,
-    pub out: &'a mut session::Replies<Withdrawal>,
+    pub out: &'a mut session::Replies<ReplyHead>,
 }
 
 impl Replies<'_> {
-    /// It is a request's answer unless more segments follow, or nobody has asked.
+    /// It counts as the request's reply unless more segments follow, or it is unsolicited.
     #[inline(always)]
-    pub fn message(&mut self, opening: &str, iid: Iid, code: Code, data: impl FnOnce(&mut Items<'_>)) {
-        let end = self.style.end;
-        let write = |out: &mut Vec<u8>| write_reply(out, opening, iid, code as u16, end, data);
+    pub fn message(&mut self, opening: &'static str, iid: Iid, code: Code, data: impl FnOnce(&mut Items<'_>)) {
+        let head = ReplyHead { opening, iid, end: self.style.end, reason_prefix: "" };
         if code == Code::PartialSuccess || opening != REPLY {
-            return self.out.message(write);
+            return self.out.message(|out| head.write(code as u16, out, data));
         }
-        self.out.reply(code as u32, write, || Withdrawal { opening: REPLY, iid, end, reason_prefix: "" });
-        self.out.log_reply(|text| &text[..text.len() - 1]);
+        self.out.pdbi_reply(head, code as u16, data);
     }
 
     #[inline(always)]

@@ -1,4 +1,4 @@
-//! What EPAP's requests ask of an overloaded server, and the codes that refuse them.
+//! The shedding classes of EPAP's requests, and the codes that refuse them.
 
 use dialbook_domain::portability::Update;
 

@@ -1,4 +1,4 @@
-//! What stands between a message and the data: the checks that need no data, and the write lock.
+//! Admitting a message: the checks that need no data, and the write lock.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use crate::base::Follower;
 use crate::registries::Routing;
 use crate::registries::write_lock::LockAccess;
 
-/// Where a connection is with its transaction, as far as the checks care.
+/// The state of a connection's transaction, as the checks see it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum TransactionState {
     Outside,
@@ -23,12 +23,12 @@ pub enum TransactionState {
     Expired,
 }
 
-/// One connection's way in.
+/// What one connection's messages are checked against.
 pub struct AdmissionContext {
     pub registry: Arc<Routing>,
     pub access: Access,
     pub lock: LockAccess,
-    /// These, and the access, are as of the arrival of the messages at hand.
+    /// These, and the access, are as of the arrival of the current messages.
     load_state: LoadState,
     bar: Option<Unwritable>,
     is_provisioning: bool,
@@ -89,7 +89,7 @@ impl AdmissionContext {
     }
 }
 
-/// A message outside a transaction. One that is refused is a rule too, so that it does not cut a pipeline in two.
+/// A message outside a transaction. One that is refused is a procedure too, so that it does not split the batch.
 impl Procedure for Message {
     type Context = AdmissionContext;
     type Output = Answer;

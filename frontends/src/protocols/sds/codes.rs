@@ -1,4 +1,4 @@
-//! Result codes, and the registry's refusals as those.
+//! Result codes, and their mapping from the registry's errors.
 
 use std::fmt::Display;
 
@@ -132,7 +132,7 @@ impl From<RoutingError> for Code {
     }
 }
 
-/// For an import's log. Replies give a refusal's code alone, as clients are used to.
+/// For an import's log. Replies give only the code, as clients are used to.
 impl From<RoutingError> for RequestError {
     fn from(refusal: RoutingError) -> Self {
         let code = Code::from(refusal);

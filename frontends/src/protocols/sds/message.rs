@@ -17,13 +17,13 @@ pub struct Message {
     /// How long it may wait for the write lock.
     pub timeout_s: u16,
     pub body: Body,
-    /// The text of one that has a flaw, for the command log.
+    /// The text of an invalid one, for the command log.
     pub ill_formed: Option<Box<[u8]>>,
 }
 
 #[derive(Debug, PartialEq)]
 pub enum Body {
-    /// That of the three requests that start and end a transaction.
+    /// For the three requests that start and end a transaction.
     Empty,
     Request(Request),
     Block(Vec<Message>),

@@ -5,11 +5,11 @@
 //! | `xml`, `soap` | Each interface's way from bytes to a message, and from an answer to bytes. |
 //! | `fields`, `result`, `vocabulary`, `codes` | What those two, and the files, spell alike. |
 //! | `message`, `admission` | A message, who may send it, and running it. |
-//! | `account` | What the meters and the command log are told of it. |
+//! | `accounting` | What the meters and the command log are told of it. |
 //! | `session` | A connection's state, whichever interface it uses. |
 //! | `files` | Import and export. |
 
-mod account;
+mod accounting;
 mod admission;
 mod codes;
 mod fields;

@@ -6,7 +6,7 @@ use crate::transport::ListenerKind;
 
 pub enum Incoming<T> {
     Message(Message, T),
-    /// Something that the interface has dealt with by itself. These bytes are to be sent in their turn.
+    /// Something that the interface has dealt with by itself. These bytes are its reply.
     Answered(Vec<u8>),
 }
 

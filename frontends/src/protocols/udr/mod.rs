@@ -4,11 +4,9 @@
 //! | --- | --- |
 //! | `request` | The text of a `<req>` or `<tx>` to commands. |
 //! | `reply` | Their outcomes to text. |
-//! | `documents` | Quotas, states and the other XML documents that both carry. |
 //! | `files` | Importing and exporting those requests. |
 //! | `soap` | The listener that carries them. |
 //! | `pdbi` | The other listener, with a language of its own. |
-//! | `codes` | The result codes. |
 
 pub mod files;
 pub mod pdbi;

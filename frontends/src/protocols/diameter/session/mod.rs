@@ -1,20 +1,19 @@
 //! One peer's session. The applications' requests are batched, and so is reading the subscriptions that are due.
 
-mod account;
+mod accounting;
 mod answers;
 
 use std::collections::VecDeque;
 use std::mem;
-use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use dialbook_engine::Executed;
 
-use answers::Unanswered;
+use answers::FallbackReply;
 
-use super::batch::{BatchContext, Done, Task, admit, check_header};
+use super::batch::{BatchContext, Task, TaskOutput, admit, check_header};
 use super::dictionary::{Code, application, avp, command};
 use super::error::RequestError;
 use super::message::{IS_REQUEST, Message};
@@ -22,16 +21,16 @@ use super::node::check_capabilities;
 use super::request::Request;
 use super::sh::subscriptions::{Id, Mailbox};
 use super::sh::{Action, Job};
-use super::watchdog::{Verdict, Watchdog};
+use super::watchdog::{Watchdog, WatchdogAction};
 use super::{Service, Settings};
 use crate::admission::Access;
 use crate::base::Follower;
 use crate::registries::write_transaction::WriteTransaction;
 use crate::session::{self, Encoded};
 
-/// Of older notifications than so many, it is no longer known whether they were answered.
+/// Only this many unanswered notifications are tracked.
 const MAX_UNANSWERED: usize = 4096;
-/// How long notifications rest after the server could not read their data.
+/// How long notifications pause after the server could not read their data.
 const NOTIFY_PAUSE: Duration = Duration::from_millis(250);
 
 type Driver = session::Driver<Session>;
@@ -43,7 +42,7 @@ pub struct Session {
     taken: usize,
     /// `None` until capabilities have been exchanged.
     mailbox: Option<Arc<Mailbox>>,
-    /// The subscriptions that this turn has yet to read. `None` until its input is used up.
+    /// The due subscriptions that this iteration has yet to read. `None` until its input is used up.
     due: Option<std::vec::IntoIter<(Id, Job)>>,
     notify_after: Option<Instant>,
     watchdog: Watchdog,
@@ -61,7 +60,7 @@ pub enum Cause<'input> {
 /// A request of the base protocol, or one that is refused without being run.
 pub struct Immediate<'input> {
     request: Request<'input>,
-    fault: Option<RequestError>,
+    error: Option<RequestError>,
 }
 
 impl Session {
@@ -106,7 +105,7 @@ impl Session {
         Ok(Some(task))
     }
 
-    /// A client that does not know a subscription has lost it, and ends it so.
+    /// Takes the answer to a notification. If the client no longer knows the subscription, it is cancelled.
     fn take_answer(&mut self, Message { header, avps }: Message<'_>) {
         let place = self.unanswered.iter().position(|(hop_by_hop, _)| *hop_by_hop == header.hop_by_hop);
         let Some((_, id)) = place.and_then(|place| self.unanswered.remove(place)) else { return };
@@ -117,7 +116,7 @@ impl Session {
         }
     }
 
-    /// A turn reads a batch of them at most.
+    /// Each iteration reads at most one batch of due subscriptions.
     #[inline]
     fn next_due<'input>(&mut self) -> Option<session::Request<'input, Self>> {
         if self.due.is_none() {
@@ -134,7 +133,7 @@ impl session::Session for Session {
     type Procedure = Task;
     type Ticket<'input> = Cause<'input>;
     type Command<'input> = Immediate<'input>;
-    type Fallback = Unanswered;
+    type Fallback = FallbackReply;
     type Writes = Box<WriteTransaction>;
 
     fn refresh(&mut self, _: &mut [u8], _: &Driver) {
@@ -163,15 +162,15 @@ impl session::Session for Session {
                     let outcome = request.read(message);
                     check_header(message.header).and(outcome).and_then(|()| self.task_for(&request, driver))
                 }
-                Err((header, fault)) => {
+                Err((header, error)) => {
                     request.header = header;
                     driver.close();
-                    Err(fault)
+                    Err(error)
                 }
             };
             return Some(match outcome {
                 Ok(Some(task)) => session::Request::Batched(task, Cause::Request(request)),
-                outcome => session::Request::Alone(Immediate { request, fault: outcome.err() }),
+                outcome => session::Request::Alone(Immediate { request, error: outcome.err() }),
             });
         }
     }
@@ -197,7 +196,7 @@ impl session::Session for Session {
         driver: &mut Driver,
     ) -> Encoded {
         match (cause, &executed.result) {
-            (_, Ok(Done::Found(found))) if found.host.is_some() => Encoded::Later,
+            (_, Ok(TaskOutput::Found(found))) if found.host.is_some() => Encoded::Later,
             (Cause::Subscription(_), _) => Encoded::Later,
             (Cause::Request(request), _) => {
                 self.answer(request, task, executed, driver);
@@ -213,11 +212,11 @@ impl session::Session for Session {
         executed: &mut Executed<Task>,
         driver: &mut Driver,
     ) {
-        if let (Task::Sh(job), Ok(Done::Found(found))) = (&*task, &mut executed.result)
+        if let (Task::Sh(job), Ok(TaskOutput::Found(found))) = (&*task, &mut executed.result)
             && found.host.is_some()
-            && let Err(fault) = self.ask_host(job, cause, found, driver).await
+            && let Err(error) = self.ask_host(job, cause, found, driver).await
         {
-            executed.result = Err(fault);
+            executed.result = Err(error);
         }
         match cause {
             Cause::Request(request) => self.answer(request, task, executed, driver),
@@ -226,20 +225,20 @@ impl session::Session for Session {
     }
 
     async fn perform(&mut self, immediate: Self::Command<'_>, driver: &mut Driver) {
-        self.answer_at_once(&immediate.request, immediate.fault.as_ref(), driver);
+        self.answer_at_once(&immediate.request, immediate.error.as_ref(), driver);
     }
 
     fn deadline(&self) -> Option<Instant> {
-        Some(self.notify_after.into_iter().fold(self.watchdog.next_look(), Instant::min))
+        Some(self.notify_after.into_iter().fold(self.watchdog.deadline(), Instant::min))
     }
 
     fn on_timer(&mut self, driver: &mut Driver) {
         let now = driver.conditions.now;
         self.notify_after.take_if(|after| *after <= now);
-        match self.watchdog.look(now) {
-            Verdict::Wait => {}
-            Verdict::Probe => driver.replies.message(|out| self.service.node.ask_watchdog(out)),
-            Verdict::GiveUp => {
+        match self.watchdog.check(now) {
+            WatchdogAction::Wait => {}
+            WatchdogAction::Probe => driver.replies.message(|out| self.service.node.write_watchdog_request(out)),
+            WatchdogAction::GiveUp => {
                 tracing::warn!("diameter closed {}: it was silent for too long", driver.conditions.client.address);
                 driver.close();
             }
@@ -249,14 +248,14 @@ impl session::Session for Session {
     #[inline]
     fn poll_event(&self, context: &mut Context<'_>) -> Poll<()> {
         match &self.mailbox {
-            Some(mailbox) if self.notify_after.is_none() => pin!(mailbox.mail()).poll(context),
+            Some(mailbox) if self.notify_after.is_none() => mailbox.poll_mail(context),
             _ => Poll::Pending,
         }
     }
 
     fn on_shutdown(&mut self, driver: &mut Driver) {
         if self.mailbox.is_some() {
-            driver.replies.message(|out| self.service.node.ask_to_disconnect(out));
+            driver.replies.message(|out| self.service.node.write_disconnect_request(out));
         }
     }
 }

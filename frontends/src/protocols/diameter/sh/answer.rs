@@ -4,7 +4,7 @@ use dialbook_domain::subscribers::repository::Service;
 
 use super::data;
 use super::job::{Action, Found, Job};
-use super::subscriptions::Notice;
+use super::subscriptions::Notification;
 use crate::protocols::diameter::dictionary::{Code, VENDOR_3GPP, application, avp, command};
 use crate::protocols::diameter::message::Avp;
 use crate::protocols::diameter::node::Node;
@@ -28,7 +28,7 @@ pub fn write(node: &Node, out: &mut Vec<u8>, request: &Request<'_>, job: &Job, f
         }
         let (wants_data, expiry_s) = match job.action {
             Action::Read => (true, None),
-            Action::Subscribe(options) if !options.is_withdrawn => (options.wants_data, options.expiry_s),
+            Action::Subscribe(options) if !options.is_unsubscribe => (options.wants_data, options.expiry_s),
             _ => (false, None),
         };
         let shows_absence = request.has_features && has_notif_eff(request);
@@ -47,9 +47,9 @@ fn has_notif_eff(request: &Request<'_>) -> bool {
 }
 
 /// Returns the id that its answer will have.
-pub fn notify(node: &Node, out: &mut Vec<u8>, notice: &Notice<'_>) -> u32 {
+pub fn notify(node: &Node, out: &mut Vec<u8>, notification: &Notification<'_>) -> u32 {
     node.ask(out, application::SH, command::PUSH_NOTIFICATION, |out| {
-        user_data(out.raw(&notice.client.addressing), std::iter::once((notice.service, notice.item)));
+        user_data(out.raw(&notification.client.addressing), std::iter::once((notification.service, notification.item)));
     })
 }
 

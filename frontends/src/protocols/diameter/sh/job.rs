@@ -17,13 +17,13 @@ use crate::protocols::diameter::error::RequestError;
 const MAX_XML_BYTES: usize = 8 << 20;
 
 pub struct Job {
-    pub(super) whose: Whose,
+    pub(super) data_owner: DataOwner,
     pub(super) services: SmallVec<[Service; 1]>,
     pub action: Action,
     pub(super) enrols: bool,
 }
 
-pub(super) enum Whose {
+pub(super) enum DataOwner {
     Subscriber(Identities),
     /// For another instance, whose subscriber is in a pool that is hosted here.
     Pool(PoolId),
@@ -41,7 +41,7 @@ pub struct Found {
     pub(super) slot: Option<dialbook_engine::Key>,
     /// The subscriber's, if a service of its is asked for.
     pub(super) pool: Option<PoolId>,
-    /// What is to be watched for that pool, even while the subscriber waits for a place in it.
+    /// What is to be watched for that pool, even while the subscriber is pending in it.
     pub(super) pool_slot: Option<dialbook_engine::Key>,
     /// The instance that the pool's part of the job is left to.
     pub host: Option<u64>,
@@ -56,7 +56,7 @@ impl Job {
     }
 
     pub(super) fn identities(&self) -> &[Key] {
-        if let Whose::Subscriber(identities) = &self.whose { identities } else { &[] }
+        if let DataOwner::Subscriber(identities) = &self.data_owner { identities } else { &[] }
     }
 
     fn updates(&self) -> &[Update] {
@@ -66,9 +66,9 @@ impl Job {
     #[inline]
     pub fn declare_keys(&self, key_set: &mut KeySet) {
         let mut claim = |slot| if self.writes() { key_set.write(slot) } else { key_set.read(slot) };
-        match &self.whose {
-            Whose::Subscriber(identities) => identities.iter().map(repository::subscriber_slot).for_each(claim),
-            Whose::Pool(id) => claim(repository::pool_slot(id)),
+        match &self.data_owner {
+            DataOwner::Subscriber(identities) => identities.iter().map(repository::subscriber_slot).for_each(claim),
+            DataOwner::Pool(id) => claim(repository::pool_slot(id)),
         }
     }
 
@@ -103,9 +103,9 @@ impl Job {
         txn: &'t Txn<'_>,
         found: &mut Found,
     ) -> Result<Option<Record<'t>>, SubscriberError> {
-        let identities = match &self.whose {
-            Whose::Subscriber(identities) => identities,
-            Whose::Pool(id) => {
+        let identities = match &self.data_owner {
+            DataOwner::Subscriber(identities) => identities,
+            DataOwner::Pool(id) => {
                 found.pool = Some(id.clone()).filter(|id| setup.host_of(id).is_none());
                 return Ok(None);
             }
@@ -137,23 +137,23 @@ impl Job {
                     return Err(RequestError::new(Code::OPERATION_NOT_ALLOWED, reason));
                 }
             };
-            outcome.map_err(|denial| self.fault(denial, update))?;
+            outcome.map_err(|denial| self.error(denial, update))?;
         }
         Ok(())
     }
 
     /// Of several updates, it names the one that failed.
-    fn fault(&self, denial: UpdateError, update: &Update) -> RequestError {
-        let fault = match denial {
+    fn error(&self, denial: UpdateError, update: &Update) -> RequestError {
+        let error = match denial {
             UpdateError::OutOfSync => {
                 RequestError::new(Code::TRANSPARENT_DATA_OUT_OF_SYNC, "The sequence number is not the next")
             }
             UpdateError::Refused(refusal) => refusal.into(),
         };
         if self.updates().len() == 1 {
-            return fault;
+            return error;
         }
-        fault.with(|out| {
+        error.with(|out| {
             out.group(avp::REPOSITORY_DATA_ID, |out| {
                 out.bytes(avp::SERVICE_INDICATION, update.service.indication.as_bytes());
                 out.number(avp::SEQUENCE_NUMBER, update.sequence.into());

@@ -9,7 +9,7 @@ use dialbook_engine::Shard;
 use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 
-use super::job::{Action, Found, Job, Whose};
+use super::job::{Action, DataOwner, Found, Job};
 use super::request::{self, Services};
 use super::subscriptions::{Subscriptions, digest};
 use crate::protocols::diameter::batch::{admit, run_alone};
@@ -42,7 +42,7 @@ pub async fn complete(
     found: &mut Found,
     xml: &mut Vec<u8>,
 ) -> Result<(), RequestError> {
-    let is_needed = !matches!(job.action, Action::Subscribe(options) if options.is_withdrawn);
+    let is_needed = !matches!(job.action, Action::Subscribe(options) if options.is_unsubscribe);
     let Some(pool) = found.pool.as_ref().filter(|_| is_needed) else { return Ok(()) };
     let of_pool = job.services.iter().filter(|service| service.holder == Holder::Pool);
     let read = of_pool.map(|service| service.indication.to_owned()).collect();
@@ -57,15 +57,15 @@ pub async fn complete(
 }
 
 async fn send(registry: &Subscribers, pool: &PoolId, read: Vec<String>, update: Option<Vec<u8>>) -> Report {
-    let silence =
+    let no_answer =
         || RequestError::new(Code::USER_DATA_NOT_AVAILABLE, "The instance that hosts the pool did not answer");
-    let (network, host) = registry.network.as_ref().zip(registry.setup.host_of(pool)).ok_or_else(silence)?;
+    let (network, host) = registry.network.as_ref().zip(registry.setup.host_of(pool)).ok_or_else(no_answer)?;
     let pool_request = encode(&PoolRequest { pool: pool.as_str().to_owned(), read, update });
-    let report = network.call(host, SERVICE, pool_request).await.map_err(|_| silence())?;
-    postcard::from_bytes::<Report>(&report).map_err(|_| silence())?
+    let report = network.call(host, SERVICE, pool_request).await.map_err(|_| no_answer())?;
+    postcard::from_bytes::<Report>(&report).map_err(|_| no_answer())?
 }
 
-/// Does other instances' errands from now on, whether or not this one has a Diameter listener.
+/// Serves other instances' pool requests from now on, whether or not this one has a Diameter listener.
 pub fn offer(server: &ServerContext) {
     let Some(network) = &server.subscribers.network else { return };
     let (engine, setup) = (server.engine.clone(), Arc::new(server.subscribers.setup.clone()));
@@ -84,17 +84,17 @@ pub fn offer(server: &ServerContext) {
 }
 
 fn read_pool_request(bytes: &[u8], services: &Services) -> Result<Job, RequestError> {
-    let misfit = || RequestError::new(Code::UNABLE_TO_COMPLY, "The pool's host has another schema or version");
-    let PoolRequest { pool, read, update } = postcard::from_bytes(bytes).map_err(|_| misfit())?;
-    let whose = Whose::Pool(PoolId::parse(&pool)?);
+    let mismatch = || RequestError::new(Code::UNABLE_TO_COMPLY, "The pool's host has another schema or version");
+    let PoolRequest { pool, read, update } = postcard::from_bytes(bytes).map_err(|_| mismatch())?;
+    let data_owner = DataOwner::Pool(PoolId::parse(&pool)?);
     let job = match update {
-        Some(user_data) => request::update(whose, &user_data, services, false)?,
+        Some(user_data) => request::update(data_owner, &user_data, services, false)?,
         None => {
             let named: Option<_> = read.iter().map(|name| services.named(name.as_bytes())).collect();
-            Job { whose, services: named.ok_or_else(misfit)?, action: Action::Read, enrols: false }
+            Job { data_owner, services: named.ok_or_else(mismatch)?, action: Action::Read, enrols: false }
         }
     };
-    if job.services.iter().all(|service| service.holder == Holder::Pool) { Ok(job) } else { Err(misfit()) }
+    if job.services.iter().all(|service| service.holder == Holder::Pool) { Ok(job) } else { Err(mismatch()) }
 }
 
 async fn do_pool_request(shard: &Shard, setup: &Setup, job: Job) -> Report {
@@ -106,9 +106,9 @@ fn encode(message: &impl Serialize) -> Vec<u8> {
     postcard::to_allocvec(message).expect("it has no part of unknown length")
 }
 
-/// Keeps the subscriptions tidy, and tells them of changes at other hosts. Asking costs more than being told, but
+/// Expires subscriptions, and polls other hosts for changes to their pools. Polling costs more than pushing, but
 /// needs no repair after a restart, a failover or a lost link on either side.
-pub async fn keep_watch(registry: &Subscribers, subscriptions: &Subscriptions) -> Infallible {
+pub async fn poll_remote_pools(registry: &Subscribers, subscriptions: &Subscriptions) -> Infallible {
     let of_pools = registry.setup.schema.services().filter(|service| service.holder == Holder::Pool);
     let all: &Vec<_> = &of_pools.map(|service| service.indication.to_owned()).collect();
     loop {
@@ -118,6 +118,6 @@ pub async fn keep_watch(registry: &Subscribers, subscriptions: &Subscriptions) -
                 subscriptions.note_remote(slot, digest(&items.concat()));
             }
         };
-        stream::iter(subscriptions.tidy()).for_each_concurrent(POLLS_AT_ONCE, poll).await;
+        stream::iter(subscriptions.expire_and_list_remote()).for_each_concurrent(POLLS_AT_ONCE, poll).await;
     }
 }

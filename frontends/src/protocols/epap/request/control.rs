@@ -5,11 +5,11 @@ use std::time::Duration;
 use super::args::{Arg, Args, Read};
 use super::label::set;
 use super::{Command, Label, Labels, Role, Verb};
-use crate::admission::Access;
 use crate::codecs::pdbi::decimal;
 use crate::protocols::epap::cards::{DEFAULT_PERCENT, Filter, STATUSES, Subject};
 use crate::protocols::epap::error::{Code, RequestError};
 use crate::protocols::epap::keywords::Side;
+use crate::session::pdbi::TransactionVerb;
 
 const MAX_IDLE_S: u64 = 44640 * 60;
 const DEFAULT_REPORT_PERIOD_S: u64 = 10;
@@ -17,12 +17,7 @@ const DEFAULT_REPORT_PERIOD_S: u64 = 10;
 pub enum Control {
     Connect(Options),
     Disconnect,
-    Begin {
-        access: Access,
-        timeout: Duration,
-    },
-    End,
-    Abort,
+    Transaction(TransactionVerb),
     Status,
     /// Of one kind, or all.
     DumpConnections(Option<ConnectionKind>),
@@ -67,8 +62,10 @@ pub const CONNECT: Verb = Verb::new(
 );
 pub const DISCONNECT: Verb = Verb::new(Role::Other, Labels::NONE, |_| Ok(Command::Control(Control::Disconnect)));
 pub const BEGIN: Verb = Verb::new(Role::Other, set!(Type, Timeout), begin);
-pub const END: Verb = Verb::new(Role::Other, Labels::NONE, |_| Ok(Command::Control(Control::End)));
-pub const ABORT: Verb = Verb::new(Role::Other, Labels::NONE, |_| Ok(Command::Control(Control::Abort)));
+pub const END: Verb =
+    Verb::new(Role::Other, Labels::NONE, |_| Ok(Command::Control(Control::Transaction(TransactionVerb::End))));
+pub const ABORT: Verb =
+    Verb::new(Role::Other, Labels::NONE, |_| Ok(Command::Control(Control::Transaction(TransactionVerb::Abort))));
 pub const STATUS: Verb = Verb::new(Role::Other, Labels::NONE, |_| Ok(Command::Control(Control::Status)));
 pub const DUMP_CONNECTIONS: Verb = Verb::new(Role::Other, set!(Type), dump_connections);
 pub const SWITCHOVER: Verb = Verb::new(Role::Other, set!(Side, Force, Timeout), switchover);
@@ -103,7 +100,7 @@ fn idle_timeout(arg: Arg<'_>) -> Read<Duration> {
 
 fn begin(args: &Args<'_>) -> Read<Command> {
     let (timeout, access) = (args.timeout()?.unwrap_or_default(), args.required(Label::Type, Arg::keyword)?);
-    Ok(Command::Control(Control::Begin { access, timeout }))
+    Ok(Command::Control(Control::Transaction(TransactionVerb::Begin { access, timeout })))
 }
 
 fn dump_connections(args: &Args<'_>) -> Read<Command> {

@@ -20,9 +20,7 @@ impl Session {
         match control {
             Control::Connect(options) => return self.connect(iid, options, driver),
             Control::Disconnect => return self.disconnect(iid, driver),
-            Control::Begin { access, timeout } => return self.begin(iid, access, timeout, driver).await,
-            Control::End => return self.end(iid, driver).await,
-            Control::Abort => return self.abort(iid, driver),
+            Control::Transaction(verb) => return self.transact(iid, verb, driver).await,
             Control::Switchover { side, force, timeout } => {
                 self.switch_over(side, force, timeout, driver).await?;
                 self.replies(driver).done(iid);
@@ -60,7 +58,7 @@ impl Session {
         let counts =
             [(RowKind::Imsi, imsis), (RowKind::Dn, dns), (RowKind::Block, blocks), (RowKind::Entity, entities)];
         let (side, prefixes) = (self.side(), self.style.prefixes);
-        let mate = if self.nodes_in_reach(Role::Voter).is_empty() { "absent" } else { "present" };
+        let mate = if self.reachable_nodes(Role::Voter).is_empty() { "absent" } else { "present" };
         self.replies(driver).success(iid, |data| {
             data.item("version", "1.0").item("side", side.word()).item("mate", mate).item("dblevel", level);
             data.optional("dnprefix", prefixes.dn.0).optional("imsiprefix", prefixes.imsi.0);
@@ -74,7 +72,7 @@ impl Session {
         let clients = if wants(ConnectionKind::Pdbi) { self.service.logins.all() } else { Vec::new() };
         let nodes = [(ConnectionKind::Rtdb, "RTDB", Role::Replica), (ConnectionKind::Mate, "MATE", Role::Voter)];
         let sockets =
-            |(_, word, role)| self.nodes_in_reach(role).into_iter().filter_map(move |it| Some((word, it.socket?)));
+            |(_, word, role)| self.reachable_nodes(role).into_iter().filter_map(move |it| Some((word, it.socket?)));
         let nodes = Vec::from_iter(nodes.into_iter().filter(|&(kind, ..)| wants(kind)).flat_map(sockets));
         let describe = |list: &mut Items<'_>| {
             for (id, client) in clients {

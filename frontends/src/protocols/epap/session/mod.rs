@@ -17,10 +17,9 @@ use super::keywords::Detail;
 use super::reply::{Replies, Style};
 use super::request::{self, Command, Control, Request, Role, Shape};
 use super::{Prefixes, Service, shedding};
-use crate::admission::Access;
 use crate::base::Follower;
 use crate::base::clock::deadline;
-use crate::codecs::pdbi::{Framer, Iid, Withdrawal};
+use crate::codecs::pdbi::{Framer, Iid, ReplyHead};
 use crate::registries::transaction::Transaction;
 use crate::registries::write_lock::WritePermit;
 use crate::registries::write_transaction::WriteTransaction;
@@ -141,7 +140,7 @@ impl session::Session for Session {
     type Procedure = Step;
     type Ticket<'input> = Ticket;
     type Command<'input> = Request;
-    type Fallback = Withdrawal;
+    type Fallback = ReplyHead;
     type Writes = Box<WriteTransaction>;
 
     const BATCH_WEIGHT: usize = 256;
@@ -211,8 +210,7 @@ impl session::Session for Session {
 
     async fn perform(&mut self, request: Self::Command<'_>, driver: &mut Driver) {
         let iid = request.iid;
-        let is_transactional =
-            matches!(request.command, Ok(Command::Control(Control::Begin { .. } | Control::End | Control::Abort)));
+        let is_transactional = matches!(request.command, Ok(Command::Control(Control::Transaction(_))));
         if let Err(failure) = self.answer(request, driver).await {
             if is_transactional {
                 driver.replies.tally.transaction_failed(failure.code() as u32);
@@ -236,7 +234,7 @@ impl session::Session for Session {
     }
 
     fn on_timer(&mut self, driver: &mut Driver) {
-        if self.login.is_none() { driver.close() } else { self.report_unasked(driver) }
+        if self.login.is_none() { driver.close() } else { self.send_periodic_report(driver) }
     }
 }
 
@@ -260,8 +258,7 @@ fn reply_to_lookup(replies: &mut Replies<'_>, iid: Iid, shape: Shape, found: &Re
 
 fn kind_of(request: &Request, transaction: &Transaction) -> Kind {
     Kind::change_if(match request.command {
-        Ok(Command::Control(Control::Begin { access, .. })) => access == Access::Write,
-        Ok(Command::Control(Control::End | Control::Abort)) => !matches!(transaction, Transaction::Read),
+        Ok(Command::Control(Control::Transaction(verb))) => verb.is_change(transaction),
         Ok(Command::Control(Control::Switchover { .. })) => true,
         _ => request.role == Some(Role::Update),
     })

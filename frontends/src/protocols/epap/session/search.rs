@@ -8,7 +8,7 @@ use crate::protocols::epap::error::{Code, RequestError};
 use crate::protocols::epap::keywords::Detail;
 use crate::protocols::epap::reply::Segments;
 
-/// How many records are looked at before the shard's other connections get their turn.
+/// How many records are looked at before the shard's other connections get to run.
 const SLICE_RECORDS: usize = 512;
 
 impl Session {
@@ -35,7 +35,7 @@ impl Session {
                 break;
             }
             if looked_at % SLICE_RECORDS == 0 {
-                driver.pause().await;
+                driver.yield_now().await;
                 if driver.is_closing() || driver.is_shutting_down() {
                     driver.close();
                     return Ok(());

@@ -50,7 +50,7 @@ impl Session {
             Side::Active => cluster.take_over(force, timeout).await?,
             Side::Standby if current == Side::Standby => {}
             Side::Standby => {
-                let _turn = driver.lock(&self.service.registry.lock, Purpose::OneWrite, timeout).await?;
+                let _guard = driver.lock(&self.service.registry.lock, Purpose::OneWrite, timeout).await?;
                 cluster.hand_over(None, force).await?;
             }
         }
@@ -70,7 +70,7 @@ impl Session {
         if !force {
             return Err(Code::NoMate.into());
         }
-        let _turn = driver.lock(&self.service.registry.lock, Purpose::OneWrite, timeout).await?;
+        let _guard = driver.lock(&self.service.registry.lock, Purpose::OneWrite, timeout).await?;
         let other = self.side().other();
         if side.is_none_or(|side| side == other) {
             tracing::info!("{} switched this server to {}", driver.conditions.client.address, other.word());
@@ -79,8 +79,8 @@ impl Session {
         Ok(())
     }
 
-    /// The other nodes of that role that are in reach.
-    pub(super) fn nodes_in_reach(&self, role: Role) -> Vec<NodeStatus> {
+    /// The other nodes of that role that are reachable.
+    pub(super) fn reachable_nodes(&self, role: Role) -> Vec<NodeStatus> {
         let Some(status) = self.service.cluster.as_ref().map(Cluster::status) else { return Vec::new() };
         status.others().filter(|node| node.role == role && node.state != NodeState::Unreachable).cloned().collect()
     }
@@ -105,7 +105,7 @@ impl Session {
         if lists_cards { report } else { report.without_list() }.write(REPLY, iid, &mut self.replies(driver));
     }
 
-    pub(super) fn report_unasked(&mut self, driver: &mut Driver) {
+    pub(super) fn send_periodic_report(&mut self, driver: &mut Driver) {
         self.reports = self.reports.map(|(period, _)| (period, driver.conditions.now + period));
         self.card_report(None, driver).write("dsmrpt (", None, &mut self.replies(driver));
     }

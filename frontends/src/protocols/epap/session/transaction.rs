@@ -1,70 +1,47 @@
 //! Explicit transactions.
 
-use std::time::Duration;
-
 use dialbook_domain::portability::{Lookup, Update, tables};
 
 use super::{Driver, Session, reply_to_lookup};
-use crate::admission::Access;
 use crate::codecs::pdbi::Iid;
 use crate::protocols::epap::error::{Code, RequestError};
 use crate::protocols::epap::request::Shape;
 use crate::registries::transaction::Transaction;
-use crate::registries::write_lock::{Holder, Purpose};
+use crate::session::pdbi::{NextStep, TransactionVerb};
 
 const MAX_UPDATES: usize = 200;
 
 impl Session {
-    pub(super) async fn begin(
-        &mut self,
+    pub(super) async fn transact(
+        &self,
         iid: Iid,
-        access: Access,
-        timeout: Duration,
+        verb: TransactionVerb,
         driver: &mut Driver,
     ) -> Result<(), RequestError> {
-        if driver.transaction.is_open() {
-            return Err(Code::ActiveTxn.into());
+        match verb.apply(driver) {
+            NextStep::Succeed => self.done(iid, driver),
+            NextStep::FailAlreadyOpen => Err(Code::ActiveTxn.into()),
+            NextStep::FailNoneOpen => Err(Code::NoActiveTxn.into()),
+            NextStep::BeginWrite { timeout } => {
+                self.check_writable(driver)?;
+                let connection = self.login.as_ref().ok_or(Code::NotConnected)?.id;
+                let guard = driver.lock_for_transaction(&self.service.registry.lock, connection, timeout).await?;
+                // There may have been a switchover meanwhile.
+                self.check_writable(driver)?;
+                driver.begin(guard, &tables::ALL, self.service.settings.get().transaction_lifetime).await?;
+                self.done(iid, driver)
+            }
+            NextStep::Commit(writes) => {
+                // A reload may have removed write access since it began.
+                self.check_writable(driver)?;
+                let level = driver.commit(writes).await?.ok_or(Code::NoUpdates)?;
+                self.replies(driver).committed(iid, level);
+                Ok(())
+            }
         }
-        match access {
-            Access::Read => driver.transaction = Transaction::Read,
-            Access::Write => self.begin_writing(timeout, driver).await?,
-        }
-        self.done(iid, driver)
     }
 
-    async fn begin_writing(&self, timeout: Duration, driver: &mut Driver) -> Result<(), RequestError> {
-        self.check_writable(driver)?;
-        let connection = self.login.as_ref().ok_or(Code::NotConnected)?.id;
-        let holder = Holder { connection, address: driver.conditions.client.address };
-        let guard = driver.lock(&self.service.registry.lock, Purpose::Transaction(holder), timeout).await?;
-        // There may have been a switchover meanwhile.
-        self.check_writable(driver)?;
-        let lifetime = self.service.settings.get().transaction_lifetime;
-        Ok(driver.begin(guard, &tables::ALL, lifetime).await?)
-    }
-
-    pub(super) async fn end(&mut self, iid: Iid, driver: &mut Driver) -> Result<(), RequestError> {
-        let writing = match driver.transaction.take() {
-            Transaction::Write(writing) => writing,
-            Transaction::Read => return self.done(iid, driver),
-            Transaction::None | Transaction::Expired => return Err(Code::NoActiveTxn.into()),
-        };
-        // New settings may have taken the right away since it began.
-        self.check_writable(driver)?;
-        let level = driver.commit(writing).await?.ok_or(Code::NoUpdates)?;
-        self.replies(driver).committed(iid, level);
-        Ok(())
-    }
-
-    pub(super) fn abort(&mut self, iid: Iid, driver: &mut Driver) -> Result<(), RequestError> {
-        if !driver.transaction.take().is_open() {
-            return Err(Code::NoActiveTxn.into());
-        }
-        driver.replies.tally.aborted();
-        self.done(iid, driver)
-    }
-
-    /// Also finds the reason why an update could not join the run.
+    /// Also finds the reason why an update could not join a batch.
     pub(super) fn update_in_transaction(
         &mut self,
         iid: Iid,

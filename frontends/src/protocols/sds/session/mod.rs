@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use dialbook_engine::{Executed, Level, Unwritable};
 
-use super::account;
+use super::accounting;
 use super::admission::AdmissionContext;
 use super::codes::Code;
 use super::message::{Answer, Body, Message};
@@ -26,13 +26,13 @@ pub struct Session<W> {
 }
 
 /// What an error in the place of a reply needs to know of its request.
-pub struct Unanswered<W: Wire> {
+pub struct FallbackReply<W: Wire> {
     ticket: W::Ticket,
     operation: Option<Operation>,
     id: Option<u32>,
 }
 
-impl<W: Wire> Fallback for Unanswered<W> {
+impl<W: Wire> Fallback for FallbackReply<W> {
     fn encode(&self, why: Unwritable, out: &mut Vec<u8>) {
         let message = Message { id: self.id, ..Message::new(self.operation, Body::Empty) };
         W::reply(out, self.ticket, &message, &why.into());
@@ -48,8 +48,8 @@ fn reply<W: Wire>(
     commit: Option<Level>,
     driver: &mut Driver<W>,
 ) {
-    let code = account::enter(&mut driver.replies.tally, message, answer, commit);
-    let fallback = || Unanswered { ticket, operation: message.operation, id: message.id };
+    let code = accounting::record(&mut driver.replies.tally, message, answer, commit);
+    let fallback = || FallbackReply { ticket, operation: message.operation, id: message.id };
     driver.replies.reply(code, |out| W::reply(out, ticket, message, answer), fallback);
     driver.replies.log_reply(W::text_of);
 }
@@ -58,7 +58,7 @@ impl<W: Wire> session::Session for Session<W> {
     type Procedure = Message;
     type Ticket<'input> = W::Ticket;
     type Command<'input> = Incoming<W::Ticket>;
-    type Fallback = Unanswered<W>;
+    type Fallback = FallbackReply<W>;
     type Writes = Box<WriteTransaction>;
 
     const BATCH_WEIGHT: usize = 256;

@@ -13,7 +13,6 @@ use crate::protocols::sds::message::{Answer, Message};
 use crate::protocols::sds::vocabulary::Operation;
 use crate::protocols::sds::wire::Wire;
 use crate::registries::transaction::Transaction;
-use crate::registries::write_lock::{Holder, Purpose};
 
 impl<W: Wire> Session<W> {
     /// Answers a message that starts or ends a transaction, or that comes while there is one. One that commits
@@ -31,8 +30,8 @@ impl<W: Wire> Session<W> {
         }
         checked?;
         let ending = match (message.operation, &mut driver.transaction) {
-            (Some(Operation::Routes(..)), Transaction::Write(overlay)) => {
-                return overlay.draft.run(&message.body, &self.admission.settings);
+            (Some(Operation::Routes(..)), Transaction::Write(writes)) => {
+                return writes.draft.run(&message.body, &self.admission.settings);
             }
             (Some(Operation::Start), Transaction::Write(_)) => Err(Code::ActiveTransaction),
             (Some(Operation::Start), _) => self.start(message.timeout_s, driver).await,
@@ -42,28 +41,28 @@ impl<W: Wire> Session<W> {
     }
 
     async fn start(&self, timeout_s: u16, driver: &mut Driver<W>) -> Result<(), Code> {
-        let purpose = Purpose::Transaction(Holder::unnumbered(driver.conditions.client.address));
-        let guard = driver.lock(self.admission.lock.lock(), purpose, Duration::from_secs(timeout_s.into())).await;
+        let guard =
+            driver.lock_for_transaction(self.admission.lock.lock(), 0, Duration::from_secs(timeout_s.into())).await;
         let lifetime = Duration::from_secs(self.admission.settings.transaction_lifetime.into());
         Ok(driver.begin(guard.map_err(|_| Code::WriteUnavailable)?, &tables::ALL, lifetime).await?)
     }
 }
 
-/// Where a request finds the transaction. One about routes counts towards its size, whatever then becomes of it.
+/// The transaction's state before a request. One about routes counts towards its size, whatever then becomes of it.
 fn transaction_state(operation: Option<Operation>, transaction: &mut Transaction) -> TransactionState {
     match transaction {
         Transaction::None | Transaction::Read => TransactionState::Outside,
         Transaction::Expired => TransactionState::Expired,
-        Transaction::Write(overlay) => {
-            let size = overlay.size + usize::from(matches!(operation, Some(Operation::Routes(..))));
-            TransactionState::Inside(mem::replace(&mut overlay.size, size))
+        Transaction::Write(writes) => {
+            let size = writes.size + usize::from(matches!(operation, Some(Operation::Routes(..))));
+            TransactionState::Inside(mem::replace(&mut writes.size, size))
         }
     }
 }
 
 async fn end<W: Wire>(commits: bool, driver: &mut Driver<W>) -> Result<Option<Level>, Code> {
     match driver.transaction.take() {
-        Transaction::Write(overlay) if commits => Ok(driver.commit(overlay).await?),
+        Transaction::Write(writes) if commits => Ok(driver.commit(writes).await?),
         Transaction::Write(_) => Ok(None),
         _ => Err(Code::NoActiveTransaction),
     }

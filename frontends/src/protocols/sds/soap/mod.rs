@@ -6,8 +6,8 @@ mod request;
 use super::message::{Answer, Message};
 use super::wire::{Incoming, Wire};
 use crate::admission::Client;
-use crate::codecs::http::{self, Decoder, Event, Responder};
-use crate::codecs::soap::{Wrapping, Wsdl, asks_for_wsdl, from_body_on};
+use crate::codecs::http::{self, Decoder, Responder};
+use crate::codecs::soap::{Wrapping, Wsdl, from_body_on};
 use crate::transport::ListenerKind;
 
 const WSDL: Wsdl = Wsdl(include_str!("routing.wsdl"));
@@ -32,21 +32,18 @@ impl Wire for Soap {
     }
 
     fn next(&mut self, input: &[u8]) -> Option<Incoming<Responder>> {
-        let mut out = Vec::new();
-        match self.decoder.next(input)? {
-            Event::Request(get) if asks_for_wsdl(&get) => {
-                WSDL.reply(&get, self.client.local, self.client.is_tls, &mut out)
+        let call = match WSDL.route(self.decoder.next(input)?, &self.client) {
+            Ok(call) => call,
+            Err(reply) => return Some(Incoming::Answered(reply)),
+        };
+        Some(match request::parse(&call) {
+            Ok(message) => Incoming::Message(message.read_from(|| from_body_on(call.body)), call.responder),
+            Err(fault) => {
+                let mut reply = Vec::new();
+                fault.reply(Wrapping::default(), call.responder, &mut reply);
+                Incoming::Answered(reply)
             }
-            Event::Request(call) => match request::parse(&call) {
-                Ok(message) => {
-                    return Some(Incoming::Message(message.read_from(|| from_body_on(call.body)), call.responder));
-                }
-                Err(fault) => fault.reply(Wrapping::default(), call.responder, &mut out),
-            },
-            Event::Continue => out.extend_from_slice(http::CONTINUE),
-            Event::Rejected(rejection) => rejection.write(&mut out),
-        }
-        Some(Incoming::Answered(out))
+        })
     }
 
     fn compact(&mut self, input: &mut Vec<u8>) -> bool {

@@ -33,7 +33,7 @@ pub enum RequestError {
     TxnTooBig,
     TxnExpired,
     /// A SOAP write has changed something that the transaction read.
-    Undercut,
+    Conflict,
     NoUpdates,
 
     Refused(SubscriberError),
@@ -65,7 +65,7 @@ impl RequestError {
             Self::UnknownVersion => 1023,
             Self::TooManyDns => 1027,
             Self::TxnTooBig => 1029,
-            Self::Undercut | Self::Refused(SubscriberError::Unwritable(_) | SubscriberError::BeyondSchema) => 1031,
+            Self::Conflict | Self::Refused(SubscriberError::Unwritable(_) | SubscriberError::BeyondSchema) => 1031,
             Self::ProvisioningOff => 1051,
             Self::BadArgs(_) | Self::Refused(_) => 1019,
         }
@@ -99,7 +99,7 @@ impl RequestError {
             Self::Closed(Closed::Standby) => "Connection to Standby PDBA not permitted",
             Self::TooManyDns => "More than 8 DNs",
             Self::ProvisioningOff => "Provisioning manually disabled",
-            Self::Undercut => "1031:Another client changed what the transaction read, so nothing was committed",
+            Self::Conflict => "1031:Another client changed what the transaction read, so nothing was committed",
             Self::Refused(SubscriberError::BadRange) => "The split would leave a range of one number",
             Self::Refused(_) if self.code() == 1019 => "The schema does not allow this change",
             Self::TxnExpired => "The transaction was open too long, and has been aborted",

@@ -4,7 +4,7 @@
 //! | --- | --- |
 //! | `request`, `args`, `subscriptions` | From the text of a request to a command. |
 //! | `session` | A connection's state, and running its commands. |
-//! | `optimistic` | An open write transaction, which SOAP's writes are free to pass. |
+//! | `optimistic` | An open write transaction, which does not block SOAP's writes. |
 //! | `reply`, `error` | From an outcome to the text of a reply. |
 
 mod args;
@@ -18,7 +18,6 @@ mod subscriptions;
 use std::convert::Infallible;
 use std::sync::Arc;
 
-pub use request::{Parsed, Request, parse};
 use session::Session;
 
 use crate::base::Live;

@@ -5,7 +5,7 @@ use dialbook_domain::subscribers::{Key, KeyKind, Outcome, Owner, Profile, Schema
 use super::error::RequestError;
 use super::optimistic::StepResult;
 use super::subscriptions::{FIELD_NAMES, Form};
-use crate::codecs::pdbi::{Escaped, Iid, Items, Text, Withdrawal, write_reply};
+use crate::codecs::pdbi::{Escaped, Iid, Items, ReplyHead, Text};
 use crate::session;
 
 /// A connection's choices of how its replies look.
@@ -18,15 +18,16 @@ pub struct Style {
 
 pub struct Replies<'a> {
     pub style: &'a Style,
-    pub out: &'a mut session::Replies<Withdrawal>,
+    pub out: &'a mut session::Replies<ReplyHead>,
 }
 
 impl Replies<'_> {
     fn reply(&mut self, iid: Iid, code: u16, data: impl FnOnce(&mut Items<'_>)) {
-        let (opening, end) = ("rsp(", self.style.end);
-        let fallback = || Withdrawal { opening, iid, end, reason_prefix: "1031:" };
-        self.out.reply(u32::from(code), |out| write_reply(out, opening, iid, code, end, data), fallback);
-        self.out.log_reply(|text| &text[..text.len() - 1]);
+        self.out.pdbi_reply(
+            ReplyHead { opening: "rsp(", iid, end: self.style.end, reason_prefix: "1031:" },
+            code,
+            data,
+        );
     }
 
     pub fn success(&mut self, iid: Iid, data: impl FnOnce(&mut Items<'_>)) {

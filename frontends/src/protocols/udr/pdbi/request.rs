@@ -10,6 +10,7 @@ use super::subscriptions::{FIELDS, KEYS, Subscriptions};
 use crate::admission::Access;
 use crate::admission::overload::SheddingClass;
 use crate::codecs::pdbi::{Call, Iid, SyntaxError};
+use crate::session::pdbi::TransactionVerb;
 
 const MAX_IDLE_MINUTES: u32 = 44640;
 
@@ -17,9 +18,7 @@ pub enum Request {
     Connect(Options),
     Disconnect,
     Status,
-    Begin { access: Access, timeout: Duration },
-    End,
-    Abort,
+    Transaction(TransactionVerb),
     Step(Step),
 }
 
@@ -79,8 +78,8 @@ pub fn parse(text: &[u8], setup: &Setup, checks_sprn_type: bool) -> Parsed {
         b"rtrv_sub" => about(&[KEYS, &["sp"]], None).and_then(Subscriptions::retrieve).map(Request::Step),
         b"connect" => only(&[&["version", "rspsize", "endchar", "idletimeout", "txnmode"]], None).and_then(connect),
         b"begin_txn" => only(&[&["type", "timeout"]], None).and_then(begin),
-        b"end_txn" => only(&[], None).map(|_| Request::End),
-        b"abort_txn" => only(&[], None).map(|_| Request::Abort),
+        b"end_txn" => only(&[], None).map(|_| Request::Transaction(TransactionVerb::End)),
+        b"abort_txn" => only(&[], None).map(|_| Request::Transaction(TransactionVerb::Abort)),
         b"disconnect" => only(&[], None).map(|_| Request::Disconnect),
         b"status" => only(&[], None).map(|_| Request::Status),
         _ => Err(SyntaxError::UnknownVerb.into()),
@@ -108,8 +107,8 @@ fn connect(args: &Args<'_>) -> Read<Request> {
 
 fn begin(args: &Args<'_>) -> Read<Request> {
     let access = args.choice("type", &[("read", Access::Read), ("write", Access::Write)])?;
-    Ok(Request::Begin {
+    Ok(Request::Transaction(TransactionVerb::Begin {
         timeout: args.timeout()?.unwrap_or_default(),
         access: access.ok_or(RequestError::Missing("type"))?,
-    })
+    }))
 }

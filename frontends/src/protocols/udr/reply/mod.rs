@@ -76,7 +76,7 @@ impl Answer {
         }
     }
 
-    /// Whether any request has the name of a change, even if it is too flawed to make one.
+    /// Whether any request has the name of a change, even if it is too malformed to make one.
     pub fn names_a_change(&self) -> bool {
         self.requests.iter().any(|(head, _)| matches!(head.name(), Some("insert" | "update" | "delete")))
     }

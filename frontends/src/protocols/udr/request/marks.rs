@@ -1,4 +1,4 @@
-//! CDATA sections can't nest, so a client that sends its request as one disguises the marks of those inside it.
+//! CDATA sections can't nest, so a client that sends its request as one escapes the delimiters of those inside it.
 
 use std::borrow::Cow;
 

@@ -1,6 +1,6 @@
 //! From the text of a `<req>` or `<tx>` to a transaction, and to what its reply must say.
 //!
-//! What is no request at all is [`Unreadable`]. Any other fault becomes a command that is refused in its turn.
+//! Text that is not a request is [`Unreadable`]. Any other error becomes a command that fails when it is reached.
 
 mod entities;
 mod marks;

@@ -19,7 +19,7 @@ pub fn is_asked_for(transaction: &Transaction) -> bool {
 /// Asks the peers, and leaves to each such command only what this instance has to do.
 ///
 /// In a block, that is to list its own members as the block sees them. A request that is alone gets them from a
-/// snapshot, as the peers do, and then its result is known without a visit to the engine.
+/// snapshot, as the peers do, and then its result is known without an engine call.
 pub async fn gather(
     network: &Arc<Network>,
     Transaction(commands): &mut Transaction,

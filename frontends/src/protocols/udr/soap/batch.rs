@@ -1,4 +1,4 @@
-//! Pipelined transactions as rules that stop a run once its results are large.
+//! Pipelined transactions as procedures that end an engine call once its results are large.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::session::SizeBudget;
 
 pub struct Step(pub Transaction);
 
-/// What the steps of one visit to the engine share.
+/// What the steps of one engine call share.
 pub struct BatchContext {
     pub registry: Arc<Subscribers>,
     pub budget: SizeBudget,

@@ -23,7 +23,7 @@ const KEPT_BYTES: usize = 64 << 10;
 
 /// The `error` of a message whose request cannot be read.
 const UNREADABLE: u32 = 20;
-/// That of one whose request was sound, and could not be seen through.
+/// The `error` of a message whose request was valid, but could not be completed.
 const NOT_CARRIED_OUT: &str = "10";
 const FAULT_WRAPPING: Wrapping = Wrapping { namespace: Some(STANDARD), has_header: false };
 
@@ -63,14 +63,14 @@ pub struct Encoder {
 }
 
 /// What is kept of a call whose answer may be withdrawn.
-pub struct Unanswered {
+pub struct FallbackReply {
     caller: Caller,
     answer: Answer,
     style: Style,
     wraps_in_cdata: bool,
 }
 
-impl Fallback for Unanswered {
+impl Fallback for FallbackReply {
     fn encode(&self, why: Unwritable, out: &mut Vec<u8>) {
         if !matches!(why, Unwritable::Unconfirmed | Unwritable::Unready(_)) {
             return message(self.caller, NOT_CARRIED_OUT, "", out);
@@ -89,7 +89,7 @@ impl Encoder {
         caller: Caller,
         answer: &mut Answer,
         executed: &Executed<Step>,
-        replies: &mut Replies<Unanswered>,
+        replies: &mut Replies<FallbackReply>,
     ) {
         let code = self.write_document(answer, executed, replies);
         self.send_document(caller, code, || mem::take(answer), replies);
@@ -101,7 +101,7 @@ impl Encoder {
         caller: Caller,
         answer: &Answer,
         executed: &Executed<Step>,
-        replies: &mut Replies<Unanswered>,
+        replies: &mut Replies<FallbackReply>,
     ) -> Vec<u8> {
         let (code, mut reply) = (self.write_document(answer, executed, replies), Vec::new());
         replies.tally.answered(code as u32);
@@ -109,7 +109,7 @@ impl Encoder {
         reply
     }
 
-    pub fn refuse(&mut self, caller: Caller, answer: Answer, code: Code, replies: &mut Replies<Unanswered>) {
+    pub fn refuse(&mut self, caller: Caller, answer: Answer, code: Code, replies: &mut Replies<FallbackReply>) {
         self.clear();
         answer.refuse(code, self.style, &mut self.document);
         self.send_document(caller, code, || answer, replies);
@@ -120,7 +120,7 @@ impl Encoder {
         &mut self,
         answer: &Answer,
         executed: &Executed<Step>,
-        replies: &mut Replies<Unanswered>,
+        replies: &mut Replies<FallbackReply>,
     ) -> Code {
         if executed.level.is_some() {
             replies.tally.committed(executed.level);
@@ -142,10 +142,10 @@ impl Encoder {
         caller: Caller,
         code: Code,
         answer: impl FnOnce() -> Answer,
-        replies: &mut Replies<Unanswered>,
+        replies: &mut Replies<FallbackReply>,
     ) {
         let (style, wraps_in_cdata) = (self.style, self.wraps_in_cdata);
-        let fallback = || Unanswered { caller, answer: answer(), style, wraps_in_cdata };
+        let fallback = || FallbackReply { caller, answer: answer(), style, wraps_in_cdata };
         replies.reply(code as u32, |out| self.wrap_document(caller, out), fallback);
         replies.tally.replied(|| &self.document);
         self.clear();
@@ -171,13 +171,13 @@ impl Encoder {
     }
 }
 
-pub fn reply_fault(fault: &Fault, responder: Responder, replies: &mut Replies<Unanswered>) {
-    replies.refusal(UNREADABLE, |out| fault.reply(FAULT_WRAPPING, responder, out));
+pub fn reply_fault(fault: &Fault, responder: Responder, replies: &mut Replies<FallbackReply>) {
+    replies.protocol_error(UNREADABLE, |out| fault.reply(FAULT_WRAPPING, responder, out));
     replies.log_reply(http::body_of);
 }
 
-pub fn reply_unreadable(caller: Caller, replies: &mut Replies<Unanswered>) {
-    replies.refusal(UNREADABLE, |out| message(caller, &UNREADABLE.to_string(), "", out));
+pub fn reply_unreadable(caller: Caller, replies: &mut Replies<FallbackReply>) {
+    replies.protocol_error(UNREADABLE, |out| message(caller, &UNREADABLE.to_string(), "", out));
     replies.log_reply(http::body_of);
 }
 

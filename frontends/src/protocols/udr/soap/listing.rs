@@ -86,7 +86,10 @@ impl Listings {
             mark_bytes += listing.mark.len();
             for piece in listing.pieces(listing.own.iter().flat_map(|pool| pool.unordered_steps())) {
                 more_bytes += piece.len();
-                driver.pause().await;
+                driver.yield_now().await;
+                if driver.is_closing() {
+                    return;
+                }
             }
         }
         let (head, mut body) = http::resize(reply, |length| length + more_bytes - mark_bytes);
@@ -98,7 +101,7 @@ impl Listings {
             let pieces = listing.pieces(listing.own.iter().flat_map(|pool| pool.steps()));
             for piece in pieces {
                 driver.replies.verbatim(&piece);
-                driver.pause().await;
+                driver.yield_now().await;
                 if driver.is_closing() {
                     return;
                 }

@@ -1,7 +1,7 @@
-//! Keeping a pool's host in step with a run that changes the pool's members here.
+//! Reserving room at a pool's host for a batch that changes the pool's members here.
 //!
-//! The rules need no word from the host, and the store remembers what it is owed. Asking it first is what makes a full
-//! pool refuse a member, where that member would otherwise be left waiting for a place.
+//! The procedures need no reply from the host, as the store records what has yet to be synchronised. Asking first makes
+//! a full pool refuse a member, who would otherwise be left pending.
 
 use dialbook_cluster::pools::{Network, Reservation};
 use dialbook_domain::subscribers::{Command, Key, PoolId};
@@ -9,17 +9,17 @@ use dialbook_engine::Executed;
 
 use super::batch::Step;
 
-/// Asks for a place for each subscriber that the steps add to a pool hosted elsewhere.
+/// Reserves room for each subscriber that the steps add to a pool hosted elsewhere.
 pub async fn reserve(network: &Network, steps: &[Step]) -> Vec<Reservation> {
-    let joiners = steps.iter().flat_map(|step| &step.0.0).filter_map(|command| match command {
+    let additions = steps.iter().flat_map(|step| &step.0.0).filter_map(|command| match command {
         Command::AddMembers(pool, keys) => Some((pool.clone(), keys.clone())),
         _ => None,
     });
-    network.reserve(joiners.collect()).await
+    network.reserve(additions.collect()).await
 }
 
-/// Gives back the places that members have left or not taken, so that whoever hears of it finds them free.
-pub async fn give_back(network: &Network, reserved: Vec<Reservation>, steps: &[Step], executed: &[Executed<Step>]) {
+/// Releases the room of members that left or failed to join, so that it is free by the time of the reply.
+pub async fn release(network: &Network, reserved: Vec<Reservation>, steps: &[Step], executed: &[Executed<Step>]) {
     drop(reserved);
     let mut pools: Vec<(PoolId, Vec<Key>)> = Vec::new();
     for (step, Executed { result, .. }) in steps.iter().zip(executed) {

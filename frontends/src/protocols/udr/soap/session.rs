@@ -1,6 +1,6 @@
 //! One client's session.
 //!
-//! SOAP never waits for the write lock: an open PDBI transaction checks at its commit whether it has been undercut.
+//! SOAP never waits for the write lock: an open PDBI transaction checks for conflicts when it commits.
 
 use std::mem;
 use std::sync::Arc;
@@ -10,15 +10,15 @@ use dialbook_domain::subscribers::Transaction;
 use dialbook_engine::Executed;
 
 use super::batch::{BatchContext, Step};
-use super::envelope::{self, Caller, Encoder, Unanswered, WSDL};
+use super::envelope::{self, Caller, Encoder, FallbackReply, WSDL};
 use super::listing::{self, Listings};
-use super::users::Verdict;
+use super::users::CredentialCheck;
 use super::{DEFAULT_IDLE_TIMEOUT_S, Service, Settings, all_members, places};
 use crate::admission::Access;
 use crate::admission::overload::BufferReservation;
 use crate::base::Follower;
-use crate::codecs::http::{CONTINUE, Decoder, Event, Request, Responder};
-use crate::codecs::soap::{self, Envelope, Fault, asks_for_wsdl};
+use crate::codecs::http::{Decoder, Request, Responder};
+use crate::codecs::soap::{self, Envelope, Fault};
 use crate::codecs::udr_codes::Code;
 use crate::protocols::udr::{self, Answer, Limits};
 use crate::registries::write_transaction::WriteTransaction;
@@ -56,7 +56,7 @@ pub struct Call {
     caller: Caller,
     /// `None` if it cannot be read.
     request: Option<(Transaction, Answer)>,
-    credentials: Verdict,
+    credentials: CredentialCheck,
     is_too_big: bool,
 }
 
@@ -117,11 +117,11 @@ impl Session {
         if let Some(network) = self.service.registry.network.as_ref().filter(|_| self.asks_peers(&transaction)) {
             let style = self.encoder.style;
             let (listings, known) = all_members::gather(network, &mut transaction, &mut ticket.answer, style).await;
-            let Some(claim) = driver.claim(listings.weight_bytes()) else {
+            let Some(reservation) = driver.reserve_memory(listings.weight_bytes()) else {
                 self.encoder.refuse(caller, ticket.answer, Code::Congestion, &mut driver.replies);
                 return None;
             };
-            ticket.gathered = Some(Box::new((listings, claim)));
+            ticket.gathered = Some(Box::new((listings, reservation)));
             if let Some(result) = known {
                 self.reply_in_pieces(&mut ticket, &mut Executed { result, level: None }, driver).await;
                 return None;
@@ -131,10 +131,10 @@ impl Session {
     }
 
     async fn reply_in_pieces(&mut self, ticket: &mut Ticket, executed: &mut Executed<Step>, driver: &mut Driver) {
-        let (mut listings, _claim) = ticket.gathered.take().map(|it| (it.0, Some(it.1))).unwrap_or_default();
+        let (mut listings, _reservation) = ticket.gathered.take().map(|it| (it.0, Some(it.1))).unwrap_or_default();
         listings.take_large_pools(&mut executed.result, &mut ticket.answer, self.encoder.style);
         // Half a reply can't be withdrawn. One that is to be is written as usual, marks and all.
-        if driver.confirm().await.is_err() {
+        if driver.wait_durable().await.is_err() {
             return self.encoder.reply(ticket.caller, &mut ticket.answer, executed, &mut driver.replies);
         }
         let reply = self.encoder.reply_apart(ticket.caller, &ticket.answer, executed, &mut driver.replies);
@@ -166,7 +166,7 @@ impl session::Session for Session {
     type Procedure = Step;
     type Ticket<'input> = Ticket;
     type Command<'input> = Command;
-    type Fallback = Unanswered;
+    type Fallback = FallbackReply;
     type Writes = Box<WriteTransaction>;
 
     fn refresh(&mut self, _: &mut [u8], _: &Driver) {
@@ -179,29 +179,22 @@ impl session::Session for Session {
         if let Some((step, ticket)) = self.resumed.take() {
             return Some(session::Request::Batched(step, ticket));
         }
-        let (client, mut verbatim) = (driver.conditions.client, Vec::new());
-        match self.decoder.next(input)? {
-            Event::Request(request) if asks_for_wsdl(&request) => {
-                WSDL.reply(&request, client.local, client.is_tls, &mut verbatim)
+        let request = match WSDL.route(self.decoder.next(input)?, &driver.conditions.client) {
+            Ok(request) => request,
+            Err(reply) => return Some(session::Request::Alone(Command::Verbatim(reply))),
+        };
+        Some(match read(&request, &self.service, &self.settings, driver) {
+            Err(fault) => {
+                driver.replies.tally.asked(|| Kind::Other, || Change::new(soap::from_body_on(request.body)));
+                session::Request::Alone(Command::Fault(fault, request.responder))
             }
-            Event::Continue => verbatim.extend_from_slice(CONTINUE),
-            Event::Rejected(rejection) => rejection.write(&mut verbatim),
-            Event::Request(request) => {
-                return Some(match read(&request, &self.service, &self.settings, driver) {
-                    Err(fault) => {
-                        driver.replies.tally.asked(|| Kind::Other, || Change::new(soap::from_body_on(request.body)));
-                        session::Request::Alone(Command::Fault(fault, request.responder))
-                    }
-                    Ok(Call { caller, request: Some(request), credentials: Verdict::Accepted, is_too_big })
-                        if self.refusal(&request, is_too_big, driver).is_none() && !self.asks_peers(&request.0) =>
-                    {
-                        session::Request::Batched(Step(request.0), Ticket { caller, answer: request.1, gathered: None })
-                    }
-                    Ok(call) => session::Request::Alone(Command::Call(Box::new(call))),
-                });
+            Ok(Call { caller, request: Some(request), credentials: CredentialCheck::Accepted, is_too_big })
+                if self.refusal(&request, is_too_big, driver).is_none() && !self.asks_peers(&request.0) =>
+            {
+                session::Request::Batched(Step(request.0), Ticket { caller, answer: request.1, gathered: None })
             }
-        }
-        Some(session::Request::Alone(Command::Verbatim(verbatim)))
+            Ok(call) => session::Request::Alone(Command::Call(Box::new(call))),
+        })
     }
 
     fn compact(&mut self, input: &mut Vec<u8>, driver: &mut Driver) {
@@ -223,7 +216,7 @@ impl session::Session for Session {
         };
         let reserved = Box::pin(places::reserve(network, steps)).await;
         driver.execute(steps, &self.context, executed).await;
-        Box::pin(places::give_back(network, reserved, steps, executed)).await;
+        Box::pin(places::release(network, reserved, steps, executed)).await;
     }
 
     #[inline]

@@ -1,8 +1,8 @@
 //! Checking the name and password in a request's header.
 //!
-//! Every request carries them, and Argon2 is slow on purpose. So a request is first compared with the *seals*, which are
-//! keyed digests of the credentials that are known to be good. A plain password is sealed from the start, and a hashed
-//! one when it is first verified. Only a request that matches no seal is hashed, away from the shards.
+//! Every request carries them, and Argon2 is slow on purpose. So a request is first compared with cached HMACs
+//! of the credentials that are known to be good. A plain password is cached from the start, and a hashed one when it
+//! is first verified. Only a request that misses the cache is hashed, away from the shards.
 //!
 //! The time taken does not depend on which user matched, on whether the name exists, or on how much of the password was
 //! right, provided that all hashes have the same cost.
@@ -29,7 +29,7 @@ const MAPPED_BYTES: usize = 33 << 20;
 
 /// One hash at a time bounds the memory and the cores that wrong passwords can take. A connection waits for its
 /// verdict, so it has at most one place in the queue.
-static TURN: Mutex<()> = Mutex::const_new(());
+static HASHING: Mutex<()> = Mutex::const_new(());
 
 /// An item of `udr_soap.users`.
 #[derive(Clone, Deserialize)]
@@ -91,13 +91,13 @@ pub fn hash_password(password: &str) -> Result<String, String> {
     Argon2::default().hash_password(password.as_bytes()).map(|hash| hash.to_string()).map_err(|error| error.to_string())
 }
 
-pub(super) enum Verdict {
+pub(super) enum CredentialCheck {
     Accepted,
     Refused,
     Pending(JoinHandle<bool>),
 }
 
-impl Verdict {
+impl CredentialCheck {
     pub async fn accepts(self) -> bool {
         match self {
             Self::Accepted => true,
@@ -129,9 +129,9 @@ impl From<Vec<User>> for Users {
         let key = hmac::Key::generate(hmac::HMAC_SHA256, &SystemRandom::new()).expect("the system has random numbers");
         let users = users.into_iter().map(|user| (user, OnceLock::new())).collect();
         let table = Table { key, users };
-        for (user, seal) in &table.users {
+        for (user, mac) in &table.users {
             if let Secret::Plain(password) = &user.secret {
-                seal.get_or_init(|| table.seal(&user.name, password));
+                mac.get_or_init(|| table.mac(&user.name, password));
             }
         }
         Self { table: Arc::new(table) }
@@ -140,42 +140,46 @@ impl From<Vec<User>> for Users {
 
 impl Users {
     /// With no users, everybody is accepted.
-    pub fn check<'a>(&self, control: &Handle, credentials: impl FnOnce() -> Option<(&'a str, &'a str)>) -> Verdict {
+    pub fn check<'a>(
+        &self,
+        control: &Handle,
+        credentials: impl FnOnce() -> Option<(&'a str, &'a str)>,
+    ) -> CredentialCheck {
         if self.table.users.is_empty() {
-            return Verdict::Accepted;
+            return CredentialCheck::Accepted;
         }
         match credentials().filter(|(name, password)| name.len().max(password.len()) <= MAX_CREDENTIAL_BYTES) {
-            Some((name, password)) if self.table.is_sealed(name, password) => Verdict::Accepted,
+            Some((name, password)) if self.table.is_cached(name, password) => CredentialCheck::Accepted,
             Some((name, password)) if self.table.hashed().next().is_some() => {
-                Verdict::Pending(control.spawn(verify_in_turn(self.table.clone(), name.into(), password.into())))
+                CredentialCheck::Pending(control.spawn(verify_queued(self.table.clone(), name.into(), password.into())))
             }
-            _ => Verdict::Refused,
+            _ => CredentialCheck::Refused,
         }
     }
 }
 
-async fn verify_in_turn(table: Arc<Table>, name: String, password: String) -> bool {
-    let _turn = TURN.lock().await;
-    // An earlier turn may have sealed the same credentials.
-    table.is_sealed(&name, &password) || spawn_blocking(move || table.verify(&name, &password)).await.unwrap_or(false)
+async fn verify_queued(table: Arc<Table>, name: String, password: String) -> bool {
+    let _guard = HASHING.lock().await;
+    // An earlier request in the queue may have cached the same credentials.
+    table.is_cached(&name, &password) || spawn_blocking(move || table.verify(&name, &password)).await.unwrap_or(false)
 }
 
 impl Table {
-    fn seal(&self, name: &str, password: &str) -> hmac::Tag {
+    fn mac(&self, name: &str, password: &str) -> hmac::Tag {
         let mut context = hmac::Context::with_key(&self.key);
         [&name.len().to_le_bytes(), name.as_bytes(), password.as_bytes()].iter().for_each(|part| context.update(part));
         context.sign()
     }
 
-    fn is_sealed(&self, name: &str, password: &str) -> bool {
-        let offered = self.seal(name, password);
-        let seals = self.users.iter().filter_map(|(_, seal)| seal.get());
-        seals.fold(Choice::from(0), |found, seal| found | seal.as_ref().ct_eq(offered.as_ref())).into()
+    fn is_cached(&self, name: &str, password: &str) -> bool {
+        let offered = self.mac(name, password);
+        let macs = self.users.iter().filter_map(|(_, mac)| mac.get());
+        macs.fold(Choice::from(0), |found, mac| found | mac.as_ref().ct_eq(offered.as_ref())).into()
     }
 
     fn hashed(&self) -> impl Iterator<Item = (&str, &PasswordHash, &OnceLock<hmac::Tag>)> {
-        self.users.iter().filter_map(|(user, seal)| match &user.secret {
-            Secret::Hashed(hash) => Some((user.name.as_str(), &**hash, seal)),
+        self.users.iter().filter_map(|(user, mac)| match &user.secret {
+            Secret::Hashed(hash) => Some((user.name.as_str(), &**hash, mac)),
             Secret::Plain(_) => None,
         })
     }
@@ -183,12 +187,12 @@ impl Table {
     /// An unknown name is checked against the first hash, so that it takes as long as a known one.
     fn verify(&self, name: &str, password: &str) -> bool {
         let named = self.hashed().filter(|(own, ..)| own.as_bytes().ct_eq(name.as_bytes()).into()).last();
-        let Some((_, hash, seal)) = named.or(self.hashed().next()) else { return false };
+        let Some((_, hash, mac)) = named.or(self.hashed().next()) else { return false };
         let matches =
             is_hash_of(hash, password).inspect_err(|why| tracing::warn!("a password was refused unchecked: {why}"));
         let is_right = matches.unwrap_or(false) && named.is_some();
         if is_right {
-            seal.get_or_init(|| self.seal(name, password));
+            mac.get_or_init(|| self.mac(name, password));
         }
         is_right
     }
@@ -227,7 +231,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn only_a_users_own_password_is_accepted_before_and_after_sealing() {
+    async fn only_a_users_own_password_is_accepted_before_and_after_caching() {
         let users = users();
         let accepts = |name, password| users.check(&Handle::current(), || Some((name, password))).accepts();
         for _ in 0..2 {
@@ -243,9 +247,9 @@ mod tests {
     async fn a_password_is_hashed_only_once_and_a_stranger_always() {
         let users = users();
         assert!(users.check(&Handle::current(), || Some(("shop", "fig"))).accepts().await);
-        assert!(matches!(users.check(&Handle::current(), || Some(("shop", "fig"))), Verdict::Accepted));
-        assert!(matches!(users.check(&Handle::current(), || Some(("guest", "fig"))), Verdict::Pending(_)));
-        assert!(matches!(users.check(&Handle::current(), || None), Verdict::Refused));
+        assert!(matches!(users.check(&Handle::current(), || Some(("shop", "fig"))), CredentialCheck::Accepted));
+        assert!(matches!(users.check(&Handle::current(), || Some(("guest", "fig"))), CredentialCheck::Pending(_)));
+        assert!(matches!(users.check(&Handle::current(), || None), CredentialCheck::Refused));
     }
 
     #[test]

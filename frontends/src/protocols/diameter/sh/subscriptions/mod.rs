@@ -1,4 +1,4 @@
-//! Who is to hear of which changes.
+//! Sh subscriptions: which peer is notified of which changes.
 //!
 //! A change to a record only makes its subscriptions *due*. A connection to the peer then reads their data like any
 //! other, and notifies if it differs from what the peer last had. So nothing queues up for a slow or absent peer but
@@ -27,7 +27,7 @@ pub use table::{Id, Mailbox};
 use table::{Subscription, Table};
 
 use super::identity::Identities;
-use super::job::{Action, Found, Job, Whose};
+use super::job::{Action, DataOwner, Found, Job};
 use super::request::SubscriptionOptions;
 use crate::protocols::diameter::dictionary::{Code, avp};
 use crate::protocols::diameter::error::RequestError;
@@ -40,19 +40,19 @@ const DIAMETER_EPOCH_S: u32 = 2_208_988_800;
 pub struct Subscriptions {
     table: Arc<Mutex<Table>>,
     engine: Handle,
-    /// The log shows its changes to nobody until there is a subscription.
-    tapping: Once,
+    /// The change listener is registered with the first subscription.
+    change_listener: Once,
 }
 
 /// Who subscribed, and to whom.
 pub struct Client {
     host: Box<[u8]>,
     identities: Identities,
-    /// The attributes that tell it both in a notification.
+    /// Both as attributes, for its notifications.
     pub(super) addressing: Vec<u8>,
 }
 
-pub struct Notice<'a> {
+pub struct Notification<'a> {
     pub(super) client: Arc<Client>,
     pub(super) service: Service,
     pub(super) item: &'a [u8],
@@ -60,7 +60,7 @@ pub struct Notice<'a> {
 
 impl Subscriptions {
     pub fn new(engine: Handle) -> Self {
-        Self { table: Arc::default(), engine, tapping: Once::new() }
+        Self { table: Arc::default(), engine, change_listener: Once::new() }
     }
 
     /// For a connection to the peer of this name, which gets what has become due while it had none.
@@ -90,14 +90,14 @@ impl Subscriptions {
         let Some(home) = found.slot else { return Ok(()) };
         let client = Arc::new(Client::new(request, job.identities())?);
         let digests: Vec<_> = found.items(job, xml).map(|(service, item)| (service, digest(item))).collect();
-        self.tapping.call_once(|| self.tap());
+        self.change_listener.call_once(|| self.listen_for_changes());
         let mut table = self.table.lock();
         let earlier: Vec<_> = job.services.iter().filter_map(|&it| table.find(home, &client.host, it)).collect();
-        if !options.is_withdrawn && table.len() - earlier.len() + job.services.len() > max {
+        if !options.is_unsubscribe && table.len() - earlier.len() + job.services.len() > max {
             return Err(RequestError::new(Code::RESOURCES_EXCEEDED, "There are too many subscriptions"));
         }
         earlier.into_iter().for_each(|id| table.remove(id));
-        for (service, digest) in digests.into_iter().filter(|_| !options.is_withdrawn) {
+        for (service, digest) in digests.into_iter().filter(|_| !options.is_unsubscribe) {
             let expiry_s = options.expiry_s.map(|time| time.wrapping_sub(DIAMETER_EPOCH_S).into());
             let id = table.insert(Subscription::new(&client, service, mailbox, digest, options.is_once, expiry_s));
             watch(&mut table, id, service, found);
@@ -107,7 +107,7 @@ impl Subscriptions {
 
     /// A client is not told of its own update (TS 29.328, 6.1.2.1). Its other connections may be other processes.
     pub fn note_update(&self, mailbox: &Arc<Mailbox>, host: &[u8], (job, found, xml): (&Job, &Found, &[u8])) {
-        let Some(home) = found.slot.filter(|_| self.tapping.is_completed()) else { return };
+        let Some(home) = found.slot.filter(|_| self.change_listener.is_completed()) else { return };
         for (service, digest) in found.items(job, xml).map(|(service, item)| (service, digest(item))) {
             let mut table = self.table.lock();
             let own = table.find(home, host, service).and_then(|id| table.get(id));
@@ -120,28 +120,33 @@ impl Subscriptions {
         let mut table = self.table.lock();
         table.expire(now_s());
         let job = |due: &Subscription| {
-            let whose = Whose::Subscriber(due.client.identities.clone());
-            Job { whose, services: smallvec![due.service], action: Action::Read, enrols: false }
+            let data_owner = DataOwner::Subscriber(due.client.identities.clone());
+            Job { data_owner, services: smallvec![due.service], action: Action::Read, enrols: false }
         };
         table.take_due(mailbox, most, job)
     }
 
     /// What a subscription's peer is to be told, now that its job has run. It ends with its subscriber.
-    pub fn observe<'a>(&self, id: Id, outcome: Result<&Found, &RequestError>, xml: &'a [u8]) -> Option<Notice<'a>> {
+    pub fn observe<'a>(
+        &self,
+        id: Id,
+        outcome: Result<&Found, &RequestError>,
+        xml: &'a [u8],
+    ) -> Option<Notification<'a>> {
         let item = match outcome {
             Ok(found) => &xml[found.items[0].clone()],
-            Err(fault) if matches!(fault.code, Code::USER_UNKNOWN | Code::IDENTITIES_DONT_MATCH) => &[],
+            Err(error) if matches!(error.code, Code::USER_UNKNOWN | Code::IDENTITIES_DONT_MATCH) => &[],
             Err(_) => return None,
         };
         let (digest, mut table) = (Some(digest(item)), self.table.lock());
         let subscription = table.get(id)?;
         let has_changed = std::mem::replace(&mut subscription.seen, digest) != digest;
-        let notice = Notice { client: subscription.client.clone(), service: subscription.service, item };
+        let notification = Notification { client: subscription.client.clone(), service: subscription.service, item };
         match outcome {
-            Ok(found) if !(has_changed && subscription.is_once) => watch(&mut table, id, notice.service, found),
+            Ok(found) if !(has_changed && subscription.is_once) => watch(&mut table, id, notification.service, found),
             _ => table.remove(id),
         }
-        has_changed.then_some(notice)
+        has_changed.then_some(notification)
     }
 
     /// For a subscription whose pool's host did not answer. It is due again when the host does.
@@ -162,7 +167,7 @@ impl Subscriptions {
     }
 
     /// Drops what has expired or been abandoned, and returns the watched pools that are hosted elsewhere.
-    pub(super) fn tidy(&self) -> Vec<(Slot, PoolId)> {
+    pub(super) fn expire_and_list_remote(&self) -> Vec<(Slot, PoolId)> {
         let mut table = self.table.lock();
         table.expire(now_s());
         table.drop_abandoned(Instant::now());
@@ -175,7 +180,7 @@ impl Subscriptions {
     }
 
     /// Does the work that concerns many subscriptions, until it is dropped.
-    pub async fn keep_sweeping(&self) -> Infallible {
+    pub async fn run_sweeps(&self) -> Infallible {
         let started = self.table.lock().sweeps.started.clone();
         loop {
             if self.sweep() { tokio::task::yield_now().await } else { started.notified().await }
@@ -194,7 +199,7 @@ impl Subscriptions {
         self.table.lock().note_remote(slot, Some(digest));
     }
 
-    fn tap(&self) {
+    fn listen_for_changes(&self) {
         let table = self.table.clone();
         self.engine.tap(move |change| match change {
             Change::Effect(slot, value) if repository::has_slots(slot.table) => {

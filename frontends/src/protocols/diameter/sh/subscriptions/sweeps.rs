@@ -17,7 +17,7 @@ pub enum Sweep {
     All,
     /// Removes those of peers that have been away too long.
     Abandoned,
-    /// Removes those that had expired when the table last heard the time.
+    /// Removes those that had expired at the table's last time check.
     Expired,
 }
 

@@ -1,12 +1,11 @@
 //! The subscriptions of one server, by what they watch and by the connection that is to serve them.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
-use std::future::poll_fn;
 use std::ops::Bound;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
-use std::task::Poll;
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use dialbook_domain::subscribers::PoolId;
@@ -39,15 +38,12 @@ impl Mailbox {
         self.has_mail.load(Acquire)
     }
 
-    pub async fn mail(&self) {
-        poll_fn(|context| {
-            self.waker.register(context.waker());
-            if self.has_mail() { Poll::Ready(()) } else { Poll::Pending }
-        })
-        .await;
+    pub fn poll_mail(&self, context: &Context<'_>) -> Poll<()> {
+        self.waker.register(context.waker());
+        if self.has_mail() { Poll::Ready(()) } else { Poll::Pending }
     }
 
-    fn ring(&self) {
+    fn notify(&self) {
         self.has_mail.store(true, Release);
         self.waker.wake();
     }
@@ -97,7 +93,7 @@ impl Peer {
         let place = self.connections.iter().position(|(mailbox, _)| mailbox.id == preferred).unwrap_or(0);
         let Some((mailbox, due)) = self.connections.get_mut(place) else { return self.waiting.push_back(id) };
         due.push_back(id);
-        mailbox.ring();
+        mailbox.notify();
     }
 }
 
@@ -243,7 +239,7 @@ impl Table {
             match peer.connections.first_mut() {
                 Some((other, due)) => {
                     due.append(&mut left_over);
-                    other.ring();
+                    other.notify();
                 }
                 None => peer.waiting.append(&mut left_over),
             }

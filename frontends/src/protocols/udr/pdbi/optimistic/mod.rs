@@ -31,7 +31,7 @@ const SLICE: Duration = Duration::from_micros(500);
 pub type StepResult = Result<Vec<Outcome>, subscribers::TransactionError>;
 
 pub struct OptimisticTransaction {
-    overlay: Box<WriteTransaction>,
+    writes: Box<WriteTransaction>,
     baseline: Baseline,
     /// False once the draft has been made anew from the writes alone.
     has_run_all: bool,
@@ -39,7 +39,7 @@ pub struct OptimisticTransaction {
     shown: Replay,
     shown_bytes: usize,
     /// Its writes no longer give the same results on the latest data.
-    is_undercut: bool,
+    has_conflict: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -50,26 +50,26 @@ enum Steps {
 
 impl AsRef<WriteTransaction> for OptimisticTransaction {
     fn as_ref(&self) -> &WriteTransaction {
-        &self.overlay
+        &self.writes
     }
 }
 
 impl From<Box<WriteTransaction>> for OptimisticTransaction {
-    fn from(mut overlay: Box<WriteTransaction>) -> Self {
+    fn from(mut writes: Box<WriteTransaction>) -> Self {
         Self {
-            baseline: Baseline::of(&mut overlay.draft),
-            overlay,
+            baseline: Baseline::of(&mut writes.draft),
+            writes,
             has_run_all: true,
             repeated_writes: 0,
             shown: Replay::default(),
             shown_bytes: 0,
-            is_undercut: false,
+            has_conflict: false,
         }
     }
 }
 
 impl OptimisticTransaction {
-    /// The step sees every write that has been acknowledged. Also gives the level that its result rests on.
+    /// The step sees every write that has been acknowledged. Also returns the level that its result depends on.
     pub async fn run(
         &mut self,
         shard: &Shard,
@@ -77,7 +77,7 @@ impl OptimisticTransaction {
         setup: &Setup,
         max_size: usize,
     ) -> Result<(Level, &StepResult), RequestError> {
-        let (writes, size) = (step.writes(), self.overlay.size);
+        let (writes, size) = (step.writes(), self.writes.size);
         if writes && size == max_size
             || self.shown.0.len() - size == MAX_OTHER_STEPS
             || self.shown_bytes > MAX_SHOWN_BYTES
@@ -89,10 +89,10 @@ impl OptimisticTransaction {
             step.0.insert(step.0.len() - 1, Command::Read(target.clone()));
         }
         self.catch_up(shard, &step, setup).await;
-        let result = self.baseline.run(&mut self.overlay.draft, &step, setup);
+        let result = self.baseline.run(&mut self.writes.draft, &step, setup);
         let (Ok(outcomes) | Err(subscribers::TransactionError { undone: outcomes, .. })) = &result;
         self.shown_bytes += outcomes.iter().map(Outcome::weight_bytes).sum::<usize>();
-        self.overlay.size += usize::from(writes && result.is_ok());
+        self.writes.size += usize::from(writes && result.is_ok());
         Ok((self.baseline.level(), &self.shown.0.push_mut((step, result)).1))
     }
 
@@ -100,14 +100,14 @@ impl OptimisticTransaction {
         &self.shown.0.last().expect("a step has run").1
     }
 
-    /// A transaction that is undercut keeps its draft as it is, which agrees with what it has been shown.
+    /// A transaction with a conflict keeps its draft as it is, which agrees with what it has been shown.
     async fn catch_up(&mut self, shard: &Shard, step: &Transaction, setup: &Setup) {
-        if self.is_undercut || self.baseline.fetch_for(shard, &mut self.overlay.draft, step, setup).await.is_ok() {
+        if self.has_conflict || self.baseline.fetch_for(shard, &mut self.writes.draft, step, setup).await.is_ok() {
             return;
         }
-        self.repeated_writes += self.overlay.size;
+        self.repeated_writes += self.writes.size;
         if self.repeated_writes <= MAX_REPEATED_WRITES {
-            self.is_undercut = self.repeat(Steps::SuccessfulWrites, shard, setup).await.is_err();
+            self.has_conflict = self.repeat(Steps::SuccessfulWrites, shard, setup).await.is_err();
         }
     }
 
@@ -126,13 +126,13 @@ impl OptimisticTransaction {
                 slice_start = Instant::now();
             }
         }
-        (self.overlay.draft, self.baseline, self.has_run_all) = (draft, baseline, steps == Steps::All);
+        (self.writes.draft, self.baseline, self.has_run_all) = (draft, baseline, steps == Steps::All);
         Ok(())
     }
 
-    /// Also gives the level that the outcome rests on.
+    /// Also returns the level that the outcome depends on.
     pub async fn commit(mut self, shard: &Shard, setup: &Setup) -> (Level, Result<(), RequestError>) {
-        if self.overlay.size == 0 {
+        if self.writes.size == 0 {
             return (self.baseline.level(), Err(RequestError::NoUpdates));
         }
         for attempt in 0..OPTIMISTIC_COMMITS {
@@ -141,19 +141,19 @@ impl OptimisticTransaction {
             } else if (attempt > 0 || !self.has_run_all)
                 && let Err(level) = self.repeat(Steps::All, shard, setup).await
             {
-                return (level, Err(RequestError::Undercut));
+                return (level, Err(RequestError::Conflict));
             }
-            match self.baseline.commit(shard, &mut self.overlay.draft).await {
+            match self.baseline.commit(shard, &mut self.writes.draft).await {
                 (level, Ok(())) => return (level, Ok(())),
                 (level, Err(DraftError::Unwritable(why))) => return (level, Err(why.into())),
                 (_, Err(DraftError::Outdated)) => {}
             }
         }
         drop(self.baseline);
-        let (_guard, mut executed) = (self.overlay.into_guard(), Vec::new());
+        let (_guard, mut executed) = (self.writes.into_guard(), Vec::new());
         let level = shard.execute(&[self.shown], setup, Pace::LevelEach, &mut executed).await;
         let failure = |cause| match cause {
-            Uncommitted::Undercut(_) => RequestError::Undercut,
+            Uncommitted::Undercut(_) => RequestError::Conflict,
             Uncommitted::Unwritable(why) => why.into(),
         };
         (level, executed.remove(0).result.map_err(failure))

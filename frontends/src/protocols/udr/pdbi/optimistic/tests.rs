@@ -118,12 +118,12 @@ fn steps_and_commits_equal_running_the_transaction_again_on_the_latest_data() {
                 let (result, mut model) = (registry.run(&mut writing, &text).await, registry.latest().await);
                 let ((step, _), earlier) = writing.shown.0.split_last().unwrap();
                 let mut writes = earlier.iter().filter(|(step, shown)| step.writes() && shown.is_ok());
-                if writes.all(|(step, shown)| model.run(step, setup) == *shown) && !writing.is_undercut {
+                if writes.all(|(step, shown)| model.run(step, setup) == *shown) && !writing.has_conflict {
                     assert_eq!(result, model.run(step, setup), "{text}");
                 }
             }
             let mut model = registry.latest().await;
-            let expected = writing.overlay.size > 0 && model.run(&writing.shown, setup).is_ok();
+            let expected = writing.writes.size > 0 && model.run(&writing.shown, setup).is_ok();
             assert_eq!(writing.commit(&registry.shard, setup).await.1.is_ok(), expected);
             assert_eq!(contents(registry.latest().await.view()), contents(model.view()));
             commits[usize::from(expected)] += 1;

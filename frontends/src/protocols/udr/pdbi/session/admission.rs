@@ -1,4 +1,4 @@
-//! Requests that run outside a write transaction, as rules that respect the write lock.
+//! Requests that run outside a write transaction, as procedures that respect the write lock.
 
 use std::sync::Arc;
 
@@ -22,7 +22,7 @@ impl AdmissionContext {
     }
 }
 
-/// A write is turned back while a transaction has the write lock, or waits for it.
+/// A write is not admitted while a transaction has the write lock, or waits for it.
 impl Procedure for Step {
     type Context = AdmissionContext;
     type Output = Vec<Outcome>;
@@ -38,7 +38,7 @@ impl Procedure for Step {
 
     fn run(&self, admission: &AdmissionContext, txn: &mut Txn<'_>) -> Result<Self::Output, Self::Error> {
         let mut outcomes = self.transaction.run(&admission.registry.setup, txn)?;
-        // PDBI shows no document, and those of a whole run could be a gigabyte.
+        // PDBI shows no document, and those of a whole batch could be a gigabyte.
         if let [Outcome::Profile(profile)] = &mut outcomes[..] {
             profile.documents.clear();
         }

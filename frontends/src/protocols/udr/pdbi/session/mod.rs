@@ -15,10 +15,9 @@ use super::optimistic::OptimisticTransaction;
 use super::reply::{Replies, Style};
 use super::request::{self, Options, Parsed, Request, Step};
 use super::{Service, Settings};
-use crate::admission::Access;
 use crate::base::Follower;
 use crate::base::clock::deadline;
-use crate::codecs::pdbi::{Framer, Iid, Withdrawal};
+use crate::codecs::pdbi::{Framer, Iid, ReplyHead};
 use crate::registries::transaction::Transaction;
 use crate::registries::write_lock::WritePermit;
 use crate::session::{self, Encoded, Login, SizeBudget};
@@ -87,9 +86,7 @@ impl Session {
             (Ok(Request::Connect(options)), _) => self.connect(iid, options, driver),
             (Err(failure), id) if is_connect || id.is_some() => Err(failure),
             (Err(_), _) | (_, None) => Err(RequestError::NotConnected),
-            (Ok(Request::Begin { access, timeout }), Some(id)) => self.begin(iid, id, access, timeout, driver).await,
-            (Ok(Request::End), _) => self.end(iid, driver).await,
-            (Ok(Request::Abort), _) => self.abort(iid, driver),
+            (Ok(Request::Transaction(verb)), _) => self.transact(iid, verb, driver).await,
             (Ok(Request::Step(step)), _) => self.step_in_transaction(step, driver).await,
             (Ok(Request::Disconnect), _) if driver.transaction.take().is_open() => Err(RequestError::ActiveTxn),
             (Ok(Request::Disconnect), _) => self.done(iid, driver),
@@ -129,7 +126,7 @@ impl session::Session for Session {
     type Procedure = Step;
     type Ticket<'input> = ();
     type Command<'input> = Parsed;
-    type Fallback = Withdrawal;
+    type Fallback = ReplyHead;
     type Writes = OptimisticTransaction;
 
     const BATCH_WEIGHT: usize = 256;
@@ -175,7 +172,7 @@ impl session::Session for Session {
 
     async fn perform(&mut self, parsed: Self::Command<'_>, driver: &mut Driver) {
         let iid = parsed.iid;
-        let is_transactional = matches!(parsed.request, Ok(Request::Begin { .. } | Request::End | Request::Abort));
+        let is_transactional = matches!(parsed.request, Ok(Request::Transaction(_)));
         if let Err(failure) = self.answer(parsed, driver).await {
             if is_transactional {
                 driver.replies.tally.transaction_failed(failure.code().into());
@@ -208,8 +205,7 @@ fn side(driver: &Driver) -> &'static str {
 
 fn kind_of(parsed: &Parsed, transaction: &Transaction<OptimisticTransaction>) -> Kind {
     Kind::change_if(match parsed.request {
-        Ok(Request::Begin { access, .. }) => access == Access::Write,
-        Ok(Request::End | Request::Abort) => !matches!(transaction, Transaction::Read),
+        Ok(Request::Transaction(verb)) => verb.is_change(transaction),
         _ => parsed.is_update,
     })
 }

@@ -1,7 +1,5 @@
 //! Explicit transactions.
 
-use std::time::Duration;
-
 use dialbook_domain::subscribers::tables;
 use dialbook_engine::{Shard, Unwritable};
 
@@ -13,55 +11,40 @@ use crate::protocols::udr::pdbi::optimistic::OptimisticTransaction;
 use crate::protocols::udr::pdbi::reply::Replies;
 use crate::protocols::udr::pdbi::request::Step;
 use crate::registries::transaction::Transaction;
-use crate::registries::write_lock::{Holder, Purpose};
+use crate::session::pdbi::{NextStep, TransactionVerb};
 
 impl Session {
-    pub(super) async fn begin(
+    pub(super) async fn transact(
         &self,
         iid: Iid,
-        id: u64,
-        access: Access,
-        timeout: Duration,
+        verb: TransactionVerb,
         driver: &mut Driver,
     ) -> Result<(), RequestError> {
-        match (&driver.transaction, access) {
-            (Transaction::Read | Transaction::Write(_), _) => return Err(RequestError::ActiveTxn),
-            (_, Access::Read) => driver.transaction = Transaction::Read,
-            (_, Access::Write) => {
+        match verb.apply(driver) {
+            NextStep::Succeed => self.done(iid, driver),
+            NextStep::FailAlreadyOpen => Err(RequestError::ActiveTxn),
+            NextStep::FailNoneOpen => Err(RequestError::NoActiveTxn),
+            NextStep::BeginWrite { timeout } => {
                 self.check_writable(driver)?;
-                let holder = Holder { connection: id, address: driver.conditions.client.address };
-                let guard = driver
-                    .lock(self.admission.lock.lock(), Purpose::Transaction(holder), timeout)
-                    .await
-                    .map_err(RequestError::Locked)?;
-                let lifetime = self.settings.transaction_lifetime;
-                driver.begin(guard, &tables::ALL, lifetime).await?;
+                let connection = self.login.as_ref().ok_or(RequestError::NotConnected)?.id;
+                let guard = driver.lock_for_transaction(&self.service.registry.lock, connection, timeout).await;
+                driver
+                    .begin(guard.map_err(RequestError::Locked)?, &tables::ALL, self.settings.transaction_lifetime)
+                    .await?;
+                self.done(iid, driver)
+            }
+            NextStep::Commit(writes) => {
+                // A reload may have removed write access since it began.
+                self.check_writable(driver)?;
+                driver.check_draft()?;
+                driver
+                    .run_in_transaction(async |shard, _| writes.commit(shard, &self.service.registry.setup).await)
+                    .await?;
+                driver.replies.tally.committed(Some(driver.level_seen()));
+                self.replies(driver).written(iid);
+                Ok(())
             }
         }
-        self.done(iid, driver)
-    }
-
-    pub(super) async fn end(&self, iid: Iid, driver: &mut Driver) -> Result<(), RequestError> {
-        let writing = match driver.transaction.take() {
-            Transaction::Write(writing) => writing,
-            Transaction::Read => return self.done(iid, driver),
-            Transaction::None | Transaction::Expired => return Err(RequestError::NoActiveTxn),
-        };
-        // New settings may have taken the right away since it began.
-        self.check_writable(driver)?;
-        driver.check_draft()?;
-        driver.consult(async |shard, _| writing.commit(shard, &self.service.registry.setup).await).await?;
-        driver.replies.tally.committed(Some(driver.level_seen()));
-        self.replies(driver).written(iid);
-        Ok(())
-    }
-
-    pub(super) fn abort(&self, iid: Iid, driver: &mut Driver) -> Result<(), RequestError> {
-        if !driver.transaction.take().is_open() {
-            return Err(RequestError::NoActiveTxn);
-        }
-        driver.replies.tally.aborted();
-        self.done(iid, driver)
     }
 
     /// Also finds the reason why a step could not join the batch.
@@ -87,7 +70,7 @@ impl Session {
                 Err(failure) => (0, Err(failure)),
             }
         };
-        driver.consult(run).await?;
+        driver.run_in_transaction(run).await?;
         if let Transaction::Write(writing) = &driver.transaction {
             let mut replies = Replies { style: &self.style, out: &mut driver.replies };
             replies.step(step.iid, step.asked_by.as_ref(), writing.last_result());

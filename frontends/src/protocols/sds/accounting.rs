@@ -13,7 +13,7 @@ use crate::telemetry::meter::RequestTally;
 
 /// `commit` is the level that the message has taken, if it has.
 #[inline]
-pub fn enter(tally: &mut RequestTally, message: &Message, answer: &Answer, commit: Option<Level>) -> ReplyCode {
+pub fn record(tally: &mut RequestTally, message: &Message, answer: &Answer, commit: Option<Level>) -> ReplyCode {
     let code = code_of(message, answer) as u32;
     let is_change = |it: Operation| it.writes() || matches!(it, Operation::Commit | Operation::Rollback);
     tally.asked(|| Kind::change_if(message.operation.is_some_and(is_change)), || change(message));
@@ -29,7 +29,7 @@ pub fn enter(tally: &mut RequestTally, message: &Message, answer: &Answer, commi
     ReplyCode { number: code, is_success: code == 0 || code == Code::NoUpdates as u32 }
 }
 
-/// That of a block is that of the request that stopped it.
+/// A block has the code of the request that stopped it.
 #[inline]
 fn code_of(message: &Message, answer: &Answer) -> Code {
     match (answer, &message.body) {

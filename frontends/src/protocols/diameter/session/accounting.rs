@@ -10,7 +10,7 @@ use crate::telemetry::meter::RequestTally;
 
 /// `level` is that of its commit, if it had one.
 #[inline]
-pub fn enter(tally: &mut RequestTally, request: &Request<'_>, level: Option<Level>) {
+pub fn record(tally: &mut RequestTally, request: &Request<'_>, level: Option<Level>) {
     let is_update = (request.header.application, request.header.command) == (application::SH, command::PROFILE_UPDATE);
     let kind = if is_update || level.is_some() { Kind::Change } else { Kind::NetworkQuery };
     tally.asked(|| kind, || change(request, is_update));
