@@ -51,11 +51,11 @@ fn read_table(file: &[u8]) {
 
 fn import(file: &[u8]) {
     let mut outline = Outline::new(Path::new("import_1_destination.csv"), None);
-    batches(file).for_each(|batch| outline.survey(&batch).expect("the name gives a type"));
+    batches(file).for_each(|batch| outline.scan(&batch).expect("the name gives a type"));
     let mut draft = routing::draft();
-    for mut sieve in outline.passes() {
+    for mut pass in outline.passes() {
         let mut kind = RowKind::Destination;
-        for part in batches(file).filter_map(|batch| sieve.sift(batch)) {
+        for part in batches(file).filter_map(|batch| pass.filter(batch)) {
             assert_eq!(line_count(&part.batch), part.batch.lines, "every line keeps its number");
             for (_, line) in numbered_lines(&part.batch.text) {
                 kind = of_csv_header(line).unwrap_or(kind);

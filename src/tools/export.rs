@@ -1,13 +1,11 @@
 //! `dialbook export`.
 
-use std::io::{
-    BufRead, BufReader, IsTerminal, Read, Write, {self},
-};
+use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use dialbook_frontends::bulk::{Delimiter, Format, Options};
-use dialbook_frontends::protocols::sds::files::DataType;
+use dialbook_frontends::bulk::{DataType, Delimiter, Format, Options};
+use dialbook_frontends::protocols::formats;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::admin_client::{AdminClient, Server};
@@ -18,8 +16,7 @@ const BUFFER_BYTES: usize = 256 << 10;
 pub struct Arguments {
     #[command(flatten)]
     server: Server,
-    /// pdbi, epap-raw, udr-xml, sds-xml or sds-csv
-    #[arg(long, default_value = "pdbi")]
+    #[arg(long, default_value = "pdbi", help = formats().list(|spec| spec.can_export))]
     format: Format,
     /// What separates values: tab, space or a punctuation mark [default: ,]
     #[arg(long, value_name = "MARK")]

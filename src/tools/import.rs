@@ -4,26 +4,22 @@
 //! that properly when a signal comes, even if the server is keeping a batch waiting.
 
 use std::fs::File;
-use std::io::{
-    BufReader, BufWriter, {self},
-};
+use std::io::{self, BufReader, BufWriter};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{
-    SyncSender, {self},
-};
+use std::sync::mpsc::{self, SyncSender};
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use dialbook_frontends::bulk::{
-    BatchReport, DryRun, Format, ImportFile, ImportLog, Options, Outcome, Part, TextFile, Totals,
+    BatchReport, DataType, DryRun, Format, ImportFile, ImportLog, Options, Outcome, Part, TextFile, Totals,
 };
 use dialbook_frontends::operations::admin;
-use dialbook_frontends::protocols::sds::files::DataType;
+use dialbook_frontends::protocols::formats;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::admin_client::{AdminClient, Server};
@@ -37,8 +33,7 @@ const STOPPED: &str = "it was told to stop";
 pub struct Arguments {
     #[command(flatten)]
     server: Server,
-    /// pdbi, table, udr-xml, sds-xml or sds-csv [default: by its extension and first lines]
-    #[arg(long)]
+    #[arg(long, help = formats().list(|spec| spec.can_import) + " [default: by its extension and first lines]")]
     format: Option<Format>,
     /// What the lines of an sds-csv file are, up to its first header [default: by its name]
     #[arg(long = "type", value_name = "TYPE")]
@@ -55,7 +50,7 @@ pub struct Arguments {
     file: PathBuf,
 }
 
-/// A part that the server has dealt with, `None` after the last, or why there will be no more.
+/// A part that the server has processed, `None` after the last, or why there will be no more.
 type Progress = Result<Option<Box<(Part, Outcome)>>>;
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode> {
@@ -112,12 +107,15 @@ impl Arguments {
         let cannot_read = || format!("cannot read {}", path.display());
         ensure!(path.metadata().with_context(cannot_read)?.is_file(), "{}: it is not a regular file", cannot_read());
         let file = File::open(path).with_context(cannot_read)?;
-        let format = Format::choose(self.format, self.data_type, path, &file).with_context(cannot_read)?;
+        let format = match self.format {
+            None => formats().detect(path, &file, self.data_type).with_context(cannot_read)?,
+            given => given,
+        };
         let format = format.with_context(|| format!("the name {} tells no format: give --format", path.display()))?;
         let dry_run = if self.dry_run { DryRun::Start } else { DryRun::No };
         let options = Options { data_type: self.data_type, blocking: self.blocking, dry_run, ..Options::of(format) };
         options.check_import().map_err(anyhow::Error::msg)?;
-        Ok((ImportFile::open(file, path, &options, self.sheet.as_deref()).with_context(cannot_read)?, options))
+        Ok((format.open(file, path, &options, self.sheet.as_deref()).with_context(cannot_read)?, options))
     }
 }
 

@@ -4,7 +4,7 @@ use dialbook_engine::{Executed, Generation, Level, Pace, Procedure, Shard, Store
 
 /// A commit dependency: execution runs ahead of the disk, so its results hold only once this level is durable.
 ///
-/// Only running something makes one, and no reply that shows data can be queued without one.
+/// Only execution creates one, and no reply that shows data can be queued without one.
 #[must_use = "results may be shown only once their dependency is durable"]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Dependency {

@@ -47,7 +47,7 @@ impl<T> Clone for Live<T> {
     }
 }
 
-/// One reader's view, which changes only when it asks. So all requests of a run see the same settings, and reading
+/// One reader's view, which changes only when it asks. So all requests of a batch see the same settings, and reading
 /// them writes to no shared memory.
 pub struct Follower<T> {
     live: Live<T>,

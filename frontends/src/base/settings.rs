@@ -8,12 +8,12 @@ use serde::{Deserialize, Deserializer};
 use serde_aux::serde_introspection::serde_introspect;
 use toml::{Table, Value};
 
-/// A section whose keys belong to several structs, such as a listener's and its protocol's. Each passes over the others'.
+/// A section whose keys belong to several structs, such as a listener's and its protocol's. Each skips the others'.
 pub struct Section {
     name: String,
     table: Table,
     known: Vec<&'static str>,
-    /// The keys that every struct so far has passed over.
+    /// The keys that every struct so far has skipped.
     ignored: BTreeSet<String>,
 }
 

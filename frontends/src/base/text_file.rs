@@ -1,9 +1,7 @@
 //! Reading a user's file as batches of whole lines, however it was saved.
 
 use std::fs::File;
-use std::io::{
-    Cursor, Read, {self},
-};
+use std::io::{self, Cursor, Read};
 use std::path::Path;
 
 use encoding_rs::Encoding;

@@ -1,4 +1,4 @@
-//! What a cell of a table stands for, after people and spreadsheets have dressed it up.
+//! A table cell's value, without the formatting that people and spreadsheets add.
 
 use std::borrow::Cow;
 
@@ -47,7 +47,7 @@ pub fn number(cell: &str, numbering: Numbering) -> Result<Number<'_>, Scientific
     let rest = international.unwrap_or(cell);
     // Programs that read a column as floating point write whole numbers so.
     let digits = rest.strip_suffix(".0").unwrap_or(rest).replace(is_grouping, "");
-    // What is nothing but dress is not an empty cell.
+    // A cell that holds only formatting does not count as empty.
     let digits = if digits.is_empty() && !cell.is_empty() { cell.into() } else { digits.into() };
     Ok(Number { digits, is_whole: has_scheme || international.is_some() })
 }

@@ -1,85 +1,86 @@
-//! Telling a file's format from its name and its first lines.
+//! Detecting a file's format from its name and its first lines.
 
 use std::fs::File;
-use std::io::{
-    Seek, {self},
-};
+use std::io::{self, Seek};
 use std::path::Path;
 
-use super::sheet::{
-    MAX_TITLE_LINES, {self},
-};
-use super::{Format, numbered_lines, read_lines};
-use crate::protocols::epap::files::Table;
-use crate::protocols::sds::files::{DataType, of_csv_header, of_file_name};
+use super::{DataType, Format, FormatSpec, read_lines, sheet};
 
 const START_BYTES: usize = 64 << 10;
 
-impl Format {
-    /// The likeliest for a file of that name. `None` if its extension is not one of ours.
-    pub fn of_name(name: &Path) -> Option<Self> {
-        match name.extension()?.to_ascii_lowercase().to_str()? {
-            "pdbi" => Some(Self::Pdbi),
-            "xml" => Some(Self::SdsXml),
-            "csv" if of_file_name(name).is_some() => Some(Self::SdsCsv),
-            "csv" | "tsv" | "xlsx" | "xlsm" | "xls" => Some(Self::Table),
-            _ => None,
+/// How strongly a file's name suggests a format, strongest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum NameMatch {
+    /// The content is not examined.
+    Certain,
+    /// It is assumed unless the content shows another.
+    Likely,
+    /// Only the content can show it.
+    Possible,
+}
+
+/// The formats to choose among.
+pub struct Formats(pub Vec<Format>);
+
+impl Formats {
+    /// The names of those that pass `filter`, as "a, b or c".
+    pub fn list(&self, filter: fn(&FormatSpec) -> bool) -> String {
+        let names = Vec::from_iter(self.0.iter().map(|format| format.spec()).filter(filter).map(|spec| spec.name));
+        match &names[..] {
+            [others @ .., last] if !others.is_empty() => format!("{} or {last}", others.join(", ")),
+            _ => names.concat(),
         }
     }
 
-    /// Such a name tells nothing, but it is what a spreadsheet gives to a table that it saves with tabs.
-    pub fn is_plain_text(name: &Path) -> bool {
-        name.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("txt"))
+    /// The likeliest format for a file of that name. `None` if none has its extension.
+    pub fn of_name(&self, name: &Path) -> Option<Format> {
+        self.candidates(name).first().filter(|(rank, _)| *rank < NameMatch::Possible).map(|&(_, format)| format)
     }
 
-    /// The one that was asked for, or else the file's. Only SDS's CSV has types.
-    pub fn choose(
-        asked: Option<Self>,
-        data_type: Option<DataType>,
-        name: &Path,
-        file: &File,
-    ) -> io::Result<Option<Self>> {
-        match asked {
-            None if data_type.is_some() && Self::of_name(name) == Some(Self::Table) => Ok(Some(Self::SdsCsv)),
-            None if Self::is_plain_text(name) => Ok(has_header(file)?.then_some(Self::Table)),
-            None => Self::of_file(name, file),
-            asked => Ok(asked),
+    /// Whether [`detect`](Self::detect) may succeed for a file of that name.
+    pub fn may_detect(&self, name: &Path) -> bool {
+        is_plain_text(name) || !self.candidates(name).is_empty()
+    }
+
+    /// For a file that a user has picked. A data type selects the candidate that takes one.
+    pub fn detect(&self, name: &Path, mut file: &File, data_type: Option<DataType>) -> io::Result<Option<Format>> {
+        if is_plain_text(name) {
+            for &format in &self.0 {
+                let is_match = format.matches_plain_text(file)?;
+                file.rewind()?;
+                if is_match {
+                    return Ok(Some(format));
+                }
+            }
+        }
+        match self.candidates(name).into_iter().find(|(_, format)| format.spec().import_takes_type) {
+            Some((_, format)) if data_type.is_some() => Ok(Some(format)),
+            _ => self.of_file(name, file),
         }
     }
 
-    /// `.xml` and `.csv` each stand for two formats, which the first lines tell apart.
-    pub fn of_file(name: &Path, mut file: &File) -> io::Result<Option<Self>> {
-        let likeliest = Self::of_name(name);
-        if !matches!(likeliest, Some(Self::SdsXml | Self::Table)) || sheet::is_workbook(&mut file)? {
+    /// Where several formats share an extension, the first lines decide.
+    pub fn of_file(&self, name: &Path, mut file: &File) -> io::Result<Option<Format>> {
+        let (candidates, likeliest) = (self.candidates(name), self.of_name(name));
+        if matches!(candidates[..], [] | [(NameMatch::Certain, _), ..]) || sheet::is_workbook(&mut file)? {
             return Ok(likeliest);
         }
         let start = read_lines(file, START_BYTES)?.next_batch()?.unwrap_or_default();
         file.rewind()?;
-        let mut lines = numbered_lines(&start.text).map(|(_, line)| line.trim_ascii_start());
-        Ok(match likeliest {
-            Some(Self::SdsXml) if lines.clone().any(is_udr_request) && !lines.any(is_sds_request) => Some(Self::UdrXml),
-            Some(Self::Table) if lines.take(MAX_TITLE_LINES as usize).any(is_sds_section) => Some(Self::SdsCsv),
-            _ => likeliest,
-        })
+        Ok(candidates.into_iter().map(|(_, format)| format).find(|it| it.matches_start(&start.text)).or(likeliest))
+    }
+
+    /// The formats that match the name, strongest first.
+    fn candidates(&self, name: &Path) -> Vec<(NameMatch, Format)> {
+        let extension = name.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+        let mut candidates =
+            Vec::from_iter(self.0.iter().filter_map(|&it| Some((it.match_name(name, &extension)?, it))));
+        candidates.sort_by_key(|&(rank, _)| rank);
+        candidates
     }
 }
 
-fn has_header(mut file: &File) -> io::Result<bool> {
-    let is_table = match Table::open(file, None) {
-        Err(error) if error.kind() == io::ErrorKind::OutOfMemory => return Err(error),
-        table => table.is_ok(),
-    };
-    file.rewind().map(|()| is_table)
-}
-
-fn is_udr_request(line: &[u8]) -> bool {
-    line.starts_with(b"<req ") || (line.starts_with(b"<tx") && memchr::memmem::find(line, b"<req ").is_some())
-}
-
-fn is_sds_request(line: &[u8]) -> bool {
-    line.starts_with(b"<update") || line.starts_with(b"<delete")
-}
-
-fn is_sds_section(line: &[u8]) -> bool {
-    of_csv_header(line).is_some()
+/// `.txt` suggests no format, but a spreadsheet gives it to a table that it saves with tabs.
+fn is_plain_text(name: &Path) -> bool {
+    name.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("txt"))
 }

@@ -1,15 +1,13 @@
 //! The log that an import leaves beside its file.
 
 use std::fmt::Display;
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 
 use super::{Cause, DryRun, FailedLine, ImportFile, Options, Outcome, Part};
 
 #[derive(Clone, Copy, Default)]
 pub struct Totals {
-    /// The lines that have been dealt with, blank ones and comments too.
+    /// The lines that have been processed, blank ones and comments too.
     pub lines: u64,
     pub successes: u64,
     pub failures: u64,
@@ -51,7 +49,7 @@ impl<W: Write> ImportLog<W> {
 
     pub fn record(&mut self, part: &Part, outcome: &Outcome) -> io::Result<()> {
         for FailedLine { line, text, cause: Cause { code, name, reason } } in &outcome.failures {
-            let verdict = format!("[{} {code} {name} : line {line}] {reason}", self.options.format.code_word());
+            let verdict = format!("[{} {code} {name} : line {line}] {reason}", self.options.format.spec().code_label);
             writeln!(self.out, "{}\n{}", printable(text), printable(verdict.trim_end()))?;
         }
         self.totals.add(part, outcome);
@@ -61,18 +59,18 @@ impl<W: Write> ImportLog<W> {
     /// For a file of which nothing can be tried.
     pub fn refuse(&mut self, why: &str) -> io::Result<()> {
         self.event(format_args!("Not imported: {}", printable(why)))?;
-        self.sum_up()
+        self.write_totals()
     }
 
     pub fn complete(&mut self) -> io::Result<()> {
         self.milestone("Completed", 100)?;
-        self.sum_up()
+        self.write_totals()
     }
 
     pub fn interrupt(&mut self) -> io::Result<()> {
         self.event("Connection terminated")?;
         self.milestone("Interrupted", self.percent())?;
-        self.sum_up()
+        self.write_totals()
     }
 
     fn percent(&self) -> u64 {
@@ -90,7 +88,7 @@ impl<W: Write> ImportLog<W> {
         self.out.flush()
     }
 
-    fn sum_up(&mut self) -> io::Result<()> {
+    fn write_totals(&mut self) -> io::Result<()> {
         let Totals { successes, failures, .. } = self.totals;
         writeln!(self.out, "Successful: {successes} Failures: {failures} Total: {}", successes + failures)?;
         self.out.flush()
@@ -122,12 +120,20 @@ fn printable(text: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bulk::{Batch, BatchReport, Format, LineFailure};
+    use crate::bulk::{Batch, BatchReport, FileFormat, Format, FormatSpec, LineFailure};
+
+    struct Plain;
+
+    impl FileFormat for Plain {
+        fn spec(&self) -> FormatSpec {
+            FormatSpec::new("plain", "txt", |server| &server.portability.lock, &[])
+        }
+    }
 
     #[test]
     fn only_a_real_import_that_ran_to_its_end_is_final() {
         let is_final = |dry_run, end: fn(&mut ImportLog<Vec<u8>>) -> io::Result<()>| {
-            let options = Options { dry_run, ..Options::of(Format::Pdbi) };
+            let options = Options { dry_run, ..Options::of(Format(&Plain)) };
             let mut log = ImportLog::new(Vec::new(), options, 5, Totals::default());
             end(&mut log).map(|()| is_final_log(&log.out)).unwrap()
         };
@@ -137,7 +143,7 @@ mod tests {
 
     #[test]
     fn a_failed_line_is_copied_as_text_with_its_number_in_the_file() {
-        let mut log = ImportLog::new(Vec::new(), Options::of(Format::Pdbi), 5, Totals::default());
+        let mut log = ImportLog::new(Vec::new(), Options::of(Format(&Plain)), 5, Totals::default());
         let failure = LineFailure { line: 2, cause: Cause { code: 7, name: "BAD".into(), reason: "why".into() } };
         for (text, lines_before, tried, failures) in
             [(&b"a\nb\n"[..], 0, 2, vec![]), (b"\n\x1b[2J\xff\n", 2, 1, vec![failure])]

@@ -1,35 +1,35 @@
-//! Loading a batch of lines, in any format, with respect for the registry's write lock.
+//! Loading a batch of lines, in any format, honouring the registry's write lock.
 
 use std::sync::Arc;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use dialbook_alarms::Alarm;
 use dialbook_domain::import_offsets;
 use dialbook_engine::runtime::yield_now;
 use dialbook_engine::{Executed, KeySet, Level, Pace, Procedure, Shard, Txn, Unwritable};
 use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
 
 use super::{BatchReport, Cause, DryRunState, ImportMode, LineFailure, OffsetUpdate, numbered_lines};
 use crate::admission::Access;
 use crate::admission::overload::{LoadMonitor, LoadState, NoMemory, Reservation, Severity};
 use crate::registries::write_lock::{NO_TIMEOUT, Purpose, WriteLock};
-use crate::telemetry::command_log::ImportNote;
-use tokio_util::sync::CancellationToken;
+use crate::telemetry::command_log::{self, Change};
 
-/// This many lines run together, and share a level.
-const RUN_LINES: usize = 200;
-/// Fewer do if they have this many bytes.
-const RUN_BYTES: usize = 256 << 10;
+/// Lines are executed in groups of this many, which share a level.
+const GROUP_LINES: usize = 200;
+/// A group also ends at this size.
+const GROUP_BYTES: usize = 256 << 10;
 /// A longer line is parsed on a thread of its own, since that would hold up the shard.
 const LONG_LINE_BYTES: usize = 256 << 10;
-/// How long a dry run goes on before it lets other connections run, and looks at its memory.
+/// How long a dry run runs before it yields and checks its memory reservation.
 const DRY_RUN_SLICE: Duration = Duration::from_millis(1);
 /// A failure is kept in a list that doubles, and then copied into an answer or a log.
 const FAILURE_COPIES: usize = 3;
 const CONGESTION_PAUSE: Duration = Duration::from_secs(1);
 
-/// A format's part in an import.
+/// The parsing and execution of one line, as a format provides them to [`load`].
 pub trait Importer: Clone + Send + 'static {
     type Step: Send;
     type Error: From<Unwritable> + Send;
@@ -55,13 +55,13 @@ pub struct ImportBatch {
     pub access: Access,
     /// Whether the sender holds the registry's write lock.
     pub holds_lock: bool,
-    /// Closed when the sender has gone, which is the only thing that ends a wait for the lock.
+    /// Cancelled when the sender disconnects, which is the only thing that ends a wait for the lock.
     pub sender: CancellationToken,
     pub load_monitor: Arc<LoadMonitor>,
     pub mode: ImportMode,
 }
 
-/// How long to wait before a batch. An import gives way to congestion so, since refusing its lines would lose them.
+/// How long to wait before a batch. Under congestion an import slows down, since refusing its lines would lose them.
 pub fn congestion_pause(load_monitor: &LoadMonitor) -> Option<Duration> {
     (load_monitor.load_state().congestion > Severity::None).then(|| {
         Alarm::ImportThrottled.raise("", "the server is congested");
@@ -69,7 +69,7 @@ pub fn congestion_pause(load_monitor: &LoadMonitor) -> Option<Duration> {
     })
 }
 
-/// Every format has these.
+/// Every format accepts `#` comments.
 pub fn is_comment(line: &[u8]) -> bool {
     line.trim_ascii_start().starts_with(b"#")
 }
@@ -78,14 +78,13 @@ pub type Loaded = Result<BatchReport, LoadError>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
-    /// A disk or a cluster that failed under the batch, of which some lines may be stored, or the refusal of all of a
-    /// bookmarked one.
+    /// The disk or the cluster failed, and some lines may be stored. Or a resumable batch was refused whole.
     #[error(transparent)]
     Engine(#[from] dialbook_engine::Error),
     #[error("{cause}")]
     NoMemory {
         cause: NoMemory,
-        /// This many at the batch's start have been dealt with, and `report` is on those.
+        /// This many lines at the batch's start have been processed, and `report` is on those.
         lines: usize,
         report: Box<BatchReport>,
     },
@@ -103,45 +102,51 @@ impl From<NoMemory> for LoadError {
     }
 }
 
-/// Tells the command log of the lines of `text` that were dealt with.
-pub fn note_changes(origin: &str, text: &[u8], loaded: &Loaded) {
-    match loaded {
-        Ok(report) => ImportNote::new(origin, text).write(report),
-        Err(LoadError::NoMemory { lines: lines @ 1.., report, .. }) => {
-            let bytes = text.split_inclusive(|&byte| byte == b'\n').take(*lines).map(<[u8]>::len).sum();
-            ImportNote::new(origin, &text[..bytes]).write(report);
-        }
-        Err(_) => {}
+/// Writes the lines of `text` that were processed to the command log. `origin` is a client's address or another source.
+pub fn log_changes(origin: &str, text: &[u8], loaded: &Loaded) {
+    let (report, last_line) = match loaded {
+        _ if command_log::scope().is_none() => return,
+        Ok(report) => (report, usize::MAX),
+        Err(LoadError::NoMemory { lines: lines @ 1.., report, .. }) => (&**report, *lines),
+        Err(_) => return,
+    };
+    let (time, mut changes, mut failures) = (SystemTime::now(), Vec::new(), report.failures.iter().peekable());
+    for (line, text) in numbered_lines(text).filter(|&(line, text)| line <= last_line && !is_comment(text)) {
+        let mut change = Change::new(text);
+        change.code = failures.next_if(|failure| failure.line == line).map_or(0, |failure| failure.cause.code);
+        changes.push(change);
     }
+    let client = origin.to_owned();
+    command_log::submit(command_log::Batch { time, interface: "import", client, dependency: None, changes });
 }
 
-/// Each line stands or falls by itself. Returns once those that stand are durable.
+/// Each line succeeds or fails independently. Returns once those that succeeded are durable.
 pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I, batch: &ImportBatch) -> Loaded {
     let generation = shard.generation();
-    let admission = AdmissionContext { importer, lock: lock.clone(), has_turn: batch.holds_lock };
+    let admission = AdmissionContext { importer, lock: lock.clone(), holds_lock: batch.holds_lock };
     let (steps, lines, report) = (Vec::new(), Vec::new(), BatchReport::default());
     let mut loader = Loader { admission, steps, lines, level: 0, report, failure_bytes: 0 };
-    let (mut memory, mut shortage, mut run_bytes) = (Reservation::new("the import"), None, 0);
+    let (mut memory, mut shortage, mut group_bytes) = (Reservation::new("the import"), None, 0);
     for (line, text) in numbered_lines(&batch.text) {
         if let Err(cause) = memory.grow_to((loader.failure_bytes + parsing_bytes(text)) as u64) {
             shortage = Some((cause, line));
             break;
         }
-        run_bytes += text.len();
+        group_bytes += text.len();
         let parsed = match text.len() {
             ..=LONG_LINE_BYTES => loader.admission.importer.parse(text),
-            _ => parse_aside(&mut loader.admission.importer, text).await,
+            _ => parse_on_thread(&mut loader.admission.importer, text).await,
         };
-        if loader.add(line, parsed, batch.load_monitor.load_state().of_memory()) || run_bytes >= RUN_BYTES {
+        if loader.add(line, parsed, batch.load_monitor.load_state().of_memory()) || group_bytes >= GROUP_BYTES {
             loader.run(shard, batch).await?;
-            run_bytes = 0;
+            group_bytes = 0;
             yield_now().await;
         }
     }
     match (&batch.mode, &shortage) {
         (ImportMode::Resumable(_), Some((cause, _))) => return Err(cause.clone().into()),
         (ImportMode::Resumable(offset_update), None) => {
-            loader.run_together(shard, &batch.sender, offset_update).await?
+            loader.run_resumable(shard, &batch.sender, offset_update).await?
         }
         _ => loader.run(shard, batch).await?,
     }
@@ -156,8 +161,8 @@ pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I
 
 type Parsed<I> = Option<Result<<I as Importer>::Step, <I as Importer>::Error>>;
 
-/// If no thread starts, it is parsed here after all.
-async fn parse_aside<I: Importer>(importer: &mut I, line: &[u8]) -> Parsed<I> {
+/// Falls back to parsing in place if no thread can be started.
+async fn parse_on_thread<I: Importer>(importer: &mut I, line: &[u8]) -> Parsed<I> {
     let ((sender, receiver), mut own, text) = (oneshot::channel(), importer.clone(), line.to_vec());
     _ = thread::Builder::new().name("import-line".into()).spawn(move || _ = sender.send((own.parse(&text), own)));
     let Ok((parsed, after)) = receiver.await else { return importer.parse(line) };
@@ -191,7 +196,7 @@ struct Loader<I: Importer> {
 }
 
 impl<I: Importer> Loader<I> {
-    /// Whether that completes a run.
+    /// Whether that completes a group.
     #[inline]
     fn add(&mut self, line: usize, parsed: Parsed<I>, load_state: LoadState) -> bool {
         let importer = &self.admission.importer;
@@ -204,7 +209,7 @@ impl<I: Importer> Loader<I> {
             Some(Err(failure)) => self.fail(line, failure),
         }
         self.report.tried += 1;
-        self.report.tried.is_multiple_of(RUN_LINES)
+        self.report.tried.is_multiple_of(GROUP_LINES)
     }
 
     async fn run(&mut self, shard: &Shard, batch: &ImportBatch) -> Result<(), NoMemory> {
@@ -213,7 +218,7 @@ impl<I: Importer> Loader<I> {
                 let executed = self.admission.execute(shard, &batch.sender, &self.steps, &mut self.level).await;
                 executed.into_iter().map(|executed| executed.result).collect()
             }
-            ImportMode::DryRun(dry_run_state) => self.rehearse(dry_run_state).await?,
+            ImportMode::DryRun(state) => self.dry_run(state).await?,
             // The steps wait for the rest of their batch.
             ImportMode::Resumable(_) => return Ok(()),
         };
@@ -226,28 +231,28 @@ impl<I: Importer> Loader<I> {
     }
 
     /// One short line may copy a large profile, so it is time that says when to pause, and not a count of lines.
-    async fn rehearse(&self, dry_run_state: &DryRunState) -> Result<Vec<Result<(), I::Error>>, NoMemory> {
+    async fn dry_run(&self, state: &DryRunState) -> Result<Vec<Result<(), I::Error>>, NoMemory> {
         let (mut results, mut slice_start) = (Vec::with_capacity(self.steps.len()), Instant::now());
-        dry_run_state.check()?;
+        state.check()?;
         for step in &self.steps {
-            results.push(dry_run_state.run(step, &self.admission)?);
+            results.push(state.run(step, &self.admission)?);
             if slice_start.elapsed() >= DRY_RUN_SLICE {
                 yield_now().await;
-                dry_run_state.check()?;
+                state.check()?;
                 slice_start = Instant::now();
             }
         }
         Ok(results)
     }
 
-    async fn run_together(
+    async fn run_resumable(
         &mut self,
         shard: &Shard,
         sender: &CancellationToken,
         offset_update: &OffsetUpdate,
     ) -> Result<(), Unwritable> {
-        let together = [Together { steps: &self.steps, lines: &self.lines, parsed: &self.report, offset_update }];
-        let executed = self.admission.execute(shard, sender, &together, &mut self.level).await.pop();
+        let batch = [ResumableBatch { steps: &self.steps, lines: &self.lines, parsed: &self.report, offset_update }];
+        let executed = self.admission.execute(shard, sender, &batch, &mut self.level).await.pop();
         self.report = executed.map(|executed| executed.result).transpose()?.unwrap_or_default();
         Ok(())
     }
@@ -262,39 +267,39 @@ impl<I: Importer> Loader<I> {
 struct AdmissionContext<I> {
     importer: I,
     lock: Arc<WriteLock>,
-    has_turn: bool,
+    holds_lock: bool,
 }
 
 impl<I> AdmissionContext<I> {
     /// Once the sender has gone, nothing more is run: it has said how far it got, and nobody reads the report.
-    async fn execute<R>(
+    async fn execute<P>(
         &mut self,
         shard: &Shard,
         sender: &CancellationToken,
-        rules: &[R],
+        procedures: &[P],
         level: &mut Level,
-    ) -> Vec<Executed<R>>
+    ) -> Vec<Executed<P>>
     where
-        R: Procedure<Context = Self, Error: From<Unwritable>>,
+        P: Procedure<Context = Self, Error: From<Unwritable>>,
     {
-        let (mut executed, pace) = (Vec::with_capacity(rules.len()), Pace::UpTo(RUN_LINES));
+        let (mut executed, pace) = (Vec::with_capacity(procedures.len()), Pace::UpTo(GROUP_LINES));
         if !sender.is_cancelled() {
-            *level = shard.execute(rules, self, pace, &mut executed).await.max(*level);
+            *level = shard.execute(procedures, self, pace, &mut executed).await.max(*level);
         }
-        if executed.len() < rules.len()
-            && let Ok(_turn) = self.lock.acquire(Purpose::OneWrite, NO_TIMEOUT, sender.cancelled()).await
+        if executed.len() < procedures.len()
+            && let Ok(_guard) = self.lock.acquire(Purpose::OneWrite, NO_TIMEOUT, sender.cancelled()).await
             && !sender.is_cancelled()
         {
-            self.has_turn = true;
-            *level = shard.execute(&rules[executed.len()..], self, pace, &mut executed).await.max(*level);
-            self.has_turn = false;
+            self.holds_lock = true;
+            *level = shard.execute(&procedures[executed.len()..], self, pace, &mut executed).await.max(*level);
+            self.holds_lock = false;
         }
         executed
     }
 
     #[inline]
     fn is_open(&self) -> bool {
-        self.has_turn || self.lock.is_open()
+        self.holds_lock || self.lock.is_open()
     }
 }
 
@@ -321,8 +326,8 @@ impl<I: Importer> Procedure for Step<I> {
     }
 }
 
-/// All steps of a batch and the move of its bookmark, as one transaction.
-struct Together<'a, I: Importer> {
+/// All steps of a batch and the update of its import offset, as one transaction.
+struct ResumableBatch<'a, I: Importer> {
     steps: &'a [Step<I>],
     lines: &'a [usize],
     /// With the failures of the lines that made no step.
@@ -330,7 +335,7 @@ struct Together<'a, I: Importer> {
     offset_update: &'a OffsetUpdate,
 }
 
-impl<I: Importer> Procedure for Together<'_, I> {
+impl<I: Importer> Procedure for ResumableBatch<'_, I> {
     type Context = AdmissionContext<I>;
     type Output = BatchReport;
     type Error = Unwritable;
@@ -345,8 +350,8 @@ impl<I: Importer> Procedure for Together<'_, I> {
     }
 
     fn run(&self, admission: &AdmissionContext<I>, txn: &mut Txn<'_>) -> Result<BatchReport, Unwritable> {
-        let OffsetUpdate { name, expected, is_timely, advance } = self.offset_update;
-        if import_offsets::get(txn, name).as_ref() != Some(expected) || !is_timely() {
+        let OffsetUpdate { name, expected, may_proceed, advance } = self.offset_update;
+        if import_offsets::get(txn, name).as_ref() != Some(expected) || !may_proceed() {
             return Ok(BatchReport::default());
         }
         let mut report = self.parsed.clone();

@@ -6,10 +6,11 @@
 //!
 //! | module | job |
 //! | --- | --- |
+//! | `format`, `options` | What a file format implements, and what a user can ask of it. |
 //! | `delimited`, `sheet`, `cell` | From lines of text or a workbook to cells, and from a cell to what it stands for. |
 //! | `detection`, `import_file`, `part` | From a file to the batches to load. |
 //! | `loader`, `mode` | Loading a batch. |
-//! | `report`, `import_log` | What became of its lines. |
+//! | `report`, `import_log` | The result of each line. |
 
 pub(crate) mod cell;
 pub(crate) mod delimited;
@@ -27,14 +28,16 @@ pub(crate) mod sheet;
 
 pub use crate::base::encoding::without_mark;
 pub use crate::base::text_file::{Batch, MAX_BATCH_BYTES, TextFile, numbered_lines, read_text};
-pub use format::Format;
-pub use import_file::ImportFile;
+pub use crate::telemetry::jobs::Cause;
+pub use detection::{Formats, NameMatch};
+pub use format::{FileFormat, Format, FormatSpec, ImportFuture};
 use import_file::read_lines;
+pub use import_file::{ImportFile, count_lines, for_each_batch};
 pub use import_log::{ImportLog, Totals, is_final_log};
-pub use loader::{ImportBatch, Importer, LoadError, Loaded, congestion_pause, is_comment, load, note_changes};
+pub use loader::{ImportBatch, Importer, LoadError, Loaded, congestion_pause, is_comment, load, log_changes};
 pub use mode::{DryRunState, ImportMode, OffsetUpdate};
-pub use options::{Delimiter, DryRun, Options};
+pub use options::{DataType, Delimiter, DryRun, Options};
 pub use output::Output;
 pub(crate) use part::MAX_COPIED_BYTES;
 pub use part::{FailedLine, Outcome, Part, Source};
-pub use report::{BatchReport, Cause, LineFailure};
+pub use report::{BatchReport, LineFailure};

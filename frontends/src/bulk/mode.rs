@@ -15,7 +15,7 @@ pub enum ImportMode {
     Plain,
     /// Into a private copy of the data.
     DryRun(DryRunState),
-    /// As one transaction, which also moves a file's bookmark.
+    /// As one transaction, which also updates a file's import offset.
     Resumable(OffsetUpdate),
 }
 
@@ -23,12 +23,12 @@ pub enum ImportMode {
 #[derive(Clone)]
 pub struct DryRunState {
     pub format: Format,
-    /// It is given up as soon as its memory is needed, and the error then stays.
+    /// It is dropped as soon as its memory is needed, and the error then stays.
     copy: Arc<Mutex<Result<PrivateCopy, NoMemory>>>,
 }
 
 struct PrivateCopy {
-    /// It has one until it is dropped.
+    /// `None` only while it is being dropped.
     draft: Option<Draft>,
     memory: Arc<SnapshotReservation>,
 }
@@ -40,22 +40,22 @@ impl DryRunState {
         Ok(Self { format, copy: Arc::new(Mutex::new(Ok(PrivateCopy { draft: Some(Draft::new(snapshot)), memory }))) })
     }
 
-    pub(super) fn run<R: Procedure>(
+    pub(super) fn run<P: Procedure>(
         &self,
-        rule: &R,
-        context: &R::Context,
-    ) -> Result<Result<R::Output, R::Error>, NoMemory> {
+        procedure: &P,
+        context: &P::Context,
+    ) -> Result<Result<P::Output, P::Error>, NoMemory> {
         let mut copy = self.copy.lock();
         let draft = copy.as_mut().map_err(|error| error.clone())?.draft.as_mut().expect("it has not been dropped");
         draft.forget_effects();
-        Ok(draft.run(rule, context))
+        Ok(draft.run(procedure, context))
     }
 
     pub(super) fn check(&self) -> Result<(), NoMemory> {
         check(&self.copy)
     }
 
-    /// Gives the copy up if its memory is needed while no batch is running. Returns then, or once it has gone.
+    /// Drops the copy if its memory is needed while no batch is running. Returns then, or once it has gone.
     pub fn watch(&self) -> impl Future<Output = ()> + use<> {
         let copy = Arc::downgrade(&self.copy);
         async move {
@@ -84,7 +84,7 @@ pub struct OffsetUpdate {
     pub name: String,
     /// If the stored one is another, someone else has taken the file over, and nothing is loaded.
     pub expected: ImportOffset,
-    /// Asked with every shard held. If it is false, nothing is loaded either.
-    pub is_timely: Box<dyn Fn() -> bool + Send>,
+    /// Checked with every shard locked. If it is false, nothing is loaded either.
+    pub may_proceed: Box<dyn Fn() -> bool + Send>,
     pub advance: Box<dyn Fn(&BatchReport) -> ImportOffset + Send>,
 }

@@ -1,27 +1,26 @@
-//! What an import or an export is asked to do. The tools and the server check it alike.
+//! The options of an import or an export. The tools and the server check it alike.
 
 use std::fmt;
 use std::str::FromStr;
 
 use serde::Deserialize;
 
-use super::Format;
-use crate::protocols::sds::files::{DELIMITERS, DataType};
+use super::{Format, FormatSpec};
 
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Clone, Copy, Debug)]
 pub struct Options {
     pub format: Format,
     /// What an export is limited to, or what a batch of an import starts with.
-    #[serde(rename = "type")]
     pub data_type: Option<DataType>,
     pub delimiter: Option<Delimiter>,
     /// Whether the connection claims to hold the registry's write lock.
-    #[serde(default)]
     pub blocking: bool,
-    #[serde(default)]
     pub dry_run: DryRun,
 }
+
+/// One of a format's [`data_types`](FormatSpec::data_types).
+#[derive(Clone, Copy, Debug)]
+pub struct DataType(pub &'static str);
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq)]
 pub enum DryRun {
@@ -43,46 +42,44 @@ impl Options {
 
     /// For lines that come without the rest of their file.
     pub fn check_batch(&self) -> Result<(), String> {
-        match self.format {
-            Format::Table => Err("a table is read as a whole: send it to /v1/jobs".into()),
-            _ => self.check_import(),
+        match self.format.spec().converts_to {
+            Some(_) => Err(format!("a {} is read as a whole: send it to /v1/jobs", self.format.name())),
+            None => self.check_import(),
         }
     }
 
     pub fn check_import(&self) -> Result<(), String> {
-        let name = self.format.name();
-        match self {
-            Self { format: Format::EpapRaw, .. } => Err(format!("{name} is for export only")),
-            Self { delimiter: Some(_), .. } => Err("an import takes no delimiter".into()),
-            Self { format: Format::SdsCsv, .. } | Self { data_type: None, .. } => Ok(()),
-            _ => Err(format!("an import of {name} takes no type")),
+        let FormatSpec { name, can_import, import_takes_type, .. } = self.format.spec();
+        if !can_import {
+            Err(format!("{name} is for export only"))
+        } else if self.delimiter.is_some() {
+            Err("an import takes no delimiter".into())
+        } else if self.data_type.is_some() && !import_takes_type {
+            Err(format!("an import of {name} takes no type"))
+        } else {
+            Ok(())
         }
     }
 
     pub fn check_export(&self) -> Result<(), String> {
-        let name = self.format.name();
-        match (self.format, self.delimiter) {
-            (Format::Table, _) => return Err(format!("{name} is for import only")),
-            _ if self.dry_run != DryRun::No => return Err("an export has no dry run".into()),
-            (Format::SdsCsv, Some(Delimiter(mark))) if !DELIMITERS.contains(&mark.into()) => {
-                return Err(format!("the delimiters of {name} are a comma, |, :, ; and space"));
-            }
-            (Format::SdsCsv | Format::EpapRaw, _) | (_, None) => {}
-            _ => return Err(format!("the format {name} has no delimiter")),
-        }
-        match (self.format, self.data_type) {
-            (Format::SdsXml, Some(data_type)) if !data_type.is_in_xml() => {
-                Err(format!("{name} has no requests for the type {data_type}: use sds-csv"))
-            }
-            (Format::SdsCsv | Format::SdsXml, _) | (_, None) => Ok(()),
-            _ => Err(format!("the format {name} has no types")),
+        let FormatSpec { name, can_export, export_takes_delimiter, data_types, .. } = self.format.spec();
+        if !can_export {
+            Err(format!("{name} is for import only"))
+        } else if self.dry_run != DryRun::No {
+            Err("an export has no dry run".into())
+        } else if self.delimiter.is_some() && !export_takes_delimiter {
+            Err(format!("the format {name} has no delimiter"))
+        } else if self.data_type.is_some() && data_types.is_empty() {
+            Err(format!("the format {name} has no types"))
+        } else {
+            self.format.check_export(self)
         }
     }
 
     /// As the admin API takes them.
     pub fn query(&self) -> Vec<(&'static str, String)> {
         let mut query = vec![("format", self.format.name().to_owned())];
-        query.extend(self.data_type.map(|data_type| ("type", data_type.to_string())));
+        query.extend(self.data_type.map(|data_type| ("type", data_type.0.to_owned())));
         query.extend(self.delimiter.map(|delimiter| ("delimiter", delimiter.to_string())));
         query.extend(self.blocking.then(|| ("blocking", true.to_string())));
         match self.dry_run {

@@ -9,7 +9,7 @@ const CHUNK_BYTES: usize = 64 << 10;
 /// every page that they change.
 const CORE_DIVISOR: u32 = 12;
 
-/// Gathers lines into chunks, and hands each on as it fills.
+/// Gathers lines into chunks, and delivers each when it is full.
 pub struct Output {
     chunk: Vec<u8>,
     lines: u64,

@@ -1,7 +1,6 @@
-//! The piece of a file that is loaded at one time, and what became of its lines.
+//! The piece of a file that is loaded at one time, and the results of its lines.
 
-use super::{Batch, BatchReport, Cause, Format, LineFailure, Options, numbered_lines};
-use crate::protocols::sds::files::{DataType, of_csv_header};
+use super::{Batch, BatchReport, Cause, DataType, LineFailure, Options, numbered_lines};
 
 /// A failed line is copied up to this many bytes.
 pub(crate) const MAX_COPIED_BYTES: usize = 64 << 10;
@@ -9,7 +8,7 @@ pub(crate) const MAX_COPIED_BYTES: usize = 64 << 10;
 /// Some lines of a batch, with the others blank.
 pub struct Part {
     pub batch: Batch,
-    /// What its first lines are.
+    /// The type of its lines up to the first section header.
     pub data_type: Option<DataType>,
     /// It is sent ahead of its place in the file, and the rest of its batch follows later.
     pub is_early: bool,
@@ -21,7 +20,7 @@ pub struct Part {
 pub struct Source {
     /// The rows as the user wrote them, line for line with the batch.
     pub text: Vec<u8>,
-    /// Those that made no request.
+    /// The rows that could not be converted to a request.
     pub refused: Vec<LineFailure>,
 }
 
@@ -43,9 +42,9 @@ impl Part {
         Self { batch, data_type: None, is_early: false, source: None }
     }
 
-    /// Those to load its batch with, given the file's.
+    /// The options for its batch, given those of the file.
     pub fn options(&self, file: Options) -> Options {
-        let format = if file.format == Format::Table { Format::Pdbi } else { file.format };
+        let format = file.format.spec().converts_to.unwrap_or(file.format);
         Options { format, data_type: self.data_type, ..file }
     }
 
@@ -63,14 +62,14 @@ impl Part {
         Outcome { successes, failures: failures.into_iter().map(copy).collect() }
     }
 
-    /// What is left of it after that line of the file, if anything.
-    pub fn after(mut self, line: u64) -> Option<Self> {
+    /// What is left of it after that line of the file, if anything. Section headers are kept.
+    pub fn after(mut self, line: u64, is_header: impl Fn(&[u8]) -> bool) -> Option<Self> {
         let done = line.saturating_sub(self.batch.lines_before) as usize;
         if line >= self.batch.end() {
             return None;
         } else if done > 0 {
             let lines = self.batch.text.split_inclusive(|&byte| byte == b'\n').enumerate();
-            let kept = lines.map(|(at, text)| if at >= done || of_csv_header(text).is_some() { text } else { b"\n" });
+            let kept = lines.map(|(at, text)| if at >= done || is_header(text) { text } else { b"\n" });
             self.batch.text = kept.flatten().copied().collect();
             self.source.iter_mut().for_each(|source| source.refused.retain(|failure| failure.line > done));
         }
@@ -86,7 +85,9 @@ mod tests {
     fn what_is_left_keeps_its_lines_and_its_section() {
         let after = |line| {
             let batch = Batch { text: b"# IMSIs\nD,1\nD,2\n".into(), lines: 3, lines_before: 10 };
-            Part::of(batch).after(line).map(|part| String::from_utf8(part.batch.text).unwrap())
+            Part::of(batch)
+                .after(line, |text| text.starts_with(b"#"))
+                .map(|part| String::from_utf8(part.batch.text).unwrap())
         };
         assert_eq!(after(10).unwrap(), "# IMSIs\nD,1\nD,2\n");
         assert_eq!(after(12).unwrap(), "# IMSIs\n\nD,2\n");

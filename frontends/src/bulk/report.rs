@@ -1,10 +1,11 @@
-//! What the server says of a batch of imported lines.
+//! The server's report on a batch of imported lines.
 
 use std::sync::Arc;
 
 use dialbook_domain::import_offsets::ImportOffset;
 use serde::{Deserialize, Serialize};
 
+use super::Cause;
 use crate::admission::overload::Reservation;
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -13,10 +14,10 @@ pub struct BatchReport {
     pub tried: usize,
     /// In order.
     pub failures: Vec<LineFailure>,
-    /// The one that was stored with the lines, if any was.
+    /// The import offset that was stored with the lines, if any.
     #[serde(skip)]
     pub offset: Option<ImportOffset>,
-    /// For the failures, and for what is made of them.
+    /// Reserved for the failures and for their copies in a reply or a log.
     #[serde(skip)]
     pub(crate) memory: Option<Arc<Reservation>>,
 }
@@ -27,12 +28,4 @@ pub struct LineFailure {
     pub line: usize,
     #[serde(flatten)]
     pub cause: Cause,
-}
-
-#[derive(Clone, Debug, Deserialize, Serialize)]
-pub struct Cause {
-    pub code: u32,
-    pub name: String,
-    /// Empty if the name says it all.
-    pub reason: String,
 }

@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 
 use crate::base::Live;
 use crate::base::settings::Section;
+use crate::bulk::Format;
 use crate::registries::ServerContext;
 use crate::transport::{Listener, ListenerKind, ListenerSettings};
 
@@ -20,6 +21,8 @@ pub trait Protocol: 'static {
     const LISTENER: ListenerKind;
     /// Its section in the output of `dialbook config`.
     const DEFAULTS: &str;
+    /// The file formats that it brings. They are available whether or not it listens.
+    const FORMATS: &[Format] = &[];
 
     /// Serves until it is dropped.
     fn serve(
@@ -28,7 +31,7 @@ pub trait Protocol: 'static {
         settings: Live<Self::Settings>,
     ) -> impl Future<Output = Infallible> + Send;
 
-    /// For what it does at every start, whether or not the settings have its section.
+    /// Runs at every start, whether or not the settings have its section.
     fn start(_server: &ServerContext) {}
 }
 
@@ -36,6 +39,7 @@ pub trait Protocol: 'static {
 pub struct Entry {
     pub listener: ListenerKind,
     pub defaults: &'static str,
+    pub formats: &'static [Format],
     pub start: fn(&ServerContext),
     read: fn(&mut Section) -> Result<Box<dyn OwnSettings>, String>,
 }
@@ -45,12 +49,13 @@ impl Entry {
         Self {
             listener: P::LISTENER,
             defaults: P::DEFAULTS,
+            formats: P::FORMATS,
             start: P::start,
             read: |section| Ok(Box::new(Own::<P>(Live::new(section.read()?)))),
         }
     }
 
-    /// Reads the protocol's own keys of a section whose others have given `listener`.
+    /// Reads the protocol's own keys of a section. `listener` was read from its other keys.
     pub fn configure(&self, listener: ListenerSettings, section: &mut Section) -> Result<Configured, String> {
         Ok(Configured { kind: self.listener, listener, own: (self.read)(section)? })
     }
@@ -68,7 +73,7 @@ impl Configured {
         self.own.serve(listener, server.clone())
     }
 
-    /// Gives what it serves the protocol's own settings of a later file.
+    /// Applies reloaded settings to the running protocol.
     pub fn adopt(&self, later: &Self) {
         self.own.adopt(&*later.own);
     }

@@ -4,11 +4,13 @@ pub mod diameter;
 mod entry;
 pub mod enum_dns;
 pub mod epap;
+mod formats;
 pub mod n5g_eir;
 pub mod sds;
 pub mod udr;
 
 pub use entry::{Configured, Entry, Protocol};
+pub use formats::formats;
 
 /// In the order of the ready line and of `dialbook config`.
 pub const ALL: &[Entry] = &[

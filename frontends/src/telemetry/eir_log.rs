@@ -1,35 +1,27 @@
 //! The EIR log, in EPAP's format. A check only queues its entry, and a thread of its own formats and writes them.
 
-use std::fs::{
-    File, {self},
-};
-use std::io::{
-    Write, {self},
-};
 use std::net::IpAddr;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, OnceLock};
-use std::thread::{
-    JoinHandle, Thread, {self},
-};
+use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, SystemTime};
+use std::{fs, io};
 
 use dialbook_alarms::Alarm;
 use dialbook_domain::Number;
 use dialbook_domain::network::{EquipmentCheck, Listing};
 use parking_lot::Mutex;
 
-/// Entries gather for this long before they are written.
-const GATHERING: Duration = Duration::from_millis(50);
-/// Threads queue in a lane each, as far as these go.
-const LANES: usize = 64;
-/// Further entries of a lane are lost, which a gap in the sequence numbers shows.
+use super::rotating_file::RotatingFile;
+
+/// Entries are collected for this long before they are written.
+const BATCH_DELAY: Duration = Duration::from_millis(50);
+/// Each thread has its own queue. Beyond this many threads, they share.
+const QUEUES: usize = 64;
+/// Further entries of a queue are lost, which a gap in the sequence numbers shows.
 const MAX_QUEUED: usize = 64 << 10;
-/// It has subscribers' data.
-const MODE: u32 = 0o640;
 const MAX_HOST_BYTES: usize = 255;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,7 +34,7 @@ pub enum Interface {
 pub struct Asker<'a> {
     pub address: IpAddr,
     pub interface: Interface,
-    /// What it calls itself, if anything.
+    /// The host name that it sent, if any.
     pub host: &'a [u8],
 }
 
@@ -65,7 +57,7 @@ struct Queue {
 }
 
 pub(crate) struct Log {
-    lanes: [Mutex<Queue>; LANES],
+    queues: [Mutex<Queue>; QUEUES],
     writer: OnceLock<Thread>,
     is_closing: AtomicBool,
 }
@@ -73,11 +65,11 @@ pub(crate) struct Log {
 impl Log {
     pub fn note(&self, check: EquipmentCheck, listing: Listing, Asker { address, interface, host }: Asker<'_>) {
         static THREADS: AtomicUsize = AtomicUsize::new(0);
-        thread_local!(static LANE: usize = THREADS.fetch_add(1, Relaxed) % LANES);
+        thread_local!(static QUEUE_INDEX: usize = THREADS.fetch_add(1, Relaxed) % QUEUES);
 
         let time_s = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |age| age.as_secs());
         let host = &host[..host.len().min(MAX_HOST_BYTES)];
-        let mut queue = self.lanes[LANE.with(|lane| *lane)].lock();
+        let mut queue = self.queues[QUEUE_INDEX.with(|slot| *slot)].lock();
         match queue.entries.len() {
             0 => self.writer.get().into_iter().for_each(Thread::unpark),
             MAX_QUEUED.. => return queue.lost += 1,
@@ -101,8 +93,8 @@ impl LogWriter {
         let mut name = b"eirlog_".to_vec();
         put_host(&mut name, rustix::system::uname().nodename().to_bytes());
         let path = folder.join(String::from_utf8_lossy(&name).into_owned() + ".csv");
-        let lanes = std::array::from_fn(|_| Mutex::default());
-        let log = Arc::new(Log { lanes, writer: OnceLock::new(), is_closing: AtomicBool::new(false) });
+        let queues = std::array::from_fn(|_| Mutex::default());
+        let log = Arc::new(Log { queues, writer: OnceLock::new(), is_closing: AtomicBool::new(false) });
         let (queues, formatter) = (log.clone(), Formatter { path, max_bytes, ..Formatter::default() });
         let thread = thread::Builder::new().name("eir-log".into()).spawn(move || formatter.run(&queues))?;
         log.writer.get_or_init(|| thread.thread().clone());
@@ -124,8 +116,8 @@ struct Formatter {
     max_bytes: u64,
     sequence: u64,
     lines: Vec<u8>,
-    /// How the last line began, and what for. Most lines begin like the one before.
-    opening: (Option<(u64, IpAddr)>, String),
+    /// The last line's time and address, and their text. Most lines begin like the one before.
+    prefix: (Option<(u64, IpAddr)>, String),
 }
 
 impl Formatter {
@@ -133,17 +125,17 @@ impl Formatter {
         let (mut taken, mut is_last) = (Queue::default(), false);
         while !is_last {
             thread::park();
-            thread::sleep(GATHERING);
+            thread::sleep(BATCH_DELAY);
             is_last = log.is_closing.load(SeqCst);
             let mut lost = 0;
-            for lane in &log.lanes {
-                std::mem::swap(&mut *lane.lock(), &mut taken);
+            for slot in &log.queues {
+                std::mem::swap(&mut *slot.lock(), &mut taken);
                 self.format(&taken);
                 lost += std::mem::take(&mut taken.lost);
                 taken.entries.clear();
                 taken.hosts.clear();
-                // The buffers stay with their lane, or in time every lane would have large ones.
-                let mut queue = lane.lock();
+                // The buffers stay with their queue, or in time every queue would have large ones.
+                let mut queue = slot.lock();
                 if queue.entries.is_empty() {
                     std::mem::swap(&mut *queue, &mut taken);
                 }
@@ -160,12 +152,12 @@ impl Formatter {
     fn format(&mut self, queue: &Queue) {
         let (out, mut hosts) = (&mut self.lines, &queue.hosts[..]);
         for entry in &queue.entries {
-            if self.opening.0.replace((entry.time_s, entry.address)) != Some((entry.time_s, entry.address)) {
+            if self.prefix.0.replace((entry.time_s, entry.address)) != Some((entry.time_s, entry.address)) {
                 let time = jiff::Timestamp::from_second(entry.time_s as i64).unwrap_or_default();
-                self.opening.1 = format!("{},{},", time.strftime("%Y%m%d%H%M%S"), entry.address);
+                self.prefix.1 = format!("{},{},", time.strftime("%Y%m%d%H%M%S"), entry.address);
             }
             self.sequence += 1;
-            out.extend_from_slice(self.opening.1.as_bytes());
+            out.extend_from_slice(self.prefix.1.as_bytes());
             out.extend_from_slice(itoa::Buffer::new().format(self.sequence).as_bytes());
             out.push(b',');
             entry.check.imsi.into_iter().for_each(|imsi| imsi.digits().write_to(out));
@@ -184,13 +176,7 @@ impl Formatter {
         if self.lines.is_empty() {
             return Ok(());
         }
-        if fs::metadata(&self.path).is_ok_and(|file| file.len() + self.lines.len() as u64 > self.max_bytes) {
-            fs::rename(&self.path, self.path.with_added_extension("1"))?;
-        }
-        let mut file = File::options().append(true).create(true).mode(MODE).open(&self.path)?;
-        let whole_bytes = file.metadata()?.len();
-        // Half a line would spoil the next one too.
-        file.write_all(&self.lines).inspect_err(|_| _ = file.set_len(whole_bytes))
+        RotatingFile::open(&self.path, self.max_bytes, 1)?.append(&self.lines)
     }
 }
 

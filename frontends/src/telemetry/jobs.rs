@@ -10,7 +10,6 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::base::clock::Time;
-use crate::bulk::Cause;
 
 const MAX_ENDED_JOBS: usize = 100;
 pub const MAX_FAILED_LINES: usize = 1000;
@@ -78,7 +77,7 @@ pub struct Report {
     failed: u64,
     error: Option<String>,
     dry_run: bool,
-    /// On what was passed over.
+    /// On what was skipped.
     notes: Vec<String>,
 }
 
@@ -87,6 +86,15 @@ impl Report {
     fn title(&self) -> &str {
         if self.name.is_empty() { &self.format } else { &self.name }
     }
+}
+
+/// Why a line of an import failed.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Cause {
+    pub code: u32,
+    pub name: String,
+    /// Empty if the name says it all.
+    pub reason: String,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -100,7 +108,13 @@ pub struct FailedLine {
 
 impl FailedLine {
     pub fn new(line: u64, text: &[u8], Cause { code, name, reason }: &Cause) -> Self {
-        Self { line, text: cut(&String::from_utf8_lossy(text)), code: *code, name: cut(name), reason: cut(reason) }
+        Self {
+            line,
+            text: truncated(&String::from_utf8_lossy(text)),
+            code: *code,
+            name: truncated(name),
+            reason: truncated(reason),
+        }
     }
 }
 
@@ -114,26 +128,23 @@ pub struct Job {
 pub fn start(kind: Kind, name: &str, format: &str, origin: &str) -> Job {
     let jobs = &mut *JOBS.lock();
     jobs.last_id += 1;
-    let [name, format, origin] = [name, format, origin].map(cut);
-    let (id, state, started) = (jobs.last_id, State::Running, Time(SystemTime::now()));
-    let (ended, total_lines, error, [lines, succeeded, failed]) = (None, None, None, [0; 3]);
-    let (dry_run, notes) = (false, Vec::new());
+    let id = jobs.last_id;
     let report = Report {
         id,
         kind,
-        name,
-        format,
-        origin,
-        state,
-        started,
-        ended,
-        total_lines,
-        lines,
-        succeeded,
-        failed,
-        error,
-        dry_run,
-        notes,
+        name: truncated(name),
+        format: truncated(format),
+        origin: truncated(origin),
+        state: State::Running,
+        started: Time(SystemTime::now()),
+        ended: None,
+        total_lines: None,
+        lines: 0,
+        succeeded: 0,
+        failed: 0,
+        error: None,
+        dry_run: false,
+        notes: Vec::new(),
     };
     jobs.all.push((report, Vec::new()));
     let mut ended = jobs.all.iter().enumerate().rev().filter(|(_, (report, _))| report.state != State::Running);
@@ -196,7 +207,7 @@ impl Job {
         });
     }
 
-    /// This many lines have failed since the start of the job, whether or not each was told of.
+    /// This many lines have failed since the start of the job, whether or not each was reported.
     pub fn count_failures(&self, failed: u64) {
         self.change(|report, _, totals| {
             totals.lines_failed = totals.lines_failed.saturating_add(failed.saturating_sub(report.failed));
@@ -263,6 +274,6 @@ impl Drop for Job {
     }
 }
 
-fn cut(text: &str) -> String {
+fn truncated(text: &str) -> String {
     text[..text.floor_char_boundary(MAX_TEXT_BYTES)].to_owned()
 }

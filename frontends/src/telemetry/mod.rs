@@ -1,6 +1,7 @@
-//! What operators are told of requests, of changes, and of imports and exports.
+//! Request metrics, the command log, the EIR log, and the status of imports and exports.
 
 pub mod command_log;
 pub mod eir_log;
 pub mod jobs;
 pub mod meter;
+mod rotating_file;

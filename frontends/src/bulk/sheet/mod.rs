@@ -1,12 +1,10 @@
-//! Rows of cells, from delimited text or from a workbook. What the cells mean is for others to say.
+//! Rows of cells, from delimited text or from a workbook. The formats interpret the cells.
 
 mod text;
 mod workbook;
 
 use std::borrow::Cow;
-use std::io::{
-    Read, Seek, {self},
-};
+use std::io::{self, Read, Seek};
 
 use super::delimited::BadQuote;
 use workbook::Workbook;
@@ -14,6 +12,8 @@ use workbook::Workbook;
 /// How many of these cells name a column, or 0 if they are no header.
 pub type HeaderScore = fn(&[Cow<'_, str>]) -> usize;
 
+/// Of the files that spreadsheets save, in lower case.
+pub const EXTENSIONS: [&str; 5] = ["csv", "tsv", "xlsx", "xlsm", "xls"];
 /// A header must be within this many lines of the top.
 pub const MAX_TITLE_LINES: u64 = 100;
 
@@ -71,7 +71,7 @@ pub fn is_workbook(source: &mut (impl Read + Seek)) -> io::Result<bool> {
     }
 }
 
-/// For a file that will be no better at another try.
+/// A permanent error: retrying the same file cannot help.
 pub fn invalid(why: impl ToString) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, why.to_string())
 }

@@ -1,14 +1,10 @@
 //! The rows of delimited text. Its header shows which delimiter it has.
 
 use std::collections::VecDeque;
-use std::io::{
-    Read, {self},
-};
+use std::io::{self, Read};
 
 use super::{HeaderScore, Row};
-use crate::bulk::delimited::{
-    BadQuote, {self},
-};
+use crate::bulk::delimited::{self, BadQuote};
 use crate::bulk::{TextFile, read_lines};
 
 /// Of equally good ones the last is taken. So a lone column is split at tabs, and a decimal comma stays in its cell.
@@ -39,7 +35,7 @@ pub fn read(source: impl Read, score: HeaderScore, visit: &mut dyn FnMut(Row<'_>
         }
         let cells = delimited::split(&text, delimiter);
         let is_unended = lines.ahead.is_empty() && lines.file.has_lacked_line_end();
-        if !visit(Row { line, text: &text, cells: cells.as_deref().map_err(|&flaw| flaw), is_unended }) {
+        if !visit(Row { line, text: &text, cells: cells.as_deref().map_err(|&error| error), is_unended }) {
             break;
         }
     }
@@ -69,19 +65,19 @@ impl Lines<'_> {
         Ok(self.ahead.pop_front())
     }
 
-    /// Adds the lines that a quoted cell goes on in, if that makes a sound row.
+    /// Adds the lines that a quoted cell goes on in, if that makes a valid row.
     fn complete(&mut self, text: &mut String, delimiter: char) -> io::Result<()> {
-        let flaw_of = |text: &str| delimited::split(text, delimiter).err();
-        let (mut flaw, own_bytes, mut added) = (flaw_of(text), text.len(), 0);
-        while flaw == Some(BadQuote::Unclosed) && added < MAX_ROW_LINES {
+        let error_of = |text: &str| delimited::split(text, delimiter).err();
+        let (mut error, own_bytes, mut added) = (error_of(text), text.len(), 0);
+        while error == Some(BadQuote::Unclosed) && added < MAX_ROW_LINES {
             let Some(next) = self.peek(added)?.filter(|next| text.len() + next.len() <= MAX_ROW_BYTES) else { break };
             text.extend(["\n", next]);
             added += 1;
             if next.contains('"') {
-                flaw = flaw_of(text);
+                error = error_of(text);
             }
         }
-        if flaw.is_some() {
+        if error.is_some() {
             text.truncate(own_bytes);
         } else {
             self.ahead.drain(..added);

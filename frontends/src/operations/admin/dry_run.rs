@@ -9,7 +9,7 @@ use super::routes::ApiError;
 use crate::bulk::{DryRun, DryRunState, ImportMode, Options};
 use crate::registries::ServerContext;
 
-/// It goes with the connection, or with its next import that does not continue it.
+/// It is dropped when the connection closes, or by its next import that does not continue it.
 #[derive(Clone, Default)]
 pub struct DryRunSlot(Arc<Mutex<Option<DryRunState>>>);
 
@@ -22,16 +22,16 @@ impl DryRunSlot {
         let earlier = self.0.lock().take().filter(|earlier| earlier.format == options.format);
         let lost =
             || ApiError(StatusCode::CONFLICT, "this connection has no dry run of that format to continue".into());
-        let dry_run_state = match options.dry_run {
+        let dry_run = match options.dry_run {
             DryRun::No => return Ok(ImportMode::Plain),
             DryRun::Start => {
-                let dry_run_state = DryRunState::start(server, options.format).await?;
-                tokio::spawn(dry_run_state.watch());
-                dry_run_state
+                let dry_run = DryRunState::start(server, options.format).await?;
+                tokio::spawn(dry_run.watch());
+                dry_run
             }
             DryRun::Continue => earlier.ok_or_else(lost)?,
         };
-        *self.0.lock() = Some(dry_run_state.clone());
-        Ok(ImportMode::DryRun(dry_run_state))
+        *self.0.lock() = Some(dry_run.clone());
+        Ok(ImportMode::DryRun(dry_run))
     }
 }

@@ -7,24 +7,22 @@ use axum::body::{Body, Bytes};
 use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
-use dialbook_domain::subscribers::snapshot::check_exportable;
 use dialbook_engine::Store;
 use tokio::task::spawn_blocking;
+use tokio_util::sync::CancellationToken;
 
 use super::download;
 use super::dry_run::DryRunSlot;
 use super::jobs::{Importing, end_batch};
-use super::lock::{Held, Presence};
+use super::lock::Held;
 use super::routes::ApiError;
 use crate::admission::Client;
 use crate::admission::overload::{Reservation, SnapshotReservation};
 use crate::bulk::{
-    BatchReport, DryRun, Format, ImportBatch, LoadError, Options, Output, congestion_pause, note_changes,
+    BatchReport, DryRun, Format, ImportBatch, LoadError, Options, Output, congestion_pause, log_changes,
 };
 use crate::registries::ServerContext;
-use crate::telemetry::jobs::{
-    Kind, Stage, {self},
-};
+use crate::telemetry::jobs::{self, Kind, Stage};
 
 pub async fn import(
     State(server): State<ServerContext>,
@@ -39,47 +37,49 @@ pub async fn import(
     let text = super::body::receive(body, &mut memory).await?;
     options.check_batch().map_err(|why| ApiError(StatusCode::BAD_REQUEST, why))?;
     server.engine.bar().map_or(Ok(()), |why| Err(dialbook_engine::Error::from(why)))?;
-    let (guard, presence) = (held.on(options.format.lock(&server), options.blocking)?, Presence::default());
+    let guard = held.on(options.format.lock(&server), options.blocking)?;
     if let Some(pause) = congestion_pause(&load_monitor) {
         tokio::time::sleep(pause).await;
     }
-    let (mode, sender) = (dry_run_slot.mode(&server, &options).await?, presence.0.clone());
+    let (mode, sender) = (dry_run_slot.mode(&server, &options).await?, CancellationToken::new());
+    // This future is dropped when the client disconnects.
+    let _cancel_on_drop = sender.clone().drop_guard();
     let (origin, is_real) = (client.address.to_string(), options.dry_run == DryRun::No && !text.is_empty());
-    let job = is_real.then(|| importing.job_of_its_own(options.format, &origin)).flatten();
+    let job = is_real.then(|| importing.single_batch_job(options.format, &origin)).flatten();
     let copy = if is_real { text.clone() } else { Vec::new() };
     let batch = ImportBatch { text, access: client.access, holds_lock: guard.is_some(), sender, load_monitor, mode };
     let load = server.engine.clone().spawn(0, async move |shard| {
-        let loaded = options.import(&shard, &server, batch).await;
+        let loaded = options.format.import(&shard, &server, &options, batch).await;
         drop(guard);
         // The client may have gone by now, and this task is all that is left of its request.
         if is_real {
-            note_changes(&origin, &copy, &loaded);
+            log_changes(&origin, &copy, &loaded);
         }
         (loaded, copy, memory)
     });
     let (loaded, copy, _memory) = load.await?;
     // With many failures this takes long, and this thread also accepts every connection.
-    let answer = spawn_blocking(move || {
+    let reply = spawn_blocking(move || {
         job.into_iter().for_each(|job| end_batch(job, &copy, &loaded));
-        loaded.map(Answer::of).map_err(ApiError::from)
+        loaded.map(Reply::of).map_err(ApiError::from)
     });
-    let answer = answer.await.map_err(|error| ApiError(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))??;
-    Ok(([(header::CONTENT_TYPE, "application/json")], Bytes::from_owner(answer)))
+    let reply = reply.await.map_err(|error| ApiError(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))??;
+    Ok(([(header::CONTENT_TYPE, "application/json")], Bytes::from_owner(reply)))
 }
 
 /// A report as JSON. Its memory stays reserved until it has been sent.
-struct Answer {
+struct Reply {
     json: Vec<u8>,
     _memory: Option<Arc<Reservation>>,
 }
 
-impl Answer {
+impl Reply {
     fn of(report: BatchReport) -> Self {
         Self { json: serde_json::to_vec(&report).expect("it is only numbers and texts"), _memory: report.memory }
     }
 }
 
-impl AsRef<[u8]> for Answer {
+impl AsRef<[u8]> for Reply {
     fn as_ref(&self) -> &[u8] {
         &self.json
     }
@@ -104,19 +104,11 @@ pub async fn export(
     options.check_export().map_err(|why| ApiError(StatusCode::BAD_REQUEST, why))?;
     held.on(options.format.lock(&server), options.blocking)?;
     let job = jobs::start(Kind::Export, "", options.format.name(), &client.address.to_string());
-    let snapshot = match server.engine.durable_snapshot(options.format.tables()).await {
+    let snapshot = match exportable_snapshot(options.format, &server).await {
         Ok(snapshot) => snapshot,
         Err(error) => {
-            job.abort(Stage::Initialization, &error);
-            return Err(error.into());
-        }
-    };
-    // Once the body has begun, its reader can only be told that it was cut short.
-    let snapshot = match checked(snapshot, options.format, &server).await {
-        Ok(snapshot) => snapshot,
-        Err(why) => {
-            job.abort(Stage::Initialization, &why);
-            return Err(ApiError(StatusCode::SERVICE_UNAVAILABLE, why));
+            job.abort(Stage::Initialization, &error.1);
+            return Err(error);
         }
     };
     let memory = SnapshotReservation::new("the export");
@@ -125,7 +117,7 @@ pub async fn export(
         ("dialbook-level", snapshot.level().to_string()),
     ];
     let write = move |output: &mut Output| {
-        let outcome = options.export(&snapshot, &server, output).and_then(|()| output.flush());
+        let outcome = options.format.export(&snapshot, &server, &options, output).and_then(|()| output.flush());
         job.advance(output.lines_written(), output.lines_written());
         match &outcome {
             Ok(()) => job.finish(),
@@ -136,12 +128,10 @@ pub async fn export(
     Ok((headers, download::start_holding("export", Some(memory), write, move || held.release())?))
 }
 
-/// The snapshot, unless this node's schema would leave a part of it out.
-async fn checked(snapshot: Store, format: Format, server: &ServerContext) -> Result<Store, String> {
-    if format != Format::UdrXml {
-        return Ok(snapshot);
-    }
-    let schema = server.subscribers.setup.schema;
-    let check = spawn_blocking(move || check_exportable(&snapshot, schema).map(|()| snapshot));
-    check.await.map_err(|_| "the server is stopping")?.map_err(|error| error.to_string())
+/// It is checked first because, once the body has begun, the client can only be told that it was cut short.
+async fn exportable_snapshot(format: Format, server: &ServerContext) -> Result<Store, ApiError> {
+    let (snapshot, server) = (server.engine.durable_snapshot(format.tables()).await?, server.clone());
+    let check = spawn_blocking(move || format.check_snapshot(&snapshot, &server).map(|()| snapshot));
+    let checked = check.await.unwrap_or_else(|_| Err("the server is stopping".into()));
+    checked.map_err(|why| ApiError(StatusCode::SERVICE_UNAVAILABLE, why))
 }

@@ -11,9 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::routes::{ApiError, require_write_access};
 use crate::admission::Client;
 use crate::bulk::{Cause, Format, Loaded, Outcome, Part, numbered_lines};
-use crate::telemetry::jobs::{
-    FailedLine, Job, Kind, MAX_FAILED_LINES, Report, Stage, {self},
-};
+use crate::telemetry::jobs::{self, FailedLine, Job, Kind, MAX_FAILED_LINES, Report, Stage};
 
 #[derive(Serialize)]
 pub struct Jobs {
@@ -46,7 +44,7 @@ pub struct Progress {
     pub lines: u64,
     pub succeeded: u64,
     pub failed: u64,
-    /// Some of those since its last word.
+    /// Some of the failures since its last report.
     pub failures: Vec<FailedLine>,
     pub is_complete: bool,
 }
@@ -72,7 +70,7 @@ impl Importing {
     }
 
     /// A job for a batch that belongs to no other.
-    pub fn job_of_its_own(&self, format: Format, origin: &str) -> Option<Job> {
+    pub fn single_batch_job(&self, format: Format, origin: &str) -> Option<Job> {
         self.0.lock().is_none().then(|| jobs::start(Kind::Import, "", format.name(), origin))
     }
 }

@@ -1,9 +1,7 @@
 //! The route that takes a whole file, and imports it as a job.
 
 use std::fs::File;
-use std::io::{
-    Seek, Write, {self},
-};
+use std::io::{self, Seek, Write};
 use std::time::Duration;
 
 use axum::body::Body;
@@ -26,9 +24,9 @@ use crate::telemetry::jobs;
 
 /// Each has a temporary file and a thread, from its first byte to the end of its job.
 const MAX_UPLOADS: usize = 4;
-static TURNS: Semaphore = Semaphore::const_new(MAX_UPLOADS);
+static PERMITS: Semaphore = Semaphore::const_new(MAX_UPLOADS);
 const MAX_FILE_BYTES: u64 = 1 << 30;
-const MAX_SILENCE: Duration = Duration::from_secs(300);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(300);
 const MAX_TIME: Duration = Duration::from_hours(1);
 /// What `statfs` calls tmpfs and ramfs.
 const MEMORY_FILE_SYSTEMS: [u32; 2] = [0x0102_1994, 0x8584_58f6];
@@ -41,22 +39,23 @@ pub async fn upload(
 ) -> Result<impl IntoResponse, ApiError> {
     require_write_access(client)?;
     request.check().map_err(|why| ApiError(StatusCode::BAD_REQUEST, why))?;
-    unattended::obstacle(&server).map_or(Ok(()), |why| Err(unavailable(why)))?;
-    let turn = TURNS.try_acquire().map_err(|_| unavailable(format!("{MAX_UPLOADS} uploads are under way already")))?;
+    unattended::write_blocker(&server).map_or(Ok(()), |why| Err(unavailable(why)))?;
+    let permit =
+        PERMITS.try_acquire().map_err(|_| unavailable(format!("{MAX_UPLOADS} uploads are under way already")))?;
     let mut memory = Reservation::new("the upload");
     let file = spool(body, &mut memory).await?;
 
-    let (tell, opened) = oneshot::channel();
+    let (reply, opened) = oneshot::channel();
     let work = workers.spawn("upload", move |stop| {
-        let _turn = turn;
+        let _permit = permit;
         match request.open(file, client.address.to_string()) {
             // A client that has gone will send the file again.
-            Ok(upload) if tell.is_closed() => drop::<Upload>(upload),
+            Ok(upload) if reply.is_closed() => drop::<Upload>(upload),
             Ok(upload) => {
-                _ = tell.send(Ok(jobs::find(upload.id())));
+                _ = reply.send(Ok(jobs::find(upload.id())));
                 upload.run(&server, &memory, stop);
             }
-            Err(error) => _ = tell.send(Err(error)),
+            Err(error) => _ = reply.send(Err(error)),
         }
     });
     work.map_err(unavailable)?;
@@ -88,7 +87,7 @@ async fn spool(body: Body, memory: &mut Reservation) -> Result<File, ApiError> {
             memory.grow_to(declared_bytes).and_then(|()| memory.check()).map_err(no_room)?;
         }
         let next = tokio::select! {
-            next = timeout_at(end.min(Instant::now() + MAX_SILENCE), chunks.next()) => next.map_err(too_late)?,
+            next = timeout_at(end.min(Instant::now() + IDLE_TIMEOUT), chunks.next()) => next.map_err(too_late)?,
             why = recalled(|| memory.check()), if is_in_memory => return Err(no_room(why)),
         };
         let Some(chunk) = next else { break };

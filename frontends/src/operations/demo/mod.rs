@@ -1,16 +1,14 @@
 //! `dialbook serve --demo`.
 
-use crate::admission::Access;
-use crate::bulk::{Format, ImportBatch, ImportMode, Options};
-use crate::registries::ServerContext;
-use crate::transport::ListenerHandle;
 use tokio_util::sync::CancellationToken;
 
-const DATA: [(Format, &str); 3] = [
-    (Format::Pdbi, include_str!("demo.pdbi")),
-    (Format::UdrXml, include_str!("demo.xml")),
-    (Format::SdsCsv, include_str!("demo.csv")),
-];
+use crate::admission::Access;
+use crate::bulk::{ImportBatch, ImportMode, Options};
+use crate::registries::ServerContext;
+use crate::transport::ListenerHandle;
+
+const DATA: [(&str, &str); 3] =
+    [("pdbi", include_str!("demo.pdbi")), ("udr-xml", include_str!("demo.xml")), ("sds-csv", include_str!("demo.csv"))];
 
 const REQUESTS: [(&str, &str); 5] = [
     ("rtrv_sub(dn 447700900123)", "a ported number"),
@@ -30,8 +28,8 @@ pub async fn load(server: &ServerContext) -> Result<(), Box<dyn std::error::Erro
             load_monitor: server.load_monitor.clone(),
             mode: ImportMode::Plain,
         };
-        let to = server.clone();
-        let load = server.engine.spawn(0, async move |shard| Options::of(format).import(&shard, &to, batch).await);
+        let (to, options) = (server.clone(), Options::of(format.parse()?));
+        let load = server.engine.spawn(0, async move |shard| options.format.import(&shard, &to, &options, batch).await);
         if let Some(failure) = load.await??.failures.first() {
             tracing::warn!("these settings refuse some of the demo's data: {}", failure.cause.reason);
         }

@@ -3,13 +3,13 @@
 //! | module | job |
 //! | --- | --- |
 //! | `workers` | The threads that do it, and their stop. |
-//! | `loading` | Taking a part of a file to the shards. |
+//! | `loader` | Taking a part of a file to the shards. |
 //! | `watched` | The folder whose files are imported as they arrive. |
 //! | `uploaded` | A file that came through the admin API. |
 //! | `exports` | The exports that are written on a schedule. |
 
 mod exports;
-mod loading;
+mod loader;
 mod settings;
 pub(crate) mod uploaded;
 mod watched;
@@ -17,7 +17,7 @@ mod workers;
 
 use std::io;
 
-pub(crate) use loading::obstacle;
+pub(crate) use loader::write_blocker;
 pub use settings::Settings;
 pub use workers::Workers;
 

@@ -22,14 +22,14 @@ impl Settings {
             .try_for_each(Folder::check)
             .map_err(|why| format!("watched_folder.format: {why}"))?;
         for (at, plan) in self.scheduled_exports.iter().enumerate() {
-            let blame = |why: &str| format!("scheduled_exports[{at}]: {why}");
-            plan.check().map_err(|why| blame(&why))?;
+            let with_key = |why: &str| format!("scheduled_exports[{at}]: {why}");
+            plan.check().map_err(|why| with_key(&why))?;
             if self.watched_folder.as_ref().is_some_and(|watched| is_same(&watched.path, &plan.folder)) {
-                return Err(blame("its folder is the watched one, so each export would be imported"));
+                return Err(with_key("its folder is the watched one, so each export would be imported"));
             }
-            let is_twin = |other: &Plan| is_same(&other.folder, &plan.folder) && other.names() == plan.names();
-            if self.scheduled_exports[..at].iter().any(is_twin) {
-                return Err(blame("an earlier one writes files of the same names: give it another id"));
+            let is_duplicate = |other: &Plan| is_same(&other.folder, &plan.folder) && other.names() == plan.names();
+            if self.scheduled_exports[..at].iter().any(is_duplicate) {
+                return Err(with_key("an earlier one writes files of the same names: give it another id"));
             }
         }
         let is_in_the_way = |path: &Path| path.ancestors().any(|above| above.exists() && !above.is_dir());

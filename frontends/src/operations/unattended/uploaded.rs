@@ -6,16 +6,14 @@ use std::io;
 use std::path::Path;
 
 use serde::Deserialize;
-
-use super::loading::{Loading, obstacle, tell_failures};
-use crate::admission::overload::Reservation;
-use crate::bulk::{DryRunState, Format, ImportFile, ImportMode, Options, Totals, sheet};
-use crate::protocols::sds::files::DataType;
-use crate::registries::ServerContext;
-use crate::telemetry::jobs::{
-    Job, Kind, Stage, {self},
-};
 use tokio_util::sync::CancellationToken;
+
+use super::loader::{PartLoader, report_failures, write_blocker};
+use crate::admission::overload::Reservation;
+use crate::bulk::{DataType, DryRunState, Format, ImportFile, ImportMode, Options, Totals, sheet};
+use crate::protocols::formats;
+use crate::registries::ServerContext;
+use crate::telemetry::jobs::{self, Job, Kind, Stage};
 
 /// Small enough for the progress to move smoothly.
 const PART_BYTES: usize = 256 << 10;
@@ -48,19 +46,18 @@ impl Request {
 
     /// All that can be told before the file is there.
     pub fn check(&self) -> Result<(), String> {
-        let name = Path::new(self.name());
-        let may_tell = self.format.or(Format::of_name(name)).is_some() || Format::is_plain_text(name);
-        may_tell.then_some(()).ok_or_else(|| format!("the name {:?} tells no format: give one", self.name()))
+        let may_detect = self.format.is_some() || formats().may_detect(Path::new(self.name()));
+        may_detect.then_some(()).ok_or_else(|| format!("the name {:?} tells no format: give one", self.name()))
     }
 
-    /// Reads the file through. A hopeless one's error is of the kind `InvalidData`, and it becomes no job.
+    /// Reads the file through. An invalid one's error is of the kind `InvalidData`, and it becomes no job.
     pub fn open(&self, file: File, origin: String) -> io::Result<Upload> {
         let name = Path::new(self.name());
-        let format = Format::choose(self.format, self.data_type, name, &file)?;
+        let format = if self.format.is_some() { self.format } else { formats().detect(name, &file, self.data_type)? };
         let format = format.ok_or_else(|| sheet::invalid("its name tells no format"))?;
         let options = Options { data_type: self.data_type, ..Options::of(format) };
         options.check_import().map_err(sheet::invalid)?;
-        let file = ImportFile::open(file, name, &options, self.sheet.as_deref())?;
+        let file = format.open(file, name, &options, self.sheet.as_deref())?;
         let job = jobs::start(Kind::Import, self.name(), format.name(), &origin);
         job.set_total(file.lines);
         file.notes.iter().for_each(|note| job.note(note));
@@ -79,7 +76,7 @@ impl Upload {
     /// `memory` is that of the file itself.
     pub(crate) fn run(self, server: &ServerContext, memory: &Reservation, stop: &CancellationToken) {
         let Self { file, options, job, origin, is_dry_run } = self;
-        match load(file, memory, &Loading { server, options, origin: &origin, stop }, &job, is_dry_run) {
+        match load(file, memory, &PartLoader { server, options, origin: &origin, stop }, &job, is_dry_run) {
             Ok(()) => job.finish(),
             Err(why) => job.abort(Stage::Generation, why),
         }
@@ -89,19 +86,18 @@ impl Upload {
 fn load(
     file: ImportFile,
     memory: &Reservation,
-    loading: &Loading<'_>,
+    loader: &PartLoader<'_>,
     job: &Job,
     is_dry_run: bool,
 ) -> Result<(), Box<dyn Error>> {
-    let rehearse = || pollster::block_on(DryRunState::start(loading.server, loading.options.format));
-    let (dry_run_state, mut totals) = (is_dry_run.then(rehearse).transpose()?, Totals::default());
+    let start_dry_run = || pollster::block_on(DryRunState::start(loader.server, loader.options.format));
+    let (dry_run, mut totals) = (is_dry_run.then(start_dry_run).transpose()?, Totals::default());
     file.try_for_each_part(PART_BYTES, |part| {
-        obstacle(loading.server).map_or(Ok(()), Err)?;
+        write_blocker(loader.server).map_or(Ok(()), Err)?;
         memory.check()?;
-        let outcome =
-            part.outcome(&loading.load(&part, dry_run_state.clone().map_or(ImportMode::Plain, ImportMode::DryRun))?);
+        let outcome = part.outcome(&loader.load(&part, dry_run.clone().map_or(ImportMode::Plain, ImportMode::DryRun))?);
         totals.add(&part, &outcome);
-        tell_failures(job, &outcome);
+        report_failures(job, &outcome);
         job.advance(totals.lines, totals.successes);
         Ok(())
     })

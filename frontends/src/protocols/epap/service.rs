@@ -7,6 +7,7 @@ use dialbook_cluster::replication::Cluster;
 
 use super::session::Session;
 use crate::base::Live;
+use crate::bulk::Format;
 use crate::codecs::pdbi;
 use crate::protocols::Protocol;
 use crate::registries::{Portability, ServerContext};
@@ -42,6 +43,7 @@ impl Protocol for Service {
 
     const LISTENER: ListenerKind = ListenerKind::provisioning("epap_pdbi", 5873);
     const DEFAULTS: &str = include_str!("defaults.toml");
+    const FORMATS: &[Format] = super::files::FORMATS;
 
     async fn serve(listener: Listener, server: ServerContext, settings: Live<PdbiSettings>) -> Infallible {
         let service = Self::new(&server, &listener.settings, &settings);

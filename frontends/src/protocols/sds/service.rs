@@ -8,6 +8,7 @@ use super::session::Session;
 use super::{AdmissionContext, Wire};
 use crate::base::Live;
 use crate::base::settings::NoSettings;
+use crate::bulk::Format;
 use crate::protocols::Protocol;
 use crate::registries::{Routing, ServerContext};
 use crate::session::{self, Conditions, serve_streams};
@@ -33,6 +34,7 @@ impl<W: Wire> Protocol for Service<W> {
 
     const LISTENER: ListenerKind = W::LISTENER;
     const DEFAULTS: &str = W::DEFAULTS;
+    const FORMATS: &[Format] = super::files::FORMATS;
 
     async fn serve(listener: Listener, server: ServerContext, _: Live<NoSettings>) -> Infallible {
         if W::EXPECTS_CLIENTS {

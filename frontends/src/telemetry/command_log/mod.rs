@@ -4,8 +4,6 @@
 //! the client was told, and then formats and writes them. As with the log of `tracing`, a process has one.
 
 mod entry;
-mod file;
-mod import;
 mod secrets;
 mod settings;
 mod writer;
@@ -17,10 +15,8 @@ use parking_lot::Mutex;
 
 pub(crate) use entry::Batch;
 pub use entry::{Change, Kind};
-pub use file::LogFile;
-pub use import::ImportNote;
 pub use settings::{Scope, Settings};
-pub use writer::{CommandLog, LogSwitch};
+pub use writer::{CommandLog, LogFile, LogSwitch};
 
 /// Changes beyond this are left out and counted, as a slow log must not stop the provisioning.
 const MAX_QUEUED_BYTES: usize = 64 << 20;

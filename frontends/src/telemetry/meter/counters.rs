@@ -36,7 +36,7 @@ pub enum Count {
 
 impl Count {
     const KINDS: usize = Self::IdleTimeout as usize + 1;
-    /// Those that a ledger keeps. They come first.
+    /// Those that a tally keeps. They come first.
     pub(super) const OF_REQUESTS: [Self; 6] =
         [Self::Succeeded, Self::Failed, Self::Committed, Self::Aborted, Self::TransactionFailed, Self::LockTimeout];
 }
@@ -58,7 +58,7 @@ impl Counters {
         }
     }
 
-    /// For requests that are answered without a link, and took this long each.
+    /// For requests that are answered without a connection, and took this long each.
     pub fn record(&self, succeeded: u64, failed: u64, latency: Duration) {
         self.add(Count::Succeeded, succeeded);
         self.add(Count::Failed, failed);

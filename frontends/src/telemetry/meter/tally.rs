@@ -1,4 +1,4 @@
-//! What one connection has been asked and has answered, since it last sent replies.
+//! The requests and replies of one connection since it last sent replies.
 
 use std::collections::VecDeque;
 use std::mem;
@@ -6,9 +6,7 @@ use std::mem;
 use dialbook_engine::Level;
 
 use super::{Count, Counters};
-use crate::telemetry::command_log::{
-    Change, Kind, Scope, {self},
-};
+use crate::telemetry::command_log::{self, Change, Kind, Scope};
 
 /// In every protocol that has a write lock.
 const WRITE_UNAVAILABLE: u32 = 1005;
@@ -20,7 +18,7 @@ pub struct RequestTally {
     changes: Option<Box<Changes>>,
 }
 
-/// What a ledger had counted when it was posted.
+/// A tally's totals when it was added to the shard's counters.
 #[derive(Clone, Copy)]
 pub struct Posted {
     pub requests: u64,
@@ -32,7 +30,7 @@ struct Changes {
     /// An item for each request that has yet to be answered. Replies come in the same order.
     asked: VecDeque<Option<Change>>,
     answered: Vec<Change>,
-    /// Whether the last answer was to the last of those.
+    /// Whether the latest reply belongs to the last entry of `answered`.
     is_last_kept: bool,
 }
 

@@ -1,14 +1,10 @@
 //! The cells of a sheet, each as the text that it stands for.
 
 use std::collections::HashMap;
-use std::io::{
-    Read, {self},
-};
+use std::io::{self, Read};
 
 use super::formats::{DATE, NumberFormat};
-use super::strings::{
-    SharedStrings, {self},
-};
+use super::strings::{self, SharedStrings};
 use super::xml::{Element, Tag, Xml};
 use super::{MAX_COLUMNS, unreadable};
 use crate::admission::overload::Reservation;

@@ -1,9 +1,7 @@
 //! What a cell's number format says of its number. The rest of a style is not read.
 
 use std::collections::HashMap;
-use std::io::{
-    Read, {self},
-};
+use std::io::{self, Read};
 
 use super::MAX_CELL_BYTES;
 use super::xml::{Element, Xml};

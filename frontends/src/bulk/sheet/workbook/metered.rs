@@ -1,8 +1,6 @@
 //! A reader for a library that keeps all that it reads.
 
-use std::io::{
-    Read, Seek, SeekFrom, {self},
-};
+use std::io::{self, Read, Seek, SeekFrom};
 
 use super::{PURPOSE, unreadable};
 use crate::admission::overload::Reservation;

@@ -12,9 +12,7 @@ mod xml;
 
 use std::borrow::Cow;
 use std::collections::HashMap;
-use std::io::{
-    Read, Seek, {self},
-};
+use std::io::{self, Read, Seek};
 
 use cells::{Cells, Position};
 use formats::NumberFormat;
@@ -151,12 +149,12 @@ impl Gathered {
     /// Visits this row, and becomes the one at `next`.
     fn pass_on(&mut self, next: u32, visit: &mut dyn FnMut(Row<'_>) -> bool) -> bool {
         let (line, text) = (u64::from(self.at) + 1, self.cells.join(","));
-        let goes_on = visit(Row { line, text: &text, cells: Ok(&self.cells), is_unended: false });
+        let is_wanted = visit(Row { line, text: &text, cells: Ok(&self.cells), is_unended: false });
         self.at = next;
         self.cells.clear();
         self.from_above.retain(|_, (last, _)| *last >= next);
         self.from_above.iter().for_each(|(&column, (_, text))| set(&mut self.cells, column, text.clone()));
-        goes_on
+        is_wanted
     }
 }
 

@@ -1,9 +1,7 @@
 //! A workbook's archive: its parts, and which of them are sheets.
 
 use std::collections::HashMap;
-use std::io::{
-    Read, Seek, {self},
-};
+use std::io::{self, Read, Seek};
 
 use zip::ZipArchive;
 use zip::result::ZipError;
@@ -41,7 +39,7 @@ pub struct SheetEntry {
 
 impl<R: Read + Seek> Package<R> {
     pub fn open(mut source: R) -> io::Result<Self> {
-        let _memory = survey(&mut source)?;
+        let _memory = scan(&mut source)?;
         let archive = ZipArchive::new(source).map_err(zip_error)?;
         let mut package = Self { archive, parts: HashMap::new(), folder: String::new(), name: String::new(), _memory };
         package.list_parts()?;
@@ -113,7 +111,7 @@ impl<R: Read + Seek> Package<R> {
 }
 
 /// Reads the archive's directory within its limit, and returns the memory for keeping it.
-fn survey(source: impl Read + Seek) -> io::Result<Reservation> {
+fn scan(source: impl Read + Seek) -> io::Result<Reservation> {
     let mut source = Metered::new(source, MAX_DIRECTORY_BYTES, DIRECTORY_COST, "its list of parts");
     ZipArchive::new(&mut source).map_err(zip_error)?;
     Ok(source.memory)

@@ -1,8 +1,6 @@
 //! A workbook's texts, and the table of those that its cells share.
 
-use std::io::{
-    Read, {self},
-};
+use std::io::{self, Read};
 
 use super::xml::{Element, Xml};
 use super::{MAX_CELL_BYTES, PURPOSE};

@@ -1,9 +1,7 @@
 //! The XML of a workbook's part, as a stream whose memory does not depend on the part's size.
 
 use std::borrow::Cow;
-use std::io::{
-    BufRead, BufReader, Read, {self},
-};
+use std::io::{self, BufRead, BufReader, Read};
 
 use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesStart, Event};
@@ -19,7 +17,7 @@ const MARKUP_COST: u64 = 3;
 /// The reader keeps the name of each open element.
 const MAX_DEPTH: usize = 256;
 const MAX_NAME_BYTES: usize = 256;
-/// The rest of a text is passed over. This is more than a cell keeps, even if every character is escaped.
+/// The rest of a text is skipped. This is more than a cell keeps, even if every character is escaped.
 const MAX_TEXT_BYTES: usize = 16 << 10;
 
 pub struct Xml<R> {

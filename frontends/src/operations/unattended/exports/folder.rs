@@ -1,11 +1,7 @@
 //! A plan's files. One that has its name is whole, and on disk.
 
-use std::fs::{
-    File, {self},
-};
-use std::io::{
-    Write, {self},
-};
+use std::fs::{self, File};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use jiff::{SignedDuration, Timestamp};
@@ -13,27 +9,29 @@ use tempfile::NamedTempFile;
 
 use super::Plan;
 
-/// A draft is called `.NAME.RANDOM.part`.
-const DRAFT_ENDING: &str = ".part";
+/// A temporary file is called `.NAME.RANDOM.part`.
+const TEMP_SUFFIX: &str = ".part";
 /// How far the clock of the node that wrote a file may be ahead of this one.
 const MAX_SKEW: SignedDuration = SignedDuration::from_mins(1);
 
 /// A hidden file, which is removed unless it is published.
-pub struct Draft {
+pub struct TempFile {
     file: NamedTempFile,
     path: PathBuf,
 }
 
-impl Draft {
+impl TempFile {
     /// Also removes those that a crash has left.
     pub fn create(plan: &Plan, name: &str) -> io::Result<Self> {
-        fn name_in(draft: &str) -> Option<&str> {
-            Some(draft.strip_prefix('.')?.strip_suffix(DRAFT_ENDING)?.rsplit_once('.')?.0)
+        fn name_in(temp_file: &str) -> Option<&str> {
+            Some(temp_file.strip_prefix('.')?.strip_suffix(TEMP_SUFFIX)?.rsplit_once('.')?.0)
         }
         let names = plan.names();
-        list(&plan.folder, |draft| names.time_of(name_in(draft)?))?.iter().try_for_each(|it| fs::remove_file(&it.1))?;
+        list(&plan.folder, |temp_file| names.time_of(name_in(temp_file)?))?
+            .iter()
+            .try_for_each(|it| fs::remove_file(&it.1))?;
         let (prefix, create) = (format!(".{name}."), |path: &Path| File::create_new(path));
-        let file = tempfile::Builder::new().prefix(&prefix).suffix(DRAFT_ENDING).make_in(&plan.folder, create)?;
+        let file = tempfile::Builder::new().prefix(&prefix).suffix(TEMP_SUFFIX).make_in(&plan.folder, create)?;
         Ok(Self { file, path: plan.folder.join(name) })
     }
 

@@ -2,7 +2,7 @@
 //!
 //! The newest file in its folder tells when an export was last made. So one that fell due while the server was stopped,
 //! or a standby, is made up for at once, and a restart repeats none. When the clock is set back, what is due is
-//! worked out anew in the same way.
+//! recomputed in the same way.
 
 mod folder;
 mod plan;
@@ -12,20 +12,18 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use tokio_util::sync::CancellationToken;
 
-use folder::Draft;
+use folder::TempFile;
 pub use plan::Plan;
 
 use super::Settings;
-use super::workers::rest;
+use super::workers::sleep;
 use crate::admission::overload::SnapshotReservation;
 use crate::base::Follower;
 use crate::bulk::Output;
 use crate::registries::ServerContext;
-use crate::telemetry::jobs::{
-    Job, Kind, Stage, {self},
-};
-use tokio_util::sync::CancellationToken;
+use crate::telemetry::jobs::{self, Job, Kind, Stage};
 
 /// The wall clock may be set at any time, so it is looked at often.
 const POLL: Duration = Duration::from_secs(1);
@@ -33,30 +31,30 @@ const POLL: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_mins(10);
 
 pub fn run(server: &ServerContext, mut settings: Follower<Settings>, stop: &CancellationToken) {
-    let mut timetable = Timetable { due: None, last_seen: Timestamp::now() };
+    let mut scheduler = Scheduler { due: None, last_seen: Timestamp::now() };
     loop {
         let is_active = server.engine.is_active();
         if settings.refresh() || !is_active {
-            timetable.due = None;
+            scheduler.due = None;
         }
         let plans = if is_active { &settings.scheduled_exports[..] } else { &[] };
-        timetable.take_turn(plans, Timestamp::now, |plan, start| export(server, plan, start, stop));
-        if !rest(stop, POLL) {
+        scheduler.poll(plans, Timestamp::now, |plan, start| export(server, plan, start, stop));
+        if !sleep(stop, POLL) {
             return;
         }
     }
 }
 
-struct Timetable {
-    /// For each plan. `None` if it is to be worked out anew.
+struct Scheduler {
+    /// For each plan. `None` if it is to be recomputed.
     due: Option<Vec<Option<Timestamp>>>,
     /// The latest time that the clock has shown since it was last set back.
     last_seen: Timestamp,
 }
 
-impl Timetable {
+impl Scheduler {
     /// `export` is given the time of its start, and tells whether it succeeded.
-    fn take_turn(
+    fn poll(
         &mut self,
         plans: &[Plan],
         clock: impl Fn() -> Timestamp,
@@ -109,10 +107,10 @@ fn write(
     stop: &CancellationToken,
 ) -> Result<(), (Stage, io::Error)> {
     let options = plan.options();
-    let draft = Rc::new(Draft::create(plan, name).map_err(|error| (Stage::Initialization, error))?);
+    let temp_file = Rc::new(TempFile::create(plan, name).map_err(|error| (Stage::Initialization, error))?);
     let snapshot = pollster::block_on(server.engine.durable_snapshot(options.format.tables()));
     let snapshot = snapshot.map_err(|error| (Stage::Initialization, io::Error::other(error)))?;
-    let (file, job, stop, mut lines) = (draft.clone(), job.clone(), stop.clone(), 0);
+    let (file, job, stop, mut lines) = (temp_file.clone(), job.clone(), stop.clone(), 0);
     let memory = SnapshotReservation::new("the export");
     let mut output = Output::new(move |chunk| {
         if stop.is_cancelled() {
@@ -123,10 +121,13 @@ fn write(
         job.advance(lines, lines);
         file.append(&chunk)
     });
-    let written = options.export(&snapshot, server, &mut output).and_then(|()| output.flush());
+    let written = options.format.export(&snapshot, server, &options, &mut output).and_then(|()| output.flush());
     drop(snapshot);
     written.map_err(|error| (Stage::Generation, error))?;
-    draft.publish().and_then(|()| folder::prune(plan, name, Timestamp::now())).map_err(|error| (Stage::Transfer, error))
+    temp_file
+        .publish()
+        .and_then(|()| folder::prune(plan, name, Timestamp::now()))
+        .map_err(|error| (Stage::Transfer, error))
 }
 
 #[cfg(test)]
@@ -144,14 +145,14 @@ mod tests {
             serde_json::json!({"id": "a", "folder": folder, "schedule": "0 2 * * *", "format": "pdbi", "keep": 3});
         let (plans, mut starts) = ([Plan::deserialize(plan).unwrap()], Vec::new());
         let times = Vec::from_iter(times.iter().map(|time| format!("{time}Z").parse::<Timestamp>().unwrap()));
-        let mut timetable = Timetable { due: None, last_seen: times[0] };
+        let mut scheduler = Scheduler { due: None, last_seen: times[0] };
         for now in times {
             let export = |plan: &Plan, start: Timestamp| {
                 let name = plan.names().at(start);
                 starts.push(start.strftime("%F %R").to_string());
                 fs::write(folder.join(&name), "").and_then(|()| folder::prune(plan, &name, start)).is_ok()
             };
-            timetable.take_turn(&plans, || now, export);
+            scheduler.poll(&plans, || now, export);
         }
         let left = folder::exports(&plans[0], Timestamp::MAX).unwrap();
         (starts, left.iter().map(|(time, _)| time.strftime("%F").to_string()).collect())

@@ -9,8 +9,7 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use serde::Deserialize;
 
-use crate::bulk::{Delimiter, Format, Options};
-use crate::protocols::sds::files::DataType;
+use crate::bulk::{DataType, Delimiter, Format, Options};
 
 const MAX_ID_BYTES: usize = 100;
 const TIME_IN_NAME: &str = "%Y%m%d%H%M";
@@ -42,10 +41,8 @@ impl Plan {
     }
 
     pub fn names(&self) -> Names {
-        let data_type = self.data_type.unwrap_or_default().to_string();
-        // SDS has only the shorter word for its XML files.
-        let data_type = if self.format == Format::SdsXml && data_type == "naiuser" { "nai" } else { &data_type };
-        Names { start: format!("export_{}.{data_type}.", self.id), end: format!(".{}", self.format.extension()) }
+        let data_type = self.format.type_in_file_name(self.data_type);
+        Names { start: format!("export_{}.{data_type}.", self.id), end: format!(".{}", self.format.spec().extension) }
     }
 }
 

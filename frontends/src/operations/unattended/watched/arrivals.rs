@@ -2,9 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
-use std::fs::{
-    File, Metadata, {self},
-};
+use std::fs::{self, File, Metadata};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
@@ -15,7 +13,7 @@ use rustix::fs::{Mode, OFlags};
 
 use super::Folder;
 use super::writers::Writers;
-use crate::bulk::Format;
+use crate::protocols::formats;
 
 /// Of logs, and of files that programs are still copying or editing.
 const IGNORED_ENDINGS: [&str; 8] = [".log", ".part", ".partial", ".filepart", ".crdownload", ".tmp", ".temp", "~"];
@@ -34,14 +32,14 @@ pub fn now() -> (i64, i64) {
 
 /// Differs after any change to a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stamp {
+pub struct FileVersion {
     /// Its `ctime`. Unlike the `mtime`, which copying may preserve, that tells when it came.
     pub changed: (i64, i64),
     pub bytes: u64,
     inode: u64,
 }
 
-impl Stamp {
+impl FileVersion {
     fn of(file: &Metadata) -> Self {
         Self { changed: (file.ctime(), file.ctime_nsec()), bytes: file.len(), inode: file.ino() }
     }
@@ -50,9 +48,9 @@ impl Stamp {
 #[derive(Clone)]
 pub struct Arrival {
     pub path: PathBuf,
-    /// As its bookmark and its job have it.
+    /// As its import offset and its job have it.
     pub name: String,
-    pub stamp: Stamp,
+    pub version: FileVersion,
     /// When a scan first found it as it is.
     seen: Instant,
 }
@@ -62,12 +60,16 @@ impl Arrival {
     pub fn open(&self) -> io::Result<File> {
         let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         let file = File::from(rustix::fs::open(&self.path, flags, Mode::empty())?);
-        if Stamp::of(&file.metadata()?) == self.stamp { Ok(file) } else { Err(io::Error::other("it has changed")) }
+        if FileVersion::of(&file.metadata()?) == self.version {
+            Ok(file)
+        } else {
+            Err(io::Error::other("it has changed"))
+        }
     }
 
     /// `None` if it is gone.
     pub fn is_unchanged(&self) -> Option<bool> {
-        self.path.symlink_metadata().ok().map(|now| Stamp::of(&now) == self.stamp)
+        self.path.symlink_metadata().ok().map(|now| FileVersion::of(&now) == self.version)
     }
 }
 
@@ -75,7 +77,7 @@ impl Arrival {
 enum State {
     Settling(Instant),
     Complete,
-    PutOff(Instant),
+    Deferred(Instant),
     Done,
 }
 
@@ -97,12 +99,14 @@ impl Arrivals {
         self.writers.catch_up();
         let mut before = std::mem::take(&mut self.files);
         for (file_name, file) in listed {
-            let (name, stamp) = (text_of(&file_name), Stamp::of(&file));
-            let known = before.remove(&name).filter(|(known, _)| known.stamp == stamp);
+            let (name, version) = (text_of(&file_name), FileVersion::of(&file));
+            let known = before.remove(&name).filter(|(known, _)| known.version == version);
             let (seen, known) = known.map_or((now, None), |(known, state)| (known.seen, Some(state)));
-            let arrival = Arrival { path: self.folder.path.join(&file_name), name: name.clone(), stamp, seen };
+            let arrival = Arrival { path: self.folder.path.join(&file_name), name: name.clone(), version, seen };
             let state = match known {
-                Some(State::Settling(since)) if now >= since + self.patience(&file_name) => self.admit(&arrival, &file),
+                Some(State::Settling(since)) if now >= since + self.settle_time(&file_name) => {
+                    self.admit(&arrival, &file)
+                }
                 known => known.unwrap_or(State::Settling(now)),
             };
             self.files.insert(name, (arrival, state));
@@ -111,12 +115,12 @@ impl Arrivals {
         Ok(())
     }
 
-    fn patience(&self, name: &OsStr) -> Duration {
+    fn settle_time(&self, name: &OsStr) -> Duration {
         self.folder.settle().max(if self.writers.has_open(name) { MAX_WRITERS_PAUSE } else { Duration::ZERO })
     }
 
     fn admit(&self, arrival: &Arrival, file: &Metadata) -> State {
-        let why = match self.folder.format.or(Format::of_name(&arrival.path)) {
+        let why = match self.folder.format.or(formats().of_name(&arrival.path)) {
             _ if !file.is_file() => "it is not a regular file",
             None => "its name tells no format, and watched_folder.format is not set",
             Some(_) => return State::Complete,
@@ -132,25 +136,25 @@ impl Arrivals {
     pub fn has_work(&self, now: Instant) -> bool {
         self.files
             .values()
-            .any(|&(_, state)| state == State::Complete || matches!(state, State::PutOff(it) if it <= now))
+            .any(|&(_, state)| state == State::Complete || matches!(state, State::Deferred(it) if it <= now))
     }
 
     /// Those that are not done, by time of arrival and then by name. The wall clock may have been set back, so dates
     /// decide only among those that one scan found.
     pub fn complete(&self) -> Vec<Arrival> {
-        let complete = self.files.values().filter(|(_, state)| matches!(state, State::Complete | State::PutOff(_)));
+        let complete = self.files.values().filter(|(_, state)| matches!(state, State::Complete | State::Deferred(_)));
         let mut queue = Vec::from_iter(complete.map(|(arrival, _)| arrival.clone()));
         let horizon = (now().0 + MAX_SKEW_S, 0);
-        queue.sort_by_key(|arrival| (arrival.seen, arrival.stamp.changed <= horizon, arrival.stamp.changed));
+        queue.sort_by_key(|arrival| (arrival.seen, arrival.version.changed <= horizon, arrival.version.changed));
         queue
     }
 
-    pub fn is_put_off(&self, arrival: &Arrival, now: Instant) -> bool {
-        matches!(self.files.get(&arrival.name), Some((_, State::PutOff(until))) if now < *until)
+    pub fn is_deferred(&self, arrival: &Arrival, now: Instant) -> bool {
+        matches!(self.files.get(&arrival.name), Some((_, State::Deferred(until))) if now < *until)
     }
 
-    pub fn put_off(&mut self, arrival: &Arrival, now: Instant) {
-        self.set(arrival, State::PutOff(now + RETRY));
+    pub fn defer(&mut self, arrival: &Arrival, now: Instant) {
+        self.set(arrival, State::Deferred(now + RETRY));
     }
 
     pub fn mark_done(&mut self, arrival: &Arrival) {
@@ -189,6 +193,7 @@ mod tests {
     use std::io::Write;
 
     use super::*;
+    use crate::bulk::Format;
 
     const SETTLE: Duration = Duration::from_secs(5);
 
@@ -226,7 +231,7 @@ mod tests {
         }
         arrivals.scan(start + 2 * SETTLE).unwrap();
         for (name, ahead_s) in [("a.csv", 60), ("b.csv", 86_400)] {
-            arrivals.files.get_mut(name).unwrap().0.stamp.changed.0 += ahead_s;
+            arrivals.files.get_mut(name).unwrap().0.version.changed.0 += ahead_s;
         }
         assert_eq!(Vec::from_iter(arrivals.complete().into_iter().map(|it| it.name)), ["b.csv", "a.csv", "c.csv"]);
     }
@@ -239,7 +244,7 @@ mod tests {
         }
         fs::create_dir(folder.path().join("done.csv")).unwrap();
         std::os::unix::fs::symlink("batch-7", folder.path().join("link.csv")).unwrap();
-        for (format, expected) in [(None, &[][..]), (Some(Format::Pdbi), &["batch-7"])] {
+        for (format, expected) in [(None, &[][..]), (Some("pdbi".parse().unwrap()), &["batch-7"])] {
             let mut arrivals = watch(folder.path(), format);
             arrivals.scan(start).unwrap();
             assert_eq!(complete_at(&mut arrivals, start + SETTLE), expected);

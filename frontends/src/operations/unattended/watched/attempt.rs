@@ -1,32 +1,27 @@
-//! One go at importing a watched file, from its start or from its bookmark.
+//! One attempt at importing a watched file, from its start or from its import offset.
 
 use std::fs::File;
-use std::io::{
-    Read, Seek, {self},
-};
+use std::io::{self, Read, Seek};
 use std::sync::Arc;
 
 use aws_lc_rs::digest::{Context, SHA256};
 use dialbook_domain::import_offsets::ImportOffset;
+use tokio_util::sync::CancellationToken;
 
 use super::arrivals::Arrival;
-use super::log::{
-    Log, {self},
-};
+use super::crash_marker::{CrashMarker, MAX_CRASHES};
+use super::log::{self, Log};
 use super::offset_store::OffsetStore;
-use super::tries::{MAX_FATAL_TRIES, Try};
-use super::{Folder, obstacle};
+use super::{Folder, write_blocker};
 use crate::admission::overload::NoMemory;
 use crate::bulk::sheet::invalid;
 use crate::bulk::{
     BatchReport, Format, ImportFile, ImportLog, ImportMode, LoadError, OffsetUpdate, Options, Part, Totals,
 };
-use crate::operations::unattended::loading::{Loading, tell_failures};
+use crate::operations::unattended::loader::{PartLoader, report_failures};
+use crate::protocols::formats;
 use crate::registries::ServerContext;
-use crate::telemetry::jobs::{
-    Job, Kind, Stage, {self},
-};
-use tokio_util::sync::CancellationToken;
+use crate::telemetry::jobs::{self, Job, Kind, Stage};
 
 /// A part is one transaction that holds every shard, so it is some hundreds of lines.
 const PART_BYTES: usize = 16 << 10;
@@ -60,7 +55,7 @@ pub fn import(
     offset_store: &mut OffsetStore<'_>,
     stop: &CancellationToken,
 ) -> Result<(), AttemptError> {
-    let likeliest = Format::of_name(&arrival.path).or(folder.format).expect("it has been admitted");
+    let likeliest = formats().of_name(&arrival.path).or(folder.format).expect("it has been admitted");
     let start_job = |format: Format| jobs::start(Kind::Import, &arrival.name, format.name(), ORIGIN);
     let report = |error: io::Error| {
         if arrival.is_unchanged() != Some(true) {
@@ -72,23 +67,23 @@ pub fn import(
     let Some((file, offset)) = examine(arrival, offset_store.get(&arrival.name)).map_err(report)? else {
         return Ok(());
     };
-    let this_try = Try::begin(arrival, &offset).map_err(report)?;
-    let opened = match this_try.fatal_before {
-        ..MAX_FATAL_TRIES => open(file, arrival, likeliest),
-        tries => Err(invalid(format_args!("the server ended {tries} times while it was being imported"))),
+    let marker = CrashMarker::begin(arrival, &offset).map_err(report)?;
+    let opened = match marker.earlier_crashes {
+        ..MAX_CRASHES => open(file, arrival, likeliest),
+        crashes => Err(invalid(format_args!("the server ended {crashes} times while it was being imported"))),
     };
     let (file, options) = match opened.map_err(report) {
         Ok(opened) => opened,
-        Err(AttemptError::Disk(error)) if is_hopeless(&error, &offset) => {
+        Err(AttemptError::Disk(error)) if is_permanent(&error, &offset) => {
             return refuse(arrival, likeliest, &error, offset_store, offset);
         }
-        Err(halt) => return Err(halt),
+        Err(error) => return Err(error),
     };
-    let (job, loading) = (start_job(options.format), Loading { server, options, origin: ORIGIN, stop });
-    let outcome = Attempt::begin(loading, arrival, offset_store, &job, &file, offset).and_then(|it| it.run(file));
+    let (job, loader) = (start_job(options.format), PartLoader { server, options, origin: ORIGIN, stop });
+    let outcome = Attempt::begin(loader, arrival, offset_store, &job, &file, offset).and_then(|it| it.run(file));
     match &outcome {
         Ok(()) => job.finish(),
-        Err(halt) => job.abort(Stage::Generation, halt),
+        Err(error) => job.abort(Stage::Generation, error),
     }
     outcome
 }
@@ -100,7 +95,7 @@ fn examine(arrival: &Arrival, stored: Option<&ImportOffset>) -> io::Result<Optio
         return Ok(None);
     }
     let file = arrival.open()?;
-    let fresh = ImportOffset { file_bytes: arrival.stamp.bytes, digest: digest(&file)?, ..ImportOffset::default() };
+    let fresh = ImportOffset { file_bytes: arrival.version.bytes, digest: digest(&file)?, ..ImportOffset::default() };
     let own = stored.filter(|stored| (stored.file_bytes, stored.digest) == (fresh.file_bytes, fresh.digest));
     if own.map_or(is_logged, |own| own.is_finished) {
         tracing::info!("{:?} has been imported before", arrival.path);
@@ -111,8 +106,8 @@ fn examine(arrival: &Arrival, stored: Option<&ImportOffset>) -> io::Result<Optio
 }
 
 fn open(file: File, arrival: &Arrival, likeliest: Format) -> io::Result<(ImportFile, Options)> {
-    let options = Options::of(Format::of_file(&arrival.path, &file)?.unwrap_or(likeliest));
-    Ok((ImportFile::open(file, &arrival.path, &options, None)?, options))
+    let options = Options::of(formats().of_file(&arrival.path, &file)?.unwrap_or(likeliest));
+    Ok((options.format.open(file, &arrival.path, &options, None)?, options))
 }
 
 fn digest(mut file: &File) -> io::Result<[u8; 32]> {
@@ -125,7 +120,7 @@ fn digest(mut file: &File) -> io::Result<[u8; 32]> {
 }
 
 /// A file that does not fit in memory waits only if other jobs have that memory, or if it has fitted before.
-fn is_hopeless(error: &io::Error, offset: &ImportOffset) -> bool {
+fn is_permanent(error: &io::Error, offset: &ImportOffset) -> bool {
     match NoMemory::of(error) {
         Some(shortage) => !shortage.may_fit_later && !has_begun(offset),
         None => error.kind() == io::ErrorKind::InvalidData,
@@ -136,7 +131,7 @@ fn has_begun(offset: &ImportOffset) -> bool {
     offset.line > 0 || offset.early_line > 0
 }
 
-/// A hopeless file is done once its log says so.
+/// An invalid file is done once its log says so.
 fn refuse(
     arrival: &Arrival,
     format: Format,
@@ -152,11 +147,11 @@ fn refuse(
     text.refuse(&why)?;
     Log::restore(arrival, &offset)?.append(&text.out)?;
     if arrival.is_unchanged() == Some(false) {
-        // The log must not vouch for what the file has become.
+        // The log must not claim to cover what the file has become.
         Log::restore(arrival, &offset)?;
         return Err(AttemptError::Changed);
     }
-    // An unfinished bookmark would have it tried again at the next start, whatever its log says.
+    // An unfinished import offset would have it tried again at the next start, whatever its log says.
     match offset_store.get(&arrival.name) {
         Some(stored) if !stored.is_finished => offset_store.store(&arrival.name, Some(finished(&offset))),
         _ => Ok(()),
@@ -168,7 +163,7 @@ fn finished(&ImportOffset { file_bytes, digest, attempts, .. }: &ImportOffset) -
 }
 
 struct Attempt<'a, 'e> {
-    loading: Loading<'a>,
+    loader: PartLoader<'a>,
     arrival: &'a Arrival,
     offset_store: &'a mut OffsetStore<'e>,
     job: &'a Job,
@@ -181,7 +176,7 @@ struct Attempt<'a, 'e> {
 
 impl<'a, 'e> Attempt<'a, 'e> {
     fn begin(
-        loading: Loading<'a>,
+        loader: PartLoader<'a>,
         arrival: &'a Arrival,
         offset_store: &'a mut OffsetStore<'e>,
         job: &'a Job,
@@ -191,11 +186,11 @@ impl<'a, 'e> Attempt<'a, 'e> {
         job.set_total(file.lines);
         let resumed = (offset.line > 0).then(|| format!("it goes on after line {}", offset.line));
         resumed.iter().chain(&file.notes).for_each(|note| job.note(note));
-        // This shuts out a node that was active before, so it comes before the log is touched.
+        // This fences a node that was active before, so it comes before the log is touched.
         offset_store.store(&arrival.name, Some(offset.clone()))?;
         let (log, earlier_successes) = (Log::restore(arrival, &offset)?, offset.successes);
         let mut attempt =
-            Self { loading, arrival, offset_store, job, log, file_lines: file.lines, offset, earlier_successes };
+            Self { loader, arrival, offset_store, job, log, file_lines: file.lines, offset, earlier_successes };
         attempt.write(|log| log.start(file))?;
         if !attempt.log.is_whole {
             attempt
@@ -207,7 +202,7 @@ impl<'a, 'e> Attempt<'a, 'e> {
     fn run(mut self, file: ImportFile) -> Result<(), AttemptError> {
         let outcome = file.try_for_each_part(PART_BYTES, |part| self.load(part)).and_then(|()| self.complete());
         // On a shared mount, the log of a node that is no longer active is another's.
-        if outcome.is_err() && self.loading.server.engine.is_active() {
+        if outcome.is_err() && self.loader.server.engine.is_active() {
             _ = self.write(ImportLog::interrupt);
         }
         outcome?;
@@ -216,23 +211,24 @@ impl<'a, 'e> Attempt<'a, 'e> {
 
     fn load(&mut self, part: Part) -> Result<(), AttemptError> {
         let done = if part.is_early { self.offset.early_line } else { self.offset.line };
-        let Some(part) = part.after(done).map(Arc::new) else { return Ok(()) };
+        let is_header = |line: &[u8]| self.loader.options.format.is_section_header(line);
+        let Some(part) = part.after(done, is_header).map(Arc::new) else { return Ok(()) };
         if self.arrival.is_unchanged() != Some(true) {
             return Err(AttemptError::Changed);
         }
-        let mut report = self.loading.load(&part, ImportMode::Resumable(self.offset_update(&part)))?;
-        self.offset = report.offset.take().ok_or_else(|| match obstacle(self.loading.server) {
-            _ if self.loading.stop.is_cancelled() => AttemptError::STOPPING,
+        let mut report = self.loader.load(&part, ImportMode::Resumable(self.offset_update(&part)))?;
+        self.offset = report.offset.take().ok_or_else(|| match write_blocker(self.loader.server) {
+            _ if self.loader.stop.is_cancelled() => AttemptError::STOPPING,
             why => why.map_or(AttemptError::TAKEN_OVER, AttemptError::Paused),
         })?;
         self.offset_store.remember(&self.arrival.name, Some(self.offset.clone()));
-        tell_failures(self.job, &part.outcome(&report));
+        report_failures(self.job, &part.outcome(&report));
         self.job.advance(self.offset.line, self.offset.successes - self.earlier_successes);
         Ok(self.log.append(&self.offset.log_tail)?)
     }
 
     fn offset_update(&self, part: &Arc<Part>) -> OffsetUpdate {
-        let (server, part, options) = (self.loading.server.clone(), part.clone(), self.loading.options);
+        let (server, part, options) = (self.loader.server.clone(), part.clone(), self.loader.options);
         let before = ImportOffset { log_bytes: self.log.bytes, log_tail: Vec::new(), ..self.offset };
         let advance = move |report: &BatchReport| {
             let mut text = ImportLog::new(Vec::new(), options, 0, totals_of(&before));
@@ -244,19 +240,19 @@ impl<'a, 'e> Attempt<'a, 'e> {
         OffsetUpdate {
             name: self.arrival.name.clone(),
             expected: self.offset.clone(),
-            is_timely: Box::new(move || obstacle(&server).is_none()),
+            may_proceed: Box::new(move || write_blocker(&server).is_none()),
             advance: Box::new(advance),
         }
     }
 
-    /// Whoever sees the last line may take the file away. But the log must not vouch for one that has replaced it.
+    /// Whoever sees the last line may take the file away. But the log must not claim to cover one that has replaced it.
     fn complete(&mut self) -> Result<(), AttemptError> {
         self.write(ImportLog::complete)?;
         if self.arrival.is_unchanged() == Some(false) { Err(AttemptError::Changed) } else { Ok(()) }
     }
 
     fn write(&mut self, entry: impl FnOnce(&mut ImportLog<Vec<u8>>) -> io::Result<()>) -> io::Result<()> {
-        let mut text = ImportLog::new(Vec::new(), self.loading.options, self.file_lines, totals_of(&self.offset));
+        let mut text = ImportLog::new(Vec::new(), self.loader.options, self.file_lines, totals_of(&self.offset));
         entry(&mut text)?;
         self.log.append(&text.out)
     }

@@ -1,23 +1,17 @@
 //! The log beside a watched file.
 //!
-//! A part's failures are stored in the bookmark, in the part's own transaction, and only then written here. The bookmark
+//! A part's failures are stored in the import offset, in the part's own transaction, and only then written here. The import offset
 //! also says how long the log was before them. So after a crash the log is cut to that length and they are written again.
 
-use std::fs::{
-    File, {self},
-};
-use std::io::{
-    Read, Seek, SeekFrom, Write, {self},
-};
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use dialbook_domain::import_offsets::ImportOffset;
 use rustix::fs::{Mode, OFlags};
 
-use super::arrivals::{
-    Arrival, {self},
-};
+use super::arrivals::{self, Arrival};
 use crate::bulk;
 
 /// Enough for the last two lines.
@@ -32,7 +26,7 @@ pub struct Log {
 }
 
 impl Log {
-    /// As it was just after the bookmark was stored. The default bookmark gives an empty one.
+    /// As it was just after the import offset was stored. The default import offset gives an empty one.
     pub fn restore(arrival: &Arrival, offset: &ImportOffset) -> io::Result<Self> {
         let path = path_of(arrival);
         let restore = || {
@@ -58,7 +52,7 @@ impl Log {
     }
 }
 
-/// Whether there is a log that came after the file, and says that all is done. That outlasts the bookmark, so a file is
+/// Whether there is a log that came after the file, and says that all is done. That outlasts the import offset, so a file is
 /// not imported again after a restore, or after another node has been active with another folder.
 pub fn is_final(arrival: &Arrival) -> bool {
     let check = || {
@@ -68,8 +62,8 @@ pub fn is_final(arrival: &Arrival) -> bool {
         file.take(END_BYTES).read_to_end(&mut end)?;
         let (written, now) = ((log.mtime(), log.mtime_nsec()), arrivals::now());
         // A clock that was ahead leaves a log that seems to come after every later file of that name.
-        let is_misdated = written > now && arrival.stamp.changed <= now;
-        io::Result::Ok(written > arrival.stamp.changed && !is_misdated && bulk::is_final_log(&end))
+        let is_misdated = written > now && arrival.version.changed <= now;
+        io::Result::Ok(written > arrival.version.changed && !is_misdated && bulk::is_final_log(&end))
     };
     check().unwrap_or(false)
 }

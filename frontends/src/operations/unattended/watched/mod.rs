@@ -2,17 +2,17 @@
 //!
 //! | module | job |
 //! | --- | --- |
-//! | `arrivals`, `writers` | Which files are complete, and whose turn it is. |
-//! | `attempt` | Importing one, from wherever its bookmark is. |
-//! | `offset_store` | Reading and moving the [bookmarks](dialbook_domain::import_offsets). |
-//! | `tries` | Knowing a file that ends the server. |
+//! | `arrivals`, `writers` | Which files are complete, and which is next. |
+//! | `attempt` | Importing one, from wherever its import offset is. |
+//! | `offset_store` | Reading and updating the [import offsets](dialbook_domain::import_offsets). |
+//! | `crash_marker` | Detecting a file that crashes the server. |
 //! | `log` | The log beside a file, which a crash neither cuts short nor doubles. |
 
 mod arrivals;
 mod attempt;
+mod crash_marker;
 mod log;
 mod offset_store;
-mod tries;
 mod writers;
 
 use std::io;
@@ -21,26 +21,26 @@ use std::time::{Duration, Instant};
 
 use dialbook_alarms::Alarm;
 use serde::Deserialize;
+use tokio_util::sync::CancellationToken;
 
 use arrivals::Arrivals;
 use attempt::AttemptError;
 use offset_store::OffsetStore;
 
-use super::workers::rest;
-use super::{Settings, loading};
+use super::workers::sleep;
+use super::{Settings, loader};
 use crate::admission::overload::{Overload, Severity};
 use crate::base::Follower;
 use crate::bulk::{Format, Options};
 use crate::registries::ServerContext;
-use tokio_util::sync::CancellationToken;
 
-/// The folder is listed, and not only listened to, because a network mount tells of no changes.
+/// The folder is polled, because a network mount sends no change notifications.
 const SHORTEST_POLL: Duration = Duration::from_millis(10);
 const LONGEST_POLL: Duration = Duration::from_secs(1);
 /// Of the alarm for a folder that can't be listed.
 const SUBJECT: &str = "watched folder";
 
-#[derive(Clone, Deserialize, PartialEq, Eq)]
+#[derive(Clone, Deserialize, PartialEq)]
 #[serde(deny_unknown_fields)]
 pub struct Folder {
     pub path: PathBuf,
@@ -75,41 +75,41 @@ pub fn run(server: &ServerContext, mut settings: Follower<Settings>, stop: &Canc
             Alarm::ImportInitializationFailed.clear(SUBJECT);
         }
         if let Some(watch) = &mut watch {
-            watch.take_turn(server, stop);
+            watch.poll(server, stop);
         }
         let poll = folder.map_or(LONGEST_POLL, |folder| (folder.settle() / 2).clamp(SHORTEST_POLL, LONGEST_POLL));
-        if !rest(stop, poll) {
+        if !sleep(stop, poll) {
             return;
         }
     }
 }
 
 /// Nobody is there to send the refused lines again, so a file also waits for memory.
-fn obstacle(server: &ServerContext) -> Option<&'static str> {
+fn write_blocker(server: &ServerContext) -> Option<&'static str> {
     let is_full = server.load_monitor.load_state().memory == Severity::Critical;
-    loading::obstacle(server).or(is_full.then(|| Overload::MemoryFull.reason()))
+    loader::write_blocker(server).or(is_full.then(|| Overload::MemoryFull.reason()))
 }
 
 struct Watch {
     arrivals: Arrivals,
-    /// Whether the log has been told of an obstacle that is still there.
+    /// Whether the current reason for waiting has been logged.
     is_waiting: bool,
 }
 
 impl Watch {
-    fn take_turn(&mut self, server: &ServerContext, stop: &CancellationToken) {
+    fn poll(&mut self, server: &ServerContext, stop: &CancellationToken) {
         if let Err(error) = self.arrivals.scan(Instant::now()) {
-            return self.complain(&error);
+            return self.raise_alarm(&error);
         }
         Alarm::ImportInitializationFailed.clear(SUBJECT);
         let is_due = self.arrivals.may_have_lost_files || self.arrivals.has_work(Instant::now());
-        let why = obstacle(server).filter(|_| is_due);
+        let why = write_blocker(server).filter(|_| is_due);
         if let Some(why) = why.filter(|_| !self.is_waiting) {
             tracing::warn!("the watched folder has to wait: {why}");
         }
         self.is_waiting = why.is_some();
         if is_due && !self.is_waiting {
-            // Whoever met the cause has reported it, and the next turn starts afresh.
+            // The error was reported where it arose, and the next poll starts afresh.
             _ = self.import_all(server, stop);
         }
     }
@@ -122,7 +122,7 @@ impl Watch {
         queue.sort_by_key(|arrival| offset_store.get(&arrival.name).is_none_or(|offset| offset.is_finished));
         for arrival in queue {
             // A later file may depend on this one, so none passes it.
-            if stop.is_cancelled() || self.arrivals.is_put_off(&arrival, Instant::now()) {
+            if stop.is_cancelled() || self.arrivals.is_deferred(&arrival, Instant::now()) {
                 break;
             }
             let outcome = attempt::import(server, &self.arrivals.folder, &arrival, &mut offset_store, stop);
@@ -130,7 +130,7 @@ impl Watch {
                 Ok(()) => self.arrivals.mark_done(&arrival),
                 Err(AttemptError::Changed | AttemptError::Paused(_)) => {}
                 Err(AttemptError::Disk(_) | AttemptError::Engine(_) | AttemptError::Load(_)) => {
-                    self.arrivals.put_off(&arrival, Instant::now())
+                    self.arrivals.defer(&arrival, Instant::now())
                 }
             }
             outcome?;
@@ -138,7 +138,7 @@ impl Watch {
         Ok(())
     }
 
-    fn complain(&self, error: &io::Error) {
+    fn raise_alarm(&self, error: &io::Error) {
         let path = self.arrivals.folder.path.display();
         Alarm::ImportInitializationFailed.raise(SUBJECT, format_args!("cannot list {path}: {error}"));
     }

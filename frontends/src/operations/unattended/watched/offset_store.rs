@@ -1,10 +1,8 @@
-//! The bookmarks, as this thread last saw or left them.
+//! The import offsets, as this thread last saw or left them.
 
 use std::collections::HashMap;
 
-use dialbook_domain::import_offsets::{
-    ImportOffset, Move, {self},
-};
+use dialbook_domain::import_offsets::{self, ImportOffset, Move};
 use dialbook_engine::{Handle, Pace};
 
 use super::attempt::AttemptError;
@@ -29,16 +27,16 @@ impl<'a> OffsetStore<'a> {
 
     /// An unfinished one is kept even so. Its file may be in another node's folder, or may come back.
     pub fn forget_finished(&mut self, is_gone: impl Fn(&str) -> bool) -> Result<(), AttemptError> {
-        let spent = self.import_offsets.iter().filter(|(name, offset)| offset.is_finished && is_gone(name));
-        Vec::from_iter(spent.map(|(name, _)| name.clone())).iter().try_for_each(|name| self.store(name, None))
+        let finished = self.import_offsets.iter().filter(|(name, offset)| offset.is_finished && is_gone(name));
+        Vec::from_iter(finished.map(|(name, _)| name.clone())).iter().try_for_each(|name| self.store(name, None))
     }
 
     /// Returns once it is durable.
     pub fn store(&mut self, name: &str, offset: Option<ImportOffset>) -> Result<(), AttemptError> {
-        let rule = Move { name: name.into(), from: self.get(name).cloned(), to: offset.clone() };
+        let procedure = Move { name: name.into(), from: self.get(name).cloned(), to: offset.clone() };
         let is_moved = self.engine.spawn(0, async move |shard| {
             let (generation, mut executed) = (shard.generation(), Vec::new());
-            let level = shard.execute(&[rule], &(), Pace::LevelEach, &mut executed).await;
+            let level = shard.execute(&[procedure], &(), Pace::LevelEach, &mut executed).await;
             shard.durable(generation, level).await?;
             executed.remove(0).result
         });

@@ -9,9 +9,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use rustix::fs::inotify::{
-    CreateFlags, ReadFlags, WatchFlags, {self},
-};
+use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
 
 /// In one turn, so that busy writers can't keep the folder from being imported. It is the kernel's default queue.
 const MAX_EVENTS: usize = 16_384;

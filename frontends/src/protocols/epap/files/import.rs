@@ -7,27 +7,18 @@ use dialbook_engine::{KeySet, Procedure, Shard, Txn};
 
 use crate::admission::Access;
 use crate::admission::overload::LoadState;
-use crate::bulk::{
-    Cause, ImportBatch, Importer, Loaded, {self},
-};
+use crate::bulk::{self, Cause, ImportBatch, Importer, Loaded};
 use crate::codecs::pdbi::Items;
 use crate::protocols::epap::admission::check_writable;
 use crate::protocols::epap::error::{Code, RequestError};
-use crate::protocols::epap::request::{
-    Command, Role, {self},
-};
+use crate::protocols::epap::request::{self, Command, Role};
 use crate::protocols::epap::{Prefixes, shedding};
 use crate::registries::Portability;
 
 pub async fn import(shard: &Shard, registry: &Arc<Portability>, mut batch: ImportBatch) -> Loaded {
     batch.text.make_ascii_lowercase();
-    bulk::load(
-        shard,
-        &registry.lock,
-        Requests { registry: registry.clone(), settings: registry.settings.get(), access: batch.access },
-        &batch,
-    )
-    .await
+    let importer = Requests { registry: registry.clone(), settings: registry.settings.get(), access: batch.access };
+    bulk::load(shard, &registry.lock, importer, &batch).await
 }
 
 #[derive(Clone)]

@@ -2,9 +2,7 @@
 
 use std::io;
 
-use dialbook_domain::portability::{
-    Fields, ImeiRecord, ImsiRecord, Row, RowKind, {self},
-};
+use dialbook_domain::portability::{self, Fields, ImeiRecord, ImsiRecord, Row, RowKind};
 use dialbook_domain::{Dn, Imei, Imsi, Number};
 use dialbook_engine::Store;
 

@@ -3,14 +3,10 @@
 use dialbook_domain::routing::{AddressKind, Destination, DestinationKind, Domain, Request, RouteNames, Row, RowKind};
 
 use super::{delimited, xml};
-use crate::bulk::cell::{
-    Numbering, {self},
-};
+use crate::bulk::cell::{self, Numbering};
 use crate::bulk::is_comment;
 use crate::protocols::sds::codes::{Code, RequestError};
-use crate::protocols::sds::fields::{
-    Fields, {self},
-};
+use crate::protocols::sds::fields::{self, Fields};
 use crate::protocols::sds::vocabulary::{Keying, NO_DESTINATION, Verb, address_tag, destination_kind, destination_tag};
 
 pub fn parse(kind: RowKind, line: &[u8]) -> Result<Request, RequestError> {
@@ -97,8 +93,8 @@ fn route<'a>(kind: RowKind, verb: Verb, mut next: impl FnMut() -> &'a str) -> Re
     };
     if let RowKind::Address(kind) = kind {
         let numbering = if kind == AddressKind::Imsi { Numbering::Imsi } else { Numbering::Telephone };
-        let ruined = |why| Code::InvalidValue.because(format_args!("The {} {why}", address_tag(kind)));
-        fields.add_address(kind, &cell::number(next(), numbering).map_err(ruined)?.digits)?;
+        let invalid = |why| Code::InvalidValue.because(format_args!("The {} {why}", address_tag(kind)));
+        fields.add_address(kind, &cell::number(next(), numbering).map_err(invalid)?.digits)?;
     } else {
         fields.add_user(next())?;
         fields.set_host(next())?;

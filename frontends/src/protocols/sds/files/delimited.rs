@@ -1,8 +1,6 @@
 //! One line of delimited fields, each line with a delimiter of its own.
 
-use crate::bulk::delimited::{
-    Fields, {self},
-};
+use crate::bulk::delimited::{self, Fields};
 use crate::protocols::sds::codes::{Code, RequestError};
 
 pub const DELIMITERS: [char; 5] = [',', '|', ':', ';', ' '];
@@ -25,7 +23,7 @@ pub fn without_empty_fields(line: &[u8]) -> &[u8] {
 
 /// The fields, unquoted and trimmed.
 pub fn split(line: &str) -> Result<Fields<'_>, RequestError> {
-    delimited::split(line, delimiter_of(line)).map_err(|flaw| Code::InvalidValue.because(flaw))
+    delimited::split(line, delimiter_of(line)).map_err(|error| Code::InvalidValue.because(error))
 }
 
 /// Appends a delimiter and a field.

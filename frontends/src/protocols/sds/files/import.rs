@@ -2,18 +2,14 @@
 
 use std::sync::Arc;
 
-use dialbook_domain::routing::{Request, Settings};
+use dialbook_domain::routing::{Request, RowKind, Settings};
 use dialbook_engine::{KeySet, Procedure, Shard, Txn};
 
-use super::sections::{
-    DataType, {self},
-};
+use super::sections;
 use super::{csv, xml};
 use crate::admission::Access;
 use crate::admission::overload::{LoadState, SheddingClass};
-use crate::bulk::{
-    Cause, ImportBatch, Importer, Loaded, {self},
-};
+use crate::bulk::{self, Cause, ImportBatch, Importer, Loaded};
 use crate::protocols::sds::codes::{Code, RequestError};
 use crate::registries::Routing;
 
@@ -21,17 +17,13 @@ use crate::registries::Routing;
 pub enum Syntax {
     Xml,
     /// With the type of the lines that come next.
-    Csv(DataType),
+    Csv(Option<RowKind>),
 }
 
 pub async fn import(shard: &Shard, registry: &Arc<Routing>, syntax: Syntax, batch: ImportBatch) -> Loaded {
-    bulk::load(
-        shard,
-        &registry.lock,
-        Lines { registry: registry.clone(), settings: registry.settings.get(), syntax, access: batch.access },
-        &batch,
-    )
-    .await
+    let importer =
+        Lines { registry: registry.clone(), settings: registry.settings.get(), syntax, access: batch.access };
+    bulk::load(shard, &registry.lock, importer, &batch).await
 }
 
 #[derive(Clone)]
@@ -49,7 +41,7 @@ impl Importer for Lines {
     fn parse(&mut self, line: &[u8]) -> Option<Result<Request, RequestError>> {
         let line = line.trim_ascii_start();
         if let (Syntax::Csv(_), Some(kind)) = (self.syntax, sections::of_csv_header(line)) {
-            self.syntax = Syntax::Csv(DataType(Some(kind)));
+            self.syntax = Syntax::Csv(Some(kind));
         }
         Some(match self.syntax {
             Syntax::Xml if bulk::is_comment(line) || xml::is_comment(line) => return None,
@@ -57,8 +49,8 @@ impl Importer for Lines {
             _ if !self.registry.provisioning.is_on() => Err(Code::ProvisioningProhibited.into()),
             _ if self.access == Access::Read => Err(Code::NoWritePermission.into()),
             Syntax::Xml => xml::parse(line),
-            Syntax::Csv(DataType(Some(kind))) => csv::parse(kind, line),
-            Syntax::Csv(DataType(None)) => Err(Code::BadImportCommand.because("The line has no data type")),
+            Syntax::Csv(Some(kind)) => csv::parse(kind, line),
+            Syntax::Csv(None) => Err(Code::BadImportCommand.because("The line has no data type")),
         })
     }
 

@@ -8,15 +8,13 @@ use std::path::Path;
 use dialbook_domain::routing::RowKind;
 
 use super::csv;
-use super::sections::{
-    DataType, {self},
-};
+use super::sections;
 use crate::bulk::sheet::MAX_TITLE_LINES;
-use crate::bulk::{Batch, Part, numbered_lines};
+use crate::bulk::{Batch, DataType, Part, numbered_lines};
 
 pub struct Outline {
     first: Option<RowKind>,
-    /// Where the survey has got to.
+    /// Where the scan has got to.
     current: Option<RowKind>,
     headers: usize,
     adds_hosts: bool,
@@ -29,12 +27,12 @@ pub struct Outline {
 impl Outline {
     /// A type that was asked for overrides the file's name.
     pub fn new(path: &Path, data_type: Option<DataType>) -> Self {
-        let first = data_type.map_or_else(|| sections::of_file(path), |DataType(kind)| kind);
+        let first = if data_type.is_some() { sections::kind_of(data_type) } else { sections::of_file(path) };
         Self { first, current: first, headers: 0, adds_hosts: false, title_end: 0, has_begun: false }
     }
 
     /// Takes each batch of the file in turn.
-    pub fn survey(&mut self, batch: &Batch) -> Result<(), String> {
+    pub fn scan(&mut self, batch: &Batch) -> Result<(), String> {
         for (number, line) in numbered_lines(&batch.text) {
             let number = batch.lines_before + number as u64;
             if let Some(kind) = sections::of_csv_header(line) {
@@ -55,8 +53,8 @@ impl Outline {
         Ok(())
     }
 
-    /// After the survey, a note on what is passed over.
-    pub fn conclude(&self) -> Result<Option<String>, String> {
+    /// After the scan, a note on what is skipped.
+    pub fn finish(&self) -> Result<Option<String>, String> {
         match self.title_end {
             0 => Ok(None),
             end if self.has_begun => Ok(Some(format!("all down to line {end} is taken for a title, and not loaded"))),
@@ -87,8 +85,8 @@ pub struct SectionFilter {
 
 impl SectionFilter {
     /// Takes each batch of the file in turn. `None` if there is no need to send it in this pass.
-    pub fn sift(&mut self, batch: Batch) -> Option<Part> {
-        let (data_type, is_early) = (Some(DataType(self.current)), self.pass == Pass::Hosts);
+    pub fn filter(&mut self, batch: Batch) -> Option<Part> {
+        let (data_type, is_early) = (Some(sections::type_of(self.current)), self.pass == Pass::Hosts);
         let (mut text, mut has_hosts) = (Vec::with_capacity(batch.text.len()), false);
         for (number, line) in (batch.lines_before + 1..).zip(batch.text.split_inclusive(|&byte| byte == b'\n')) {
             let header = sections::of_csv_header(line);
@@ -114,10 +112,10 @@ mod tests {
     fn parts(name: &str, texts: &[&str]) -> Result<Vec<(String, String)>, String> {
         let batches = || texts.iter().map(|text| Batch { text: text.as_bytes().into(), lines: 0, lines_before: 10 });
         let mut outline = Outline::new(Path::new(name), None);
-        batches().try_for_each(|batch| outline.survey(&batch))?;
-        let parts = outline.passes().flat_map(|mut filter| batches().filter_map(move |batch| filter.sift(batch)));
+        batches().try_for_each(|batch| outline.scan(&batch))?;
+        let parts = outline.passes().flat_map(|mut filter| batches().filter_map(move |batch| filter.filter(batch)));
         Ok(parts
-            .map(|part| (part.data_type.unwrap().to_string(), String::from_utf8(part.batch.text).unwrap()))
+            .map(|part| (part.data_type.unwrap().0.to_string(), String::from_utf8(part.batch.text).unwrap()))
             .collect())
     }
 

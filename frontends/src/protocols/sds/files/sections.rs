@@ -1,13 +1,11 @@
 //! The six types of data, and what files call them.
 
-use std::fmt;
 use std::path::Path;
-use std::str::FromStr;
 
 use dialbook_domain::routing::{AddressKind, RowKind};
-use serde::Deserialize;
 
 use super::delimited::without_empty_fields;
+use crate::bulk::DataType;
 
 pub struct Section {
     pub kind: RowKind,
@@ -27,6 +25,12 @@ pub const SECTIONS: [Section; 6] = [
     section(RowKind::WildcardNai, "wcnaiuser", "# Wildcard NAI Users", None),
     section(RowKind::Host, "naihost", "# NAI Hosts", None),
 ];
+
+/// The values of `--type`: each section's, `all`, and `nai` for `naiuser`.
+pub const DATA_TYPES: [&str; 8] = {
+    let [a, b, c, d, e, f] = SECTIONS;
+    ["all", "nai", a.data_type, b.data_type, c.data_type, d.data_type, e.data_type, f.data_type]
+};
 
 const fn section(
     kind: RowKind,
@@ -52,47 +56,22 @@ pub fn of_csv_header(line: &[u8]) -> Option<RowKind> {
 /// The type in a name of the form `import_<id>_<datatype>.csv`.
 pub fn of_file(path: &Path) -> Option<RowKind> {
     let name = path.file_name()?.to_string_lossy().to_ascii_lowercase();
-    name.strip_prefix("import_")?.strip_suffix(".csv")?.rsplit('_').next()?.parse::<DataType>().ok()?.0
+    named(name.strip_prefix("import_")?.strip_suffix(".csv")?.rsplit('_').next()?).map(|section| section.kind)
 }
 
-/// One type of data, or `all`.
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
-#[serde(try_from = "String")]
-pub struct DataType(pub(super) Option<RowKind>);
-
-impl DataType {
-    pub fn is_in_xml(self) -> bool {
-        self.section().is_none_or(|section| section.xml_header.is_some())
-    }
-
-    fn section(self) -> Option<&'static Section> {
-        SECTIONS.iter().find(|section| Some(section.kind) == self.0)
-    }
+/// `None` stands for all sections.
+pub fn of_type(data_type: Option<DataType>) -> Option<&'static Section> {
+    named(data_type?.0)
 }
 
-impl FromStr for DataType {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        match (name, SECTIONS.iter().find(|section| section.data_type == name)) {
-            (_, Some(section)) => Ok(Self(Some(section.kind))),
-            ("nai", _) => Ok(Self(Some(RowKind::Nai))),
-            ("all", _) => Ok(Self(None)),
-            _ => Err(format!("the types are all, nai, {}", SECTIONS.map(|section| section.data_type).join(", "))),
-        }
-    }
+pub fn kind_of(data_type: Option<DataType>) -> Option<RowKind> {
+    of_type(data_type).map(|section| section.kind)
 }
 
-impl TryFrom<String> for DataType {
-    type Error = String;
-
-    fn try_from(name: String) -> Result<Self, String> {
-        name.parse()
-    }
+pub fn type_of(kind: Option<RowKind>) -> DataType {
+    DataType(SECTIONS.iter().find(|section| Some(section.kind) == kind).map_or("all", |section| section.data_type))
 }
 
-impl fmt::Display for DataType {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.section().map_or("all", |section| section.data_type))
-    }
+fn named(name: &str) -> Option<&'static Section> {
+    SECTIONS.iter().find(|section| section.data_type == name || (name == "nai" && section.kind == RowKind::Nai))
 }

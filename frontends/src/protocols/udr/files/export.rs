@@ -2,9 +2,7 @@
 
 use std::io;
 
-use dialbook_domain::subscribers::snapshot::{
-    Step, {self},
-};
+use dialbook_domain::subscribers::snapshot::{self, Step};
 use dialbook_domain::subscribers::{Entity, EntityKind, Holder, Key, KeyKind, Owner, PoolId, Profile, Schema, Setup};
 use dialbook_engine::Store;
 

@@ -7,9 +7,7 @@ use dialbook_engine::{KeySet, Procedure, Shard, Txn, Unwritable};
 
 use crate::admission::Access;
 use crate::admission::overload::{LoadState, SheddingClass};
-use crate::bulk::{
-    Cause, ImportBatch, Importer, Loaded, {self},
-};
+use crate::bulk::{self, Cause, ImportBatch, Importer, Loaded};
 use crate::codecs::udr_codes::Code;
 use crate::codecs::xml;
 use crate::protocols::udr::{Limits, Unreadable, parse};
@@ -51,7 +49,7 @@ impl Importer for Requests {
     type Error = LineError;
 
     fn parse(&mut self, line: &[u8]) -> Option<Result<Transaction, LineError>> {
-        (!is_remark(line)).then(|| match self.registry.provisioning.is_on() {
+        (!is_ignored(line)).then(|| match self.registry.provisioning.is_on() {
             true => self.read(line).map_err(LineError::Unreadable),
             false => Err(LineError::Refused(Code::Unavailable)),
         })
@@ -86,7 +84,7 @@ impl Importer for Requests {
 }
 
 /// A comment of either kind, or an XML declaration, with nothing after it.
-fn is_remark(line: &[u8]) -> bool {
+fn is_ignored(line: &[u8]) -> bool {
     let line = line.trim_ascii();
     let is_only = |opening: &[u8], closing: &[u8]| {
         line.starts_with(opening)

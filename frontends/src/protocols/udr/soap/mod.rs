@@ -29,6 +29,7 @@ pub use settings::Settings;
 pub use users::hash_password;
 
 use crate::base::Live;
+use crate::bulk::Format;
 use crate::protocols::Protocol;
 use crate::registries::{ServerContext, Subscribers};
 use crate::session::{Conditions, serve_streams};
@@ -62,6 +63,7 @@ impl Protocol for Service {
 
     const LISTENER: ListenerKind = ListenerKind::provisioning("udr_soap", 62001);
     const DEFAULTS: &str = include_str!("defaults.toml");
+    const FORMATS: &[Format] = super::files::FORMATS;
 
     async fn serve(listener: Listener, server: ServerContext, settings: Live<Settings>) -> Infallible {
         let service = Self::new(&server, &listener.settings, &settings);

@@ -112,7 +112,7 @@ pub fn short(name: &str) -> &str {
     &name[..name.floor_char_boundary(MAX_SHOWN_BYTES)]
 }
 
-/// In lower case, without spaces, punctuation, a remark in brackets or a number at the end.
+/// In lower case, without spaces, punctuation, a comment in brackets or a number at the end.
 fn plain_name(cell: &str) -> String {
     let name = cell::text(cell).split(['(', '[']).next().unwrap_or_default();
     let name: String = name.chars().filter(|it| it.is_alphanumeric()).map(|it| it.to_ascii_lowercase()).collect();

@@ -6,9 +6,7 @@ mod request;
 mod tests;
 
 use std::borrow::Cow;
-use std::io::{
-    Read, Seek, {self},
-};
+use std::io::{self, Read, Seek};
 use std::mem;
 
 use columns::Header;
@@ -27,7 +25,7 @@ pub struct Table<R> {
     header: Header,
     header_line: u64,
     pub lines: u64,
-    /// What is passed over, so that a misspelt column does not go unnoticed.
+    /// What is skipped, so that a misspelt column does not go unnoticed.
     pub notes: Vec<String>,
 }
 
@@ -37,12 +35,12 @@ fn header_score(cells: &[Cow<'_, str>]) -> usize {
 
 impl<R: Read + Seek> Table<R> {
     pub fn open(source: R, sheet_name: Option<&str>) -> io::Result<Self> {
-        let (mut sheet, mut survey) = (Sheet::open(source, sheet_name, header_score)?, Survey::default());
-        let lines = sheet.read(&mut |row| survey.take(&row))?;
-        match survey {
-            Survey { fault: Some(fault), .. } => Err(invalid(fault)),
-            Survey { header: None, .. } => Err(invalid(NO_HEADER)),
-            Survey { header: Some((header_line, header)), notes, .. } => {
+        let (mut sheet, mut scan) = (Sheet::open(source, sheet_name, header_score)?, HeaderScan::default());
+        let lines = sheet.read(&mut |row| scan.take(&row))?;
+        match scan {
+            HeaderScan { error: Some(error), .. } => Err(invalid(error)),
+            HeaderScan { header: None, .. } => Err(invalid(NO_HEADER)),
+            HeaderScan { header: Some((header_line, header)), notes, .. } => {
                 Ok(Self { sheet, header, header_line, lines, notes })
             }
         }
@@ -50,15 +48,15 @@ impl<R: Read + Seek> Table<R> {
 
     /// Parts of about `part_bytes`, in which each request has the line of its row. Stops when `take` returns false.
     pub fn for_each_part(mut self, part_bytes: usize, mut take: impl FnMut(Part) -> bool) -> io::Result<()> {
-        let (mut requests, mut goes_on) = (Requests::default(), true);
+        let (mut requests, mut is_wanted) = (Requests::default(), true);
         self.sheet.read(&mut |row| {
-            if row.line > self.header_line && !is_remark(&row) && header_in(&row).as_ref() != Some(&self.header) {
-                goes_on = requests.pad_to(row.line - 1, part_bytes, &mut take);
+            if row.line > self.header_line && !is_ignored(&row) && header_in(&row).as_ref() != Some(&self.header) {
+                is_wanted = requests.pad_to(row.line - 1, part_bytes, &mut take);
                 requests.add(&self.header, &row);
             }
-            goes_on
+            is_wanted
         })?;
-        _ = goes_on && requests.pad_to(self.lines, part_bytes, &mut take) && take(requests.take_part());
+        _ = is_wanted && requests.pad_to(self.lines, part_bytes, &mut take) && take(requests.take_part());
         Ok(())
     }
 }
@@ -68,7 +66,7 @@ fn header_in(row: &Row<'_>) -> Option<Header> {
 }
 
 /// An empty row, or a comment. A spreadsheet's errors start with `#` too, and they are to fail.
-fn is_remark(row: &Row<'_>) -> bool {
+fn is_ignored(row: &Row<'_>) -> bool {
     let is_error = |cell: &str| {
         let is_like_one = |byte: u8| byte.is_ascii_uppercase() || b"#/0!?".contains(&byte);
         cell.len() > 2 && cell.bytes().all(is_like_one) && cell.ends_with(['A', '!', '?', '#'])
@@ -80,20 +78,20 @@ fn is_remark(row: &Row<'_>) -> bool {
     }
 }
 
-/// Finds the header. A title may look like a poor one, so the best before the first sound row counts.
+/// Finds the header. A title may look like a poor one, so the best before the first valid row counts.
 #[derive(Default)]
-struct Survey {
+struct HeaderScan {
     header: Option<(u64, Header)>,
     first_line: Option<u64>,
     has_data: bool,
     notes: Vec<String>,
-    fault: Option<String>,
+    error: Option<String>,
 }
 
-impl Survey {
-    /// False once the file is hopeless.
+impl HeaderScan {
+    /// False once the file is invalid.
     fn take(&mut self, row: &Row<'_>) -> bool {
-        self.first_line = self.first_line.or((!is_remark(row)).then_some(row.line));
+        self.first_line = self.first_line.or((!is_ignored(row)).then_some(row.line));
         let known = self.header.as_ref().map(|(_, header)| header);
         let is_near_top = row.line <= MAX_TITLE_LINES;
         match (header_in(row), known) {
@@ -101,12 +99,12 @@ impl Survey {
                 self.adopt(new, row);
             }
             // The rows below it would be read under the wrong columns.
-            (Some(new), Some(known)) if new.score() > 1 && new != *known && !is_remark(row) => {
-                self.fault = Some(format!("line {} is a second header: give each table a file of its own", row.line));
+            (Some(new), Some(known)) if new.score() > 1 && new != *known && !is_ignored(row) => {
+                self.error = Some(format!("line {} is a second header: give each table a file of its own", row.line));
                 return false;
             }
             (_, Some(known)) => {
-                self.has_data = self.has_data || (!is_remark(row) && request::of_row(known, row).is_ok())
+                self.has_data = self.has_data || (!is_ignored(row) && request::of_row(known, row).is_ok())
             }
             (_, None) => return is_near_top,
         }
@@ -115,7 +113,7 @@ impl Survey {
 
     fn adopt(&mut self, header: Header, row: &Row<'_>) {
         let cells = row.cells.unwrap_or_default();
-        self.fault = header.check(cells).err().map(|fault| format!("in line {}, {fault}", row.line));
+        self.error = header.check(cells).err().map(|error| format!("in line {}, {error}", row.line));
         self.notes.clear();
         if self.first_line.is_some_and(|first| first < row.line) {
             self.notes.push(format!("the header is line {}, and what is above it is not loaded", row.line));

@@ -4,9 +4,7 @@ use std::borrow::Cow;
 
 use super::columns::{Column, Header};
 use crate::bulk::Cause;
-use crate::bulk::cell::{
-    Number, Numbering, {self},
-};
+use crate::bulk::cell::{self, Number, Numbering};
 use crate::bulk::sheet::Row;
 use crate::protocols::epap::error::Code;
 use crate::protocols::epap::prefixes::WHOLE;
@@ -17,7 +15,7 @@ const MAX_SHOWN_CHARACTERS: usize = 40;
 
 /// Every value is checked to be one word, so no cell can add a parameter or a request.
 pub fn of_row(header: &Header, row: &Row<'_>) -> Result<String, Cause> {
-    let cells = row.cells.map_err(|flaw| cause(Code::ParseFailed, flaw.to_string()))?;
+    let cells = row.cells.map_err(|error| cause(Code::ParseFailed, error.to_string()))?;
     let (width, is_loaded) = (header.columns.len(), |columns: &[Option<_>]| columns.iter().any(Option::is_some));
     if cells.iter().skip(width).any(|cell| !cell.is_empty()) {
         return Err(cause(Code::ParseFailed, format!("The row has more cells than the header's {width}")));

@@ -1,25 +1,23 @@
-//! Taking the parts of a file to the shards, from a worker's thread.
+//! Loading the parts of a file on the shards, from a worker's thread.
 
 use dialbook_engine::{Error, Unwritable};
-
-use super::workers::rest;
-use crate::admission::Access;
-use crate::bulk::{
-    FailedLine, ImportBatch, ImportMode, Loaded, Options, Outcome, Part, {self},
-};
-use crate::registries::ServerContext;
-use crate::telemetry::jobs::Job;
 use tokio_util::sync::CancellationToken;
 
-/// Why the server would refuse every line just now. A file is not to be spent on that.
-pub fn obstacle(server: &ServerContext) -> Option<&'static str> {
+use super::workers::sleep;
+use crate::admission::Access;
+use crate::bulk::{self, FailedLine, ImportBatch, ImportMode, Loaded, Options, Outcome, Part};
+use crate::registries::ServerContext;
+use crate::telemetry::jobs::Job;
+
+/// Why the server would refuse every line just now. An import waits or stops instead of failing them all.
+pub fn write_blocker(server: &ServerContext) -> Option<&'static str> {
     let ServerContext { engine, portability, .. } = server;
     let unwritable =
         engine.bar().or(engine.disk_trouble()).or((!portability.is_active()).then_some(Unwritable::Standby));
     unwritable.map(Unwritable::reason).or((!portability.provisioning.is_on()).then_some("Provisioning is off"))
 }
 
-pub struct Loading<'a> {
+pub struct PartLoader<'a> {
     pub server: &'a ServerContext,
     /// The file's.
     pub options: Options,
@@ -28,31 +26,34 @@ pub struct Loading<'a> {
     pub stop: &'a CancellationToken,
 }
 
-impl Loading<'_> {
-    /// Returns once the lines that stand are durable.
+impl PartLoader<'_> {
+    /// Returns once the lines that succeeded are durable.
     pub fn load(&self, part: &Part, mode: ImportMode) -> Loaded {
         let (server, options) = (self.server.clone(), part.options(self.options));
         if let Some(pause) = bulk::congestion_pause(&server.load_monitor) {
-            rest(self.stop, pause);
+            sleep(self.stop, pause);
         }
-        let is_bookmarked = matches!(mode, ImportMode::Resumable(_));
+        let is_resumable = matches!(mode, ImportMode::Resumable(_));
         let is_dry_run = matches!(mode, ImportMode::DryRun(_));
         let (text, sender, load_monitor) = (part.batch.text.clone(), self.stop.clone(), server.load_monitor.clone());
         let batch = ImportBatch { text, access: Access::Write, holds_lock: false, sender, load_monitor, mode };
-        let load = self.server.engine.spawn(0, async move |shard| options.import(&shard, &server, batch).await);
+        let load = self
+            .server
+            .engine
+            .spawn(0, async move |shard| options.format.import(&shard, &server, &options, batch).await);
         let loaded = pollster::block_on(load)?;
-        if is_bookmarked && loaded.as_ref().is_ok_and(|report| report.offset.is_none()) {
+        if is_resumable && loaded.as_ref().is_ok_and(|report| report.offset.is_none()) {
             return loaded;
-        } else if !is_bookmarked && self.stop.is_cancelled() {
-            // The report would count lines that were passed over.
+        } else if !is_resumable && self.stop.is_cancelled() {
+            // The report would count lines that were skipped.
             return Err(Error::Stopped.into());
         } else if !is_dry_run {
-            bulk::note_changes(self.origin, &part.batch.text, &loaded);
+            bulk::log_changes(self.origin, &part.batch.text, &loaded);
         }
         loaded
     }
 }
 
-pub fn tell_failures(job: &Job, outcome: &Outcome) {
+pub fn report_failures(job: &Job, outcome: &Outcome) {
     outcome.failures.iter().for_each(|FailedLine { line, text, cause }| job.fail_line(*line, text, cause));
 }
