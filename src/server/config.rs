@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use dialbook_cluster::link::{Secret, Security};
 use dialbook_frontends::operations::admin;
 use dialbook_frontends::protocols;
-use dialbook_frontends::transport::Checked;
+use dialbook_frontends::transport::LoadedSettings;
 use dialbook_frontends::transport::tls::TlsSettings;
 
 use super::settings::Settings;
@@ -72,7 +72,7 @@ fn warn_of_links(section: &str, security: &Security, tls: Option<&TlsSettings>) 
 }
 
 /// Reads each listener's certificates, and makes sure that no two want one port.
-pub(super) fn check_listeners(settings: &Settings) -> Result<Vec<(&'static str, Checked)>> {
+pub(super) fn check_listeners(settings: &Settings) -> Result<Vec<(&'static str, LoadedSettings)>> {
     let (mut checked, mut taken) = (Vec::new(), Vec::new());
     let mut take = |name: &'static str, listen: &str| {
         let address = listen.to_socket_addrs().with_context(|| format!("{name}.listen: cannot use {listen:?}"))?.next();
@@ -86,7 +86,7 @@ pub(super) fn check_listeners(settings: &Settings) -> Result<Vec<(&'static str, 
     };
     for (kind, settings) in settings.listeners() {
         take(kind.name, &kind.address(settings))?;
-        checked.push((kind.name, Checked::new(kind.name, settings)?));
+        checked.push((kind.name, LoadedSettings::load(kind.name, settings)?));
     }
     settings.pool_links.listen().map_or(Ok(()), |listen| take("pool_network", listen))?;
     Ok(checked)

@@ -5,10 +5,10 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dialbook_frontends::admission::overload::LoadMonitor;
 use dialbook_frontends::base::Live;
 use dialbook_frontends::operations::admin::{self, AdminState};
-use dialbook_frontends::transport::{BindError, Listener, ListenerHandle};
+use dialbook_frontends::registries::ServerContext;
+use dialbook_frontends::transport::{BindError, BoundListener, HandshakePool, Listener, ListenerHandle};
 use tokio::task::JoinSet;
 
 use super::settings::Settings;
@@ -16,18 +16,30 @@ use super::settings::Settings;
 /// How long a stop waits for clients to take their last replies.
 const GRACE: Duration = Duration::from_secs(5);
 
-/// Bound, and not yet accepting. They are in the order of [`Settings::listeners`].
-pub struct Listeners(Vec<Listener>);
+/// They are in the order of [`Settings::listeners`].
+pub struct BoundListeners(Vec<BoundListener>);
 
-impl Listeners {
-    pub async fn bind(settings: &Settings, load_monitor: &Arc<LoadMonitor>) -> Result<Self, BindError> {
+impl BoundListeners {
+    pub async fn bind(settings: &Settings) -> Result<Self, BindError> {
         let mut bound = Vec::new();
         for (kind, settings) in settings.listeners() {
-            bound.push(Listener::bind(kind, settings, load_monitor.clone()).await?);
+            bound.push(BoundListener::bind(kind, settings).await?);
         }
         Ok(Self(bound))
     }
 
+    pub fn start(self, server: &ServerContext, handshake_pool: &Arc<HandshakePool>) -> Listeners {
+        let start = |bound: BoundListener| {
+            bound.start(server.engine.clone(), server.load_monitor.clone(), handshake_pool.clone())
+        };
+        Listeners(self.0.into_iter().map(start).collect())
+    }
+}
+
+/// Not yet accepting.
+pub struct Listeners(Vec<Listener>);
+
+impl Listeners {
     pub fn handles(&self) -> Arc<[ListenerHandle]> {
         self.0.iter().map(|listener| ListenerHandle::clone(listener)).collect()
     }
@@ -36,7 +48,6 @@ impl Listeners {
         let mut serving = Serving { handles: self.handles(), accepting: JoinSet::new() };
         let mut protocols = settings.protocols.iter();
         for listener in self.0 {
-            listener.update_alarm();
             match protocols.next() {
                 Some(protocol) => serving.accepting.spawn(protocol.serve(listener, &state.server)),
                 None => serving.accepting.spawn(admin::serve(listener, state.clone(), admin_settings.clone())),
@@ -47,7 +58,7 @@ impl Listeners {
 }
 
 /// As the ready line has them.
-impl fmt::Display for Listeners {
+impl fmt::Display for BoundListeners {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.iter().try_for_each(|listener| write!(f, " {}={}", listener.name, listener.address))
     }

@@ -33,11 +33,11 @@ use dialbook_frontends::operations::{admin, demo, unattended};
 use dialbook_frontends::protocols::{self, Entry};
 use dialbook_frontends::registries::{Equipment, Portability, Routing, ServerContext, Subscribers};
 use dialbook_frontends::telemetry::command_log::CommandLog;
-use dialbook_frontends::transport::ListenerHandle;
+use dialbook_frontends::transport::{HandshakePool, ListenerHandle};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
-use listeners::Listeners;
+use listeners::BoundListeners;
 use reload::{Reloader, Targets};
 use settings::Settings;
 
@@ -105,7 +105,8 @@ async fn serve(
     let load_monitor =
         LoadMonitor::new(&settings.overload).context("cannot tell the memory; set overload.memory_limit_bytes")?;
     let disk = Disk::lock(folder)?;
-    let listeners = Listeners::bind(&settings, &load_monitor).await?;
+    let listeners = BoundListeners::bind(&settings).await?;
+    let handshake_pool = Arc::new(HandshakePool::start().context("cannot start the threads for TLS handshakes")?);
     let log_file = reload::open_command_log(&settings)?;
     settings.unattended.make_folders().map_err(anyhow::Error::msg)?;
     let pool_links = pool_network::Links::bind(&settings.pool_links, &settings.pool_network).await?;
@@ -136,11 +137,11 @@ async fn serve(
     };
     table.iter().for_each(|entry| (entry.start)(&server));
 
+    let listeners = listeners.start(&server, &handshake_pool);
     let state =
         AdminState { server: server.clone(), listeners: listeners.handles(), reloads, workers: Default::default() };
     let handles = state.listeners.clone();
-    handles.iter().for_each(|listener| listener.attach(&server.engine));
-    server.take_part_in_switchovers(move || handles.iter().for_each(ListenerHandle::follow_side));
+    server.take_part_in_switchovers(move || handles.iter().for_each(ListenerHandle::close_if_standby));
     if arguments.demo {
         demo::load(&server).await.map_err(anyhow::Error::from_boxed)?;
         greeting += &demo::suggestions(&state.listeners);

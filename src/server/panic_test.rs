@@ -23,7 +23,7 @@ fn a_panic_on_a_shard_stops_the_process() {
     let child = child.args([NAME, "--exact", "--nocapture"]).env(FOLDER, folder.path()).output().unwrap();
     let stderr = String::from_utf8_lossy(&child.stderr);
     assert_eq!(child.status.signal(), Some(Signal::ABORT.as_raw()), "{stderr}");
-    assert!(stderr.contains("shard-1") && stderr.contains("a broken rule"), "{stderr}");
+    assert!(stderr.contains("shard-1") && stderr.contains("a broken procedure"), "{stderr}");
 }
 
 /// Returns only if the process outlives the panic.
@@ -32,6 +32,6 @@ fn panic_on_a_shard(disk: Disk) {
     super::process::prepare();
     let options = Options { shards: 2, checkpoint_log_bytes: 1 << 20, busy_poll: Duration::ZERO };
     let engine = Engine::start(Arc::new(disk), dialbook_domain::schema(), &options).unwrap();
-    let task = engine.handle().spawn::<(), _, _>(1, async |_| panic!("a broken rule"));
+    let task = engine.handle().spawn::<(), _, _>(1, async |_| panic!("a broken procedure"));
     _ = tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(task);
 }

@@ -121,7 +121,7 @@ impl Reloader {
         }
         for (name, checked) in listeners {
             if let Some(listener) = running(name) {
-                listener.adopt(checked);
+                listener.apply(checked);
             }
         }
 

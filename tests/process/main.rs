@@ -26,6 +26,7 @@ mod stop;
 #[path = "../support/mod.rs"]
 mod support;
 mod tables;
+mod threads;
 mod tls;
 mod udr_clients;
 mod udr_data;

@@ -109,7 +109,7 @@ fn nobody_is_served_without_the_right_certificates() {
 }
 
 #[test]
-fn a_client_that_never_shakes_hands_holds_up_neither_others_nor_a_stop() {
+fn a_client_that_never_starts_its_handshake_holds_up_neither_others_nor_a_stop() {
     let site = site(SERVER_ONLY);
     let server = site.start(1);
     let mut silent = Wire::open(server.address("epap_pdbi"));

@@ -1,4 +1,4 @@
-//! Giving each connection that a listener accepts to a shard, and a session to it.
+//! Giving a session to each connection that a listener accepts.
 
 use std::convert::Infallible;
 use std::rc::Rc;
@@ -9,13 +9,13 @@ use dialbook_engine::{Handle, Shard, runtime};
 use super::connection::Connection;
 use super::{Conditions, Driver, Session};
 use crate::telemetry::meter::Counters;
-use crate::transport::{Accepted, Channel, Io, Listener, Registration};
+use crate::transport::{AcceptPolicy, Io, Listener, Registration, ShardConnection};
 
 /// What the connections of one listener share.
 pub trait Service: Send + Sync + 'static {
     type Session: Session;
 
-    /// Whether clients still get a session while the listener is [closed](crate::transport::Closed), which turns them away.
+    /// Whether clients still get a session while the listener is [closed](crate::transport::Closed), so that it can refuse them with a reply.
     const TELLS_WHY_CLOSED: bool = false;
 
     /// Sockets beyond this many are closed as they arrive.
@@ -24,20 +24,15 @@ pub trait Service: Send + Sync + 'static {
     fn open(self: Arc<Self>, conditions: Conditions) -> Self::Session;
 }
 
-/// Serves until it is dropped. Connections outlive that, and are closed through the listener's roster.
-pub async fn serve_streams<S: Service>(mut listener: Listener, engine: Handle, service: S) -> Infallible {
-    listener.tells_why_closed = S::TELLS_WHY_CLOSED;
-    let (service, mut turn) = (Arc::new(service), 0);
-    loop {
-        let Accepted { stream, client, registration } = listener.accept(|| service.max_sockets()).await;
-        let (service, counters, stream) =
-            (service.clone(), listener.connection_table.meter.counters(turn), stream.detach());
-        drop(engine.spawn(turn, async move |shard| match stream.and_then(|(stream, tls)| Channel::new(stream, tls)) {
-            Ok(channel) => serve_connection(shard, Rc::new(channel), registration, counters, service).await,
-            Err(error) => tracing::warn!("{} lost {}: {error}", registration.listener, client.address),
-        }));
-        turn = (turn + 1) % engine.shards();
-    }
+/// Accepts until it is dropped. Connections outlive that, and are closed through the listener's connection table.
+pub async fn serve_streams<S: Service>(listener: Listener, _: Handle, service: S) -> Infallible {
+    let service = Arc::new(service);
+    let limits = service.clone();
+    let policy = || AcceptPolicy { max_sockets: Some(limits.max_sockets()), accepts_while_closed: S::TELLS_WHY_CLOSED };
+    let serve = move |ShardConnection { shard, io, registration, counters }| {
+        serve_connection(shard, io, registration, counters, service)
+    };
+    listener.distribute(policy, serve).await
 }
 
 /// A connection is two tasks of its shard: this one reads and runs requests, and one sends replies as they become durable.

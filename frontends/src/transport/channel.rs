@@ -14,7 +14,7 @@ use dialbook_engine::runtime::{
 use futures_util::future::LocalBoxFuture;
 use rustls::ServerConnection;
 
-/// All that a connection needs of the world, so that a test can be its client and its clock. One task may receive while
+/// A connection's socket and clock, which a test can replace. One task may receive while
 /// another sends.
 pub trait Io {
     /// Replaces the buffer's contents with what arrives. It is empty at the end of the stream.
@@ -23,7 +23,7 @@ pub trait Io {
     /// Hands the buffer back.
     fn send(&self, bytes: Vec<u8>) -> LocalBoxFuture<'_, io::Result<Vec<u8>>>;
 
-    /// Lets a TLS client tell the end of the replies from a cut connection. No other send may be under way.
+    /// Sends TLS's `close_notify`, so that the client can rule out truncation. No other send may be under way.
     fn say_goodbye(&self) -> LocalBoxFuture<'_, ()>;
 
     fn shut_down(&self, how: Shutdown);
@@ -32,20 +32,20 @@ pub trait Io {
 
     fn sleep_until(&self, deadline: Instant) -> LocalBoxFuture<'static, ()>;
 
-    /// Lets the shard look at its sockets, and run its other tasks.
+    /// Lets the shard poll its sockets, and run its other tasks.
     fn yield_now(&self) -> LocalBoxFuture<'static, ()>;
 }
 
 pub struct Channel {
     socket: Socket,
-    /// Past its handshake. What it has to say of its own accord leaves with the next reply.
+    /// Its handshake is complete. Its own records, such as key updates, are sent with the next reply.
     tls: Option<Box<RefCell<ServerConnection>>>,
 }
 
 impl Channel {
     pub fn new(stream: TcpStream, tls: Option<ServerConnection>) -> io::Result<Self> {
         let tls = tls.map(|mut session| {
-            // The outbox bounds what is sent at once.
+            // The caller bounds what is sent at once.
             session.set_buffer_limit(None);
             Box::new(RefCell::new(session))
         });
@@ -109,7 +109,7 @@ impl Io for Channel {
     }
 }
 
-/// Appends to `plain`. False once the client has said goodbye.
+/// Appends to `plain`. False once the client has sent `close_notify`.
 fn decrypt(session: &mut ServerConnection, mut records: &[u8], plain: &mut Vec<u8>) -> io::Result<bool> {
     while session.read_tls(&mut records)? > 0 {
         session.process_new_packets().map_err(io::Error::other)?;

@@ -19,13 +19,13 @@ use crate::telemetry::meter::Meter;
 pub struct ConnectionInfo {
     /// Counts from 1 on its listener.
     pub id: u64,
-    /// Its access is that of the time when it connected.
+    /// Its `access` is the one that it had when it connected.
     pub client: Client,
     pub since: SystemTime,
     cancellation: CancellationToken,
     may_write: AtomicBool,
     is_expelled: AtomicBool,
-    /// When the last request came that was answered. Bytes that never make a request don't count.
+    /// When the last answered request arrived. Bytes that never make a request don't count.
     last_served: Mutex<Instant>,
     requests: AtomicU64,
 }
@@ -99,7 +99,7 @@ impl ConnectionTable {
     }
 
     /// Gives each connection the rights of its address, and closes it if there are none.
-    pub(super) fn review(&self, rights_of: impl Fn(SocketAddr) -> Option<Access>) {
+    pub(super) fn update_access(&self, rights_of: impl Fn(SocketAddr) -> Option<Access>) {
         for connection in self.connections() {
             let rights = rights_of(connection.client.address);
             connection.may_write.store(rights == Some(Access::Write), Relaxed);
@@ -111,7 +111,7 @@ impl ConnectionTable {
         self.entries.send_modify(|_| ());
     }
 
-    /// Tells `check` whether it is empty, now and after every change or review.
+    /// Tells `check` whether it is empty, now and after every change of its connections or their access.
     pub(super) async fn watch(&self, check: impl Fn(bool)) {
         let mut entries = self.entries.subscribe();
         entries.mark_changed();
@@ -129,7 +129,7 @@ impl ConnectionTable {
     }
 }
 
-/// A connection is on the roster until it drops this.
+/// A connection stays in the table until it drops this.
 pub struct Registration {
     pub listener: &'static str,
     connection_table: ConnectionTable,

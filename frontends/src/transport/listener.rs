@@ -1,26 +1,32 @@
-//! Accepting connections.
+//! Binding a listener, accepting its connections, and giving them to the shards.
 
 use std::collections::VecDeque;
+use std::convert::Infallible;
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::ops::Deref;
 use std::os::fd::AsRawFd;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use dialbook_alarms::{Alarm, Event};
 use dialbook_engine::runtime::bind_datagrams;
+use dialbook_engine::{Handle, Shard};
 use rustix::process::{Resource, getrlimit};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio_rustls::server::TlsStream;
+use tokio_util::either::Either;
 
-use super::tls::{
-    PemError, {self},
+use super::channel::Channel;
+use super::tls::{self, PemError};
+use super::{
+    ConnectionTable, HandshakePool, Io, ListenerHandle, ListenerKind, ListenerSettings, LoadedSettings, Registration,
 };
-use super::{Checked, ConnectionTable, ListenerHandle, ListenerKind, ListenerSettings, Registration};
-use crate::admission::Client;
 use crate::admission::overload::LoadMonitor;
+use crate::admission::{Access, Client};
 use crate::base::Live;
 use crate::telemetry::meter::{Count, Counters};
 
@@ -30,27 +36,34 @@ const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 /// How often a port that the kernel chose for TCP may turn out to be taken for UDP.
 const PORT_TRIES: usize = 16;
 
-/// The highest descriptors are kept from clients, for the log's next segment, checkpoints and backups.
+/// The highest descriptors are reserved for the log's next segment, checkpoints and backups.
 const RESERVED_DESCRIPTORS: u64 = 64;
 /// The lowest of those may be used to answer probes. This many may not.
 const DESCRIPTORS_KEPT_FROM_PROBES: u64 = 48;
 /// Under a lower `ulimit -n`, both shrink in proportion.
 const FULL_RESERVE_LIMIT: u64 = 256;
 pub(crate) const SHORT_OF_DESCRIPTORS: &str = "the process is short of file descriptors";
-/// Of a listener that accepts beyond its limit. The oldest is then given up.
+/// For a listener without `max_sockets`. Beyond this many, the oldest handshake is aborted.
 const MAX_HANDSHAKES: usize = 256;
-/// The kernel drops a connection whose peer takes nothing for this long, whatever the server is waiting for.
-const UNTAKEN_MS: u32 = 300_000;
+/// The kernel drops a connection whose peer acknowledges nothing for this long, whatever the server is waiting for.
+const TCP_USER_TIMEOUT_MS: u32 = 300_000;
 
 pub enum Stream {
     Plain(TcpStream),
-    /// Past its handshake.
+    /// Its handshake is complete.
     Tls(Box<TlsStream<TcpStream>>),
 }
 
 impl Stream {
-    /// Takes it off the control thread.
-    pub fn detach(self) -> io::Result<(std::net::TcpStream, Option<rustls::ServerConnection>)> {
+    pub(super) fn into_tokio(self) -> impl AsyncRead + AsyncWrite + Unpin {
+        match self {
+            Self::Plain(stream) => Either::Left(stream),
+            Self::Tls(stream) => Either::Right(stream),
+        }
+    }
+
+    /// Deregisters it from the control thread's runtime.
+    fn into_std(self) -> io::Result<(std::net::TcpStream, Option<rustls::ServerConnection>)> {
         match self {
             Self::Plain(stream) => Ok((stream.into_std()?, None)),
             Self::Tls(stream) => {
@@ -60,7 +73,7 @@ impl Stream {
         }
     }
 
-    /// Only [`Listener::accept_beyond_limit`] gives such a one, and it is not to be kept for long.
+    /// Whether it has a reserved descriptor, and so must be closed soon. Only [`AcceptPolicy::UNLIMITED`] allows that.
     pub fn is_short_of_descriptors(&self) -> bool {
         match self {
             Self::Plain(stream) => is_reserved(stream, RESERVED_DESCRIPTORS),
@@ -71,8 +84,32 @@ impl Stream {
 
 pub struct Accepted {
     pub stream: Stream,
-    pub client: Client,
     pub registration: Registration,
+}
+
+/// An accepted connection on the shard that serves it.
+pub struct ShardConnection {
+    pub shard: Rc<Shard>,
+    pub io: Rc<dyn Io>,
+    pub registration: Registration,
+    pub counters: Arc<Counters>,
+}
+
+/// Which of the clients in the access list are accepted.
+#[derive(Clone, Copy)]
+pub struct AcceptPolicy {
+    pub max_sockets: Option<usize>,
+    /// For a protocol that has its own reply to say that the listener is [closed](super::Closed).
+    pub accepts_while_closed: bool,
+}
+
+impl AcceptPolicy {
+    /// For a listener that must answer probes however many sockets are open. Its caller bounds them.
+    pub const UNLIMITED: Self = Self { max_sockets: None, accepts_while_closed: false };
+
+    pub fn up_to(max_sockets: usize) -> Self {
+        Self { max_sockets: Some(max_sockets), accepts_while_closed: false }
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -83,6 +120,58 @@ pub enum BindError {
     Tls { name: &'static str, key: &'static str, cause: PemError },
 }
 
+/// A listener's sockets, which are bound before the engine starts so that a port in use is reported at once.
+pub struct BoundListener {
+    pub name: &'static str,
+    pub address: SocketAddr,
+    settings: LoadedSettings,
+    socket: TcpListener,
+    udp: Option<UdpSocket>,
+}
+
+impl BoundListener {
+    pub async fn bind(kind: ListenerKind, settings: &ListenerSettings) -> Result<Self, BindError> {
+        let (name, wanted) = (kind.name, kind.address(settings));
+        let settings = LoadedSettings::load(name, settings)?;
+        let mut tries = 1;
+        loop {
+            let bound = bind_tcp(&wanted).await;
+            let (socket, address) =
+                bound.map_err(|cause| BindError::Socket { name, address: wanted.clone(), cause })?;
+            match kind.takes_datagrams.then(|| bind_datagrams(address)).transpose() {
+                Ok(udp) => return Ok(Self { name, address, settings, socket, udp }),
+                Err(cause) if cause.kind() == io::ErrorKind::AddrInUse && tries < PORT_TRIES => tries += 1,
+                Err(cause) => return Err(BindError::Socket { name, address: address.to_string(), cause }),
+            }
+        }
+    }
+
+    pub fn start(self, engine: Handle, load_monitor: Arc<LoadMonitor>, handshake_pool: Arc<HandshakePool>) -> Listener {
+        let Self { name, address, settings: LoadedSettings { settings, tls }, socket, udp } = self;
+        let (settings, tls, connection_table) = (Live::new(settings), Live::new(tls), ConnectionTable::default());
+        let handle = ListenerHandle { name, address, settings, connection_table, tls, engine };
+        handle.update_alarm();
+        Listener {
+            counters: handle.connection_table.meter.counters(0),
+            handle,
+            load_monitor,
+            socket,
+            udp,
+            last_id: 0,
+            handshake_pool,
+            handshakes: JoinSet::new(),
+            unlimited_handshakes: VecDeque::new(),
+        }
+    }
+}
+
+async fn bind_tcp(address: &str) -> io::Result<(TcpListener, SocketAddr)> {
+    let socket = TcpListener::bind(address).await?;
+    rustix::net::listen(&socket, BACKLOG)?;
+    let address = socket.local_addr()?;
+    Ok((socket, address))
+}
+
 pub struct Listener {
     handle: ListenerHandle,
     load_monitor: Arc<LoadMonitor>,
@@ -91,11 +180,10 @@ pub struct Listener {
     pub udp: Option<UdpSocket>,
     counters: Arc<Counters>,
     last_id: u64,
-    /// Whether clients still reach its protocol while it is closed, to be turned away in that protocol's words.
-    pub(crate) tells_why_closed: bool,
-    /// Each has a seat already, so the roster bounds them.
+    handshake_pool: Arc<HandshakePool>,
+    /// Each is in the connection table already, so `max_sockets` bounds them.
     handshakes: JoinSet<Option<Accepted>>,
-    /// Those of clients that no limit has counted, oldest first.
+    /// Those that were accepted without `max_sockets`, oldest first.
     unlimited_handshakes: VecDeque<AbortHandle>,
 }
 
@@ -108,73 +196,37 @@ impl Deref for Listener {
 }
 
 impl Listener {
-    pub async fn bind(
-        kind: ListenerKind,
-        settings: &ListenerSettings,
-        load_monitor: Arc<LoadMonitor>,
-    ) -> Result<Self, BindError> {
-        let mut tries = 1;
+    /// Gives connections to the shards in turn, until it is dropped. `serve` runs on the connection's shard.
+    pub async fn distribute<F: Future<Output = ()> + 'static>(
+        mut self,
+        policy: impl Fn() -> AcceptPolicy,
+        serve: impl FnOnce(ShardConnection) -> F + Clone + Send + 'static,
+    ) -> Infallible {
+        let mut next_shard = 0;
         loop {
-            let listener = Self::bind_stream(kind, settings, load_monitor.clone()).await?;
-            match kind.takes_datagrams.then(|| bind_datagrams(listener.address)).transpose() {
-                Ok(udp) => return Ok(Self { udp, ..listener }),
-                Err(cause) if cause.kind() == io::ErrorKind::AddrInUse && tries < PORT_TRIES => tries += 1,
-                Err(cause) => {
-                    return Err(BindError::Socket { name: kind.name, address: listener.address.to_string(), cause });
+            let Accepted { stream, registration } = self.accept(&policy).await;
+            let (serve, counters) = (serve.clone(), self.connection_table.meter.counters(next_shard));
+            let stream = stream.into_std();
+            let task = async move |shard| match stream.and_then(|(stream, tls)| Channel::new(stream, tls)) {
+                Ok(channel) => serve(ShardConnection { shard, io: Rc::new(channel), registration, counters }).await,
+                Err(error) => {
+                    tracing::warn!("{} lost {}: {error}", registration.listener, registration.info.client.address);
                 }
-            }
+            };
+            drop(self.engine.spawn(next_shard, task));
+            next_shard = (next_shard + 1) % self.engine.shards();
         }
     }
 
-    async fn bind_stream(
-        kind: ListenerKind,
-        settings: &ListenerSettings,
-        load_monitor: Arc<LoadMonitor>,
-    ) -> Result<Self, BindError> {
-        let (name, wanted) = (kind.name, kind.address(settings));
-        let Checked { settings, tls } = Checked::new(name, settings)?;
-        let bind = async {
-            let socket = TcpListener::bind(&wanted).await?;
-            rustix::net::listen(&socket, BACKLOG)?;
-            Ok((socket.local_addr()?, socket))
-        };
-        let (address, socket) =
-            bind.await.map_err(|cause| BindError::Socket { name, address: wanted.clone(), cause })?;
-        let (settings, tls, connection_table) = (Live::new(settings), Live::new(tls), ConnectionTable::default());
-        let (counters, handle) = (
-            connection_table.meter.counters(0),
-            ListenerHandle { name, address, settings, connection_table, tls, engine: Arc::default() },
-        );
-        let (handshakes, unlimited_handshakes) = (JoinSet::new(), VecDeque::new());
-        Ok(Self {
-            handle,
-            load_monitor,
-            socket,
-            udp: None,
-            counters,
-            last_id: 0,
-            tells_why_closed: false,
-            handshakes,
-            unlimited_handshakes,
-        })
-    }
-
-    /// The next client that is allowed, has room and has passed any handshake. Others are closed without a word.
-    pub async fn accept(&mut self, max_sockets: impl Fn() -> usize) -> Accepted {
-        self.accept_within(|| Some(max_sockets())).await
-    }
-
-    /// The same, for a listener that must answer probes however many sockets are open. Its caller bounds them.
-    pub async fn accept_beyond_limit(&mut self) -> Accepted {
-        self.accept_within(|| None).await
-    }
-
-    async fn accept_within(&mut self, max_sockets: impl Fn() -> Option<usize>) -> Accepted {
+    /// The next client that is allowed, is within the limit and has completed any TLS handshake. Others are closed.
+    pub async fn accept(&mut self, policy: impl Fn() -> AcceptPolicy) -> Accepted {
         loop {
+            // An aborted handshake keeps its socket until its thread has dropped it.
+            let has_room = self.unlimited_handshakes.is_empty() || self.handshakes.len() <= MAX_HANDSHAKES;
             let accepted = tokio::select! {
                 Some(accepted) = self.handshakes.join_next() => accepted.ok().flatten(),
-                connection = self.socket.accept() => match connection {
-                    Ok((stream, address)) => self.admit(stream, address, max_sockets()),
+                connection = self.socket.accept(), if has_room => match connection {
+                    Ok((stream, address)) => self.admit(stream, address, policy()),
                     Err(error) => {
                         tracing::warn!("{} cannot accept a connection: {error}", self.name);
                         tokio::time::sleep(PAUSE_AFTER_ERROR).await;
@@ -189,39 +241,50 @@ impl Listener {
         }
     }
 
-    /// `None` if the client is refused, or has a handshake to pass first.
-    fn admit(&mut self, stream: TcpStream, address: SocketAddr, max_sockets: Option<usize>) -> Option<Accepted> {
-        let (name, address, local) = (self.name, canonical(address), canonical(stream.local_addr().ok()?));
-        let kept = if max_sockets.is_some() { RESERVED_DESCRIPTORS } else { DESCRIPTORS_KEPT_FROM_PROBES };
+    /// The client's access, or why it is refused.
+    fn check(&self, stream: &TcpStream, address: SocketAddr, policy: AcceptPolicy) -> Result<Access, String> {
         let settings = self.settings.get();
-        let allowed = settings.allow.rights_of(address.ip());
-        let (rights, untold) = match (settings.closed(self.is_active()), allowed) {
-            (Some(closed), Some(access)) if self.tells_why_closed => (Ok(access), Some(closed.reason())),
-            (Some(closed), _) => (Err(closed.reason()), None),
-            (None, _) => (settings.rights_of(address.ip()), None),
+        let closed = settings.closed(self.engine.is_active());
+        let access = match (closed, settings.allow.rights_of(address.ip())) {
+            (Some(_), Some(access)) if policy.accepts_while_closed => access,
+            (Some(closed), _) => return Err(closed.reason().into()),
+            (None, _) => settings.rights_of(address.ip())?,
         };
-        let verdict = match (rights, max_sockets) {
-            (Ok(_), Some(max)) if self.connection_table.count() >= max => Err(format!("{max} sockets are open")),
-            (Ok(_), _) if is_reserved(&stream, kept) => Err(SHORT_OF_DESCRIPTORS.into()),
-            (rights, _) => rights.map_err(String::from),
-        };
-        let access = verdict.inspect_err(|why| deny(name, address, why, &self.counters)).ok()?;
-        if let Some(why) = untold {
-            deny(name, address, why, &self.counters);
+        if let Some(max) = policy.max_sockets
+            && self.connection_table.count() >= max
+        {
+            return Err(format!("{max} sockets are open"));
         }
+        let reserved = if policy.max_sockets.is_some() { RESERVED_DESCRIPTORS } else { DESCRIPTORS_KEPT_FROM_PROBES };
+        if is_reserved(stream, reserved) {
+            return Err(SHORT_OF_DESCRIPTORS.into());
+        }
+        if let Some(closed) = closed {
+            // Its protocol will refuse it.
+            deny(self.name, address, closed.reason(), &self.counters);
+        }
+        Ok(access)
+    }
+
+    /// `None` if the client is refused, or has a TLS handshake to complete first.
+    fn admit(&mut self, stream: TcpStream, address: SocketAddr, policy: AcceptPolicy) -> Option<Accepted> {
+        let (name, address, local) = (self.name, canonical(address), canonical(stream.local_addr().ok()?));
+        let access =
+            self.check(&stream, address, policy).inspect_err(|why| deny(name, address, why, &self.counters)).ok()?;
         _ = stream.set_nodelay(true);
-        _ = rustix::net::sockopt::set_tcp_user_timeout(&stream, UNTAKEN_MS);
+        _ = rustix::net::sockopt::set_tcp_user_timeout(&stream, TCP_USER_TIMEOUT_MS);
         self.last_id += 1;
         let (tls, counters) = (Option::clone(&self.tls.get()), self.counters.clone());
         let client = Client { address, local, access, is_tls: tls.is_some() };
         let registration = self.connection_table.register(name, self.last_id, client, self.load_monitor.clone());
-        let Some(acceptor) = tls else { return Some(Accepted { stream: Stream::Plain(stream), client, registration }) };
-        let handshake = self.handshakes.spawn(async move {
-            let stream = tls::shake_hands(acceptor, stream).await;
+        let Some(acceptor) = tls else { return Some(Accepted { stream: Stream::Plain(stream), registration }) };
+        let handshake = async move {
+            let stream = tls::handshake(acceptor, stream).await;
             report_handshake(name, address, stream.as_ref().err(), &counters);
-            Some(Accepted { stream: Stream::Tls(stream.ok()?), client, registration })
-        });
-        if max_sockets.is_none() {
+            Some(Accepted { stream: Stream::Tls(stream.ok()?), registration })
+        };
+        let handshake = self.handshakes.spawn_on(handshake, self.handshake_pool.next_runtime());
+        if policy.max_sockets.is_none() {
             self.unlimited_handshakes.retain(|handshake| !handshake.is_finished());
             self.unlimited_handshakes.push_back(handshake);
             if self.unlimited_handshakes.len() > MAX_HANDSHAKES

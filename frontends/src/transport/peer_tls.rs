@@ -1,4 +1,4 @@
-//! TLS between dialbook servers, where one section's settings serve both for calling and for being called.
+//! TLS between dialbook servers, where one section's settings serve both as client and as server.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, Signa
 use super::tls::{PemError, TlsSettings, provider, read_authorities, read_certificates, read_key};
 
 impl TlsSettings {
-    /// With `client_ca`, each side verifies the other's certificate, and the caller checks that it names the host.
+    /// With `client_ca`, each side verifies the other's certificate, and the client checks that it names the host.
     ///
     /// An error comes with the name of its setting.
     pub fn for_link(&self) -> Result<Tls, (&'static str, PemError)> {
@@ -22,7 +22,7 @@ impl TlsSettings {
         let builder = builder.expect("the provider has suites for TLS 1.3");
         let client = match &self.client_ca {
             None => {
-                let verifier = VouchedBySecret(provider().signature_verification_algorithms);
+                let verifier = ChannelBindingVerifier(provider().signature_verification_algorithms);
                 builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth()
             }
             Some(path) => {
@@ -36,8 +36,8 @@ impl TlsSettings {
         Ok(Tls { server, client: Arc::new(client) })
     }
 
-    /// Whether other servers would refuse this one's calls, because its certificate is not meant for a client. Without
-    /// `client_ca`, a caller shows none.
+    /// Whether other servers would refuse this one's connections, because its certificate is not meant for a client. Without
+    /// `client_ca`, a client presents none.
     pub fn lacks_client_use(&self) -> bool {
         let verdict = || {
             let roots = read_authorities(self.client_ca.as_ref()?).ok()?;
@@ -51,12 +51,12 @@ impl TlsSettings {
     }
 }
 
-/// With no authority to ask, the link's own handshake vouches for the certificate: the peer proves the secret over
-/// this very session's keys, which nobody in between can do.
+/// Without a CA, the link's own handshake authenticates the peer: it proves the shared secret over this session's
+/// exported keys (channel binding), which a man in the middle cannot do.
 #[derive(Debug)]
-struct VouchedBySecret(WebPkiSupportedAlgorithms);
+struct ChannelBindingVerifier(WebPkiSupportedAlgorithms);
 
-impl ServerCertVerifier for VouchedBySecret {
+impl ServerCertVerifier for ChannelBindingVerifier {
     fn verify_server_cert(
         &self,
         _: &CertificateDer,

@@ -16,11 +16,11 @@ pub struct ListenerSettings {
     /// `HOST:PORT`. Without it, the protocol's port on loopback.
     pub listen: Option<String>,
     pub max_connections: Option<NonZeroUsize>,
-    /// 0 is for ever.
+    /// 0 turns it off.
     #[serde(rename = "idle_timeout")]
     idle_timeout_s: Option<u32>,
     pub allow: AccessList,
-    /// Without it, they are.
+    /// The default is true.
     pub connections_allowed: Option<bool>,
     pub tls: Option<TlsSettings>,
     on_standby: OnStandby,
@@ -72,7 +72,7 @@ impl ListenerSettings {
         self.on_standby == OnStandby::Refuse
     }
 
-    /// Why it takes no client at all.
+    /// Why it accepts no client at all.
     pub fn closed(&self, is_active: bool) -> Option<Closed> {
         if !self.allows_connections() {
             Some(Closed::Disabled)
@@ -81,7 +81,7 @@ impl ListenerSettings {
         }
     }
 
-    /// An error is why it has none.
+    /// The address's access, or why it has none.
     pub fn rights_of(&self, address: IpAddr) -> Result<Access, &'static str> {
         match self.allow.rights_of(address) {
             _ if !self.allows_connections() => Err(Closed::Disabled.reason()),

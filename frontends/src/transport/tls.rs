@@ -17,7 +17,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
-/// A client holds one of its listener's places while it shakes hands.
+/// A client counts against its listener's `max_connections` during its handshake.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Each names a PEM file.
@@ -61,7 +61,7 @@ pub fn provider() -> Arc<CryptoProvider> {
 
 /// As UTF-8, however it was saved.
 pub fn read_pem(path: &Path) -> Result<Vec<u8>, PemError> {
-    crate::bulk::read_text(path).map(String::into_bytes).map_err(|error| PemError::new(path, error))
+    crate::base::read_text(path).map(String::into_bytes).map_err(|error| PemError::new(path, error))
 }
 
 pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, PemError> {
@@ -123,6 +123,6 @@ impl TlsSettings {
     }
 }
 
-pub(super) async fn shake_hands(acceptor: TlsAcceptor, stream: TcpStream) -> io::Result<Box<TlsStream<TcpStream>>> {
+pub(super) async fn handshake(acceptor: TlsAcceptor, stream: TcpStream) -> io::Result<Box<TlsStream<TcpStream>>> {
     Ok(Box::new(tokio::time::timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream)).await??))
 }

@@ -1,4 +1,4 @@
-//! Equipment checks over S13 and 5G's HTTP, and their log. `tests/interop` has HTTP/2.
+//! Equipment checks over S13 and 5G's HTTP, and their log.
 
 use std::fs;
 
@@ -144,4 +144,45 @@ fn a_full_log_makes_way_for_a_new_one() {
         eventually(|| texts().find(|text| text.contains(&format!("127.0.0.1,{sequence},")))).unwrap();
     }
     assert_eq!(logs(&site, "logs/eir").iter().map(Vec::len).collect::<Vec<_>>(), [1, 3]);
+}
+
+fn http2_frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
+    [&(payload.len() as u32).to_be_bytes()[1..], &[kind, flags], &stream.to_be_bytes(), payload].concat()
+}
+
+#[test]
+fn http2_streams_are_answered_side_by_side_and_a_reset_one_leaves_no_key_held() {
+    const DATA: u8 = 0;
+    const HEADERS: u8 = 1;
+    const RESET: u8 = 3;
+    const SETTINGS: u8 = 4;
+    const END_STREAM_AND_HEADERS: u8 = 5;
+    const CANCEL: u32 = 8;
+    let site = site(LISTENERS);
+    let server = site.start(3);
+    provision(&server);
+
+    // HPACK: GET, http, and a literal path.
+    let path = format!("/n5g-eir-eic/v1/equipment-status?pei=imei-00440000000201&supi=imsi-{SIM}");
+    let headers = [&[0x82, 0x86, 0x04, path.len() as u8], path.as_bytes()].concat();
+    let (mut wire, mut unanswered) = (Wire::open(server.address("n5g_eir")), Vec::new());
+    wire.write(&[b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", &http2_frame(SETTINGS, 0, 0, &[])[..]].concat());
+    for stream in (1..400).step_by(2) {
+        wire.write(&http2_frame(HEADERS, END_STREAM_AND_HEADERS, stream, &headers));
+        if stream % 40 == 1 {
+            wire.write(&http2_frame(RESET, 0, stream, &CANCEL.to_be_bytes()));
+        } else {
+            unanswered.push(stream);
+        }
+    }
+    while !unanswered.is_empty() {
+        let head = wire.read_exactly(9).unwrap();
+        let payload = wire.read_exactly(u32::from_be_bytes([0, head[0], head[1], head[2]]) as usize).unwrap();
+        if head[3] == DATA {
+            assert_eq!(payload, br#"{"status":"BLACKLISTED"}"#);
+            unanswered.retain(|stream: &u32| stream.to_be_bytes() != head[5..]);
+        }
+    }
+    server.client().all_ok(&["dlt_eir(imei 00440000000201)"]);
+    assert!(!server.stop().stderr.contains("did not take their replies"));
 }

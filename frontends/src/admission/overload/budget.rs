@@ -1,3 +1,5 @@
+//! The memory budget of clients' buffers.
+//!
 //! Each large request or reply has a limit, but many clients that stall in the middle of one would add up.
 
 use std::sync::Arc;
@@ -6,20 +8,20 @@ use std::sync::atomic::Ordering::Relaxed;
 
 pub(super) struct Budget {
     limit_bytes: AtomicUsize,
-    claimed_bytes: AtomicUsize,
+    reserved_bytes: AtomicUsize,
 }
 
 impl Budget {
     pub fn new(limit_bytes: usize) -> Arc<Self> {
-        Arc::new(Self { limit_bytes: limit_bytes.into(), claimed_bytes: AtomicUsize::new(0) })
+        Arc::new(Self { limit_bytes: limit_bytes.into(), reserved_bytes: AtomicUsize::new(0) })
     }
 
     pub fn set_limit(&self, bytes: usize) {
         self.limit_bytes.store(bytes, Relaxed);
     }
 
-    pub fn claimed_bytes(&self) -> usize {
-        self.claimed_bytes.load(Relaxed)
+    pub fn reserved_bytes(&self) -> usize {
+        self.reserved_bytes.load(Relaxed)
     }
 }
 
@@ -34,14 +36,14 @@ impl BufferReservation {
         Self { budget, bytes: 0 }
     }
 
-    /// False if there is no room. A claim that is alone always has room, so that no request is too large for ever.
+    /// False if there is no room. The only reservation always has room, so that no request is too large for ever.
     #[inline]
     pub fn resize(&mut self, bytes: usize) -> bool {
-        let (own, Budget { limit_bytes, claimed_bytes }) = (self.bytes, &*self.budget);
+        let (own, Budget { limit_bytes, reserved_bytes }) = (self.bytes, &*self.budget);
         let resized = |all| {
             Some(all - own + bytes).filter(|&after| bytes < own || all == own || after <= limit_bytes.load(Relaxed))
         };
-        let has_room = bytes == own || claimed_bytes.try_update(Relaxed, Relaxed, resized).is_ok();
+        let has_room = bytes == own || reserved_bytes.try_update(Relaxed, Relaxed, resized).is_ok();
         if has_room {
             self.bytes = bytes;
         }
@@ -60,12 +62,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn claims_share_the_budget_and_only_a_lone_one_may_exceed_it() {
+    fn reservations_share_the_budget_and_only_a_lone_one_may_exceed_it() {
         let budget = Budget::new(100);
         let (mut first, mut second) = (BufferReservation::on(budget.clone()), BufferReservation::on(budget.clone()));
         assert!(first.resize(150) && !second.resize(1));
         assert!(first.resize(60) && second.resize(40) && !second.resize(41));
         drop(first);
-        assert_eq!(budget.claimed_bytes(), 40);
+        assert_eq!(budget.reserved_bytes(), 40);
     }
 }

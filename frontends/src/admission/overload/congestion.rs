@@ -1,6 +1,6 @@
 //! From queueing delay to a congestion level.
 //!
-//! As in CoDel, only a queue that stands counts: a level is raised once *every* sample of a whole period has reached
+//! As in CoDel, only a standing queue counts: a level is raised once *every* sample of a whole period has reached
 //! its delay. So neither a burst nor one long pause of the machine sheds anything, and a busy core never does.
 
 use std::time::{Duration, Instant};
@@ -19,13 +19,13 @@ pub(super) struct Congestion {
 struct Level {
     delay: Duration,
     is_raised: bool,
-    /// Since when every sample has spoken for a change.
-    doubted_since: Option<Instant>,
+    /// Since when every sample has been on the other side of the delay.
+    crossed_since: Option<Instant>,
 }
 
 impl Congestion {
     pub fn new(settings: &Settings) -> Self {
-        let level = |ms: u32| Level { delay: Duration::from_millis(ms.into()), is_raised: false, doubted_since: None };
+        let level = |ms: u32| Level { delay: Duration::from_millis(ms.into()), is_raised: false, crossed_since: None };
         let period = Duration::from_millis(settings.congestion_period_ms.into());
         Self { levels: settings.congestion_delays_ms.map(level), period }
     }
@@ -35,9 +35,9 @@ impl Congestion {
         for level in &mut self.levels {
             let period = if level.is_raised { self.period / CLEARING_DIVISOR } else { self.period };
             if (delay >= level.delay) == level.is_raised {
-                level.doubted_since = None;
-            } else if now - *level.doubted_since.get_or_insert(now) >= period {
-                (level.is_raised, level.doubted_since) = (!level.is_raised, None);
+                level.crossed_since = None;
+            } else if now - *level.crossed_since.get_or_insert(now) >= period {
+                (level.is_raised, level.crossed_since) = (!level.is_raised, None);
             }
         }
         Severity::ALL[self.levels.iter().rposition(|level| level.is_raised).map_or(0, |at| at + 1)]

@@ -1,9 +1,9 @@
 //! From the memory that the process has to its alarm.
 //!
 //! Resident memory alone would not do. Deleting scattered records frees few whole pages, so it hardly falls, though the
-//! holes take new records. The alarms therefore follow what is in use, and resident memory has only a ceiling.
+//! free space takes new records. The alarms therefore follow what is in use, and resident memory has only a ceiling.
 
-use super::{Severity, side_work};
+use super::{Severity, background};
 
 /// What is in use, in percent of the limit, at the minor, major and critical alarms. The rest is for what goes on
 /// regardless: clients' buffers, and the pages that deletions copy while a checkpoint or an export has a snapshot.
@@ -11,24 +11,24 @@ const ALARM_PERCENTS: [u64; 3] = [65, 75, 85];
 /// An alarm clears this far below where it is raised, so that it does not flap.
 const CLEARING_PERCENT: u64 = 3;
 const RESIDENT_CEILING_PERCENT: u64 = 95;
-/// Side work's memory raises no alarm, as far as it fits between the critical alarm and the ceiling.
-const SIDE_WORK_PERCENT: u64 = RESIDENT_CEILING_PERCENT - ALARM_PERCENTS[2];
+/// Background work's memory raises no alarm, as far as it fits between the critical alarm and the ceiling.
+const BACKGROUND_PERCENT: u64 = RESIDENT_CEILING_PERCENT - ALARM_PERCENTS[2];
 
-// Side work gives way before writes are refused, and lets an alarm that is raised clear.
-const _: () = assert!(side_work::USED_CEILING_PERCENT < ALARM_PERCENTS[2] - CLEARING_PERCENT);
-const _: () = assert!(side_work::RESIDENT_CEILING_PERCENT < RESIDENT_CEILING_PERCENT);
+// Background work is stopped before writes are refused, and lets an alarm that is raised clear.
+const _: () = assert!(background::USED_CEILING_PERCENT < ALARM_PERCENTS[2] - CLEARING_PERCENT);
+const _: () = assert!(background::RESIDENT_CEILING_PERCENT < RESIDENT_CEILING_PERCENT);
 
 #[derive(Clone, Copy)]
 pub(super) struct Usage {
     pub resident_bytes: u64,
-    /// Resident, less the holes in the heap.
+    /// Resident, less the free space in the heap.
     pub used_bytes: u64,
 }
 
 impl Usage {
-    pub fn without_side_work(self, side_work_bytes: u64, limit_bytes: u64) -> Self {
-        let excused_bytes = side_work_bytes.min(limit_bytes / 100 * SIDE_WORK_PERCENT);
-        Self { used_bytes: self.used_bytes.saturating_sub(excused_bytes), ..self }
+    pub fn without_background(self, background_bytes: u64, limit_bytes: u64) -> Self {
+        let exempt_bytes = background_bytes.min(limit_bytes / 100 * BACKGROUND_PERCENT);
+        Self { used_bytes: self.used_bytes.saturating_sub(exempt_bytes), ..self }
     }
 }
 
@@ -40,8 +40,8 @@ pub(super) fn alarm(before: Severity, usage: Usage, limit_bytes: u64) -> Severit
     Severity::ALL[(0..3).filter(|&at| percent(usage.used_bytes, limit_bytes) >= threshold(at)).count()]
 }
 
-/// Whether the holes in the heap could decide an alarm. Finding them takes time.
-pub(super) fn do_holes_matter(resident_bytes: u64, limit_bytes: u64) -> bool {
+/// Whether free space in the heap could decide an alarm. Measuring it takes time.
+pub(super) fn does_free_heap_matter(resident_bytes: u64, limit_bytes: u64) -> bool {
     percent(resident_bytes, limit_bytes) >= ALARM_PERCENTS[0] - CLEARING_PERCENT
 }
 
@@ -75,16 +75,16 @@ mod tests {
     }
 
     #[test]
-    fn side_work_does_not_get_writes_refused() {
+    fn background_does_not_get_writes_refused() {
         let usage = Usage { resident_bytes: 94, used_bytes: 94 };
         assert_eq!(
-            [0, 10, 50].map(|bytes| alarm(None, usage.without_side_work(bytes, 100), 100)),
+            [0, 10, 50].map(|bytes| alarm(None, usage.without_background(bytes, 100), 100)),
             [Critical, Major, Major]
         );
     }
 
     #[test]
-    fn holes_are_room_but_only_below_the_ceiling() {
+    fn free_heap_is_room_but_only_below_the_ceiling() {
         assert_eq!(alarms([(86, 85), (86, 40), (95, 50), (94, 50)]), [Critical, None, Critical, None]);
     }
 }

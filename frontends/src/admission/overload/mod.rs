@@ -1,19 +1,19 @@
-//! What the server gives up when it is short of memory or of time, so that it can go on with the rest.
+//! What the server sheds when it is short of memory or of time, so that it can go on with the rest.
 //!
 //! | module | job |
 //! | --- | --- |
 //! | `memory`, `congestion` | From samples to a severity. They do no I/O and read no clock. |
-//! | `watch`, `system` | Taking those samples, and telling the operator. |
+//! | `watch`, `system` | Taking those samples, and raising alarms. |
 //! | `shedding` | Which requests each severity refuses. |
 //! | `budget` | The memory that all clients together may tie up in large requests and replies. |
-//! | `side_work` | The memory that files, dry runs, exports and password checks may take. |
+//! | `background` | The memory that files, dry runs, exports and password checks may take. |
 
+mod background;
 mod budget;
 mod congestion;
 mod memory;
 mod settings;
 mod shedding;
-mod side_work;
 mod system;
 mod watch;
 
@@ -25,12 +25,12 @@ use std::sync::atomic::{AtomicU8, AtomicU64};
 use serde::Serialize;
 
 use crate::base::Live;
+pub use background::NoMemory;
+pub(crate) use background::{RECALL_POLL, Reservation, SnapshotReservation, recalled};
 use budget::Budget;
 pub(crate) use budget::BufferReservation;
 pub use settings::Settings;
 pub use shedding::{LoadState, Overload, Severity, SheddingClass};
-pub use side_work::NoMemory;
-pub(crate) use side_work::{RECALL_POLL, Reservation, SnapshotReservation, recalled};
 pub use watch::watch;
 
 /// Clients' large buffers get this share, one in so many, of the memory limit.
@@ -40,7 +40,7 @@ fn budget_bytes(limit_bytes: u64) -> usize {
     usize::try_from(limit_bytes / BUDGET_DIVISOR).unwrap_or(usize::MAX)
 }
 
-/// The latest findings, for any thread to read.
+/// The latest measurements, for any thread to read.
 pub struct LoadMonitor {
     settings: Live<Settings>,
     limit_bytes: AtomicU64,
@@ -52,7 +52,7 @@ pub struct LoadMonitor {
     delay_us: AtomicU64,
 }
 
-/// The gauges as the admin API shows them.
+/// The measurements as the admin API shows them.
 #[derive(Serialize)]
 pub struct Report {
     pub memory_alarm: Severity,
@@ -69,7 +69,7 @@ impl LoadMonitor {
     /// Fails if no memory limit is set, and the system tells of none.
     pub fn new(settings: &Settings) -> io::Result<Arc<Self>> {
         let limit_bytes = settings.memory_limit()?;
-        side_work::BUDGET.set_limit(limit_bytes);
+        background::BUDGET.set_limit(limit_bytes);
         Ok(Arc::new(Self {
             settings: Live::new(settings.clone()),
             limit_bytes: limit_bytes.into(),
@@ -86,7 +86,7 @@ impl LoadMonitor {
     pub fn adopt(&self, settings: &Settings, limit_bytes: u64) {
         self.limit_bytes.store(limit_bytes, Relaxed);
         self.budget.set_limit(budget_bytes(limit_bytes));
-        side_work::BUDGET.set_limit(limit_bytes);
+        background::BUDGET.set_limit(limit_bytes);
         if *self.settings.get() != *settings {
             self.settings.set(settings.clone());
         }
@@ -98,7 +98,7 @@ impl LoadMonitor {
         LoadState { memory: severity(&self.memory), congestion: severity(&self.congestion) }
     }
 
-    /// A claim on nothing yet.
+    /// An empty reservation.
     pub(crate) fn claim(&self) -> BufferReservation {
         BufferReservation::on(self.budget.clone())
     }
@@ -110,8 +110,8 @@ impl LoadMonitor {
             memory_limit_bytes: self.limit_bytes.load(Relaxed),
             resident_bytes: self.resident_bytes.load(Relaxed),
             used_bytes: self.used_bytes.load(Relaxed),
-            buffered_bytes: self.budget.claimed_bytes(),
-            side_work_bytes: side_work::BUDGET.reserved_bytes(),
+            buffered_bytes: self.budget.reserved_bytes(),
+            side_work_bytes: background::BUDGET.reserved_bytes(),
             congestion_level: congestion as u8,
             queueing_delay_us: self.delay_us.load(Relaxed),
         }

@@ -63,7 +63,7 @@ pub struct LoadState {
 }
 
 impl LoadState {
-    /// A server that is at ease does not look at the request.
+    /// A server that is not overloaded does not look at the request.
     #[inline]
     pub fn admit(self, shedding_class: impl FnOnce() -> SheddingClass) -> Result<(), Overload> {
         if self.congestion == Severity::None && self.memory != Severity::Critical {

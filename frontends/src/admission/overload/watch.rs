@@ -10,22 +10,22 @@ use dialbook_engine::{Handle, Unwritable, heap};
 use futures_util::future::join_all;
 use tokio::time::sleep;
 
+use super::background::BUDGET;
 use super::congestion::Congestion;
 use super::memory::{
     Usage, {self},
 };
-use super::side_work::BUDGET;
 use super::system::{Resident, Statm};
 use super::{LoadMonitor, Severity};
 
 const MEMORY_TICK: Duration = Duration::from_millis(50);
 const PROBE_TICK: Duration = Duration::from_millis(100);
-/// A survey of the heap holds the allocator's locks, so it takes at most this share, one in so many, of the time.
-const SURVEY_DIVISOR: u32 = 50;
-/// When side work has freed this much, the pages go back to the system.
+/// A scan of the heap holds the allocator's locks, so it takes at most this share, one in so many, of the time.
+const HEAP_SCAN_DIVISOR: u32 = 50;
+/// When background work has freed this much, the pages go back to the system.
 const TRIM_AFTER_BYTES: u64 = 32 << 20;
 
-/// Keeps the gauges current from now on, so a store that is too large is known before the first client comes.
+/// Keeps the load monitor current from now on, so a store that is too large is known before the first client comes.
 pub async fn watch(load_monitor: &Arc<LoadMonitor>, engine: &Handle) {
     tracing::info!("memory limit: {} MiB", load_monitor.limit_bytes.load(Relaxed) >> 20);
     tokio::spawn(watch_queues(load_monitor.clone(), engine.clone()));
@@ -36,9 +36,9 @@ pub async fn watch(load_monitor: &Arc<LoadMonitor>, engine: &Handle) {
     let mut memory = MemoryWatch {
         load_monitor: load_monitor.clone(),
         statm,
-        hole_bytes: 0,
-        side_work_bytes: 0,
-        next_survey: Instant::now(),
+        free_heap_bytes: 0,
+        background_bytes: 0,
+        next_heap_scan: Instant::now(),
     };
     memory.sample().await;
     tokio::spawn(async move {
@@ -52,30 +52,30 @@ pub async fn watch(load_monitor: &Arc<LoadMonitor>, engine: &Handle) {
 struct MemoryWatch {
     load_monitor: Arc<LoadMonitor>,
     statm: Statm,
-    /// Resident and free, at the last survey.
-    hole_bytes: u64,
-    /// The most since then, as what a job frees counts as in use until the next survey.
-    side_work_bytes: u64,
-    next_survey: Instant,
+    /// Resident and free, at the last heap scan.
+    free_heap_bytes: u64,
+    /// The most since then, as what a job frees counts as in use until the next heap scan.
+    background_bytes: u64,
+    next_heap_scan: Instant,
 }
 
 impl MemoryWatch {
     async fn sample(&mut self) -> Option<()> {
         let (mut resident, limit_bytes) = (self.statm.resident()?, self.load_monitor.limit_bytes.load(Relaxed));
-        let has_freed = self.side_work_bytes.saturating_sub(BUDGET.reserved_bytes()) >= TRIM_AFTER_BYTES;
-        if !has_freed && !memory::do_holes_matter(resident.bytes, limit_bytes) {
-            (self.hole_bytes, self.side_work_bytes) = (0, 0);
-        } else if self.next_survey <= Instant::now() {
-            resident = self.survey(has_freed || memory::is_tight(resident.bytes, limit_bytes)).await?;
-            self.side_work_bytes = 0;
+        let has_freed = self.background_bytes.saturating_sub(BUDGET.reserved_bytes()) >= TRIM_AFTER_BYTES;
+        if !has_freed && !memory::does_free_heap_matter(resident.bytes, limit_bytes) {
+            (self.free_heap_bytes, self.background_bytes) = (0, 0);
+        } else if self.next_heap_scan <= Instant::now() {
+            resident = self.heap_scan(has_freed || memory::is_tight(resident.bytes, limit_bytes)).await?;
+            self.background_bytes = 0;
         }
-        self.side_work_bytes = self.side_work_bytes.max(BUDGET.take_peak());
-        BUDGET.set_holes(self.hole_bytes);
+        self.background_bytes = self.background_bytes.max(BUDGET.take_peak());
+        BUDGET.set_free_heap(self.free_heap_bytes);
         let usage =
-            Usage { resident_bytes: resident.bytes, used_bytes: resident.bytes.saturating_sub(self.hole_bytes) };
+            Usage { resident_bytes: resident.bytes, used_bytes: resident.bytes.saturating_sub(self.free_heap_bytes) };
         let before = self.load_monitor.load_state().memory;
-        let alarm = memory::alarm(before, usage.without_side_work(self.side_work_bytes, limit_bytes), limit_bytes);
-        announce_memory(before, alarm, usage, limit_bytes);
+        let alarm = memory::alarm(before, usage.without_background(self.background_bytes, limit_bytes), limit_bytes);
+        report_memory_alarms(before, alarm, usage, limit_bytes);
         self.load_monitor.resident_bytes.store(usage.resident_bytes, Relaxed);
         self.load_monitor.used_bytes.store(usage.used_bytes, Relaxed);
         self.load_monitor.memory.store(alarm as u8, Relaxed);
@@ -83,7 +83,7 @@ impl MemoryWatch {
     }
 
     /// Finds what deletions, or a checkpoint that has ended, have freed.
-    async fn survey(&mut self, trims: bool) -> Option<Resident> {
+    async fn heap_scan(&mut self, trims: bool) -> Option<Resident> {
         let started = Instant::now();
         let allocated = tokio::task::spawn_blocking(move || {
             if trims {
@@ -92,14 +92,14 @@ impl MemoryWatch {
             heap::allocated_bytes()
         });
         let (allocated, resident) = (allocated.await.ok()?, self.statm.resident()?);
-        self.hole_bytes = allocated.map_or(0, |bytes| resident.anonymous_bytes.saturating_sub(bytes));
-        self.next_survey = started + (started.elapsed() * SURVEY_DIVISOR).min(Duration::from_secs(10));
+        self.free_heap_bytes = allocated.map_or(0, |bytes| resident.anonymous_bytes.saturating_sub(bytes));
+        self.next_heap_scan = started + (started.elapsed() * HEAP_SCAN_DIVISOR).min(Duration::from_secs(10));
         Some(resident)
     }
 }
 
 /// A line for each alarm that is raised or cleared.
-fn announce_memory(before: Severity, now: Severity, usage: Usage, limit_bytes: u64) {
+fn report_memory_alarms(before: Severity, now: Severity, usage: Usage, limit_bytes: u64) {
     let figures = || {
         let [used, resident, limit] = [usage.used_bytes, usage.resident_bytes, limit_bytes].map(|bytes| bytes >> 20);
         format!("{used} MiB in use and {resident} MiB resident, of {limit} MiB")

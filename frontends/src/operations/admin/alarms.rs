@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::base::clock::Time;
 
 #[derive(Serialize)]
-pub struct Board {
+pub struct Alarms {
     active: Vec<Raised>,
     history: Vec<Entry>,
 }
@@ -42,7 +42,7 @@ pub fn raised() -> Vec<Raised> {
     dialbook_alarms::active().into_iter().map(describe).collect()
 }
 
-pub async fn board() -> Json<Board> {
+pub async fn list() -> Json<Alarms> {
     let describe = |Record { what, subject, detail, time }| {
         let (kind, number, name) = match what {
             Happening::Raised(alarm) => ("raised", alarm.number(), alarm.name()),
@@ -51,5 +51,5 @@ pub async fn board() -> Json<Board> {
         };
         Entry { time: Time(time), kind, number, name, subject, detail }
     };
-    Json(Board { active: raised(), history: dialbook_alarms::history().into_iter().map(describe).collect() })
+    Json(Alarms { active: raised(), history: dialbook_alarms::history().into_iter().map(describe).collect() })
 }

@@ -16,18 +16,19 @@ use crate::registries::ServerContext;
 
 /// Each backup holds a descriptor for every kept file, and keeps pruned files on the disk.
 const MAX_BACKUPS: usize = 2;
-static TURNS: Semaphore = Semaphore::const_new(MAX_BACKUPS);
+static PERMITS: Semaphore = Semaphore::const_new(MAX_BACKUPS);
 
 pub async fn backup(State(ServerContext { engine, .. }): State<ServerContext>) -> Result<impl IntoResponse, ApiError> {
     let unavailable = |why| ApiError(StatusCode::SERVICE_UNAVAILABLE, why);
-    let turn = TURNS.try_acquire().map_err(|_| unavailable(format!("{MAX_BACKUPS} backups are running already")))?;
-    let gathered = tokio::task::spawn_blocking(move || (engine.backup(), turn)).await;
-    let (backup, turn) = gathered.map_err(|error| unavailable(error.to_string()))?;
+    let permit =
+        PERMITS.try_acquire().map_err(|_| unavailable(format!("{MAX_BACKUPS} backups are running already")))?;
+    let gathered = tokio::task::spawn_blocking(move || (engine.backup(), permit)).await;
+    let (backup, permit) = gathered.map_err(|error| unavailable(error.to_string()))?;
     let backup = backup?;
     let headers =
         [(header::CONTENT_TYPE.as_str(), "application/x-tar".into()), ("dialbook-level", backup.level.to_string())];
     let write = move |output: &mut Output| {
-        let _turn = turn;
+        let _permit = permit;
         archive(backup.parts, output)
     };
     Ok((headers, download::start("backup", write, || ())?))

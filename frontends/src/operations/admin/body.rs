@@ -10,7 +10,7 @@ use super::routes::ApiError;
 use crate::admission::overload::Reservation;
 use crate::bulk::MAX_BATCH_BYTES;
 
-/// A client that never finishes its request would otherwise keep its place, and any write lock that it holds.
+/// A client that never finishes its request would otherwise keep its connection, and any write lock that it holds.
 const TIMEOUT: Duration = Duration::from_secs(300);
 /// A batch is kept for the loader, for its job and for the command log.
 const COPIES: usize = 3;

@@ -10,7 +10,7 @@ use super::routes::{ApiError, require_write_access};
 use crate::admission::Client;
 use crate::registries::ServerContext;
 
-type Answer = Result<Json<Status>, ApiError>;
+type StatusResponse = Result<Json<Status>, ApiError>;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -27,7 +27,7 @@ pub async fn active(State(server): State<ServerContext>) -> (StatusCode, &'stati
     }
 }
 
-pub async fn status(State(server): State<ServerContext>) -> Answer {
+pub async fn status(State(server): State<ServerContext>) -> StatusResponse {
     Ok(Json(cluster_of(&server)?.status()))
 }
 
@@ -35,7 +35,7 @@ pub async fn add(
     State(server): State<ServerContext>,
     Extension(client): Extension<Client>,
     Json(listing): Json<Listing>,
-) -> Answer {
+) -> StatusResponse {
     let (id, member) = listing.into_parts();
     change(&server, client, async |cluster| cluster.add(id, member).await).await
 }
@@ -44,16 +44,16 @@ pub async fn remove(
     State(server): State<ServerContext>,
     Extension(client): Extension<Client>,
     Path(id): Path<NodeId>,
-) -> Answer {
+) -> StatusResponse {
     change(&server, client, async |cluster| cluster.remove(id).await).await
 }
 
-/// Without `to`, the node that is asked changes its side.
+/// Without `to`, the node that is asked changes its role.
 pub async fn switch_over(
     State(server): State<ServerContext>,
     Extension(client): Extension<Client>,
     order: Option<Json<Switchover>>,
-) -> Answer {
+) -> StatusResponse {
     let Json(Switchover { to, force }) = order.unwrap_or_default();
     let to = to.or(server.cluster.as_ref().map(Cluster::node_id).filter(|_| !server.engine.is_active()));
     change(&server, client, async |cluster| cluster.hand_over(to, force).await).await
@@ -63,7 +63,7 @@ async fn change(
     server: &ServerContext,
     client: Client,
     make: impl AsyncFnOnce(&Cluster) -> Result<(), Refusal>,
-) -> Answer {
+) -> StatusResponse {
     require_write_access(client)?;
     let cluster = cluster_of(server)?;
     make(cluster).await.map_err(|refusal| ApiError(StatusCode::CONFLICT, refusal.to_string()))?;

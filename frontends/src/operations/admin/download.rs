@@ -16,24 +16,24 @@ use crate::bulk::Output;
 
 /// How many chunks the writer may be ahead of its reader.
 const CHUNKS_AHEAD: usize = 4;
-/// A body whose reader takes nothing for this long is given up, and frees what its writer holds.
-const STALL: Duration = Duration::from_secs(300);
+/// A body whose reader takes nothing for this long is aborted, and frees what its writer holds.
+const STALL_TIMEOUT: Duration = Duration::from_secs(300);
 
-/// `name` is the thread's, and says in messages what is written. `given_up` runs if the body will not be whole.
+/// `name` is the thread's, and says in messages what is written. `on_abort` runs if the body will not be whole.
 pub fn start(
     name: &'static str,
     write: impl FnOnce(&mut Output) -> io::Result<()> + Send + 'static,
-    given_up: impl FnOnce() + Send + 'static,
+    on_abort: impl FnOnce() + Send + 'static,
 ) -> Result<Body, ApiError> {
-    start_holding(name, None, write, given_up)
+    start_holding(name, None, write, on_abort)
 }
 
-/// The same, for a writer that may hold a snapshot. It is then given up too if that memory is needed.
+/// The same, for a writer that may hold a snapshot. It is then aborted too if that memory is needed.
 pub fn start_holding(
     name: &'static str,
     memory: Option<SnapshotReservation>,
     write: impl FnOnce(&mut Output) -> io::Result<()> + Send + 'static,
-    given_up: impl FnOnce() + Send + 'static,
+    on_abort: impl FnOnce() + Send + 'static,
 ) -> Result<Body, ApiError> {
     let memory = Arc::new(memory);
     let ((sender, chunks), runtime) = (mpsc::channel(CHUNKS_AHEAD), Handle::current());
@@ -43,7 +43,7 @@ pub fn start_holding(
             check()?;
             runtime.block_on(async {
                 tokio::select! {
-                    sent = sender.send_timeout(chunk, STALL) => {
+                    sent = sender.send_timeout(chunk, STALL_TIMEOUT) => {
                         sent.map_err(|_| io::Error::other("its reader went away or stalled"))
                     }
                     why = recalled(check) => Err(why.into()),
@@ -53,14 +53,14 @@ pub fn start_holding(
         let deliver_some = deliver.clone();
         let mut output = Output::new(move |chunk| deliver_some(Some(chunk)));
         if let Err(error) = write(&mut output).and_then(|()| output.flush()).and_then(|()| deliver(None)) {
-            given_up();
+            on_abort();
             tracing::warn!("the {name} was given up: {error}");
         }
     };
     let spawned = thread::Builder::new().name(name.into()).spawn(work);
     spawned.map_err(|error| ApiError(StatusCode::SERVICE_UNAVAILABLE, format!("cannot start the {name}: {error}")))?;
 
-    // Only the writer's `None` ends the body well, so a reader never takes a part for the whole.
+    // Only the writer's `None` ends the body cleanly, so a reader never takes a part for the whole.
     Ok(Body::from_stream(stream::try_unfold(chunks, async |mut chunks| match chunks.recv().await {
         Some(chunk) => Ok(chunk.map(|chunk| (chunk, chunks))),
         None => Err(io::Error::other("the writer gave up")),

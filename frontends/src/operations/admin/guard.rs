@@ -52,7 +52,7 @@ pub async fn guard(
     request.extensions_mut().insert(client);
     let mut response = match guard.check(&request, client) {
         Ok(()) => next.run(request).await,
-        Err(problem) => problem.into_response(),
+        Err(error) => error.into_response(),
     };
     let challenge = (response.status() == StatusCode::UNAUTHORIZED).then_some(("www-authenticate", "Bearer"));
     for (name, value) in HEADERS.into_iter().chain(challenge) {

@@ -4,6 +4,7 @@ mod alarms;
 mod backup;
 mod body;
 mod cluster;
+mod connection_limit;
 mod connections;
 mod download;
 mod dry_run;
@@ -14,7 +15,6 @@ mod lock;
 mod lookup;
 mod metrics;
 mod pages;
-mod places;
 mod reload;
 mod routes;
 mod settings;
@@ -27,28 +27,24 @@ use std::time::Duration;
 
 use axum::extract::FromRef;
 use axum::{Extension, middleware};
-use hyper::server::conn::http1;
-use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
-use tokio_util::either::Either;
+use dialbook_engine::runtime::race;
 
+use connection_limit::ConnectionLimit;
 use guard::Guard;
 pub use jobs::Progress;
-use places::Places;
 pub use reload::{Reload, Reloaded, Reloads};
 pub use settings::Settings;
 
 use super::unattended::Workers;
 use crate::base::Live;
 use crate::registries::ServerContext;
-use crate::transport::{Accepted, Listener, ListenerHandle, ListenerKind, Stream};
+use crate::transport::{AcceptPolicy, Accepted, Listener, ListenerHandle, ListenerKind, http};
 
 pub const LISTENER: ListenerKind = ListenerKind::new("admin", 8780);
 pub const DEFAULTS: &str = include_str!("defaults.toml");
 const DEFAULT_MAX_CONNECTIONS: usize = 64;
-const DEFAULT_IDLE_TIMEOUT_S: u32 = 300;
-/// A client that has lost its rights gets this long for the answer under way, which may be to its own reload.
-const LAST_WORD: Duration = Duration::from_millis(100);
+/// A client that has lost its access gets this long for the response under way, which may be to its own reload.
+const GRACE_WITHOUT_ACCESS: Duration = Duration::from_millis(100);
 
 /// What the routes work with. One that needs only the server's context asks for that.
 #[derive(Clone)]
@@ -65,49 +61,32 @@ impl FromRef<AdminState> for ServerContext {
     }
 }
 
-/// Serves until it is dropped. Connections outlive that, and are closed through the listener's roster.
+/// Accepts until it is dropped. Connections outlive that, and are closed through the listener's connection table.
 pub async fn serve(mut listener: Listener, state: AdminState, settings: Live<Settings>) -> Infallible {
     let guard = Guard { listener: ListenerHandle::clone(&listener), settings };
-    let routes = routes::all(state).layer(middleware::from_fn(places::admit));
+    let routes = routes::all(state).layer(middleware::from_fn(connection_limit::admit));
     let routes = routes.layer(middleware::from_fn_with_state(guard, guard::guard));
     let routes = routes.layer(middleware::map_response(routes::error_as_json));
-    let (settings, places) = (listener.settings.clone(), Places::new(ListenerHandle::clone(&listener)));
+    let limit = ConnectionLimit::new(ListenerHandle::clone(&listener));
     loop {
-        let Accepted { stream, registration, client } = listener.accept_beyond_limit().await;
+        let Accepted { stream, registration } = listener.accept(|| AcceptPolicy::UNLIMITED).await;
         let (held, dry_run_slot, importing) =
             (lock::Held::default(), dry_run::DryRunSlot::default(), jobs::Importing::default());
         let routes = routes.clone().layer(Extension(registration.info.clone())).layer(Extension(held.clone()));
         let routes = routes.layer(Extension(dry_run_slot.clone())).layer(Extension(importing.clone()));
         let has_state = move || held.is_some() || dry_run_slot.is_some() || importing.is_some();
-        let place = places.enter(client, stream.is_short_of_descriptors(), has_state);
-        let stream = match stream {
-            Stream::Plain(stream) => Either::Left(stream),
-            Stream::Tls(stream) => Either::Right(stream),
-        };
-        let connection = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(settings.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S))
-            .serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes.layer(Extension(place.clone()))));
+        let tracked = limit.track(registration.info.client, stream.is_short_of_descriptors(), has_state);
+        let routes = routes.layer(Extension(tracked.clone()));
+        let idle_timeout = listener.settings.idle_timeout_or(http::DEFAULT_IDLE_TIMEOUT_S);
         tokio::spawn(async move {
-            tokio::pin!(connection);
-            let serve = async {
-                // An error here is a client that went away or spoke no HTTP.
-                tokio::select! {
-                    _ = connection.as_mut() => return,
-                    () = registration.cancellation.cancelled() => {}
-                    () = place.displaced() => {}
-                }
-                connection.as_mut().graceful_shutdown();
-                let patience = if registration.info.is_expelled() { LAST_WORD } else { Duration::MAX };
-                _ = tokio::time::timeout(patience, connection.as_mut()).await;
+            let shutdown = async {
+                race(registration.cancellation.cancelled(), tracked.evicted()).await;
+                if registration.info.is_expelled() { GRACE_WITHOUT_ACCESS } else { Duration::MAX }
             };
-            tokio::select! {
-                () = serve => {}
-                () = place.expired() => {}
-            }
+            race(http::serve_on_control_thread(stream, routes, idle_timeout, shutdown), tracked.expired()).await;
             drop(registration);
         });
-        // A probe is to be answered before a flood of later connections can push it out.
+        // A probe must be answered before a flood of later connections can evict it.
         tokio::task::yield_now().await;
     }
 }

@@ -12,7 +12,7 @@ use super::routes::{ApiError, require_write_access};
 use crate::admission::Client;
 use crate::operations::admin::AdminState;
 
-/// A request to whoever has the settings.
+/// A request to the task that owns the settings.
 pub struct Reload {
     pub asker: SocketAddr,
     pub outcome: oneshot::Sender<Result<Reloaded, String>>,

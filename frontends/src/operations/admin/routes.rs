@@ -29,7 +29,7 @@ pub fn all(state: AdminState) -> Router {
         .route("/metrics", get(metrics::metrics))
         .route("/v1/status", get(status::status))
         .route("/v1/connections", get(connections::clients))
-        .route("/v1/alarms", get(alarms::board))
+        .route("/v1/alarms", get(alarms::list))
         .route("/v1/lookup/{key}", get(lookup::lookup))
         .route("/v1/jobs", get(jobs::all).post(upload::upload))
         .route("/v1/jobs/{id}", get(jobs::one))

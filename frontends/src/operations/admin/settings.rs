@@ -24,7 +24,7 @@ impl Settings {
         }
         if let Some(path) = self.token_file.take().map(|path| folder.join(path)) {
             let unreadable = |error| format!("admin.token_file: cannot read {}: {error}", path.display());
-            if self.token.replace(crate::bulk::read_text(&path).map_err(unreadable)?.trim().into()).is_some() {
+            if self.token.replace(crate::base::read_text(&path).map_err(unreadable)?.trim().into()).is_some() {
                 return Err("admin has both a token and a token_file".into());
             }
         }

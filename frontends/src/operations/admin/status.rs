@@ -143,7 +143,7 @@ impl ListenerState {
     }
 }
 
-/// Why clients should not be sent here. A full disk is no reason: reads go on, and it mends without a restart.
+/// Why clients should not be sent here. A full disk is no reason: reads go on, and it recovers without a restart.
 fn unreadiness(server: &ServerContext) -> Option<String> {
     let disk = server.engine.disk_trouble().filter(|&trouble| trouble == Unwritable::Failed);
     let cluster = server.cluster.as_ref().map(Cluster::status).filter(|status| !status.is_ready);

@@ -1,21 +1,15 @@
-//! The `[n5g_eir]` listener: 5G's `n5g-eir-eic` (TS 29.511), served on the control thread.
+//! The `[n5g_eir]` listener: 5G's `n5g-eir-eic` (TS 29.511).
 
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
 
 use axum::extract::Query;
 use axum::http::{HeaderValue, Method, Request, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use dialbook_domain::network::{EquipmentCheck, Listing};
-use dialbook_engine::{Handle, KeySet, Procedure, Txn, Unwritable};
-use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo};
-use hyper_util::server::conn::auto;
+use dialbook_engine::{Handle, KeySet, Procedure, Shard, Txn, Unwritable};
+use hyper::body::Incoming;
 use serde_json::json;
-use tokio_util::either::Either;
 
 use super::Protocol;
 use crate::base::settings::NoSettings;
@@ -23,23 +17,13 @@ use crate::base::{Dependency, Live};
 use crate::registries::equipment::Status;
 use crate::registries::{Equipment, ServerContext};
 use crate::telemetry::eir_log::{Asker, Interface};
-use crate::telemetry::meter::{Count, Counters};
-use crate::transport::{Accepted, ConnectionInfo, Listener, ListenerKind, Stream};
-
-const DEFAULT_MAX_CONNECTIONS: usize = 256;
-const DEFAULT_IDLE_TIMEOUT_S: u32 = 300;
-const MAX_STREAMS: u32 = 256;
-const MAX_HEADER_BYTES: u32 = 16 << 10;
-/// How long a connection that is told to close may take over it.
-const GRACE: Duration = Duration::from_secs(2);
+use crate::transport::{ConnectionInfo, Listener, ListenerKind, http};
 
 const PATH: &str = "/n5g-eir-eic/v1/equipment-status";
 
 pub struct Service {
-    register: Arc<Equipment>,
+    equipment: Arc<Equipment>,
     engine: Handle,
-    turn: AtomicUsize,
-    counters: Arc<Counters>,
 }
 
 impl Protocol for Service {
@@ -48,88 +32,41 @@ impl Protocol for Service {
     const LISTENER: ListenerKind = ListenerKind { alpn: &["h2", "http/1.1"], ..ListenerKind::new("n5g_eir", 8511) };
     const DEFAULTS: &str = include_str!("defaults.toml");
 
-    async fn serve(mut listener: Listener, server: ServerContext, _: Live<NoSettings>) -> Infallible {
-        let ServerContext { engine, equipment: register, .. } = server;
-        let (counters, settings) = (listener.connection_table.meter.counters(0), listener.settings.clone());
-        let service = Arc::new(Service { register, engine, turn: AtomicUsize::new(0), counters });
-        let mut http = auto::Builder::new(TokioExecutor::new());
-        http.http1().max_buf_size(MAX_HEADER_BYTES as usize);
-        http.http2().max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEADER_BYTES);
-        loop {
-            let accepted = listener.accept(|| settings.max_connections_or(DEFAULT_MAX_CONNECTIONS)).await;
-            let idle_timeout = settings.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S);
-            tokio::spawn(serve_connection(http.clone(), service.clone(), accepted, idle_timeout));
-        }
+    async fn serve(listener: Listener, server: ServerContext, _: Live<NoSettings>) -> Infallible {
+        http::serve_on_shards(listener, Self { equipment: server.equipment, engine: server.engine }).await
     }
 }
 
-async fn serve_connection(
-    http: auto::Builder<TokioExecutor>,
-    service: Arc<Service>,
-    accepted: Accepted,
-    idle: Option<Duration>,
-) {
-    let Accepted { stream, registration, .. } = accepted;
-    let stream = match stream {
-        Stream::Plain(stream) => Either::Left(stream),
-        Stream::Tls(stream) => Either::Right(stream),
-    };
-    let answer = service_fn(|request: Request<_>| {
-        let (service, request, connection) = (service.clone(), request.map(drop), registration.info.clone());
-        async move { Ok::<_, Infallible>(service.respond(&request, &connection).await) }
-    });
-    let idled = async {
-        let Some(idle) = idle else { return std::future::pending().await };
-        let time_left = || idle.checked_sub(registration.info.idle());
-        while let Some(left) = time_left() {
-            tokio::time::sleep(left).await;
-        }
-    };
-    let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), answer));
-    // An error here is a client that went away or spoke no HTTP.
-    tokio::select! {
-        _ = connection.as_mut() => return,
-        () = registration.cancellation.cancelled() => {}
-        () = idled => service.counters.add(Count::IdleTimeout, 1),
+impl http::Handler for Service {
+    const DEFAULT_MAX_CONNECTIONS: usize = 256;
+
+    async fn respond(&self, shard: &Shard, request: Request<Incoming>, connection: &ConnectionInfo) -> Response {
+        self.check(shard, &request.map(drop), connection).await.into_response()
     }
-    connection.as_mut().graceful_shutdown();
-    _ = tokio::time::timeout(GRACE, connection).await;
 }
 
 impl Service {
-    async fn respond(&self, request: &Request<()>, connection: &ConnectionInfo) -> Response {
-        let arrival = Instant::now();
-        connection.note_served(arrival);
-        connection.note_requests(1);
-        let outcome = self.answer(request, connection).await;
-        self.counters.record(outcome.is_ok().into(), outcome.is_err().into(), arrival.elapsed());
-        outcome.into_response()
-    }
-
-    async fn answer(&self, request: &Request<()>, connection: &ConnectionInfo) -> Result<Response, ProblemDetails> {
+    async fn check(
+        &self,
+        shard: &Shard,
+        request: &Request<()>,
+        connection: &ConnectionInfo,
+    ) -> Result<Response, ProblemDetails> {
         if connection.is_expelled() {
-            let detail = "The client is not in the access list";
-            return Err(ProblemDetails { cause: None, ..ProblemDetails::new(StatusCode::FORBIDDEN, "", detail) });
+            return Err(ProblemDetails::new(StatusCode::FORBIDDEN, "The client is not in the access list"));
         } else if request.uri().path() != PATH {
-            return Err(ProblemDetails::new(
-                StatusCode::NOT_FOUND,
-                "RESOURCE_URI_STRUCTURE_NOT_FOUND",
-                "No such resource",
-            ));
+            return Err(ProblemDetails::not_found("RESOURCE_URI_STRUCTURE_NOT_FOUND", "No such resource"));
         } else if request.method() != Method::GET {
-            return Err(ProblemDetails {
-                cause: None,
-                ..ProblemDetails::new(StatusCode::METHOD_NOT_ALLOWED, "", "Only GET is served")
-            });
+            return Err(ProblemDetails::new(StatusCode::METHOD_NOT_ALLOWED, "Only GET is served"));
         }
         let status = match read_query(request.uri())? {
             _ if let Some(why) = self.engine.unready() => return Err(ProblemDetails::unavailable(why.reason())),
-            None => self.register.unknown_handsets(),
+            None => self.equipment.unknown_handsets(),
             Some(check) => {
                 // A network function gives its type and its name there (TS 29.500, 5.2.2.2).
                 let host = request.headers().get(header::USER_AGENT).map_or(&[][..], HeaderValue::as_bytes);
                 let asker = Asker { address: connection.client.address.ip(), interface: Interface::Http, host };
-                self.register.conclude(check, self.look_up(check).await?, asker)
+                self.equipment.conclude(check, self.look_up(shard, check).await?, asker)
             }
         };
         let status = match status {
@@ -137,27 +74,17 @@ impl Service {
             Status::Gray => "GREYLISTED",
             Status::Block => "BLACKLISTED",
             Status::Unknown => {
-                return Err(ProblemDetails::new(
-                    StatusCode::NOT_FOUND,
-                    "ERROR_EQUIPMENT_UNKNOWN",
-                    "The handset is on no list",
-                ));
+                return Err(ProblemDetails::not_found("ERROR_EQUIPMENT_UNKNOWN", "The handset is on no list"));
             }
         };
         Ok(axum::Json(json!({ "status": status })).into_response())
     }
 
-    async fn look_up(&self, check: EquipmentCheck) -> Result<Option<Listing>, ProblemDetails> {
-        let (register, shard) = (self.register.clone(), self.turn.fetch_add(1, Relaxed) % self.engine.shards());
-        let listing = self.engine.spawn(shard, async move |shard| {
-            let mut executed = Vec::new();
-            let dependency = Dependency::execute(&shard, &[Lookup(check)], &register, &mut executed).await;
-            dependency.durable(&shard).await.and(executed.remove(0).result)
-        });
-        listing
-            .await
-            .map_err(|_| ProblemDetails::unavailable("The server is stopping"))?
-            .map_err(|why| ProblemDetails::unavailable(why.reason()))
+    async fn look_up(&self, shard: &Shard, check: EquipmentCheck) -> Result<Option<Listing>, ProblemDetails> {
+        let mut executed = Vec::new();
+        let dependency = Dependency::execute(shard, &[Lookup(check)], &self.equipment, &mut executed).await;
+        let listing = dependency.durable(shard).await.and(executed.remove(0).result);
+        listing.map_err(|why| ProblemDetails::unavailable(why.reason()))
     }
 }
 
@@ -172,8 +99,8 @@ impl Procedure for Lookup {
         self.0.declare_keys(key_set);
     }
 
-    fn run(&self, register: &Equipment, txn: &mut Txn<'_>) -> Result<Option<Listing>, Unwritable> {
-        Ok(register.directory.listing(txn, self.0))
+    fn run(&self, equipment: &Equipment, txn: &mut Txn<'_>) -> Result<Option<Listing>, Unwritable> {
+        Ok(equipment.directory.listing(txn, self.0))
     }
 }
 
@@ -181,8 +108,10 @@ impl Procedure for Lookup {
 pub fn read_query(uri: &Uri) -> Result<Option<EquipmentCheck>, ProblemDetails> {
     let pairs: Vec<(String, String)> = Query::try_from_uri(uri).map_or_else(|_| Vec::new(), |Query(pairs)| pairs);
     let bad = |param, cause, detail| ProblemDetails {
+        status: StatusCode::BAD_REQUEST,
+        cause: Some(cause),
+        detail,
         param: Some(param),
-        ..ProblemDetails::new(StatusCode::BAD_REQUEST, cause, detail)
     };
     let only = |name, cause| match pairs.iter().filter(|(own, _)| own == name).collect::<Vec<_>>()[..] {
         [] => Ok(None),
@@ -211,13 +140,17 @@ pub struct ProblemDetails {
 }
 
 impl ProblemDetails {
-    fn new(status: StatusCode, cause: &'static str, detail: &'static str) -> Self {
-        Self { status, cause: Some(cause), detail, param: None }
+    fn new(status: StatusCode, detail: &'static str) -> Self {
+        Self { status, cause: None, detail, param: None }
+    }
+
+    fn not_found(cause: &'static str, detail: &'static str) -> Self {
+        Self { cause: Some(cause), ..Self::new(StatusCode::NOT_FOUND, detail) }
     }
 
     /// The client is to ask another instance (TS 29.500, 5.2.7.1).
     fn unavailable(detail: &'static str) -> Self {
-        Self { cause: None, ..Self::new(StatusCode::SERVICE_UNAVAILABLE, "", detail) }
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, detail)
     }
 }
 

@@ -1,6 +1,6 @@
-//! The memory budget of side work: reading files, dry runs, exports and checking passwords.
+//! The memory budget of background work: reading files, dry runs, exports and checking passwords.
 //!
-//! Side work may always have a small share of the limit, so that a full server can still be exported and emptied. Beyond
+//! Background work may always have a small share of the limit, so that a full server can still be exported and emptied. Beyond
 //! that it only borrows what the data does not need, up to a ceiling below the alarm that refuses writes. A job reserves
 //! before it allocates, and fails if there is no room. A large one also fails when the room is needed back.
 //!
@@ -16,12 +16,12 @@ use super::system::{
     Resident, Statm, {self},
 };
 
-/// What side work may always have is this share, one in so many, of the limit.
+/// What background work may always have is this share, one in so many, of the limit.
 const SHARE_DIVISOR: u64 = 16;
 const MIN_SHARE_BYTES: u64 = 4 << 20;
 /// A job that holds no more than this part of the share is small. Large jobs can't take its room.
 const SMALL_JOB_DIVISOR: u64 = 4;
-/// Side work borrows up to these, of the limit. Each is 5 below where writes are refused.
+/// Background work borrows up to these, of the limit. Each is 5 below where writes are refused.
 pub(super) const USED_CEILING_PERCENT: u64 = 80;
 pub(super) const RESIDENT_CEILING_PERCENT: u64 = 90;
 /// Enough for a hash that `dialbook hash-password` has made.
@@ -72,8 +72,8 @@ pub(super) struct Budget {
 #[derive(Default)]
 struct State {
     limit_bytes: u64,
-    /// Resident and free, at the last survey of the heap.
-    hole_bytes: u64,
+    /// Resident and free, at the last scan of the heap.
+    free_heap_bytes: u64,
     reserved_bytes: u64,
     /// The part of that which resident memory may not show.
     unmeasured_bytes: u64,
@@ -102,8 +102,8 @@ impl Budget {
         self.state.lock().limit_bytes = bytes;
     }
 
-    pub fn set_holes(&self, bytes: u64) {
-        self.state.lock().hole_bytes = bytes;
+    pub fn set_free_heap(&self, bytes: u64) {
+        self.state.lock().free_heap_bytes = bytes;
     }
 
     pub fn reserved_bytes(&self) -> u64 {
@@ -124,7 +124,7 @@ impl Budget {
             return Ok(());
         }
         let resident_bytes = (self.measure)().bytes + state.unmeasured_bytes;
-        let used_bytes = resident_bytes.saturating_sub(state.hole_bytes);
+        let used_bytes = resident_bytes.saturating_sub(state.free_heap_bytes);
         let fits = |bytes: u64, percent| bytes.saturating_add(more_bytes) <= state.limit_bytes / 100 * percent;
         if fits(used_bytes, USED_CEILING_PERCENT) && fits(resident_bytes, RESIDENT_CEILING_PERCENT) {
             return Ok(());
@@ -154,7 +154,7 @@ pub struct Reservation {
 }
 
 impl Reservation {
-    /// Of nothing yet.
+    /// An empty reservation.
     pub fn new(purpose: &'static str) -> Self {
         Self::on(&BUDGET, purpose)
     }
@@ -255,7 +255,7 @@ impl SnapshotReservation {
     }
 
     fn data_bytes(budget: &Budget, state: &State) -> u64 {
-        (budget.measure)().anonymous_bytes.saturating_sub(state.hole_bytes)
+        (budget.measure)().anonymous_bytes.saturating_sub(state.free_heap_bytes)
     }
 }
 
@@ -320,9 +320,9 @@ mod tests {
     }
 
     #[test]
-    fn holes_are_room_only_while_resident_memory_is_below_its_ceiling() {
+    fn free_heap_is_room_only_while_resident_memory_is_below_its_ceiling() {
         let (budget, _) = budget(1300);
-        budget.set_holes(1000 << 20);
+        budget.set_free_heap(1000 << 20);
         assert!(Reservation::on(budget, "").grow(140 * MIB).is_ok());
         assert!(Reservation::on(budget, "").grow(141 * MIB).is_err());
     }

@@ -1,7 +1,7 @@
-//! Sharing out `max_connections`, so that neither probes nor working clients are shut out by idle ones.
+//! Enforcing `max_connections`, so that neither probes nor working clients are shut out by idle ones.
 //!
 //! A browser keeps six connections open for each console. So a connection beyond the limit is not refused, but kept for
-//! a few seconds as *overflow*. There a probe is answered, and any other request takes the place of the connection that
+//! a few seconds as *overflow*. There a probe is answered, and any other request evicts the connection that
 //! has been idle longest. HTTP clients expect an idle connection to be closed, and open another.
 
 use std::collections::VecDeque;
@@ -31,21 +31,21 @@ const PROBES: [&str; 3] = ["/healthz", "/readyz", "/active"];
 /// Beyond this many, the oldest is dropped.
 const MAX_OVERFLOW: usize = 256;
 /// The same, while the process is short of file descriptors.
-const MAX_SCARCE_OVERFLOW: usize = 8;
-const OVERFLOW_TIME: Duration = Duration::from_secs(3);
+const MAX_OVERFLOW_SHORT_OF_DESCRIPTORS: usize = 8;
+const OVERFLOW_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Status {
-    Placed,
+    Admitted,
     Overflow,
-    /// It has lost its place, and may still have the end of an answer to send.
-    Displaced,
+    /// It no longer counts against the limit, and may still have the end of a response to send.
+    Evicted,
     Dropped,
 }
 
 struct Entry {
     status: watch::Sender<Status>,
-    /// `None` from the start of a request to the end of its answer.
+    /// `None` from the start of a request to the end of its response.
     idle_since: Mutex<Option<Instant>>,
     /// Whether it keeps something from one request to the next, such as a write lock.
     has_state: Box<dyn Fn() -> bool + Send + Sync>,
@@ -53,8 +53,8 @@ struct Entry {
 
 #[derive(Default)]
 struct Table {
-    placed: Vec<Arc<Entry>>,
-    /// Oldest first, with the displaced.
+    admitted: Vec<Arc<Entry>>,
+    /// Oldest first, with the evicted.
     overflow: VecDeque<Arc<Entry>>,
 }
 
@@ -67,53 +67,56 @@ impl Table {
     }
 
     fn remove(&mut self, entry: &Arc<Entry>) {
-        self.placed.retain(|other| !Arc::ptr_eq(other, entry));
+        self.admitted.retain(|other| !Arc::ptr_eq(other, entry));
         self.overflow.retain(|other| !Arc::ptr_eq(other, entry));
     }
 
-    /// False if all are at work.
-    fn displace_idlest(&mut self) -> bool {
-        let stateless = self.placed.iter().enumerate().filter(|(_, entry)| !(entry.has_state)());
+    /// False if none is idle.
+    fn evict_idlest(&mut self) -> bool {
+        let stateless = self.admitted.iter().enumerate().filter(|(_, entry)| !(entry.has_state)());
         let Some((_, at)) = stateless.filter_map(|(at, entry)| Some(((*entry.idle_since.lock())?, at))).min() else {
             return false;
         };
-        let idlest = self.placed.swap_remove(at);
-        idlest.status.send_replace(Status::Displaced);
+        let idlest = self.admitted.swap_remove(at);
+        idlest.status.send_replace(Status::Evicted);
         self.add_overflow(idlest, MAX_OVERFLOW);
         true
     }
 }
 
 #[derive(Clone)]
-pub struct Places {
+pub struct ConnectionLimit {
     listener: ListenerHandle,
     table: Arc<Mutex<Table>>,
 }
 
-impl Places {
+impl ConnectionLimit {
     pub fn new(listener: ListenerHandle) -> Self {
         Self { listener, table: Arc::default() }
     }
 
-    pub fn enter(
+    pub fn track(
         &self,
         client: Client,
         is_short_of_descriptors: bool,
         has_state: impl Fn() -> bool + Send + Sync + 'static,
-    ) -> Arc<Place> {
+    ) -> Arc<TrackedConnection> {
         let mut table = self.table.lock();
-        let has_place = table.placed.len() < self.max() && !is_short_of_descriptors;
+        let is_admitted = table.admitted.len() < self.max() && !is_short_of_descriptors;
         let entry = Arc::new(Entry {
-            status: watch::Sender::new(if has_place { Status::Placed } else { Status::Overflow }),
+            status: watch::Sender::new(if is_admitted { Status::Admitted } else { Status::Overflow }),
             idle_since: Mutex::new(Some(Instant::now())),
             has_state: Box::new(has_state),
         });
-        if has_place {
-            table.placed.push(entry.clone());
+        if is_admitted {
+            table.admitted.push(entry.clone());
         } else {
-            table.add_overflow(entry.clone(), if is_short_of_descriptors { MAX_SCARCE_OVERFLOW } else { MAX_OVERFLOW });
+            table.add_overflow(
+                entry.clone(),
+                if is_short_of_descriptors { MAX_OVERFLOW_SHORT_OF_DESCRIPTORS } else { MAX_OVERFLOW },
+            );
         }
-        Arc::new(Place { places: self.clone(), entry, client, is_short_of_descriptors })
+        Arc::new(TrackedConnection { limit: self.clone(), entry, client, is_short_of_descriptors })
     }
 
     fn max(&self) -> usize {
@@ -122,31 +125,31 @@ impl Places {
 }
 
 /// One connection's entry in the table, until it is dropped.
-pub struct Place {
-    places: Places,
+pub struct TrackedConnection {
+    limit: ConnectionLimit,
     entry: Arc<Entry>,
     client: Client,
     is_short_of_descriptors: bool,
 }
 
-impl Place {
+impl TrackedConnection {
     /// Returns when the connection is to take no further request.
-    pub async fn displaced(&self) {
-        _ = self.entry.status.subscribe().wait_for(|&status| status == Status::Displaced).await;
+    pub async fn evicted(&self) {
+        _ = self.entry.status.subscribe().wait_for(|&status| status == Status::Evicted).await;
     }
 
     /// Returns when the connection is to be closed, whatever it is doing.
     pub async fn expired(&self) {
         let mut status = self.entry.status.subscribe();
         loop {
-            _ = status.wait_for(|&status| status != Status::Placed).await;
-            let is_decided = |status: &Status| matches!(status, Status::Placed | Status::Dropped);
-            _ = tokio::time::timeout(OVERFLOW_TIME, status.wait_for(is_decided)).await;
-            if self.status() != Status::Placed {
+            _ = status.wait_for(|&status| status != Status::Admitted).await;
+            let is_decided = |status: &Status| matches!(status, Status::Admitted | Status::Dropped);
+            _ = tokio::time::timeout(OVERFLOW_TIMEOUT, status.wait_for(is_decided)).await;
+            if self.status() != Status::Admitted {
                 break;
             }
         }
-        if self.status() != Status::Displaced {
+        if self.status() != Status::Evicted {
             self.report_refusal();
         }
     }
@@ -155,48 +158,48 @@ impl Place {
         *self.entry.status.borrow()
     }
 
-    /// Whether it has a place now.
-    fn claim(&self) -> bool {
-        let mut table = self.places.table.lock();
+    /// Whether it is admitted now.
+    fn try_admit(&self) -> bool {
+        let mut table = self.limit.table.lock();
         if self.status() == Status::Overflow
             && !self.is_short_of_descriptors
-            && (table.placed.len() < self.places.max() || table.displace_idlest())
+            && (table.admitted.len() < self.limit.max() || table.evict_idlest())
         {
             table.remove(&self.entry);
-            table.placed.push(self.entry.clone());
-            self.entry.status.send_replace(Status::Placed);
+            table.admitted.push(self.entry.clone());
+            self.entry.status.send_replace(Status::Admitted);
         }
-        self.status() == Status::Placed
+        self.status() == Status::Admitted
     }
 
     /// Returns the reason.
     fn report_refusal(&self) -> String {
         let why = match self.is_short_of_descriptors {
             true => transport::SHORT_OF_DESCRIPTORS.into(),
-            false => format!("{} sockets are open", self.places.max()),
+            false => format!("{} sockets are open", self.limit.max()),
         };
-        let listener = &self.places.listener;
+        let listener = &self.limit.listener;
         transport::deny(listener.name, self.client.address, &why, &listener.connection_table.meter.counters(0));
         why
     }
 }
 
-impl Drop for Place {
+impl Drop for TrackedConnection {
     fn drop(&mut self) {
-        self.places.table.lock().remove(&self.entry);
+        self.limit.table.lock().remove(&self.entry);
     }
 }
 
-/// Runs a request if it is a probe, or if its connection has a place or can take one.
-pub async fn admit(Extension(place): Extension<Arc<Place>>, request: Request, next: Next) -> Response {
-    let busy = Busy::new(place.entry.clone());
-    let mut response = if PROBES.contains(&request.uri().path()) || place.claim() {
+/// Runs a request if it is a probe, or if its connection is or can be admitted.
+pub async fn admit(Extension(tracked): Extension<Arc<TrackedConnection>>, request: Request, next: Next) -> Response {
+    let busy = Busy::new(tracked.entry.clone());
+    let mut response = if PROBES.contains(&request.uri().path()) || tracked.try_admit() {
         next.run(request).await
     } else {
-        let why = format!("there is no room for this connection: {}", place.report_refusal());
+        let why = format!("there is no room for this connection: {}", tracked.report_refusal());
         ApiError(StatusCode::SERVICE_UNAVAILABLE, why).into_response()
     };
-    if place.status() != Status::Placed {
+    if tracked.status() != Status::Admitted {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
     }
     response.map(|body| Body::new(BusyBody { body, _busy: busy }))
