@@ -93,9 +93,9 @@ impl Settings {
 }
 
 /// Bound, and not yet answering. Empty for a lone server.
-pub struct Place(Option<(Options, TcpListener, SocketAddr)>);
+pub struct BoundNode(Option<(Options, TcpListener, SocketAddr)>);
 
-impl Place {
+impl BoundNode {
     pub fn bind(settings: Option<&Settings>, setup: &Setup) -> Result<Self> {
         let Some(settings) = settings else { return Ok(Self(None)) };
         let options = settings.options(setup)?;
@@ -118,7 +118,7 @@ impl Place {
 }
 
 /// As the ready line has it.
-impl fmt::Display for Place {
+impl fmt::Display for BoundNode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.iter().try_for_each(|(.., address)| write!(f, " cluster={address}"))
     }

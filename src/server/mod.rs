@@ -110,13 +110,13 @@ async fn serve(
     let log_file = reload::open_command_log(&settings)?;
     settings.unattended.make_folders().map_err(anyhow::Error::msg)?;
     let pool_links = pool_network::Links::bind(&settings.pool_links, &settings.pool_network).await?;
-    let place = cluster::Place::bind(settings.cluster.as_ref(), &setup)?;
-    let mut greeting = format!("ready{listeners}{pool_links}{place}\n");
+    let node = cluster::BoundNode::bind(settings.cluster.as_ref(), &setup)?;
+    let mut greeting = format!("ready{listeners}{pool_links}{node}\n");
     let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
     let shards = arguments.shards.map_or(cores.min(MAX_SHARDS), usize::from);
     let busy_poll = Duration::from_micros(settings.engine.busy_poll_us.into());
     let options = Options { shards, busy_poll, checkpoint_log_bytes: settings.storage.checkpoint_log_bytes };
-    let (mut engine, cluster) = place.start(disk, &options)?;
+    let (mut engine, cluster) = node.start(disk, &options)?;
     subscribers::check_stored(engine.handle(), &setup).await?;
     overload::watch(&load_monitor, engine.handle()).await;
     let pools = Network::new(engine.handle(), &setup);
@@ -146,7 +146,7 @@ async fn serve(
         demo::load(&server).await.map_err(anyhow::Error::from_boxed)?;
         greeting += &demo::suggestions(&state.listeners);
     }
-    pool_links.serve(pools);
+    pool_links.serve(pools, &handshake_pool);
     let admin = Live::new(settings.admin.as_ref().map(|(_, own)| own.clone()).unwrap_or_default());
     let serving = listeners.serve(&settings, &state, &admin);
     let files = Live::new(settings.unattended);

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use dialbook_cluster::link::{Secret, Security};
 use dialbook_cluster::pools::Network;
 use dialbook_domain::subscribers::PoolNetwork;
+use dialbook_frontends::transport::HandshakePool;
 use dialbook_frontends::transport::tls::TlsSettings;
 use serde::Deserialize;
 use tokio::net::TcpListener;
@@ -76,7 +77,10 @@ impl Links {
     }
 
     /// They last as long as the runtime, so that clients' last requests can still use them.
-    pub fn serve(self, network: Option<Arc<Network>>) {
+    pub fn serve(mut self, network: Option<Arc<Network>>, handshake_pool: &HandshakePool) {
+        if let Some(Security { tls: Some(tls), .. }) = &mut self.security {
+            tls.handshake_runtime = Some(handshake_pool.next_runtime().clone());
+        }
         if let Some(network) = network {
             tokio::spawn(network.serve(self.security, self.listener.map(|(listener, _)| listener)));
         } else if self.listener.is_some() {

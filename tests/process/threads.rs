@@ -44,19 +44,23 @@ fn assert_runs_on(server: &Server, prefix: &str, mut work: impl FnMut()) {
 fn tls_handshakes_run_on_threads_of_their_own() {
     let site = tls::site(SERVER_ONLY);
     let server = site.start(1);
+    for listener in ["epap_pdbi", "admin"] {
+        assert_handshakes_run_on_their_threads(&server, listener);
+    }
+}
+
+pub fn assert_handshakes_run_on_their_threads(server: &Server, listener: &str) {
     let config = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().unwrap();
     let config = Arc::new(config.with_root_certificates(RootCertStore::empty()).with_no_client_auth());
-    for listener in ["epap_pdbi", "admin"] {
-        let (address, mut hello) = (server.address(listener), Vec::new());
-        ClientConnection::new(config.clone(), address.ip().into()).unwrap().write_tls(&mut hello).unwrap();
-        // The server has done its key exchange and its signature when it answers. Stopping there leaves out all else.
-        assert_runs_on(&server, "tls-", || {
-            let mut socket = TcpStream::connect(address).unwrap();
-            socket.set_read_timeout(Some(PATIENCE)).unwrap();
-            socket.write_all(&hello).unwrap();
-            socket.read_exact(&mut [0]).unwrap();
-        });
-    }
+    let (address, mut hello) = (server.address(listener), Vec::new());
+    ClientConnection::new(config, address.ip().into()).unwrap().write_tls(&mut hello).unwrap();
+    // The server has done its key exchange and its signature when it answers. Stopping there leaves out all else.
+    assert_runs_on(server, "tls-", || {
+        let mut socket = TcpStream::connect(address).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.write_all(&hello).unwrap();
+        socket.read_exact(&mut [0]).unwrap();
+    });
 }
 
 #[test]

@@ -6,6 +6,8 @@ use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ConnectionCommon, InvalidMessage, ServerConfig};
 use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
+use tokio::runtime::Handle;
+use tokio::task::JoinSet;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::LinkError;
@@ -24,6 +26,21 @@ const MAX_DRAINED_BYTES: u64 = 16 << 10;
 pub struct Tls {
     pub server: Arc<ServerConfig>,
     pub client: Arc<ClientConfig>,
+    /// Where handshakes run, if not on the link's own runtime.
+    pub handshake_runtime: Option<Handle>,
+}
+
+impl Tls {
+    async fn run_handshake<T: Send + 'static>(
+        &self,
+        handshake: impl Future<Output = io::Result<T>> + Send + 'static,
+    ) -> io::Result<T> {
+        let Some(runtime) = &self.handshake_runtime else { return handshake.await };
+        // Dropping the set aborts the task, so the caller's timeout still ends the handshake.
+        let mut task = JoinSet::new();
+        task.spawn_on(handshake, runtime);
+        task.join_next().await.expect("the set has one task")?
+    }
 }
 
 pub(crate) trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
@@ -41,7 +58,7 @@ pub(super) async fn dial(address: &str, tls: Option<&Tls>) -> Result<Transport, 
     let stream = TcpStream::connect(address).await?;
     stream.set_nodelay(true)?;
     let Some(tls) = tls else { return Ok(plain(stream)) };
-    let connected = TlsConnector::from(tls.client.clone()).connect(host_of(address)?, stream).await;
+    let connected = tls.run_handshake(TlsConnector::from(tls.client.clone()).connect(host_of(address)?, stream)).await;
     let stream = connected.map_err(|error| match error.into() {
         LinkError::Tls(rustls::Error::InvalidMessage(InvalidMessage::InvalidContentType)) => LinkError::PeerLacksTls,
         error => error,
@@ -60,7 +77,7 @@ pub(super) async fn accept(stream: TcpStream, tls: Option<&Tls>) -> Result<Trans
         (None, true) => reject(stream, MAGIC, LinkError::PeerHasTls).await,
         (Some(_), false) => reject(stream, &TLS_ALERT, LinkError::PeerLacksTls).await,
         (Some(tls), true) => {
-            let stream = TlsAcceptor::from(tls.server.clone()).accept(stream).await?;
+            let stream = tls.run_handshake(TlsAcceptor::from(tls.server.clone()).accept(stream)).await?;
             Ok(Transport { binding: binding_of(stream.get_ref().1)?, stream: Box::new(stream) })
         }
     }

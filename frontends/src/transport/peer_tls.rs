@@ -33,7 +33,7 @@ impl TlsSettings {
                 config.map_err(|error| ("key", PemError::new(&self.key, error)))?
             }
         };
-        Ok(Tls { server, client: Arc::new(client) })
+        Ok(Tls { server, client: Arc::new(client), handshake_runtime: None })
     }
 
     /// Whether other servers would refuse this one's connections, because its certificate is not meant for a client. Without

@@ -104,3 +104,10 @@ fn a_listener_needs_a_secret_and_an_id() {
     assert!(complaint(&site).contains("needs an `id`"));
     site.set("pool_network.id", 1).start(1).stop();
 }
+
+#[test]
+fn tls_handshakes_of_links_run_on_threads_of_their_own() {
+    let mut network = with_tls(MUTUAL_TLS);
+    network.start(1);
+    crate::threads::assert_handshakes_run_on_their_threads(&network.servers[&1], "pool_network");
+}

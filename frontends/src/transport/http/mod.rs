@@ -65,21 +65,22 @@ async fn serve_on_shard(connection: ShardConnection, handler: Arc<impl Handler>,
         runtime::spawn(async move { _ = sender.send(respond(&*handler, &connection, request).await) });
         response
     });
+    let sleep = |time| io.sleep_until(io.now() + time);
     let idle = async {
         let Some(timeout) = idle_timeout else { return pending().await };
         while let Some(left) = timeout.checked_sub(registration.info.idle()) {
-            io.sleep_until(io.now() + left).await;
+            sleep(left).await;
         }
         counters.add(Count::IdleTimeout, 1);
     };
     let shutdown = async {
         runtime::race(idle, registration.cancellation.cancelled()).await;
-        io.sleep_until(io.now() + GRACE)
+        GRACE
     };
     let mut http = Builder::new(ShardExecutor);
     http.http1().max_buf_size(MAX_HEADER_BYTES as usize);
     http.http2().max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEADER_BYTES);
-    serve_connection(http, ShardIo::new(io.clone()), service, shutdown).await;
+    serve_connection(http, ShardIo::new(io.clone()), service, shutdown, sleep).await;
 }
 
 async fn respond(handler: &impl Handler, connection: &ShardConnection, request: Request<Incoming>) -> Response {
@@ -102,16 +103,17 @@ pub async fn serve_on_control_thread(
 ) {
     let mut http = Builder::new(TokioExecutor::new()).http1_only();
     http.http1().timer(TokioTimer::new()).header_read_timeout(idle_timeout);
-    let shutdown = async { tokio::time::sleep(shutdown.await) };
-    serve_connection(http, TokioIo::new(stream.into_tokio()), TowerToHyperService::new(routes), shutdown).await;
+    let (io, service) = (TokioIo::new(stream.into_tokio()), TowerToHyperService::new(routes));
+    serve_connection(http, io, service, shutdown, tokio::time::sleep).await;
 }
 
-/// When `shutdown` resolves, requests under way may still finish until the timer that it gives has expired.
-async fn serve_connection<S, E>(
+/// When `shutdown` resolves, requests under way may still finish within the time that it gives.
+async fn serve_connection<S, E, T: Future<Output = ()>>(
     http: Builder<E>,
     io: impl Read + Write + Unpin + 'static,
     service: S,
-    shutdown: impl Future<Output = impl Future<Output = ()>>,
+    shutdown: impl Future<Output = Duration>,
+    sleep: impl FnOnce(Duration) -> T,
 ) where
     S: Service<
             Request<Incoming>,
@@ -128,5 +130,5 @@ async fn serve_connection<S, E>(
         grace = shutdown => grace,
     };
     connection.as_mut().graceful_shutdown();
-    runtime::race(connection, grace).await;
+    runtime::race(connection, sleep(grace)).await;
 }
