@@ -1,79 +1,81 @@
 //! Replication, on openraft.
 //!
-//! The active server runs transactions as a lone one does, and each batch of their records becomes one entry of Raft's
-//! log. That log is the engine's own, so nothing is written twice. Raft decides what is committed and who may lead.
-//! What it leaves open is decided here, from the reports that all nodes send each other.
+//! The active server runs transactions as a standalone one does, and each batch of their records becomes one entry in
+//! Raft's log. That log is the engine's own, so nothing is written twice. Raft decides what is committed and who may
+//! lead. When to campaign, bootstrap or change the membership is decided here, from the *reports* that all nodes poll
+//! from each other.
+//!
+//! Each module imports only those in its own row or above it.
 //!
 //! | module | job |
 //! | --- | --- |
-//! | `log` | Raft's log, vote and snapshots, in the data folder. |
-//! | `machine` | Raft's state machine: the engine, and which side it is on. |
-//! | `wire` | The calls between nodes. |
-//! | `roles` | Founding, standing for election, leading, changing members and switching over. |
-//! | `roll` | What the other nodes last said of themselves. |
-//! | `timing` | The times that elections and leases go by. |
-//! | `promise` | When a follower may vote. |
-//! | `lease` | How long no other node can be active, and who has which entry. |
-//! | `lineage` | Whether two nodes' histories agree, after a forced switchover. |
-//! | `readiness` | Whether this node may answer from its data. |
-//! | `node` | What all of those share, on the one thread that they run on. |
-//! | `runtime`, `raft_runtime` | Time, tasks, randomness and connections. |
-//! | `simulation` | The tests that run all this on simulated machines. |
+//! | `runtime`, `raft_runtime` | Time, tasks, randomness and connections. Tests replace them with `simulated_runtime`. |
+//! | `timing`, `options`, `types`, `error`, `admin`, `status` | Settings and basic types. |
+//! | `epochs`, `metadata`, `raft_types` | Epochs, what an entry stores, and openraft's configuration. |
+//! | `log` | Raft's log and hard state, in the data directory. |
+//! | `lease`, `freshness`, `trailing`, `peers` | The leader lease, the age of the data, and the peers' reports. |
+//! | `node` | The state that a node's tasks share, on the one thread that they run on. |
+//! | `disk_space`, `voting`, `readiness` | Whether the node can write, may vote, and may serve. |
+//! | `state_machine`, `storage` | The engine and the log, as openraft uses them. |
+//! | `reporting`, `monitoring` | The node's report for its peers, and its status for operators. |
+//! | `rpc` | Calls to other nodes. |
+//! | `roles` | Bootstrap, elections, leadership, membership changes and switchovers. |
+//! | `rpc_server`, `supervisor` | Serving other nodes' calls, and the node's main loop. |
+//! | `simulation` | Tests that run all of this on simulated machines. |
 
+mod admin;
+mod disk_space;
+mod epochs;
+mod error;
+mod freshness;
 mod lease;
-mod lineage;
 mod log;
-mod machine;
+mod metadata;
+mod monitoring;
 mod node;
 mod options;
-mod promise;
+mod peers;
 mod raft_runtime;
+mod raft_types;
 mod readiness;
+mod reporting;
 mod roles;
-mod roll;
-#[cfg_attr(test, path = "simulation/runtime.rs")]
+mod rpc;
+mod rpc_server;
+#[cfg_attr(test, path = "simulated_runtime/mod.rs")]
 mod runtime;
 #[cfg(test)]
 mod simulation;
+mod state_machine;
 mod status;
+mod storage;
+mod supervisor;
 mod timing;
+mod trailing;
 mod types;
-mod wire;
+mod voting;
 
-use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use dialbook_engine::{Engine, Level, LogWriter, Replica, Schema};
 use dialbook_wal::Folder;
 
-pub use log::check_is_lone;
-use log::{Ledger, Survey};
+use admin::AdminCommand;
+pub use admin::AdminError;
+pub use error::Error;
+pub use log::check_is_standalone;
+use log::{LogStore, RecoveredLog};
 use node::Node;
-pub use options::{Durability, Listing, Member, NodeId, Options, Role};
-pub use roles::Refusal;
-use roles::{Order, supervisor};
+pub use options::{Durability, MemberConfig, MemberSettings, NodeId, Options, Role};
 pub use status::{NodeState, NodeStatus, Side, Status};
 pub use timing::Timing;
+pub use types::Term;
+pub use {
+    AdminError as Refusal, MemberConfig as Member, MemberSettings as Listing, check_is_standalone as check_is_lone,
+};
 
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error(transparent)]
-    Engine(#[from] dialbook_engine::Error),
-    #[error(transparent)]
-    Storage(#[from] dialbook_wal::Error),
-    #[error("cannot start replication: {0}")]
-    Start(io::Error),
-    #[error("this data folder is that of node {found}, and cluster.node_id is {wanted}")]
-    OtherNode { found: NodeId, wanted: NodeId },
-    #[error(
-        "this data folder belongs to a cluster, and the settings have no [cluster] section; \
-         `dialbook restore` can make a lone server's folder of it"
-    )]
-    NotLone,
-}
-
-/// This server's part in a cluster. Its futures may be awaited on any thread.
+/// The handle to this server's cluster node. Its futures may be awaited on any thread.
 #[derive(Clone)]
 pub struct Cluster {
     node: Arc<Node>,
@@ -98,10 +100,10 @@ impl Cluster {
         listener: runtime::Socket,
         start_engine: impl FnOnce(Arc<dyn Folder>, Level) -> Result<(E, (Replica, LogWriter)), dialbook_engine::Error>,
     ) -> Result<(E, Self), Error> {
-        let survey = Survey::take(&*folder, options.node_id)?;
-        let (engine, (replica, writer)) = start_engine(folder, survey.safe_level())?;
-        let ledger = Ledger::open(survey, &replica, writer)?;
-        let node = Arc::new(Node::new(options, replica, ledger));
+        let recovered = RecoveredLog::scan(&*folder, options.node_id)?;
+        let (engine, (replica, writer)) = start_engine(folder, recovered.safe_level())?;
+        let log = LogStore::open(recovered, &replica, writer)?;
+        let node = Arc::new(Node::new(options, replica, log));
 
         node.publish_status();
         let supervised = node.clone();
@@ -111,7 +113,7 @@ impl Cluster {
         Ok((engine, Self { node, runtime }))
     }
 
-    /// As of a tenth of a second ago at most, but for this node's own side and level.
+    /// The status, at most 100 ms old. This node's own side and level are current.
     pub fn status(&self) -> Status {
         self.node.status.lock().brought_up_to_date(&self.node.replica.engine)
     }
@@ -120,49 +122,51 @@ impl Cluster {
         self.node.id
     }
 
-    /// `tell` is called soon after this node has become active, or has ceased to be.
-    pub fn on_change_of_side(&self, tell: impl Fn() + Send + Sync + 'static) {
-        _ = self.node.on_change_of_side.set(Box::new(tell));
+    /// Registers a callback that runs soon after this node becomes active or stops being active.
+    pub fn on_change_of_side(&self, callback: impl Fn() + Send + Sync + 'static) {
+        _ = self.node.on_change_of_side.set(Box::new(callback));
     }
 
-    /// Says how to tell that a client has a write transaction open, which holds up a switchover.
+    /// Registers the check for whether a client has a write transaction open, which delays a switchover.
     pub fn ask_before_switchover(&self, is_busy: impl Fn() -> bool + Send + Sync + 'static) {
         _ = self.node.is_busy.set(Box::new(is_busy));
     }
 
-    /// Makes this node the active one. `force` overrides an open transaction, and does without a majority.
-    pub async fn take_over(&self, force: bool, patience: Duration) -> Result<(), Refusal> {
-        self.order(Order::TakeOver { force, patience }).await
+    /// Makes this node the active one. `force` overrides an open transaction, and starts a new epoch if there is no
+    /// majority.
+    pub async fn take_over(&self, force: bool, time_limit: Duration) -> Result<(), AdminError> {
+        self.command(AdminCommand::TakeOver { force, time_limit }).await
     }
 
-    /// Makes another node the active one. With `force` and no node to take over, this one is a standby all the same.
-    pub async fn hand_over(&self, to: Option<NodeId>, force: bool) -> Result<(), Refusal> {
-        self.order(Order::HandOver { to, force }).await
+    /// Makes another node the active one. With `force`, this node becomes a standby even if no other can take over.
+    pub async fn hand_over(&self, to: Option<NodeId>, force: bool) -> Result<(), AdminError> {
+        self.command(AdminCommand::HandOver { to, force }).await
     }
 
-    pub async fn add(&self, id: NodeId, member: Member) -> Result<(), Refusal> {
-        self.order(Order::Add(id, member)).await
+    pub async fn add(&self, id: NodeId, member: MemberConfig) -> Result<(), AdminError> {
+        self.command(AdminCommand::Add(id, member)).await
     }
 
-    pub async fn remove(&self, id: NodeId) -> Result<(), Refusal> {
-        self.order(Order::Remove(id)).await
+    pub async fn remove(&self, id: NodeId) -> Result<(), AdminError> {
+        self.command(AdminCommand::Remove(id)).await
     }
 
-    /// Comes before [`Engine::stop`]. Where an election would follow anyway, the active node first hands over.
+    /// Must be called before [`Engine::stop`]. With more than two voters, an active node first transfers its
+    /// leadership.
     pub async fn stop(&self) {
         _ = self.runtime.spawn(supervisor::stop(self.node.clone())).await;
     }
 
-    async fn order(&self, order: Order) -> Result<(), Refusal> {
+    async fn command(&self, command: AdminCommand) -> Result<(), AdminError> {
         let node = self.node.clone();
-        let carried_out = self.runtime.spawn(async move {
-            let outcome = order.carry_out(&node).await;
+        let executed = self.runtime.spawn(async move {
+            let outcome = command.execute(&node).await;
             if outcome.is_ok() {
-                roles::await_outcome(&node).await;
+                roles::commands::await_outcome(&node).await;
             }
             node.publish_status();
             outcome
         });
-        carried_out.await.unwrap_or(Err(Refusal::NoMate))
+        executed.await.unwrap_or(Err(AdminError::NoMate))
     }
 }

@@ -1,31 +1,30 @@
-//! What the tasks of one node share. They run on one thread, so nothing changes between two of their `await`s.
+//! The state that one node's tasks share. They run on one thread, so it changes only at their `await`s.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use dialbook_engine::Replica;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::lease::{Answer, Answers, Lease};
-use super::lineage::{History, Verdict};
-use super::log::{Exclusion, Ledger};
-use super::machine::Machine;
-use super::promise::Promise;
-use super::readiness::Readiness;
-use super::roll::{Details, Report, Roll};
+use super::epochs::Reconciliation;
+use super::freshness::Readiness;
+use super::lease::{Ack, Acks, Lease, Promise};
+use super::log::{Exclusion, LogStore};
+use super::options::{MemberConfig, NodeId, Options};
+use super::peers::PeerTable;
+use super::raft_types::Raft;
 use super::runtime::{Instant, timeout};
-use super::types::{FRAME_BYTES, Raft, Vote};
-use super::wire::Trailing;
-use super::{Durability, Member, NodeId, Options, Status};
+use super::status::Status;
+use super::types::{Member, Term, Vote};
 use crate::link::Endpoint;
 
-/// How often conditions are looked at that nothing announces.
+/// The polling interval for conditions that have no notification.
 pub const TICK: Duration = Duration::from_millis(50);
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(4);
-/// Above any batch that the connections' limits let through.
+/// Larger than any batch that the client connections' limits allow.
 const MAX_MESSAGE_BYTES: u32 = 1 << 30;
 
 pub struct Node {
@@ -33,62 +32,64 @@ pub struct Node {
     pub options: Options,
     pub endpoint: Endpoint,
     pub replica: Replica,
-    pub ledger: Mutex<Ledger>,
+    pub log: Mutex<LogStore>,
     pub state: Mutex<State>,
-    pub roll: Mutex<Roll>,
-    /// This and the next are the only parts that other threads use.
+    pub peers: Mutex<PeerTable>,
+    /// `status` and `readiness` are the only fields that other threads use.
     pub status: Mutex<Status>,
     pub readiness: Mutex<Readiness>,
-    /// Rung when a vote, an entry, an answer or a report has come.
+    /// Notified when a vote, an entry, an acknowledgement or a report has arrived.
     pub changed: Notify,
-    /// Rung to have the other nodes asked for their reports at once.
+    /// Notified to poll the peers' reports at once.
     pub reports_wanted: Notify,
-    /// Held while Raft is given entries or a snapshot, so that none slip in between a snapshot's check and its use.
+    /// Held while entries or a snapshot are passed to Raft, so that no entry arrives between checking a snapshot and
+    /// installing it.
     pub intake: tokio::sync::Mutex<()>,
-    /// Held while Raft is stopped, started, or the history under it is changed.
+    /// Held while Raft is stopped or started, or its epoch or data is replaced.
     pub restarts: tokio::sync::Mutex<()>,
-    /// Held from choosing a change of members until it is made.
+    /// Held from choosing a membership change until it is complete.
     pub changing_members: tokio::sync::Mutex<()>,
     pub is_busy: OnceLock<Box<dyn Fn() -> bool + Send + Sync>>,
     pub on_change_of_side: OnceLock<Box<dyn Fn() + Send + Sync>>,
-    ahead_in: tokio::sync::Mutex<Option<u64>>,
+    /// The state machine's lock, and the term in which memory has run ahead of the log.
+    pub ahead_in: tokio::sync::Mutex<Option<Term>>,
 }
 
-/// One stay in office of an elected leader. Once it does not [hold](Node::holds), it never does again.
+/// Identifies one period of leadership. Once it does not [hold](Node::holds), it never does again.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Claim {
+pub struct LeaderToken {
     pub vote: Vote,
-    turn: u64,
+    serial: u64,
 }
 
 #[derive(Default)]
 pub struct State {
-    /// `None` while the node is fenced or removed, has failed, has no room for its vote or is stopping.
+    /// `None` while the node is fenced, removed, failed or stopping, or has no disk space for its vote.
     pub raft: Option<Raft>,
-    /// Counts Raft's stops.
-    pub run: u64,
-    turn: u64,
-    /// The claim under which the engine says that it is active.
-    pub active_as: Option<Claim>,
-    pub answers: Answers,
-    /// The last that it made to a leader.
+    /// Incremented each time that Raft is stopped.
+    pub raft_instance: u64,
+    serial: u64,
+    /// The period of leadership in which the engine is active, if it is.
+    pub active_as: Option<LeaderToken>,
+    pub acks: Acks,
+    /// The last promise that this node made to a leader.
     pub promise: Option<Promise>,
-    /// The last term whose leader has resigned in favour of this node, in this run of Raft.
-    pub resigned_term: Option<u64>,
-    /// It will neither be active nor stand for election.
-    pub aside: Option<Aside>,
-    /// The nodes whose histories can't be reconciled with this one's.
-    pub conflicts: BTreeMap<NodeId, Verdict>,
+    /// The last term whose leader has resigned in favour of this node. Cleared when Raft is stopped.
+    pub resigned_term: Option<Term>,
+    /// While this is in effect, the node neither becomes active nor campaigns.
+    pub stepped_down: Option<SteppedDown>,
+    /// The peers whose histories have diverged from this node's.
+    pub conflicts: BTreeMap<NodeId, Reconciliation>,
     /// Memory has at least all that was committed when this node joined.
     pub has_data: bool,
     pub is_removed: bool,
     /// How long writing a vote takes, judging by the last write.
     pub vote_write_time: Duration,
-    /// The disk had no room for the last vote. Nobody has been told of it.
+    /// The last vote could not be written for lack of disk space. No peer has learnt of it.
     pub is_vote_unwritten: bool,
-    /// The size of the last thing from the leader, if there was no room for it.
+    /// The size of the last entries from the leader, if the log had no space for them.
     pub wanted_bytes: usize,
-    /// The free space that it needed outside the log, if there was too little.
+    /// The free space needed outside the log, if the last check found too little.
     pub wanted_free_bytes: u64,
     pub load_percent: Option<u8>,
     pub failure: Option<String>,
@@ -96,34 +97,35 @@ pub struct State {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Aside {
-    /// For a node that is taking over.
+pub enum SteppedDown {
+    /// Until this time, to let a transfer target win its election.
     Until(Instant),
-    /// Until a switchover says otherwise, or another leads.
-    ByOrder,
+    /// After a forced handover: until this node is told to take over, or hears from another leader.
+    ByCommand,
 }
 
 impl State {
-    pub fn end_claims(&mut self) {
-        (self.turn, self.active_as) = (self.turn + 1, None);
+    pub fn invalidate_tokens(&mut self) {
+        (self.serial, self.active_as) = (self.serial + 1, None);
     }
 
-    pub fn is_aside(&self) -> bool {
-        self.aside.is_some_and(|aside| !matches!(aside, Aside::Until(end) if end <= Instant::now()))
+    pub fn is_stepped_down(&self) -> bool {
+        self.stepped_down
+            .is_some_and(|stepped_down| !matches!(stepped_down, SteppedDown::Until(end) if end <= Instant::now()))
     }
 
     pub fn fenced_by(&self) -> Option<NodeId> {
-        self.conflicts.iter().find(|(_, verdict)| **verdict == Verdict::Fenced).map(|(&id, _)| id)
+        self.conflicts.iter().find(|(_, decision)| **decision == Reconciliation::FenceSelf).map(|(&id, _)| id)
     }
 
-    /// Whether the promise that it made to the leader still binds it.
-    pub fn hears_leader(&self) -> bool {
+    /// Whether its promise to the leader is still in effect.
+    pub fn has_live_promise(&self) -> bool {
         self.promise.is_some_and(|promise| Instant::now() < promise.until)
     }
 }
 
 impl Node {
-    pub fn new(options: Options, replica: Replica, ledger: Ledger) -> Self {
+    pub fn new(options: Options, replica: Replica, log: LogStore) -> Self {
         let endpoint = Endpoint {
             security: options.security.clone(),
             purpose: "replication",
@@ -133,13 +135,13 @@ impl Node {
             max_message_bytes: MAX_MESSAGE_BYTES,
         };
         // A promise may have been made just before the last stop.
-        let promise = Promise::to(ledger.vote(), options.timing.longest_promise());
-        let was_follower = ledger.vote().is_committed() && ledger.vote().leader_id.voted_for != Some(options.node_id);
+        let promise = Promise::to(log.vote(), options.timing.longest_promise());
+        let was_follower = log.vote().is_committed() && log.vote().leader_id.voted_for != Some(options.node_id);
         let promise = was_follower.then_some(promise);
-        let mut state = State { promise, has_data: ledger.has_joined(), ..State::default() };
-        match ledger.exclusion() {
+        let mut state = State { promise, has_data: log.has_joined(), ..State::default() };
+        match log.exclusion() {
             Some(Exclusion::Removed) => state.is_removed = true,
-            Some(Exclusion::FencedBy(id)) => state.conflicts = [(id, Verdict::Fenced)].into(),
+            Some(Exclusion::FencedBy(id)) => state.conflicts = [(id, Reconciliation::FenceSelf)].into(),
             None => {}
         }
         Self {
@@ -147,9 +149,9 @@ impl Node {
             options,
             endpoint,
             replica,
-            ledger: Mutex::new(ledger),
+            log: Mutex::new(log),
             state: Mutex::new(state),
-            roll: Mutex::default(),
+            peers: Mutex::default(),
             status: Mutex::default(),
             readiness: Mutex::default(),
             changed: Notify::new(),
@@ -163,15 +165,11 @@ impl Node {
         }
     }
 
-    pub async fn machine(self: &Arc<Self>) -> Machine<'_> {
-        Machine { node: self, ahead_in: self.ahead_in.lock().await }
-    }
-
     pub fn raft(&self) -> Option<Raft> {
         self.state.lock().raft.clone()
     }
 
-    /// Waits until `check` gives something.
+    /// Waits until `check` returns `Some`.
     pub async fn until<T>(&self, mut check: impl FnMut() -> Option<T>) -> T {
         loop {
             let changed = self.changed.notified();
@@ -182,44 +180,45 @@ impl Node {
         }
     }
 
-    /// Whether `is_so` comes true in time.
-    pub async fn within(&self, patience: Duration, mut is_so: impl FnMut() -> bool) -> bool {
-        timeout(patience, self.until(|| is_so().then_some(()))).await.is_ok()
+    /// Waits until `condition` is true, and returns false if that takes longer than `time_limit`.
+    pub async fn within(&self, time_limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
+        timeout(time_limit, self.until(|| condition().then_some(()))).await.is_ok()
     }
 
     /// Whether Raft has this node as its leader.
     pub fn is_elected(&self) -> bool {
-        let vote = self.ledger.lock().vote();
+        let vote = self.log.lock().vote();
         vote.is_committed() && vote.leader_id.voted_for == Some(self.id) && self.state.lock().raft.is_some()
     }
 
-    /// The leader that is being heard from.
+    /// The current leader: this node while its lease holds, or the one to which it has an unexpired promise.
     pub fn leader(&self) -> Option<NodeId> {
-        let vote = self.ledger.lock().vote();
-        let is_heard = if self.is_elected() { self.lease().holds() } else { self.state.lock().hears_leader() };
+        let vote = self.log.lock().vote();
+        let is_heard = if self.is_elected() { self.lease().holds() } else { self.state.lock().has_live_promise() };
         vote.leader_id.voted_for.filter(|_| vote.is_committed() && is_heard)
     }
 
-    pub fn claim(&self) -> Option<Claim> {
-        let (vote, turn) = (self.ledger.lock().vote(), self.state.lock().turn);
-        (self.is_elected() && !self.state.lock().is_aside()).then_some(Claim { vote, turn })
+    pub fn leader_token(&self) -> Option<LeaderToken> {
+        let (vote, serial) = (self.log.lock().vote(), self.state.lock().serial);
+        (self.is_elected() && !self.state.lock().is_stepped_down()).then_some(LeaderToken { vote, serial })
     }
 
-    pub fn holds(&self, claim: Claim) -> bool {
-        self.claim() == Some(claim)
+    pub fn holds(&self, token: LeaderToken) -> bool {
+        self.leader_token() == Some(token)
     }
 
-    /// A rival may go by the members in force, or by the last that were committed.
+    /// The shorter of the leases under the effective and the committed membership, as another candidate may be using
+    /// either.
     pub fn lease(&self) -> Lease {
-        let (ledger, state) = (self.ledger.lock(), self.state.lock());
-        let against = [ledger.committed(), ledger.last()].into_iter().flatten();
-        against.map(|slot| state.answers.lease(self.id, &slot.seating)).min().unwrap_or(Lease::None)
+        let (log, state) = (self.log.lock(), self.state.lock());
+        let against = [log.committed(), log.last()].into_iter().flatten();
+        against.map(|info| state.acks.lease(self.id, &info.membership)).min().unwrap_or(Lease::None)
     }
 
-    /// Tells an active engine how long it may go on answering.
+    /// Tells an active engine how long it may keep serving.
     pub fn renew_lease(&self) {
-        let Some(claim) = self.state.lock().active_as else { return };
-        let is_same_vote = self.ledger.lock().vote() == claim.vote;
+        let Some(token) = self.state.lock().active_as else { return };
+        let is_same_vote = self.log.lock().vote() == token.vote;
         self.replica.set_lease(match self.lease() {
             Lease::Endless if is_same_vote => None,
             Lease::Until(end) if is_same_vote => Some(end),
@@ -227,20 +226,20 @@ impl Node {
         });
     }
 
-    pub fn note_new_vote(&self) {
+    pub fn on_vote_changed(&self) {
         let (is_elected, mut state) = (self.is_elected(), self.state.lock());
         state.promise.take_if(|_| is_elected);
-        state.answers = Answers::default();
-        state.aside.take_if(|aside| matches!(aside, Aside::Until(_)));
+        state.acks = Acks::default();
+        state.stepped_down.take_if(|stepped_down| matches!(stepped_down, SteppedDown::Until(_)));
         drop(state);
         self.renew_lease();
         self.changed.notify_waiters();
     }
 
-    /// A follower has accepted `vote`.
-    pub fn note_answer(&self, from: NodeId, vote: Vote, answer: Answer) {
-        if self.ledger.lock().vote() == vote {
-            self.state.lock().answers.note(from, answer);
+    /// Records that a follower has accepted a call that was made under `vote`.
+    pub fn record_ack(&self, from: NodeId, vote: Vote, ack: Ack) {
+        if self.log.lock().vote() == vote {
+            self.state.lock().acks.record(from, ack);
             self.renew_lease();
             self.changed.notify_waiters();
         }
@@ -248,7 +247,7 @@ impl Node {
 
     /// Takes the node out of the cluster until the server is restarted. Reads go on.
     pub fn fail(&self, cause: impl Display) {
-        self.ledger.lock().give_up();
+        self.log.lock().stop_writing();
         self.state.lock().failure.get_or_insert_with(|| {
             tracing::error!("{cause}; this node takes no further part in the cluster until it is restarted");
             cause.to_string()
@@ -256,66 +255,22 @@ impl Node {
         self.changed.notify_waiters();
     }
 
-    /// Those of the log, or for want of one those of the settings. The settings say best where to call each.
-    pub fn members(&self) -> BTreeMap<NodeId, Member> {
-        let seating = self.ledger.lock().seating();
-        let member = |(&id, seat): (&NodeId, &super::types::Seat)| {
-            let address = self.options.members.get(&id).unwrap_or(&seat.member).address.clone();
-            (id, Member { address, ..seat.member.clone() })
+    /// The members according to the log, or to the settings if there is no log yet. An address in the settings
+    /// overrides the log's.
+    pub fn members(&self) -> BTreeMap<NodeId, MemberConfig> {
+        let membership = self.log.lock().membership();
+        let member = |(&id, member): (&NodeId, &Member)| {
+            let address = self.options.members.get(&id).unwrap_or(&member.config).address.clone();
+            (id, MemberConfig { address, ..member.config.clone() })
         };
-        if seating.log_id().is_some() { seating.nodes().map(member).collect() } else { self.options.members.clone() }
+        if membership.log_id().is_some() {
+            membership.nodes().map(member).collect()
+        } else {
+            self.options.members.clone()
+        }
     }
 
     pub fn address_of(&self, id: NodeId) -> Option<String> {
         self.members().remove(&id).map(|member| member.address)
-    }
-
-    pub fn report(&self) -> Report {
-        let (is_disk_full, has_room) = (self.is_disk_full(), self.replica.has_room_for(FRAME_BYTES));
-        let has_majority_without_leader = self.has_majority_without_leader(is_disk_full);
-        let (is_elected, ledger, state) = (self.is_elected(), self.ledger.lock(), self.state.lock());
-        let ([committed, last], seating) = (ledger.marks(), ledger.seating());
-        let others = Vec::from_iter(seating.voter_ids().filter(|&id| id != self.id));
-        let is_voter = seating.voter_ids().any(|id| id == self.id);
-        let is_seated = is_voter
-            && seating.membership().get_node(&self.id).is_some_and(|seat| seat.incarnation == ledger.incarnation());
-        let is_backed = !others.is_empty() && {
-            let roll = self.roll.lock();
-            roll.has_majority(self.id, &seating, |it| it.history.lineage.epoch_id() == ledger.lineage.epoch_id())
-        };
-        let (witness, second_witness) = match others[..] {
-            _ if self.options.durability == Durability::Disk => (None, None),
-            [mate] if is_seated => (Some(mate), None),
-            [one, other] if !is_voter => (Some(one), Some(other)),
-            _ => (None, None),
-        };
-        let members = ledger.committed().map(|slot| slot.seating.clone()).unwrap_or_default();
-        let details = Details {
-            is_disk_full,
-            can_vote: !state.is_vote_unwritten,
-            members_index: members.log_id().map_or(0, |id| id.index),
-            members: members.nodes().map(|(&id, seat)| (id, seat.incarnation)).collect(),
-            has_data: state.has_data,
-            is_removed: state.is_removed,
-            has_majority_without_leader,
-            second_witness,
-            has_yielded: ledger.has_yielded(),
-            schema_fingerprint: self.options.schema_fingerprint,
-        };
-        Report {
-            incarnation: ledger.incarnation(),
-            history: History { lineage: ledger.lineage.clone(), committed, last, witness, is_backed },
-            last_entry: ledger.last().map(|slot| slot.id),
-            applied_index: ledger.committed().map_or(0, |slot| slot.id.index),
-            level: self.replica.engine.durable_level(),
-            is_active: self.replica.engine.is_active(),
-            // Writing what the leader sent can take longer than a promise lasts.
-            has_leader: is_elected || state.hears_leader() || self.intake.try_lock().is_err(),
-            may_stand: is_seated && has_room && state.raft.is_some() && !state.is_aside(),
-            load_percent: state.load_percent,
-            is_fenced: state.fenced_by().is_some(),
-            has_failed: state.failure.is_some(),
-            details: Trailing(Some(details)),
-        }
     }
 }

@@ -1,35 +1,35 @@
-//! What an operator says about a cluster.
+//! A cluster's settings.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Timing;
+use super::timing::Timing;
 use crate::link::Security;
 
 pub type NodeId = u64;
 
-/// Every entry of the log names them all.
+/// Bounded because every log entry lists all members.
 const MAX_MEMBERS: usize = 64;
 
 pub struct Options {
     pub node_id: NodeId,
     pub security: Security,
-    /// Those that found the cluster. Later it knows its members itself, and these only say where to call them.
-    pub members: BTreeMap<NodeId, Member>,
+    /// The members to bootstrap with. After that the log has the membership, and these only override addresses.
+    pub members: BTreeMap<NodeId, MemberConfig>,
     pub durability: Durability,
     pub durability_timeout: Duration,
     pub timing: Timing,
-    /// A standby whose data may be older than this answers nothing from it.
+    /// A standby whose data may be older than this refuses reads.
     pub max_staleness: Option<Duration>,
-    /// Of the subscribers' schema, which should be the same on every node.
+    /// The fingerprint of the subscriber schema, which should be the same on every node.
     pub schema_fingerprint: u64,
 }
 
-/// Stored in the log, so its fields and their order are kept.
+/// A member's address, role and site. Stored in the log, so its fields and their order must not change.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Member {
+pub struct MemberConfig {
     /// A host and a port.
     pub address: String,
     pub role: Role,
@@ -39,7 +39,7 @@ pub struct Member {
 /// A member as an operator gives it, in the settings or to the admin API.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Listing {
+pub struct MemberSettings {
     id: NodeId,
     address: String,
     #[serde(default)]
@@ -48,16 +48,16 @@ pub struct Listing {
     site: String,
 }
 
-impl Listing {
-    pub fn into_parts(self) -> (NodeId, Member) {
-        (self.id, Member { address: self.address, role: self.role, site: self.site })
+impl MemberSettings {
+    pub fn into_parts(self) -> (NodeId, MemberConfig) {
+        (self.id, MemberConfig { address: self.address, role: self.role, site: self.site })
     }
 }
 
-impl Member {
+impl MemberConfig {
     const MAX_TEXT_BYTES: usize = 255;
 
-    /// Whether it can join `others` under that id.
+    /// Checks that it is valid, and can join `others` under this id.
     pub fn check_beside<'a>(&self, id: NodeId, others: impl Iterator<Item = (NodeId, &'a Self)>) -> Result<(), String> {
         self.check()?;
         for (count, (other_id, other)) in (1..).zip(others) {
@@ -109,8 +109,8 @@ pub enum Durability {
 }
 
 impl Durability {
-    /// Whether the members have the disks that it speaks of.
-    pub fn check(self, members: &BTreeMap<NodeId, Member>) -> Result<(), &'static str> {
+    /// Checks that the members can provide this durability.
+    pub fn check(self, members: &BTreeMap<NodeId, MemberConfig>) -> Result<(), &'static str> {
         let has_one_site = members.values().all(|one| members.values().all(|other| one.site == other.site));
         match self {
             Self::Standby if members.values().filter(|member| member.role == Role::Voter).count() < 2 => {
@@ -128,7 +128,8 @@ mod tests {
 
     #[test]
     fn an_address_has_a_host_and_a_port() {
-        let is_sound = |address: &str| Member { address: address.into(), ..Member::default() }.check().is_ok();
+        let is_sound =
+            |address: &str| MemberConfig { address: address.into(), ..MemberConfig::default() }.check().is_ok();
         assert!(["10.0.0.1:7000", "[::1]:7000", "db-2.example:1"].into_iter().all(is_sound));
         assert!(!["10.0.0.1", ":7000", "host:0", "host:70000", "a b:1", "a\u{1b}:1"].into_iter().any(is_sound));
     }

@@ -1,6 +1,6 @@
 //! All that replication asks of its machine besides the disk: time, tasks, randomness and connections.
 //!
-//! The rest of replication gets them only here, so that the simulation can stand in for the machine. It may use
+//! The rest of replication gets them only from here, so that the simulation can replace them. It may also use
 //! `tokio::sync` and a biased `select!`, which need no runtime.
 
 use std::io;

@@ -1,7 +1,7 @@
-//! The times that elections and leases go by. All follow from `cluster.failover_ms`.
+//! The timing of elections and leases, all derived from `cluster.failover_ms`.
 //!
-//! Nodes may have different settings. So a leader asks for a promise in each call, the follower answers with the one
-//! that it has made, and the lease rests on that answer alone.
+//! Nodes may have different settings. So the leader asks for a promise of some length in each call, the follower
+//! responds with the length that it has promised, and the lease rests on that response alone.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -20,20 +20,20 @@ impl Default for Timing {
 
 impl Timing {
     pub const RANGE_MS: RangeInclusive<u64> = 400..=10_000;
-    /// Also that of 0.1.0, whose nodes state none.
+    /// Also the fixed timing of 0.1.0, whose nodes don't send theirs.
     pub const DEFAULT: Self = Self { failover_ms: 2000 };
 
     pub fn from_millis(failover_ms: u64) -> Option<Self> {
         Self::RANGE_MS.contains(&failover_ms).then_some(Self { failover_ms })
     }
 
-    /// For this long after it has heard from the leader, a node neither stands for election nor votes. The rest of the
-    /// failover time is for the election.
+    /// For this long after it has heard from the leader, a node neither campaigns nor votes. The rest of the failover
+    /// time is for the election.
     pub(super) const fn promise(self) -> Duration {
         Duration::from_millis(self.failover_ms * 85 / 100)
     }
 
-    /// The most that this node promises any leader, and so what it takes itself to have promised just before a start.
+    /// The longest promise that this node makes. After a start, it assumes that it has just made one of this length.
     pub(super) fn longest_promise(self) -> Duration {
         self.promise().max(Self::DEFAULT.promise())
     }
@@ -42,7 +42,7 @@ impl Timing {
         lease_on(self.promise())
     }
 
-    /// openraft calls an idle follower at one and a half times this.
+    /// openraft sends an idle follower a heartbeat at 1.5 times this interval.
     pub(super) const fn heartbeat(self) -> Duration {
         Duration::from_millis(self.shortened_ms() / 10)
     }
@@ -52,12 +52,13 @@ impl Timing {
         Duration::from_millis(self.shortened_ms() / 20)
     }
 
-    /// What an election is given besides the time that disks and links are known to take.
+    /// The election timeout, before the measured disk and link latencies are added.
     pub(super) const fn election(self) -> Duration {
         Duration::from_millis(self.shortened_ms() / 2)
     }
 
-    /// A longer setting slows no calls down, as other nodes may promise no more than the default.
+    /// The setting, capped at the default. A longer one must not slow heartbeats down, as other nodes may promise no
+    /// more than the default.
     const fn shortened_ms(self) -> u64 {
         if self.failover_ms < Self::DEFAULT.failover_ms { self.failover_ms } else { Self::DEFAULT.failover_ms }
     }
@@ -72,8 +73,7 @@ impl Timing {
     }
 }
 
-/// For this long after it sent a call, the leader counts on the promise in the answer. The rest is for clocks that run
-/// at different rates.
+/// How long after sending a call the leader may rely on the promise in the response. The margin allows for clock drift.
 pub const fn lease_on(promise: Duration) -> Duration {
     Duration::from_millis(promise.as_millis() as u64 * 15 / 17)
 }

@@ -1,12 +1,12 @@
 //! The `excluded` file, which only a node that is fenced or has been removed has.
 //!
-//! Its log can't say so, since it learns of both from other nodes' reports. Without the file, it would answer again
-//! after a restart until one of those is in reach.
+//! The log can't record either, because the node learns of both from its peers' reports. Without the file, it would
+//! serve again after a restart until it reached one of those peers.
 
 use dialbook_wal::{Error, Folder};
 
-use super::ballot::Ballot;
-use crate::replication::NodeId;
+use super::hard_state::HardState;
+use crate::replication::options::NodeId;
 
 const NAME: &str = "excluded";
 
@@ -17,17 +17,17 @@ pub enum Exclusion {
 }
 
 impl Exclusion {
-    /// One that is about other data than the folder now has counts for nothing.
-    pub(super) fn read(folder: &dyn Folder, ballot: &Ballot) -> Result<Option<Self>, Error> {
+    /// Ignores a file that was written for another incarnation or epoch.
+    pub(super) fn read(folder: &dyn Folder, hard_state: &HardState) -> Result<Option<Self>, Error> {
         let text = dialbook_wal::read_text(folder, NAME)?.unwrap_or_default();
-        Ok(match text.trim_end().strip_prefix(&subject(ballot)) {
+        Ok(match text.trim_end().strip_prefix(&subject(hard_state)) {
             Some("removed") => Some(Self::Removed),
             Some(cause) => cause.strip_prefix("fenced by node ").and_then(|id| id.parse().ok()).map(Self::FencedBy),
             None => None,
         })
     }
 
-    pub(super) fn write(exclusion: Option<Self>, folder: &dyn Folder, ballot: &Ballot) -> Result<(), Error> {
+    pub(super) fn write(exclusion: Option<Self>, folder: &dyn Folder, hard_state: &HardState) -> Result<(), Error> {
         let cause = match exclusion {
             Some(Self::Removed) => "removed".into(),
             Some(Self::FencedBy(id)) => format!("fenced by node {id}"),
@@ -36,10 +36,10 @@ impl Exclusion {
                 return folder.remove(NAME).map_err(failed).and_then(|()| folder.sync().map_err(failed));
             }
         };
-        dialbook_wal::write_text(folder, NAME, &format!("{}{cause}\n", subject(ballot)))
+        dialbook_wal::write_text(folder, NAME, &format!("{}{cause}\n", subject(hard_state)))
     }
 }
 
-fn subject(ballot: &Ballot) -> String {
-    format!("incarnation {} of epoch {}: ", ballot.incarnation, ballot.epoch_id)
+fn subject(hard_state: &HardState) -> String {
+    format!("incarnation {} of epoch {}: ", hard_state.incarnation, hard_state.epoch_id)
 }

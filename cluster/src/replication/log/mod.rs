@@ -1,24 +1,18 @@
-//! What Raft keeps on disk. An entry is a frame of the engine's log, with a note that says which.
+//! What Raft keeps on disk. An entry is a frame of the engine's own log, with Raft's metadata in front of its records.
 //!
 //! | module | job |
 //! | --- | --- |
-//! | `note` | What a frame says besides its records. |
-//! | `ballot` | The file with the node's vote. |
+//! | `hard_state` | The file with the node's identity and vote. |
 //! | `exclusion` | The file that says that the node is fenced or removed. |
-//! | `survey` | Finding the entries at a start. |
-//! | `ledger` | Appending, reading, cutting back and replacing them. |
-//! | `storage` | The ledger, as openraft uses it. |
+//! | `recovery` | Finding the entries at startup. |
+//! | `store` | Appending, reading, truncating and replacing them. |
 
-mod ballot;
 mod exclusion;
-mod ledger;
-mod note;
-mod storage;
-mod survey;
+mod hard_state;
+mod recovery;
+mod store;
 
-pub use ballot::check_is_lone;
 pub use exclusion::Exclusion;
-pub use ledger::Ledger;
-pub use note::EntryNote;
-pub use storage::{Parcel, Storage};
-pub use survey::Survey;
+pub use hard_state::check_is_standalone;
+pub use recovery::RecoveredLog;
+pub use store::LogStore;

@@ -1,69 +1,70 @@
-//! When to stand for election.
+//! When to campaign.
 //!
-//! A node asks Raft to hold an election only once a majority says that it has no leader and no longer log. So one that
-//! is cut off does not run its term up, and depose a sound leader when it returns. Nor does one that can't win keep using
-//! up its vote, which the one that could win needs.
+//! A node starts an election only once a majority reports having no leader and no longer log. This does the job of
+//! Raft's pre-vote: a partitioned node does not inflate its term and depose a healthy leader when it returns. Nor does
+//! a node that can't win keep spending its vote on itself, when a better candidate needs it.
 //!
-//! A new election ends the one under way. So each is given the time that this node's disk and links suggest, and twice
-//! as long after one that came to nothing.
+//! A new election aborts the one in progress. So each gets a timeout that is estimated from this node's disk and links,
+//! and that doubles after each failed election.
 
 use std::cmp::Reverse;
 use std::time::Duration;
 
 use crate::replication::node::Node;
-use crate::replication::roll::Report;
+use crate::replication::peers::Report;
 use crate::replication::runtime::{Instant, random_u64};
-use crate::replication::types::Vote;
+use crate::replication::types::{LogIdExt, Vote, VoteExt};
 
-/// One stall says little about the next write or call, so a measurement counts for no more than these.
+/// Caps on the measurements, since one stall says little about the next write or call.
 const LONGEST_VOTE_WRITE: Duration = Duration::from_secs(1);
 const LONGEST_ROUND_TRIP: Duration = Duration::from_millis(500);
 const MAX_DOUBLINGS: u32 = 4;
-/// Before jitter. It bounds the outage that follows when the cause of many failed elections has gone.
+/// The longest backoff, before jitter. It bounds the outage that remains once the cause of many failed elections has
+/// gone.
 const MAX_BACK_OFF: Duration = Duration::from_secs(12);
 
 #[derive(Default)]
 pub struct Candidacy {
-    /// Since when an election has been called for.
+    /// Since when the conditions for campaigning have held.
     since: Option<Instant>,
-    /// As it was last seen.
+    /// This node's vote when it was last checked.
     vote: Option<Vote>,
-    /// Those that this node has taken part in since it last knew of an active node.
+    /// How many elections this node has taken part in since it last knew of an active node.
     elections: u32,
-    /// Until then, the last of those may yet succeed.
+    /// The last election may still succeed until this time.
     not_before: Option<Instant>,
 }
 
 impl Candidacy {
     pub async fn consider(&mut self, node: &Node) {
-        self.follow_votes(node);
+        self.watch_votes(node);
         let Some((rank, raft)) = rank(node).zip(node.raft()) else {
             self.since = None;
             return;
         };
         let since = *self.since.get_or_insert_with(Instant::now);
         let start = self.not_before.map_or(since, |not_before| not_before.max(since));
-        // The node with the longest log stands first, and each further one when the one before has had its time.
+        // The node with the longest log campaigns first, and each further one an election timeout later.
         if start + election_time(node) * rank <= Instant::now() {
             self.back_off(node);
-            // Nothing is awaited between the look at its promise and this.
+            // Nothing is awaited between checking the promise and this, so no new promise can have been made.
             _ = raft.trigger().elect().await;
         }
     }
 
-    /// Backs off from the moment that a vote is on disk, be it for this node or another.
-    fn follow_votes(&mut self, node: &Node) {
+    /// Starts the backoff when a vote reaches the disk, whether it is for this node or another.
+    fn watch_votes(&mut self, node: &Node) {
         let (vote, last) = {
-            let ledger = node.ledger.lock();
-            (ledger.vote(), ledger.last().map(|slot| slot.id))
+            let log = node.log.lock();
+            (log.vote(), log.last().map(|info| info.id))
         };
-        // The vote that founds an epoch has the term of its first entry.
-        let is_election = !vote.is_committed() && last.is_none_or(|last| last.leader_id.term < vote.leader_id.term);
+        // The vote that bootstraps an epoch is no election: it has the term of the epoch's first entry.
+        let is_election = !vote.is_committed() && last.is_none_or(|last| last.term() < vote.term());
         if let Some(before) = self.vote.replace(vote).filter(|&before| is_election && before != vote) {
-            self.elections += u32::from(before.leader_id.term != vote.leader_id.term);
+            self.elections += u32::from(before.term() != vote.term());
             self.back_off(node);
         }
-        let is_active = |id| node.roll.lock().fresh(id).is_some_and(|report| report.is_active);
+        let is_active = |id| node.peers.lock().fresh(id).is_some_and(|report| report.is_active);
         if !is_election && (node.replica.engine.is_active() || node.leader().is_some_and(is_active)) {
             (self.elections, self.not_before) = (0, None);
         }
@@ -74,36 +75,38 @@ impl Candidacy {
     }
 }
 
-/// How long to wait after the last of so many elections. Up to half is added at random, which parts two rivals.
+/// The backoff after this many elections. Up to half is added as jitter, to separate competing candidates.
 fn back_off(election_time: Duration, elections: u32, random: u64) -> Duration {
     let doublings = elections.saturating_sub(1).min(MAX_DOUBLINGS);
     let wait = (election_time * (1 << doublings)).min(MAX_BACK_OFF);
     wait + wait * (random % 500) as u32 / 1000
 }
 
-/// From one node's vote until all have heard from the winner. Meanwhile a voter and then the winner write their votes,
-/// the winner writes an entry, and a link is dialled and used.
+/// The estimated time from a candidate's vote until all nodes have heard from the winner. It covers a voter and then
+/// the winner writing their votes, the winner writing an entry, and dialling and using a link.
 pub fn election_time(node: &Node) -> Duration {
     let vote_write = node.state.lock().vote_write_time.min(LONGEST_VOTE_WRITE);
-    let round_trip = node.roll.lock().longest_round_trip().min(LONGEST_ROUND_TRIP);
+    let round_trip = node.peers.lock().longest_round_trip().min(LONGEST_ROUND_TRIP);
     node.options.timing.election() + 3 * vote_write + 6 * round_trip
 }
 
-/// How many are to stand before this node, if it is to stand at all.
+/// How many nodes should campaign before this one. `None` if it should not campaign.
 fn rank(node: &Node) -> Option<u32> {
-    let (own, seating) = (node.report(), node.ledger.lock().seating());
-    // What it ran as the leader of an earlier term must be gone before it can lead another.
-    let is_free = own.may_stand && !own.has_leader && node.state.lock().active_as.is_none();
-    let (vote, roll) = (node.ledger.lock().vote(), node.roll.lock());
+    let (own, membership) = (node.report(), node.log.lock().membership());
+    // Its uncommitted writes from an earlier term must be rolled back before it can lead again.
+    let is_free = own.may_campaign && !own.has_leader && node.state.lock().active_as.is_none();
+    let (vote, peers) = (node.log.lock().vote(), node.peers.lock());
     let would_vote = |report: &Report| !report.has_leader && report.can_vote() && report.last_entry <= own.last_entry;
-    if !is_free || !roll.has_majority(node.id, &seating, would_vote) {
+    if !is_free || !peers.has_majority(node.id, &membership, would_vote) {
         return None;
     }
-    // A follower that still has a leader will be free in a moment. The lost leader's last word no longer counts.
-    let rivals = seating.voter_ids().filter_map(|id| Some((id, roll.seated(id, &seating)?)));
-    let rivals = rivals.filter(|(id, it)| it.may_stand && !(it.has_leader && vote.leader_id.voted_for == Some(*id)));
-    let merit = |id, report: &Report| (report.last_entry, !report.is_disk_full(), Reverse(id));
-    Some(rivals.filter(|(id, it)| merit(*id, it) > merit(node.id, &own)).count() as u32)
+    // A follower that still has a leader counts, as its promise is about to expire. The lost leader's last report does
+    // not.
+    let candidates = membership.voter_ids().filter_map(|id| Some((id, peers.healthy_member(id, &membership)?)));
+    let candidates =
+        candidates.filter(|(id, it)| it.may_campaign && !(it.has_leader && vote.leader_id.voted_for == Some(*id)));
+    let priority = |id, report: &Report| (report.last_entry, !report.is_disk_full(), Reverse(id));
+    Some(candidates.filter(|(id, it)| priority(*id, it) > priority(node.id, &own)).count() as u32)
 }
 
 #[cfg(test)]

@@ -1,33 +1,37 @@
-//! How a node learns that it has been removed. The leader sends it nothing more, so it goes by the others' reports.
+//! How a node learns that it has been removed. The leader stops replicating to it, so it relies on its peers' reports.
 
 use crate::replication::node::Node;
-use crate::replication::types::{Incarnation, UNMET};
+use crate::replication::types::{Incarnation, LogIdExt, LogIndex, UNKNOWN_INCARNATION};
 
-/// A folder that has lost its place among the members never gets it back, so this is for good.
-pub fn note_removal(node: &Node) {
+/// An incarnation that has left the membership never rejoins it, so removal is permanent.
+pub fn detect_removal(node: &Node) {
     if !node.state.lock().has_data || node.state.lock().is_removed {
         return;
     }
     let (own, since) = {
-        let ledger = node.ledger.lock();
-        (ledger.incarnation(), ledger.own_seating().and_then(|seating| *seating.log_id()))
+        let log = node.log.lock();
+        (log.incarnation(), log.own_membership().and_then(|membership| *membership.log_id()))
     };
-    if since.is_none_or(|since| later_word(node, since.index).is_some_and(|seated| seated != Some(own))) {
+    if since
+        .is_none_or(|since| later_incarnation(node, since.index()).is_some_and(|incarnation| incarnation != Some(own)))
+    {
         tracing::warn!("this node has been removed from the cluster, and answers no more requests for data");
         node.state.lock().is_removed = true;
     }
 }
 
-/// Whether a node that was removed has been added anew. It has nothing committed that the cluster lacks.
+/// Whether this removed node has been added again. It can discard its data, since the cluster has all that it
+/// committed.
 pub fn is_added_again(node: &Node) -> bool {
-    let index = node.report().members_index().unwrap_or(0);
-    node.state.lock().is_removed && later_word(node, index) == Some(Some(UNMET))
+    let index = node.report().members_index().unwrap_or_default();
+    node.state.lock().is_removed && later_incarnation(node, index) == Some(Some(UNKNOWN_INCARNATION))
 }
 
-/// Which folder of this node's is a member, if any, by the latest committed members that come after that entry.
-fn later_word(node: &Node, index: u64) -> Option<Option<Incarnation>> {
-    let (epoch_id, roll) = (node.ledger.lock().lineage.epoch_id(), node.roll.lock());
-    let kin = roll.all_fresh().filter(|(_, report)| report.history.lineage.epoch_id() == epoch_id);
-    let latest = kin.filter_map(|(_, report)| report.details()).max_by_key(|details| details.members_index)?;
+/// This node's incarnation in the latest committed membership that a peer reports. The outer `None` means that none is
+/// later than `index`, and the inner that the node is not a member.
+fn later_incarnation(node: &Node, index: LogIndex) -> Option<Option<Incarnation>> {
+    let (epoch_id, peers) = (node.log.lock().epochs.epoch_id(), node.peers.lock());
+    let same_epoch = peers.all_fresh().filter(|(_, report)| report.summary.epochs.epoch_id() == epoch_id);
+    let latest = same_epoch.filter_map(|(_, report)| report.details()).max_by_key(|details| details.members_index)?;
     (latest.members_index > index).then(|| latest.members.get(&node.id).copied())
 }

@@ -1,12 +1,13 @@
-//! What must hold of the replies, whatever goes wrong.
+//! The invariants that replies must satisfy, whatever the faults.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dialbook_engine::Level;
 
-use super::executor::{self, Time};
 use crate::replication::NodeId;
+use crate::replication::runtime::executor;
+use crate::replication::runtime::machine::Time;
 
 /// Longer than any lease that the simulation's settings give.
 const LONGEST_LEASE: Duration = Duration::from_secs(2);
@@ -20,7 +21,7 @@ pub struct Version {
 
 #[derive(Default)]
 pub struct Checker {
-    /// What each write was run on, whether or not it was kept.
+    /// The version that each write was executed on, whether or not the write survived.
     parents: BTreeMap<Version, Version>,
     /// The one history that clients have been shown, from level 1 on.
     confirmed: Vec<Version>,

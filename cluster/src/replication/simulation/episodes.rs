@@ -1,37 +1,38 @@
-//! The course of one seed. Each episode starts and ends with a healthy cluster.
+//! What happens in one seed's simulation. Each episode starts and ends with a healthy cluster.
 
 use std::rc::Rc;
 use std::time::Duration;
 
 use dialbook_engine::testkit::scheduler::{one_in, random};
 
-use super::executor::{self, sleep};
 use super::faults::Fault;
-use super::operator::Belief;
+use super::operator::Expectation;
 use super::setup::millis;
 use super::workload::Request;
 use super::world::World;
+use crate::replication::runtime::executor::{self, sleep};
 use crate::replication::runtime::spawn;
+use crate::replication::types::LogIdExt;
 use crate::replication::{Durability, NodeState, NodeStatus, Role, Status};
 
 const EPISODES: usize = 3;
 
-/// Of a healthy cluster, with a round trip or a sync of up to 300 ms.
+/// The limit for a healthy cluster's failover, with a round trip or a sync of up to 300 ms.
 const SLOW_FAILOVER: Duration = Duration::from_secs(10);
 /// What a failover may take beyond `failover_ms`, with quick links and disks.
 const FAILOVER_MARGIN: Duration = Duration::from_millis(400);
 const QUICK_SWITCHOVER: Duration = Duration::from_millis(500);
-/// From when a majority is healthy, whatever came before.
+/// The limit for taking writes again once a majority is healthy, whatever came before.
 pub const RECOVERY: Duration = Duration::from_secs(30);
 const QUICK_RECOVERY: Duration = Duration::from_secs(10);
-/// For all nodes to catch up, and all orders to be answered.
+/// The limit for all nodes to catch up, and all commands to be answered.
 const SETTLING: Duration = Duration::from_secs(60);
 
 impl World {
     pub async fn begin(self: &Rc<Self>) {
-        spawn(self.clone().be_clients());
+        spawn(self.clone().run_clients());
         spawn(self.clone().finish_power_cuts());
-        self.mend(&[]).await;
+        self.clear_faults(&[]).await;
         self.expect_write("first write", RECOVERY).await;
         self.settle().await;
     }
@@ -43,8 +44,8 @@ impl World {
             sleep(2 * self.setup.round_trip + millis(150..=600)).await;
             match random().u8(..5) {
                 0 => self.switch_over().await,
-                1 if self.operator.nodes(Belief::Voter).len() > 2 => self.fail_over().await,
-                _ => self.suffer_faults().await,
+                1 if self.operator.nodes(Expectation::Voter).len() > 2 => self.fail_over().await,
+                _ => self.inject_faults().await,
             }
             self.settle().await;
         }
@@ -52,10 +53,10 @@ impl World {
 
     pub async fn switch_over(&self) {
         let (active, _) = self.active().expect("a healthy cluster has an active node");
-        let voters = self.operator.nodes(Belief::Voter);
+        let voters = self.operator.nodes(Expectation::Voter);
         let target = random().choice(Vec::from_iter(voters.into_iter().filter(|&id| id != active))).unwrap();
         let report = |id| self.server(id).process().expect("all nodes are running").cluster.node.report();
-        let has_log = || report(target).last_entry.is_some_and(|last| last.index >= report(active).applied_index);
+        let has_log = || report(target).last_entry.is_some_and(|last| last.index() >= report(active).applied_index);
         self.expect("catching up", SETTLING, has_log).await;
         let (process, start) = (self.any_server().process().expect("all nodes are running"), executor::now());
         tracing::info!("switching over from node {active} to node {target}");
@@ -78,36 +79,36 @@ impl World {
             (false, _) => ("slow failover", SLOW_FAILOVER),
         };
         let faults = [Fault::Kill, Fault::PowerCut, Fault::Isolation, Fault::Suspend(limit)];
-        self.inflict(random().choice(faults).unwrap(), &self.server(active));
+        self.inject(random().choice(faults).unwrap(), &self.server(active));
         self.expect_write(wait, limit).await;
         self.count("timed failovers");
     }
 
-    async fn suffer_faults(self: &Rc<Self>) {
-        // A change of members that needs the vote of a node that is then wiped can never be committed.
+    async fn inject_faults(self: &Rc<Self>) {
+        // A membership change that needs the vote of a node that is then wiped can never be committed.
         let wiped = one_in(6).then(|| self.any_server());
         let steps = random().usize(1..=6);
-        let (wipe_at, mut afflicted, mut has_filled_disk) = (random().usize(..steps), Vec::new(), false);
+        let (wipe_at, mut faulty, mut has_filled_disk) = (random().usize(..steps), Vec::new(), false);
         for step in 0..steps {
             match (random().u8(..12), &wiped) {
                 (_, Some(server)) if step == wipe_at => self.wipe(server),
-                (0 | 1, None) => self.order_any_removal(),
-                (2, None) => self.order_any_addition(),
-                (3, _) => self.order_switchover(),
+                (0 | 1, None) => self.issue_any_removal(),
+                (2, None) => self.issue_any_addition(),
+                (3, _) => self.issue_switchover(),
                 (4, _) => self.any_server().start(&self.setup),
                 _ => {
                     let (fault, server) = (Fault::random(), self.any_server());
                     has_filled_disk |= matches!(fault, Fault::FullDisk(_));
-                    self.inflict(fault, &server);
-                    afflicted.push(server.id);
+                    self.inject(fault, &server);
+                    faulty.push(server.id);
                 }
             }
             sleep(if one_in(2) { self.setup.round_trip + millis(0..=20) } else { millis(0..=2500) }).await;
         }
-        let voters = self.operator.nodes(Belief::Voter).len();
-        afflicted.truncate(((voters - 1) / 2).saturating_sub(wiped.iter().count()));
-        self.mend(&afflicted).await;
-        if self.setup.durability == Durability::Majority || afflicted.is_empty() {
+        let voters = self.operator.nodes(Expectation::Voter).len();
+        faulty.truncate(((voters - 1) / 2).saturating_sub(wiped.iter().count()));
+        self.clear_faults(&faulty).await;
+        if self.setup.durability == Durability::Majority || faulty.is_empty() {
             match self.setup.is_quick() {
                 true => self.expect_write("quick recovery", QUICK_RECOVERY).await,
                 false => self.expect_write("slow recovery", RECOVERY).await,
@@ -116,16 +117,17 @@ impl World {
         }
         if has_filled_disk {
             // A handover that a full disk has set off takes two calls on new connections before anything shows it.
-            self.mend(&[]).await;
+            self.clear_faults(&[]).await;
             sleep(Duration::from_millis(500) + 10 * self.setup.round_trip).await;
         }
     }
 
-    /// Mends everything. Every member must then catch up by itself, and be one by the answers to the orders.
+    /// Clears all faults. Every member must then catch up by itself, and the membership must match the commands'
+    /// results.
     pub async fn settle(&self) {
-        self.mend(&[]).await;
+        self.clear_faults(&[]).await;
         self.expect("answer to every order", SETTLING, || !self.operator.is_waiting()).await;
-        self.expect_write("write with all mended", RECOVERY).await;
+        self.expect_write("write with no faults", RECOVERY).await;
         let level = self.checker.lock().confirmed_level();
         let has_caught_up = |id| {
             let has_shown = self.checker.lock().has_shown(id, level);
@@ -141,7 +143,7 @@ impl World {
         };
         self.expect("catching up", SETTLING, is_settled).await;
         self.operator.check_members(&self.active().expect("it has just been seen").1.status());
-        let gone = self.operator.nodes(Belief::NoMember);
+        let gone = self.operator.nodes(Expectation::NoMember);
         for server in self.servers().into_iter().filter(|server| gone.contains(&server.id)) {
             let is_refusing = || server.process().is_some_and(|process| process.engine.unready().is_some());
             self.expect("refusal by a node that is no member", SETTLING, is_refusing).await;

@@ -1,16 +1,16 @@
-//! What goes wrong, and mending it.
+//! Injecting faults, and clearing them.
 
 use std::rc::Rc;
 use std::time::Duration;
 
 use dialbook_engine::testkit::scheduler::{one_in, random};
 
-use super::executor::{self, with_machine};
-use super::network::{self, Route};
 use super::server::Server;
 use super::setup::{LAST_NODE, millis};
 use super::world::World;
 use crate::replication::NodeId;
+use crate::replication::runtime::executor::{self, with_machine};
+use crate::replication::runtime::network::{self, Route};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Fault {
@@ -83,7 +83,7 @@ pub fn cut_routes(is_cut: impl Fn(Route) -> bool) {
 }
 
 impl World {
-    pub fn inflict(&self, fault: Fault, server: &Rc<Server>) {
+    pub fn inject(&self, fault: Fault, server: &Rc<Server>) {
         tracing::info!("{fault:?} at node {}", server.id);
         self.count(fault.kind());
         let (machine, now) = (server.machine(), executor::now());
@@ -135,15 +135,15 @@ impl World {
         server.start(&self.setup);
     }
 
-    /// Returns once all nodes but the `neglected` are running and can reach each other. Those keep their faults.
-    pub async fn mend(&self, neglected: &[NodeId]) {
-        tracing::info!("mending all but {neglected:?}");
-        let servers = Vec::from_iter(self.servers().into_iter().filter(|server| !neglected.contains(&server.id)));
+    /// Returns once all nodes but the `except` are running and can reach each other. Those keep their faults.
+    pub async fn clear_faults(&self, except: &[NodeId]) {
+        tracing::info!("clearing all faults but those of {except:?}");
+        let servers = Vec::from_iter(self.servers().into_iter().filter(|server| !except.contains(&server.id)));
         for server in &servers {
             with_machine(server.machine(), |it| (it.sync_time, it.disk_stall) = (self.setup.sync_time, Duration::ZERO));
         }
         network::change(|network| {
-            network.cut.retain(|route| neglected.iter().any(|&id| route.touches(id as usize)));
+            network.cut.retain(|route| except.iter().any(|&id| route.touches(id as usize)));
             network.delays.clear();
         });
         let thawed = servers.iter().map(|server| executor::unblocked_at(server.machine())).max().unwrap_or_default();

@@ -1,23 +1,22 @@
 //! The real replication code, engine and log, on simulated machines that a seed drives.
 //!
+//! Threads, clocks and connections are in `simulated_runtime`. The disk is that of the log's simulation.
+//!
 //! | module | job |
 //! | --- | --- |
-//! | `executor`, `machine`, `network` | Threads, clocks and connections. The disk is that of the log's simulation. |
-//! | `runtime` | Those, in the place of `replication::runtime`. |
 //! | `setup`, `server`, `world` | A cluster and its clients. |
-//! | `workload`, `checker` | The requests, and what must hold of their replies. |
-//! | `faults`, `operator` | What goes wrong, and what is ordered. |
-//! | `episodes` | The course of a seed, and how soon the cluster must recover. |
-//! | `scenarios` | Rare courses of events, played on purpose. |
+//! | `workload`, `checker` | The requests, and the invariants of their replies. |
+//! | `faults` | Injecting and clearing faults. |
+//! | `operator`, `commands` | Admin commands, and the membership that their results imply. |
+//! | `episodes` | What happens in one seed, and how soon the cluster must recover. |
+//! | `scenarios` | Scripted sequences of rare events. |
 //!
 //! `SEEDS=7..8 LOG=dialbook_cluster=info cargo test -p dialbook-cluster stays_safe` replays seed 7, with its log.
 
 mod checker;
+mod commands;
 mod episodes;
-pub(super) mod executor;
 mod faults;
-mod machine;
-pub(super) mod network;
 mod operator;
 mod scenarios;
 mod server;
@@ -37,6 +36,8 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::prelude::*;
 use world::{Figures, World};
 
+use super::runtime::{executor, network};
+
 const USUAL_SEEDS: Range<u64> = 0..30;
 
 #[derive(Debug, PartialEq, Eq)]
@@ -49,7 +50,7 @@ struct Outcome {
 fn simulate(
     seed: u64,
     setup: impl FnOnce() -> Setup,
-    course: impl AsyncFnOnce(Rc<World>) + 'static,
+    script: impl AsyncFnOnce(Rc<World>) + 'static,
 ) -> Result<Outcome, String> {
     scheduler::start(seed);
     let setup = setup();
@@ -59,7 +60,7 @@ fn simulate(
     let (world, has_ended) = (World::new(setup), Rc::new(Cell::new(false)));
     let (played, ending) = (world.clone(), has_ended.clone());
     super::runtime::spawn(async move {
-        course(played).await;
+        script(played).await;
         ending.set(true);
     });
     let ran = panic::catch_unwind(AssertUnwindSafe(|| {

@@ -1,35 +1,36 @@
-//! Courses of events that seeds have led to only now and then, played on purpose.
+//! Scripted sequences of events that random seeds seldom produce.
 
 use std::rc::Rc;
 use std::time::Duration;
 
 use super::episodes::RECOVERY;
-use super::executor::sleep;
 use super::faults::{Fault, cut_routes};
-use super::operator::Belief;
+use super::operator::Expectation;
 use super::setup::{Setup, millis};
+use super::simulate;
 use super::workload::Request;
 use super::world::World;
-use super::{network, simulate};
 use crate::replication::Role;
+use crate::replication::runtime::executor::sleep;
+use crate::replication::runtime::network;
 
 const SECOND: Duration = Duration::from_secs(1);
 
 /// `script` starts with a healthy cluster whose active node is 1, and must leave one that becomes healthy again.
 fn play(seed: u64, voters: usize, script: impl AsyncFnOnce(&Rc<World>) + 'static) {
-    let course = async move |world: Rc<World>| {
+    let wrapped = async move |world: Rc<World>| {
         world.begin().await;
         assert_eq!(world.active().map(|(id, _)| id), Some(1));
         script(&world).await;
         world.settle().await;
     };
-    simulate(seed, || Setup::quick(voters), course).unwrap();
+    simulate(seed, || Setup::quick(voters), wrapped).unwrap();
 }
 
 #[test]
 fn a_leader_that_has_just_restarted_hands_over_at_once() {
     play(0, 4, async |world| {
-        world.inflict(Fault::Restart, &world.server(1));
+        world.inject(Fault::Restart, &world.server(1));
         world.settle().await;
         world.switch_over().await;
     });
@@ -46,24 +47,24 @@ fn a_leader_that_reaches_one_node_of_a_majority_gives_way() {
 }
 
 #[test]
-fn a_log_is_cut_back_only_once_there_is_room() {
+fn a_log_is_truncated_only_once_there_is_room() {
     play(0, 3, async |world| {
-        world.inflict(Fault::Isolation, &world.server(1));
+        world.inject(Fault::Isolation, &world.server(1));
         world.expect_write("failover", RECOVERY).await;
         // That is enough for a vote.
-        world.inflict(Fault::FullDisk(1000), &world.server(1));
-        world.mend(&[1]).await;
+        world.inject(Fault::FullDisk(1000), &world.server(1));
+        world.clear_faults(&[1]).await;
         network::change(|network| network.cut.clear());
         sleep(SECOND).await;
     });
 }
 
 #[test]
-fn a_pair_is_founded_anew_on_a_disk_that_has_just_filled() {
+fn a_pair_bootstraps_again_on_a_disk_that_has_just_filled() {
     for seed in 0..8 {
         play(seed, 2, async |world| {
             sleep(millis(0..=2000)).await;
-            world.inflict(Fault::FullDisk(0), &world.server(2));
+            world.inject(Fault::FullDisk(0), &world.server(2));
             world.wipe(&world.server(1));
             sleep(SECOND).await;
         });
@@ -73,9 +74,9 @@ fn a_pair_is_founded_anew_on_a_disk_that_has_just_filled() {
 #[test]
 fn a_pair_keeps_its_data_though_its_replica_has_a_longer_log() {
     play(0, 2, async |world| {
-        world.order_addition(Role::Replica);
+        world.issue_addition(Role::Replica);
         world.settle().await;
-        world.inflict(Fault::Kill, &world.server(2));
+        world.inject(Fault::Kill, &world.server(2));
         world.send(&world.server(1), Request::write());
         sleep(SECOND / 10).await;
         world.wipe(&world.server(1));
@@ -87,7 +88,7 @@ fn a_change_of_members_whose_write_fails_is_not_called_refused() {
     for seed in 0..4 {
         play(seed, 2, async |world| {
             world.server(1).disk().crash_after(1);
-            world.order_addition(Role::Replica);
+            world.issue_addition(Role::Replica);
             sleep(SECOND).await;
         });
     }
@@ -97,7 +98,7 @@ fn a_change_of_members_whose_write_fails_is_not_called_refused() {
 fn a_node_joins_though_the_entry_that_let_it_in_is_lost() {
     play(0, 3, async |world| {
         cut_routes(|route| route.touches(4));
-        world.order_addition(Role::Replica);
+        world.issue_addition(Role::Replica);
         sleep(SECOND).await;
         // The leader reaches the new node, and its entry about that reaches no voter.
         let voters = [2, 3].map(|id| world.server(id));
@@ -110,7 +111,7 @@ fn a_node_joins_though_the_entry_that_let_it_in_is_lost() {
         voters.iter().for_each(|voter| voter.kill());
         sleep(SECOND).await;
         world.server(1).kill();
-        world.mend(&[1]).await;
+        world.clear_faults(&[1]).await;
         world.expect_write("failover", RECOVERY).await;
     });
 }
@@ -118,11 +119,11 @@ fn a_node_joins_though_the_entry_that_let_it_in_is_lost() {
 #[test]
 fn a_live_voter_is_not_removed_while_another_is_down() {
     play(0, 3, async |world| {
-        world.inflict(Fault::Kill, &world.server(3));
+        world.inject(Fault::Kill, &world.server(3));
         sleep(2 * SECOND).await;
-        world.order_removal(2);
+        world.issue_removal(2);
         world.expect("answer", RECOVERY, || !world.operator.is_waiting()).await;
         world.expect_write("write", SECOND).await;
-        assert_eq!(world.operator.nodes(Belief::Voter), [1, 2, 3]);
+        assert_eq!(world.operator.nodes(Expectation::Voter), [1, 2, 3]);
     });
 }

@@ -11,23 +11,23 @@ use dialbook_engine::testkit::replica::{self, Checkpoints, Preallocator, Threads
 use dialbook_engine::testkit::scheduler::{one_in, random};
 use dialbook_engine::{Handle, Unwritable};
 
-use super::executor::{self, ThreadId, sleep};
-use super::machine::MachineId;
-use super::network::{self, Listener};
 use super::setup::Setup;
 use super::workload::schema;
+use crate::replication::runtime::executor::{self, ThreadId, sleep};
+use crate::replication::runtime::machine::MachineId;
+use crate::replication::runtime::network::{self, Listener};
 use crate::replication::runtime::{self, JoinHandle};
-use crate::replication::{Cluster, Member, NodeId, Status};
+use crate::replication::{Cluster, MemberConfig, NodeId, Status};
 
-/// As the engine's thread has it.
+/// The same interval as the engine's preallocator thread.
 const PREALLOCATOR_TICK: Duration = Duration::from_millis(250);
 
 pub struct Server {
     pub id: NodeId,
     /// As in its settings.
-    members: BTreeMap<NodeId, Member>,
+    members: BTreeMap<NodeId, MemberConfig>,
     disk: RefCell<Disk>,
-    /// Also while it recovers.
+    /// True during recovery too.
     is_started: Cell<bool>,
     process: RefCell<Option<Rc<Process>>>,
 }
@@ -35,7 +35,7 @@ pub struct Server {
 pub struct Process {
     pub cluster: Cluster,
     pub engine: Handle,
-    /// One that does nothing else, and so is never blocked.
+    /// A thread that does nothing else, and so is never blocked.
     main_thread: ThreadId,
     preallocator: RefCell<Preallocator>,
     preallocator_thread: ThreadId,
@@ -60,7 +60,7 @@ impl Process {
 }
 
 impl Server {
-    pub fn new(id: NodeId, members: BTreeMap<NodeId, Member>) -> Rc<Self> {
+    pub fn new(id: NodeId, members: BTreeMap<NodeId, MemberConfig>) -> Rc<Self> {
         Rc::new(Self { id, members, disk: RefCell::default(), is_started: false.into(), process: None.into() })
     }
 

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use dialbook_engine::testkit::scheduler::{one_in, random};
 
-use super::machine::{Machine, MachineId};
-use super::network::address_of;
 use crate::link::{Secret, Security};
-use crate::replication::{Durability, Member, NodeId, Options, Role, Timing};
+use crate::replication::runtime::machine::{Machine, MachineId};
+use crate::replication::runtime::network::address_of;
+use crate::replication::{Durability, MemberConfig, NodeId, Options, Role, Timing};
 
 pub const MAX_VOTERS: usize = 5;
 /// No id is used twice.
@@ -68,7 +68,7 @@ impl Setup {
         [Machine::new(Duration::ZERO)].into_iter().chain((1..=LAST_NODE).map(node)).collect()
     }
 
-    pub fn options(&self, node_id: NodeId, members: BTreeMap<NodeId, Member>) -> Options {
+    pub fn options(&self, node_id: NodeId, members: BTreeMap<NodeId, MemberConfig>) -> Options {
         Options {
             node_id,
             security: Security { secret: Secret::new("simulated").unwrap(), tls: None },
@@ -82,6 +82,6 @@ impl Setup {
     }
 }
 
-pub fn member(id: NodeId, role: Role) -> Member {
-    Member { address: address_of(id as MachineId), role, site: String::new() }
+pub fn member(id: NodeId, role: Role) -> MemberConfig {
+    MemberConfig { address: address_of(id as MachineId), role, site: String::new() }
 }

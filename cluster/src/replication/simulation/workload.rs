@@ -10,8 +10,8 @@ use dialbook_index::Sharing;
 use parking_lot::Mutex;
 
 use super::checker::{Checker, Version};
-use super::executor;
 use crate::replication::NodeId;
+use crate::replication::runtime::executor;
 
 const TABLE: TableId = TableId(1);
 const HEAD: Key = Key { table: TABLE, id: 0 };

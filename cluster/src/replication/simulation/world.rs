@@ -11,15 +11,15 @@ use dialbook_engine::testkit::scheduler::{one_in, random};
 use parking_lot::Mutex;
 
 use super::checker::Checker;
-use super::executor::{self, sleep};
 use super::operator::Operator;
 use super::server::{Process, Server};
 use super::setup::{Setup, member, millis};
 use super::workload::Request;
-use crate::replication::{Member, NodeId, Role};
+use crate::replication::runtime::executor::{self, sleep};
+use crate::replication::{MemberConfig, NodeId, Role};
 
-/// How often the outside looks for what it is waiting for.
-const LOOK: Duration = Duration::from_millis(20);
+/// How often the test polls for a condition.
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 pub struct World {
     pub setup: Setup,
@@ -72,7 +72,7 @@ impl World {
         self.servers().into_iter().find(|server| server.id == id).expect("there is a server of that id")
     }
 
-    pub fn add_server(&self, id: NodeId, members: BTreeMap<NodeId, Member>) {
+    pub fn add_server(&self, id: NodeId, members: BTreeMap<NodeId, MemberConfig>) {
         let server = Server::new(id, members);
         self.checker.lock().note_empty_folder(id);
         server.start(&self.setup);
@@ -89,7 +89,7 @@ impl World {
         servers.iter().find_map(|server| Some((server.id, server.process().filter(|process| process.is_active())?)))
     }
 
-    /// The active one more often than any other.
+    /// A random server, biased towards the active one.
     pub fn any_server(&self) -> Rc<Server> {
         match self.active().filter(|_| one_in(3)) {
             Some((id, _)) => self.server(id),
@@ -101,7 +101,7 @@ impl World {
         self.figures.borrow_mut().count(event, 1);
     }
 
-    /// After every step of any task.
+    /// Runs after every step of any task.
     pub fn check_one_is_active_at_most(&self) {
         let mut active = None;
         for server in self.servers.borrow().iter().filter(|it| it.process().is_some_and(|process| process.is_active()))
@@ -127,7 +127,7 @@ impl World {
         }
     }
 
-    pub async fn be_clients(self: Rc<Self>) {
+    pub async fn run_clients(self: Rc<Self>) {
         loop {
             sleep(millis(1..=200)).await;
             self.send(&self.any_server(), Request::Read);
@@ -140,7 +140,7 @@ impl World {
     /// A disk that has been cut off in the middle of an operation takes its machine with it.
     pub async fn finish_power_cuts(self: Rc<Self>) {
         loop {
-            sleep(5 * LOOK).await;
+            sleep(5 * POLL_INTERVAL).await;
             for server in self.servers().iter().filter(|it| it.is_started() && it.disk().has_crashed()) {
                 tracing::info!("node {} has lost its power in the middle of a write", server.id);
                 self.count("power cuts in the middle of a write");
@@ -149,12 +149,12 @@ impl World {
         }
     }
 
-    /// Fails the seed unless `is_so` comes true within `limit`.
-    pub async fn expect(&self, wait: &'static str, limit: Duration, mut is_so: impl FnMut() -> bool) {
+    /// Fails the seed unless `condition` comes true within `limit`.
+    pub async fn expect(&self, wait: &'static str, limit: Duration, mut condition: impl FnMut() -> bool) {
         let start = executor::now();
-        while !is_so() {
+        while !condition() {
             assert!(executor::now() - start < limit, "no {wait} within {limit:?}\n{}", self.describe());
-            sleep(LOOK).await;
+            sleep(POLL_INTERVAL).await;
         }
         tracing::info!("{wait} took {:?}", executor::now() - start);
         self.figures.borrow_mut().time(wait, executor::now() - start);

@@ -1,47 +1,38 @@
-//! The ledger and the machine, as openraft uses them.
+//! openraft's storage traits, implemented over the log store and the state machine.
 //!
-//! Writes block the thread. Raft's core waits for each anyway, a hop to another thread would cost as much as the sync,
-//! and a node whose disk hangs falls silent, which is what lets the others replace it.
+//! Writes block the thread, on purpose. Raft's core waits for each write anyway, and a hop to another thread would cost
+//! as much as the sync. Also, a node whose disk hangs then stops responding, which lets the others replace it.
 
 use std::fmt::{Debug, Display};
 use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 
-use dialbook_engine::{Level, Store};
-use dialbook_wal::Identity;
 use openraft::storage::{LogFlushed, RaftLogStorage, RaftStateMachine};
 use openraft::{AnyError, LogState, RaftLogReader, RaftSnapshotBuilder, Snapshot, StorageIOError};
 
-use super::EntryNote;
-use crate::replication::node::Node;
-use crate::replication::roles::full_disk::is_lack_of_room;
-use crate::replication::runtime::Instant;
-use crate::replication::types::{Entry, LogId, Seating, SnapshotMeta, StorageError, Types, Vote};
+use super::disk_space::is_out_of_space;
+use super::node::Node;
+use super::raft_types::{Entry, SnapshotPayload, TypeConfig};
+use super::runtime::Instant;
+use super::types::{LogId, LogIdExt, LogIndex, Membership, SnapshotMeta, StorageError, Vote};
 
-/// Of the entries in one call to a follower, unless a single one is larger.
+/// The most bytes of entries in one AppendEntries call, unless a single entry is larger.
 const MAX_CALL_BYTES: usize = 1 << 20;
-
-/// A snapshot is the newest checkpoint, and the entry that its level falls in.
-pub enum Parcel {
-    Checkpoint(Level),
-    /// One that has been received and loaded.
-    Arrived(Store, Identity, EntryNote),
-}
 
 #[derive(Clone)]
 pub struct Storage {
     node: Arc<Node>,
-    /// The run of Raft that it serves. The tasks of an earlier one may linger, and must change nothing.
-    run: u64,
+    /// The Raft instance that this serves. Tasks of an earlier instance may linger, and must change nothing.
+    raft_instance: u64,
 }
 
 impl Storage {
     pub fn new(node: Arc<Node>) -> Self {
-        let run = node.state.lock().run;
-        Self { node, run }
+        let raft_instance = node.state.lock().raft_instance;
+        Self { node, raft_instance }
     }
 
-    /// Ends this node's part in the cluster, and Raft's run.
+    /// Marks the node as failed, and returns an error that stops Raft.
     fn failed(&self, error: impl Display) -> StorageError {
         let stop = StorageIOError::write(AnyError::error(&error)).into();
         if self.is_current() {
@@ -51,24 +42,24 @@ impl Storage {
     }
 
     fn is_current(&self) -> bool {
-        self.node.state.lock().run == self.run
+        self.node.state.lock().raft_instance == self.raft_instance
     }
 
-    fn snapshot(&self) -> Option<Snapshot<Types>> {
+    fn snapshot(&self) -> Option<Snapshot<TypeConfig>> {
         let level = self.node.replica.checkpoint_level();
-        let slot = self.node.ledger.lock().slot_at(level)?.clone();
-        let (last_log_id, last_membership) = (Some(slot.id), Seating::clone(&slot.seating));
+        let info = self.node.log.lock().info_at_level(level)?.clone();
+        let (last_log_id, last_membership) = (Some(info.id), Membership::clone(&info.membership));
         let meta = SnapshotMeta { last_log_id, last_membership, snapshot_id: level.to_string() };
-        Some(Snapshot { meta, snapshot: Box::new(Parcel::Checkpoint(level)) })
+        Some(Snapshot { meta, snapshot: Box::new(SnapshotPayload::Checkpoint(level)) })
     }
 
     fn read(&self, indexes: std::ops::Range<u64>, max_bytes: usize) -> Result<Vec<Entry>, Box<StorageError>> {
-        let entries = self.node.ledger.lock().entries(indexes, max_bytes);
+        let entries = self.node.log.lock().entries(LogIndex(indexes.start)..LogIndex(indexes.end), max_bytes);
         entries.map_err(|error| self.failed(error).into())
     }
 }
 
-impl RaftLogReader<Types> for Storage {
+impl RaftLogReader<TypeConfig> for Storage {
     async fn try_get_log_entries<R: RangeBounds<u64> + Clone + Debug + Send>(
         &mut self,
         range: R,
@@ -91,12 +82,12 @@ impl RaftLogReader<Types> for Storage {
     }
 }
 
-impl RaftLogStorage<Types> for Storage {
+impl RaftLogStorage<TypeConfig> for Storage {
     type LogReader = Self;
 
-    async fn get_log_state(&mut self) -> Result<LogState<Types>, StorageError> {
-        let ledger = self.node.ledger.lock();
-        Ok(LogState { last_purged_log_id: ledger.first().map(|it| it.id), last_log_id: ledger.last().map(|it| it.id) })
+    async fn get_log_state(&mut self) -> Result<LogState<TypeConfig>, StorageError> {
+        let log = self.node.log.lock();
+        Ok(LogState { last_purged_log_id: log.first().map(|it| it.id), last_log_id: log.last().map(|it| it.id) })
     }
 
     async fn get_log_reader(&mut self) -> Self {
@@ -105,14 +96,14 @@ impl RaftLogStorage<Types> for Storage {
 
     async fn save_vote(&mut self, vote: &Vote) -> Result<(), StorageError> {
         let start = Instant::now();
-        let saved = self.node.ledger.lock().save_vote(*vote);
+        let saved = self.node.log.lock().save_vote(*vote);
         if vote.leader_id.voted_for.is_some() {
             self.node.state.lock().vote_write_time = start.elapsed();
         }
-        // Before anyone hears of the vote.
-        self.node.note_new_vote();
+        // This must happen before any peer learns of the vote.
+        self.node.on_vote_changed();
         saved.map_err(|error| {
-            if !is_lack_of_room(&error) {
+            if !is_out_of_space(&error) {
                 return self.failed(error);
             }
             tracing::error!("{error}; this node takes no part in the cluster until there is room");
@@ -122,16 +113,16 @@ impl RaftLogStorage<Types> for Storage {
     }
 
     async fn read_vote(&mut self) -> Result<Option<Vote>, StorageError> {
-        Ok(Some(self.node.ledger.lock().vote()))
+        Ok(Some(self.node.log.lock().vote()))
     }
 
-    async fn append<I>(&mut self, entries: I, callback: LogFlushed<Types>) -> Result<(), StorageError>
+    async fn append<I>(&mut self, entries: I, callback: LogFlushed<TypeConfig>) -> Result<(), StorageError>
     where
         I: IntoIterator<Item = Entry> + Send,
     {
         for entry in entries {
             let start = Instant::now();
-            let appended = self.node.ledger.lock().append(entry);
+            let appended = self.node.log.lock().append(entry);
             appended.map_err(|error| self.failed(error))?;
             // An entry takes one sync, and a vote two.
             self.node.state.lock().vote_write_time = 2 * start.elapsed();
@@ -142,21 +133,21 @@ impl RaftLogStorage<Types> for Storage {
     }
 
     async fn truncate(&mut self, from: LogId) -> Result<(), StorageError> {
-        let truncated = self.node.ledger.lock().truncate(from.index);
+        let truncated = self.node.log.lock().truncate(from.index());
         truncated.map_err(|error| self.failed(error))
     }
 
     async fn purge(&mut self, up_to: LogId) -> Result<(), StorageError> {
-        self.node.ledger.lock().purge(up_to);
+        self.node.log.lock().purge(up_to);
         Ok(())
     }
 }
 
-impl RaftStateMachine<Types> for Storage {
+impl RaftStateMachine<TypeConfig> for Storage {
     type SnapshotBuilder = Self;
 
-    async fn applied_state(&mut self) -> Result<(Option<LogId>, Seating), StorageError> {
-        let applied = self.node.ledger.lock().committed().map(|slot| (Some(slot.id), Seating::clone(&slot.seating)));
+    async fn applied_state(&mut self) -> Result<(Option<LogId>, Membership), StorageError> {
+        let applied = self.node.log.lock().committed().map(|info| (Some(info.id), Membership::clone(&info.membership)));
         Ok(applied.unwrap_or_default())
     }
 
@@ -165,10 +156,10 @@ impl RaftStateMachine<Types> for Storage {
         I: IntoIterator<Item = Entry> + Send,
         I::IntoIter: Send,
     {
-        let (entries, mut machine) = (Vec::from_iter(entries), self.node.machine().await);
+        let (entries, mut state_machine) = (Vec::from_iter(entries), self.node.state_machine().await);
         if self.is_current() {
-            machine.apply(&entries).await.map_err(|error| self.failed(error))?;
-            self.node.note_data();
+            state_machine.apply(&entries).await.map_err(|error| self.failed(error))?;
+            self.node.update_has_data();
         }
         Ok(vec![(); entries.len()])
     }
@@ -177,29 +168,29 @@ impl RaftStateMachine<Types> for Storage {
         self.clone()
     }
 
-    async fn begin_receiving_snapshot(&mut self) -> Result<Box<Parcel>, StorageError> {
+    async fn begin_receiving_snapshot(&mut self) -> Result<Box<SnapshotPayload>, StorageError> {
         Err(self.failed("snapshots arrive whole"))
     }
 
-    async fn install_snapshot(&mut self, _: &SnapshotMeta, parcel: Box<Parcel>) -> Result<(), StorageError> {
-        let mut machine = self.node.machine().await;
-        match *parcel {
-            Parcel::Arrived(store, identity, note) if self.is_current() => {
-                machine.replace(store, identity, note).await.map_err(|error| self.failed(error))?;
-                self.node.note_data();
+    async fn install_snapshot(&mut self, _: &SnapshotMeta, payload: Box<SnapshotPayload>) -> Result<(), StorageError> {
+        let mut state_machine = self.node.state_machine().await;
+        match *payload {
+            SnapshotPayload::Received(store, identity, metadata) if self.is_current() => {
+                state_machine.replace(store, identity, metadata).await.map_err(|error| self.failed(error))?;
+                self.node.update_has_data();
                 Ok(())
             }
             _ => Err(self.failed("a snapshot came out of turn")),
         }
     }
 
-    async fn get_current_snapshot(&mut self) -> Result<Option<Snapshot<Types>>, StorageError> {
+    async fn get_current_snapshot(&mut self) -> Result<Option<Snapshot<TypeConfig>>, StorageError> {
         Ok(self.snapshot())
     }
 }
 
-impl RaftSnapshotBuilder<Types> for Storage {
-    async fn build_snapshot(&mut self) -> Result<Snapshot<Types>, StorageError> {
+impl RaftSnapshotBuilder<TypeConfig> for Storage {
+    async fn build_snapshot(&mut self) -> Result<Snapshot<TypeConfig>, StorageError> {
         self.snapshot().ok_or_else(|| self.failed("the log does not reach the newest checkpoint"))
     }
 }

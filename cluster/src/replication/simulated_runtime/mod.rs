@@ -1,4 +1,8 @@
-//! What stands in for `replication::runtime`, name for name.
+//! The simulated replacement for `runtime.rs`, with the same names: threads, clocks and connections on one real thread.
+
+pub mod executor;
+pub mod machine;
+pub mod network;
 
 use std::io;
 use std::net::SocketAddr;
@@ -10,10 +14,9 @@ pub use dialbook_engine::runtime::BootInstant as Instant;
 use dialbook_engine::testkit::scheduler::random;
 use tokio::sync::oneshot;
 
-use super::simulation::executor::{self, TaskId, ThreadId};
-pub use super::simulation::executor::{Sleep, sleep};
-use super::simulation::network;
-pub use super::simulation::network::{Listener, Listener as Socket, Stream};
+pub use self::executor::{Sleep, sleep};
+use self::executor::{TaskId, ThreadId};
+pub use self::network::{Listener, Listener as Socket, Stream};
 use crate::link::{Endpoint, Link, LinkError, Side, Transport};
 
 #[derive(Clone)]
@@ -48,7 +51,7 @@ pub fn spawn_blocking<T: 'static>(work: impl FnOnce() -> T + 'static) -> JoinHan
     })
 }
 
-/// Waits until the others have reached the time that this task has got to by blocking.
+/// Waits until the simulation's clock has reached the time that this task got to by blocking.
 pub async fn catch_up() {
     sleep(Duration::from_nanos(1)).await;
 }

@@ -1,24 +1,25 @@
-//! The `cluster` file: which node a folder is, and how it has voted. Backups leave it out, so a copy never votes.
+//! The `cluster` file: the node's identity and Raft's hard state. Backups omit it, so a restored copy never votes.
 
 use dialbook_wal::Folder;
 
+use crate::replication::error::Error;
+use crate::replication::options::NodeId;
 use crate::replication::types::{Incarnation, Vote, random_id};
-use crate::replication::{Error, NodeId};
 
 const NAME: &str = "cluster";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Ballot {
+pub struct HardState {
     pub node: NodeId,
     pub incarnation: Incarnation,
-    /// The id of the epoch that the folder's data belongs to. Zero if it is a lone server's, or there is none.
+    /// The id of the epoch that the data belongs to. Zero for a standalone server's data, or for no data.
     pub epoch_id: u64,
     pub vote: Vote,
-    /// The data is being replaced by another node's, and is of no use until that is done.
+    /// A snapshot is being installed, and the data is unusable until that completes.
     pub is_replacing: bool,
 }
 
-impl Ballot {
+impl HardState {
     pub fn new(node: NodeId) -> Self {
         Self { node, incarnation: random_id(), epoch_id: 0, vote: Vote::default(), is_replacing: false }
     }
@@ -50,21 +51,21 @@ impl Ballot {
         let field = |key| text.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(' '));
         let number = |key| field(key)?.parse().ok();
         let leader_id = openraft::LeaderId { term: number("term")?, voted_for: number("vote") };
-        let ballot = Self {
+        let hard_state = Self {
             node: number("node")?,
             incarnation: number("incarnation")?,
             epoch_id: number("epoch")?,
             vote: Vote { leader_id, committed: field("elected")?.parse().ok()? },
             is_replacing: field("replacing")?.parse().ok()?,
         };
-        (ballot.text() == text).then_some(ballot)
+        (hard_state.text() == text).then_some(hard_state)
     }
 }
 
-/// A member that started alone would be a second active server.
-pub fn check_is_lone(folder: &dyn Folder) -> Result<(), Error> {
-    match Ballot::read(folder)? {
-        Some(ballot) if ballot.epoch_id != 0 || ballot.is_replacing => Err(Error::NotLone),
+/// Refuses to run a cluster member's data directory standalone, which would make a second active server.
+pub fn check_is_standalone(folder: &dyn Folder) -> Result<(), Error> {
+    match HardState::read(folder)? {
+        Some(hard_state) if hard_state.epoch_id != 0 || hard_state.is_replacing => Err(Error::NotStandalone),
         _ => Ok(()),
     }
 }
@@ -75,10 +76,10 @@ mod tests {
 
     #[test]
     fn it_is_read_as_written_or_not_at_all() {
-        let voted = Ballot { epoch_id: 77, vote: Vote::new_committed(5, 2), ..Ballot::new(3) };
-        for ballot in [Ballot::new(1), voted] {
-            assert_eq!(Ballot::parse(&ballot.text()), Some(ballot));
+        let voted = HardState { epoch_id: 77, vote: Vote::new_committed(5, 2), ..HardState::new(3) };
+        for hard_state in [HardState::new(1), voted] {
+            assert_eq!(HardState::parse(&hard_state.text()), Some(hard_state));
         }
-        assert_eq!(Ballot::parse(&voted.text().replace("term 5", "term 4")), None);
+        assert_eq!(HardState::parse(&voted.text().replace("term 5", "term 4")), None);
     }
 }

@@ -15,8 +15,8 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::mpsc;
 
-use super::executor::{self, Alarm, Time};
-use super::machine::{MachineId, nearly};
+use super::executor::{self, Alarm};
+use super::machine::{MachineId, Time, nearly};
 
 /// The connections that one machine makes to another.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,7 +28,7 @@ pub struct Route {
 #[derive(Default)]
 pub struct Network {
     pub round_trip: Duration,
-    /// What a machine's messages take besides, both in and out.
+    /// Extra latency of a machine's messages, in both directions.
     pub delays: BTreeMap<MachineId, Duration>,
     pub cut: BTreeSet<Route>,
     /// Their peers are not even told that a connection has ended.
@@ -58,7 +58,7 @@ impl Route {
         self.caller == machine || self.called == machine
     }
 
-    /// Of what is sent now, in either direction.
+    /// When bytes that are sent now will arrive, in either direction.
     fn arrival(self) -> Time {
         let delay = NETWORK.with_borrow(|network| {
             let delays = network.delays.iter().filter(|(machine, _)| self.touches(**machine));

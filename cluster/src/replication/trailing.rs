@@ -1,11 +1,11 @@
-//! What later releases add to a message.
+//! Extending a message without breaking older nodes.
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// The very last field of a message, and `None` from a node of 0.1.0.
 ///
-/// postcard names no fields, and stops reading once it has what it knows of. So an older node passes over this, and its
-/// own messages end before it.
+/// postcard has no field names, and ignores bytes after the last field that it knows. So an older node skips this
+/// field, and its own messages end before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Trailing<T>(pub Option<T>);
 

@@ -1,24 +1,29 @@
-//! The link on which a leader sends one follower its entries, and whose answers renew its lease.
+//! The link on which a leader sends AppendEntries to one follower. The responses renew its lease.
 
 use std::time::Duration;
 
 use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse};
 
-use super::{Addressee, Call, CallError, PATIENCE, Trailing};
+use super::call::{CALL_TIMEOUT, CallError};
+use super::messages::{Call, Recipient};
 use crate::link::Link;
-use crate::replication::lease::Answer;
+use crate::replication::lease::Ack;
 use crate::replication::node::Node;
+use crate::replication::options::NodeId;
+use crate::replication::raft_types::{MAX_ENTRIES_PER_CALL, TypeConfig, batch_of};
 use crate::replication::runtime::Instant;
-use crate::replication::types::{LogId, MAX_ENTRIES_A_CALL, Types, batch_of};
-use crate::replication::{NodeId, Timing};
+use crate::replication::timing::Timing;
+use crate::replication::trailing::Trailing;
+use crate::replication::types::{LogId, LogIdExt, LogIndex};
 
 pub type Appended = AppendEntriesResponse<NodeId>;
 
-/// It outlives Raft's clients, which every change of members replaces: dialling a far node anew takes most of a lease.
+/// This outlives openraft's clients, which every membership change replaces, because redialling a distant node takes
+/// most of a lease.
 pub struct AppendLink {
     link: Option<Link>,
     last_used: Instant,
-    /// The least that a call on this link has taken.
+    /// The shortest round trip seen on this link.
     quickest: Duration,
     /// A follower syncs each entry of a call, and on a slow disk too many would outlast the lease.
     max_entries: usize,
@@ -31,15 +36,15 @@ impl Default for AppendLink {
 }
 
 impl AppendLink {
-    /// Sends as many of the entries as the follower can take in good time.
+    /// Sends as many of the entries as the follower can sync well within the lease.
     pub async fn append(
         &mut self,
         node: &Node,
-        (id, addressee): (NodeId, Addressee),
-        mut request: AppendEntriesRequest<Types>,
+        (id, recipient): (NodeId, Recipient),
+        mut request: AppendEntriesRequest<TypeConfig>,
     ) -> Result<Appended, CallError> {
         let timing = node.options.timing;
-        // One from an earlier period of leadership may have died unnoticed.
+        // A link from an earlier period of leadership may have died unnoticed.
         if self.link.is_none() || self.last_used.elapsed() > timing.longest_promise() {
             *self = Self { link: Some(node.connect(id).await?), ..Self::default() };
         }
@@ -47,36 +52,36 @@ impl AppendLink {
         request.entries.truncate(self.max_entries);
         let (vote, last, entries) = (request.vote, last_of(&request), request.entries.len());
         let bytes: usize = request.entries.iter().filter_map(batch_of).map(|batch| batch.bytes.len()).sum();
-        let patience = PATIENCE + Duration::from_micros(bytes as u64);
-        let (call, asked) = (Call::Append(addressee, request, Trailing(Some(timing.promise()))), Instant::now());
-        let answer = node.call((id, &mut self.link), &call, patience).await;
+        let time_limit = CALL_TIMEOUT + Duration::from_micros(bytes as u64);
+        let (call, sent) = (Call::Append(recipient, request, Trailing(Some(timing.promise()))), Instant::now());
+        let response = node.call((id, &mut self.link), &call, time_limit).await;
         self.last_used = Instant::now();
-        let (appended, Trailing(promise)) = answer?;
-        self.adapt(entries, asked.elapsed(), timing.lease() / 4);
+        let (appended, Trailing(promise)) = response?;
+        self.adapt(entries, sent.elapsed(), timing.lease() / 4);
 
         let promise = promise.unwrap_or(Timing::DEFAULT.promise()).min(timing.promise());
-        let note = |index| node.note_answer(id, vote, Answer { asked, promise, index });
+        let record = |index| node.record_ack(id, vote, Ack { sent, promise, index });
         match appended {
-            Appended::Success => note(last.map_or(0, |last| last.index)),
-            Appended::Conflict => note(0),
+            Appended::Success => record(last.map_or(LogIndex::ZERO, |last| last.index())),
+            Appended::Conflict => record(LogIndex::ZERO),
             _ => {}
         }
         Ok(if is_partial && appended == Appended::Success { Appended::PartialSuccess(last) } else { appended })
     }
 
-    /// Aims at calls that take `allowed` longer than the quickest.
+    /// Adjusts `max_entries` so that a call takes at most `allowed` longer than the quickest.
     fn adapt(&mut self, entries: usize, took: Duration, allowed: Duration) {
         self.quickest = self.quickest.min(took);
         let extra = took - self.quickest;
         if extra > allowed {
             self.max_entries = (entries / 2).max(1);
         } else if extra < allowed / 2 && entries == self.max_entries {
-            self.max_entries = (2 * entries).min(MAX_ENTRIES_A_CALL as usize);
+            self.max_entries = (2 * entries).min(MAX_ENTRIES_PER_CALL as usize);
         }
     }
 }
 
-pub fn last_of(request: &AppendEntriesRequest<Types>) -> Option<LogId> {
+pub fn last_of(request: &AppendEntriesRequest<TypeConfig>) -> Option<LogId> {
     request.entries.last().map(|entry| entry.log_id).or(request.prev_log_id)
 }
 

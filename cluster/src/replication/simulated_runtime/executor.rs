@@ -14,12 +14,9 @@ use std::time::Duration;
 use dialbook_engine::testkit::host::{self, Host};
 use dialbook_engine::testkit::scheduler::random;
 
-use super::machine::{Machine, MachineId, OUTSIDE};
+use super::machine::{Machine, MachineId, OUTSIDE, Time};
 
-/// Since the simulation began.
-pub type Time = Duration;
-
-/// A shard's look at its sockets, and the most that waking another thread takes.
+/// The time of one turn of a shard's event loop, and the most that waking another thread takes.
 const TURN: Duration = Duration::from_micros(30);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -92,7 +89,7 @@ impl Executor {
         }
     }
 
-    /// Whether the task can run now. If its thread can't, it is put off.
+    /// Whether the task can run now. If its thread is blocked, the task is rescheduled.
     fn admit(&mut self, id: TaskId) -> bool {
         let Some(task) = self.tasks.get_mut(&id) else { return false };
         let thread = &self.threads[task.thread.0];
@@ -239,7 +236,7 @@ pub fn kill(machine: MachineId) {
     with(|executor| executor.tasks_where(|thread| thread.machine == machine)).into_iter().for_each(abort);
 }
 
-/// When the machine has thawed, and its threads have ended the waits that they are in.
+/// The time at which the machine is no longer frozen, and none of its threads is blocked.
 pub fn unblocked_at(machine: MachineId) -> Time {
     with(|executor| {
         let threads = executor.threads.iter().filter(|thread| thread.machine == machine);
@@ -277,7 +274,7 @@ impl Drop for Alarm {
 /// Like tokio's, it is timed by a clock that stops in a suspend.
 pub struct Sleep {
     machine: MachineId,
-    /// In time for which the machine has been awake.
+    /// Measured in the time for which the machine has been awake.
     deadline: Duration,
     alarm: Alarm,
 }

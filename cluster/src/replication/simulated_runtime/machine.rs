@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use dialbook_engine::testkit::scheduler::random;
 
-use super::executor::Time;
+/// The true time since the simulation began.
+pub type Time = Duration;
 
 /// The same as the id of the node that runs on it.
 pub type MachineId = usize;
@@ -22,12 +23,12 @@ pub struct Machine {
     pub clock_rate: u32,
     /// In all, with the whole of a suspend that is under way.
     pub suspended_for: Duration,
-    /// A fault that the simulation has to notice.
+    /// A deliberate bug, to show that the simulation catches it.
     pub clock_stops_in_suspend: bool,
     /// Nothing runs before then.
     pub frozen_until: Time,
     pub sync_time: Duration,
-    /// What the next sync takes besides.
+    /// Extra latency for the next sync.
     pub disk_stall: Duration,
 }
 

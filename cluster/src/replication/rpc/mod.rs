@@ -1,0 +1,7 @@
+//! Calls between nodes. A link carries one call at a time, and each response is a `Result<_, String>`.
+
+mod appends;
+pub mod call;
+pub mod client;
+pub mod messages;
+pub mod transfer;
