@@ -46,7 +46,7 @@ fn exchange(exchanges: Vec<(Report, Grant)>) {
         draft.run(&udr::parse(&request, &SETUP, limits).unwrap().0, &SETUP).unwrap();
     }
     for (report, grant) in exchanges {
-        assert!(draft.run(&IssueGrant { guest: PEER, report }, &SETUP).unwrap().places() <= 25);
+        assert!(draft.run(&IssueGrant { guest: PEER, report }, &SETUP).unwrap().permits() <= 25);
         let prepare = PrepareReport { host: PEER, pool: PoolId::parse("2").unwrap(), joining: Vec::new() };
         let report = draft.run(&prepare, &SETUP).unwrap();
         draft.run(&ApplyGrant { host: PEER, report, grant }, &SETUP).unwrap();
