@@ -98,6 +98,11 @@ pub fn vote_for(term: Term, candidate: NodeId) -> Vote {
     Vote::new(term.0, candidate)
 }
 
+/// Never zero.
+pub fn random_id() -> u64 {
+    random_u64().max(1)
+}
+
 /// openraft has bare integers for terms and indexes. This and [`VoteExt`] read them as our types.
 pub trait LogIdExt {
     fn term(&self) -> Term;
@@ -155,9 +160,4 @@ mod tests {
         let typed = postcard::to_stdvec(&(Term(300), Some(LogIndex(70_000)))).unwrap();
         assert_eq!(typed, postcard::to_stdvec(&(300_u64, Some(70_000_u64))).unwrap());
     }
-}
-
-/// Never zero.
-pub fn random_id() -> u64 {
-    random_u64().max(1)
 }
