@@ -1,5 +1,5 @@
 //! Everything that faces clients, in layers. Each imports only those before it, and no protocol imports another.
-//! `tests/layers.rs` checks both.
+//! The workspace's `tests/architecture` checks both.
 //!
 //! | layer | holds |
 //! | --- | --- |

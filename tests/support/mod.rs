@@ -32,6 +32,7 @@ pub use wire::Wire;
 pub const PATIENCE: Duration = Duration::from_secs(30);
 
 /// Asks until there is an answer or [`PATIENCE`] runs out.
+#[must_use = "without an answer, the test has to fail"]
 pub fn eventually<T>(mut ask: impl FnMut() -> Option<T>) -> Option<T> {
     let deadline = Instant::now() + PATIENCE;
     loop {
