@@ -11,6 +11,8 @@ mod process;
 mod reload;
 mod settings;
 mod subscribers;
+#[cfg(test)]
+mod toy_test;
 
 use std::io::{
     Write, {self},
