@@ -207,7 +207,7 @@ impl Io for Pipe {
         Box::pin(async { Ok(bytes) })
     }
 
-    fn say_goodbye(&self) -> LocalBoxFuture<'_, ()> {
+    fn send_close_notify(&self) -> LocalBoxFuture<'_, ()> {
         Box::pin(async {})
     }
 

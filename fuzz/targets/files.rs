@@ -72,7 +72,7 @@ fn read(kind: RowKind, line: &[u8]) -> Option<Request> {
     if line.starts_with(b"<") {
         return (!xml::is_comment(line)).then(|| xml::parse(line).ok())?;
     }
-    let request = (!csv::is_remark(line)).then(|| csv::parse(kind, line).ok())??;
+    let request = (!csv::is_ignored(line)).then(|| csv::parse(kind, line).ok())??;
     if let Request::PutDestination(destination) = &request {
         for delimiter in DELIMITERS {
             let mut exported = Vec::new();

@@ -80,7 +80,7 @@ fn old_segments_and_checkpoints_are_dropped_and_nothing_goes_with_them() {
     }
 
     let last_two = &levels[levels.len() - 2..];
-    eventually(|| (checkpoints(&site).len() <= 2).then_some(()));
+    eventually(|| (checkpoints(&site).len() <= 2).then_some(())).expect("older ones are pruned");
     assert_eq!(checkpoints(&site), last_two);
     client.ok(&format!("dlt_sub(dn {})", dn(0)));
     server.kill();

@@ -33,7 +33,7 @@ impl Protocol for Service {
 
     async fn serve(listener: Listener, server: ServerContext, settings: Live<Settings>) -> Infallible {
         let service = Self { equipment: server.equipment, listener: listener.settings.clone(), settings };
-        session::serve_streams(listener, server.engine, service).await
+        session::serve_streams(listener, service).await
     }
 }
 

@@ -27,7 +27,7 @@ mod report;
 pub(crate) mod sheet;
 
 pub use crate::base::encoding::without_mark;
-pub use crate::base::text_file::{Batch, MAX_BATCH_BYTES, TextFile, numbered_lines, read_text};
+pub use crate::base::text_file::{Batch, MAX_BATCH_BYTES, TextFile, numbered_lines};
 pub use crate::telemetry::jobs::Cause;
 pub use detection::{Formats, NameMatch};
 pub use format::{FileFormat, Format, FormatSpec, ImportFuture};

@@ -10,7 +10,7 @@ use dialbook_domain::network::{Directory, EquipmentCheck, Listing};
 use dialbook_domain::subscribers::Schema;
 use serde::Deserialize;
 
-use crate::telemetry::eir_log::{Asker, Log, LogWriter};
+use crate::telemetry::eir_log::{Log, LogWriter, Requester};
 
 use crate::base::settings::within;
 
@@ -75,10 +75,10 @@ impl Equipment {
 
     /// The answer to a check that has found `listing`, which is logged if there is one.
     #[inline]
-    pub fn conclude(&self, check: EquipmentCheck, listing: Option<Listing>, asker: Asker<'_>) -> Status {
+    pub fn conclude(&self, check: EquipmentCheck, listing: Option<Listing>, requester: Requester<'_>) -> Status {
         let Some(listing) = listing else { return self.unknown_handsets() };
         if let Some(log) = &self.log {
-            log.note(check, listing, asker);
+            log.note(check, listing, requester);
         }
         match listing {
             Listing::Allowed | Listing::Overridden => Status::Allow,

@@ -63,7 +63,7 @@ impl<F: Fallback> Connection<F> {
             buffer: Vec::new(),
             read_ahead: Vec::new(),
             has_ended: false,
-            input_reservation: registration.load_monitor.claim(),
+            input_reservation: registration.load_monitor.buffer_reservation(),
             timer: None,
             closing: Box::pin(async move { cancellation.cancelled().await }.fuse()),
             registration,
@@ -158,7 +158,7 @@ impl<F: Fallback> Connection<F> {
 
     /// Reserves memory for a buffer of this size, if there is room.
     pub fn reserve_memory(&self, bytes: usize) -> Option<BufferReservation> {
-        let mut reservation = self.registration.load_monitor.claim();
+        let mut reservation = self.registration.load_monitor.buffer_reservation();
         reservation.resize(bytes.saturating_sub(OWN_REPLY_BYTES)).then_some(reservation)
     }
 
@@ -226,7 +226,7 @@ impl<F: Fallback> Connection<F> {
         }
         let io = self.io.clone();
         let limit = io.now() + LINGER;
-        race(io.say_goodbye(), io.sleep_until(limit)).await;
+        race(io.send_close_notify(), io.sleep_until(limit)).await;
         io.shut_down(Shutdown::Write);
         while io.now() < limit && !self.has_ended {
             let paused = io.sleep_until(io.now() + LINGER_PAUSE);

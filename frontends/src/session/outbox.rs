@@ -14,7 +14,7 @@ use dialbook_engine::{Shard, Unwritable};
 use super::replies::{Fallback, Replies, Tentative};
 use crate::admission::overload::BufferReservation;
 use crate::base::Dependency;
-use crate::telemetry::meter::{Count, Counters, Posted};
+use crate::telemetry::meter::{Count, Counters, TallyTotals};
 use crate::transport::Io;
 
 /// A connection with more than this waiting runs no further requests.
@@ -52,7 +52,7 @@ struct Group {
     begins: Option<u64>,
     /// When their requests were read.
     arrival: Instant,
-    posted: Posted,
+    posted: TallyTotals,
 }
 
 impl<F: Fallback> Outbox<F> {
@@ -77,7 +77,7 @@ impl<F: Fallback> Outbox<F> {
     pub fn push(
         &self,
         replies: &mut Replies<F>,
-        posted: Posted,
+        posted: TallyTotals,
         arrival: Instant,
         reservation: Option<BufferReservation>,
     ) {

@@ -88,7 +88,7 @@ impl<S: Session> Driver<S> {
             }
             Poll::Ready(match self.connection.poll_input(input, context) {
                 // Input may have come just as new settings took the client's rights away.
-                Poll::Ready(true) if self.connection.registration.info.is_expelled() => Wake::Shutdown,
+                Poll::Ready(true) if self.connection.registration.info.is_revoked() => Wake::Shutdown,
                 Poll::Ready(true) => Wake::Input,
                 Poll::Ready(false) => Wake::End,
                 _ if self.connection.poll_closing(context).is_ready() => Wake::Shutdown,

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use dialbook_engine::{Handle, Shard, runtime};
+use dialbook_engine::{Shard, runtime};
 
 use super::connection::Connection;
 use super::{Conditions, Driver, Session};
@@ -16,7 +16,7 @@ pub trait Service: Send + Sync + 'static {
     type Session: Session;
 
     /// Whether clients still get a session while the listener is [closed](crate::transport::Closed), so that it can refuse them with a reply.
-    const TELLS_WHY_CLOSED: bool = false;
+    const ACCEPTS_WHILE_CLOSED: bool = false;
 
     /// Sockets beyond this many are closed as they arrive.
     fn max_sockets(&self) -> usize;
@@ -25,10 +25,11 @@ pub trait Service: Send + Sync + 'static {
 }
 
 /// Accepts until it is dropped. Connections outlive that, and are closed through the listener's connection table.
-pub async fn serve_streams<S: Service>(listener: Listener, _: Handle, service: S) -> Infallible {
+pub async fn serve_streams<S: Service>(listener: Listener, service: S) -> Infallible {
     let service = Arc::new(service);
     let limits = service.clone();
-    let policy = || AcceptPolicy { max_sockets: Some(limits.max_sockets()), accepts_while_closed: S::TELLS_WHY_CLOSED };
+    let policy =
+        || AcceptPolicy { max_sockets: Some(limits.max_sockets()), accepts_while_closed: S::ACCEPTS_WHILE_CLOSED };
     let serve = move |ShardConnection { shard, io, registration, counters }| {
         serve_connection(shard, io, registration, counters, service)
     };

@@ -31,7 +31,7 @@ pub enum Interface {
 }
 
 #[derive(Clone, Copy)]
-pub struct Asker<'a> {
+pub struct Requester<'a> {
     pub address: IpAddr,
     pub interface: Interface,
     /// The host name that it sent, if any.
@@ -63,7 +63,7 @@ pub(crate) struct Log {
 }
 
 impl Log {
-    pub fn note(&self, check: EquipmentCheck, listing: Listing, Asker { address, interface, host }: Asker<'_>) {
+    pub fn note(&self, check: EquipmentCheck, listing: Listing, Requester { address, interface, host }: Requester<'_>) {
         static THREADS: AtomicUsize = AtomicUsize::new(0);
         thread_local!(static QUEUE_INDEX: usize = THREADS.fetch_add(1, Relaxed) % QUEUES);
 

@@ -24,7 +24,7 @@ pub trait Io {
     fn send(&self, bytes: Vec<u8>) -> LocalBoxFuture<'_, io::Result<Vec<u8>>>;
 
     /// Sends TLS's `close_notify`, so that the client can rule out truncation. No other send may be under way.
-    fn say_goodbye(&self) -> LocalBoxFuture<'_, ()>;
+    fn send_close_notify(&self) -> LocalBoxFuture<'_, ()>;
 
     fn shut_down(&self, how: Shutdown);
 
@@ -83,7 +83,7 @@ impl Io for Channel {
         Box::pin(self.write(bytes))
     }
 
-    fn say_goodbye(&self) -> LocalBoxFuture<'_, ()> {
+    fn send_close_notify(&self) -> LocalBoxFuture<'_, ()> {
         Box::pin(async {
             if let Some(tls) = &self.tls {
                 tls.borrow_mut().send_close_notify();

@@ -24,7 +24,7 @@ pub struct ConnectionInfo {
     pub since: SystemTime,
     cancellation: CancellationToken,
     may_write: AtomicBool,
-    is_expelled: AtomicBool,
+    is_revoked: AtomicBool,
     /// When the last answered request arrived. Bytes that never make a request don't count.
     last_served: Mutex<Instant>,
     requests: AtomicU64,
@@ -37,8 +37,8 @@ impl ConnectionInfo {
     }
 
     /// Whether new settings have taken away its right to be connected.
-    pub fn is_expelled(&self) -> bool {
-        self.is_expelled.load(Relaxed)
+    pub fn is_revoked(&self) -> bool {
+        self.is_revoked.load(Relaxed)
     }
 
     pub fn idle(&self) -> Duration {
@@ -90,7 +90,7 @@ impl ConnectionTable {
             since: SystemTime::now(),
             cancellation: cancellation.clone(),
             may_write: AtomicBool::new(client.access == Access::Write),
-            is_expelled: AtomicBool::new(false),
+            is_revoked: AtomicBool::new(false),
             last_served: Mutex::new(Instant::now()),
             requests: AtomicU64::new(0),
         });
@@ -104,7 +104,7 @@ impl ConnectionTable {
             let rights = rights_of(connection.client.address);
             connection.may_write.store(rights == Some(Access::Write), Relaxed);
             if rights.is_none() {
-                connection.is_expelled.store(true, Relaxed);
+                connection.is_revoked.store(true, Relaxed);
                 connection.cancellation.cancel();
             }
         }

@@ -42,7 +42,7 @@ fn a_backup_has_all_that_was_acknowledged_while_writes_and_checkpoints_go_on() {
             drop(client);
         });
         let backups = Vec::from_iter((1..=6).map(|round| {
-            eventually(|| (acknowledged.load(SeqCst) >= 40 * round).then_some(()));
+            eventually(|| (acknowledged.load(SeqCst) >= 40 * round).then_some(())).expect("the writer goes on");
             let (least, path) = (acknowledged.load(SeqCst), site.path(&format!("backup-{round}")));
             (least, back_up(&server, &path), path)
         }));

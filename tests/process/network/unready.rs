@@ -80,8 +80,8 @@ fn assert_answers_nothing(cluster: &mut Cluster, id: NodeId) {
 
 #[track_caller]
 fn await_answers(cluster: &Cluster, id: NodeId) {
-    let is_answered = || (ask(cluster.server(id), &name(MSISDN), NAPTR) == telephone(MSISDN, "")).then_some(());
-    eventually(is_answered).expect("it answers again");
+    cluster.await_status(id, |status| status["is_ready"] == true);
+    assert_eq!(ask(cluster.server(id), &name(MSISDN), NAPTR), telephone(MSISDN, ""));
     assert_eq!(s13(&mut Peer::connect(cluster.server(id), "mme"), IMEI, None), (SUCCESS, Some(1)));
 }
 

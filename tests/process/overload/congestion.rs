@@ -56,7 +56,8 @@ fn a_real_queue_sheds_reads_until_it_is_gone() {
         for _ in 0..8 {
             let (mut writer, block, is_over) = (soap_client(&server), &block, &is_over);
             scope.spawn(move || {
-                eventually(|| (udr::code(&writer.ask(block)) != 0 || is_over.load(Relaxed)).then_some(()));
+                // They only make the load, for a bounded time. The reader's result is what is checked.
+                _ = eventually(|| (udr::code(&writer.ask(block)) != 0 || is_over.load(Relaxed)).then_some(()));
             });
         }
         let shed = eventually(|| (udr::code(&reader.ask(&about("select", 1))) == 70045).then_some(()));

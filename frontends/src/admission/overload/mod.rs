@@ -99,7 +99,7 @@ impl LoadMonitor {
     }
 
     /// An empty reservation.
-    pub(crate) fn claim(&self) -> BufferReservation {
+    pub(crate) fn buffer_reservation(&self) -> BufferReservation {
         BufferReservation::on(self.budget.clone())
     }
 

@@ -13,8 +13,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::download;
 use super::dry_run::DryRunSlot;
-use super::jobs::{Importing, end_batch};
-use super::lock::Held;
+use super::jobs::{CurrentJob, end_batch};
+use super::lock::HeldLock;
 use super::routes::ApiError;
 use crate::admission::Client;
 use crate::admission::overload::{Reservation, SnapshotReservation};
@@ -27,9 +27,9 @@ use crate::telemetry::jobs::{self, Kind, Stage};
 pub async fn import(
     State(server): State<ServerContext>,
     Extension(client): Extension<Client>,
-    Extension(held): Extension<Held>,
+    Extension(held): Extension<HeldLock>,
     Extension(dry_run_slot): Extension<DryRunSlot>,
-    Extension(importing): Extension<Importing>,
+    Extension(importing): Extension<CurrentJob>,
     Query(options): Query<Options>,
     body: Body,
 ) -> Result<impl IntoResponse, ApiError> {
@@ -98,7 +98,7 @@ impl From<LoadError> for ApiError {
 pub async fn export(
     State(server): State<ServerContext>,
     Extension(client): Extension<Client>,
-    Extension(held): Extension<Held>,
+    Extension(held): Extension<HeldLock>,
     Query(options): Query<Options>,
 ) -> Result<impl IntoResponse, ApiError> {
     options.check_export().map_err(|why| ApiError(StatusCode::BAD_REQUEST, why))?;

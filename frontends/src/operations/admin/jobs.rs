@@ -62,9 +62,9 @@ impl Progress {
 
 /// The job that a connection's batches belong to. It fails if the connection ends first.
 #[derive(Clone, Default)]
-pub struct Importing(Arc<Mutex<Option<Job>>>);
+pub struct CurrentJob(Arc<Mutex<Option<Job>>>);
 
-impl Importing {
+impl CurrentJob {
     pub fn is_some(&self) -> bool {
         self.0.lock().is_some()
     }
@@ -93,7 +93,7 @@ pub fn end_batch(job: Job, text: &[u8], loaded: &Loaded) {
 
 pub async fn note_progress(
     Extension(client): Extension<Client>,
-    Extension(Importing(current)): Extension<Importing>,
+    Extension(CurrentJob(current)): Extension<CurrentJob>,
     Json(progress): Json<Progress>,
 ) -> Result<StatusCode, ApiError> {
     require_write_access(client)?;

@@ -16,9 +16,9 @@ use crate::registries::write_lock::{Holder, NO_TIMEOUT, Purpose, WriteGuard, Wri
 
 /// The lock that a connection holds, if any. It is released when the connection closes, so a tool that dies leaves nothing locked.
 #[derive(Clone, Default)]
-pub struct Held(Arc<Mutex<Option<Arc<WriteGuard>>>>);
+pub struct HeldLock(Arc<Mutex<Option<Arc<WriteGuard>>>>);
 
-impl Held {
+impl HeldLock {
     pub fn is_some(&self) -> bool {
         self.0.lock().is_some()
     }
@@ -40,7 +40,7 @@ impl Held {
 pub async fn acquire(
     State(server): State<ServerContext>,
     Extension(client): Extension<Client>,
-    Extension(held): Extension<Held>,
+    Extension(held): Extension<HeldLock>,
     Query(Options { format, .. }): Query<Options>,
 ) -> Result<StatusCode, ApiError> {
     require_write_access(client)?;
@@ -60,7 +60,7 @@ pub async fn acquire(
     Ok(StatusCode::NO_CONTENT)
 }
 
-pub async fn release(Extension(held): Extension<Held>) -> StatusCode {
+pub async fn release(Extension(held): Extension<HeldLock>) -> StatusCode {
     held.release();
     StatusCode::NO_CONTENT
 }

@@ -71,7 +71,7 @@ pub async fn serve(mut listener: Listener, state: AdminState, settings: Live<Set
     loop {
         let Accepted { stream, registration } = listener.accept(|| AcceptPolicy::UNLIMITED).await;
         let (held, dry_run_slot, importing) =
-            (lock::Held::default(), dry_run::DryRunSlot::default(), jobs::Importing::default());
+            (lock::HeldLock::default(), dry_run::DryRunSlot::default(), jobs::CurrentJob::default());
         let routes = routes.clone().layer(Extension(registration.info.clone())).layer(Extension(held.clone()));
         let routes = routes.layer(Extension(dry_run_slot.clone())).layer(Extension(importing.clone()));
         let has_state = move || held.is_some() || dry_run_slot.is_some() || importing.is_some();
@@ -81,7 +81,7 @@ pub async fn serve(mut listener: Listener, state: AdminState, settings: Live<Set
         tokio::spawn(async move {
             let shutdown = async {
                 race(registration.cancellation.cancelled(), tracked.evicted()).await;
-                if registration.info.is_expelled() { GRACE_WITHOUT_ACCESS } else { Duration::MAX }
+                if registration.info.is_revoked() { GRACE_WITHOUT_ACCESS } else { Duration::MAX }
             };
             race(http::serve_on_control_thread(stream, routes, idle_timeout, shutdown), tracked.expired()).await;
             drop(registration);

@@ -77,7 +77,7 @@ impl Protocol for Service {
         let service = Self::new(&server, &listener.settings, &settings);
         let subscriptions = service.subscriptions.clone();
         tokio::select! {
-            never = serve_streams(listener, server.engine, service) => never,
+            never = serve_streams(listener, service) => never,
             never = sh::remote::poll_remote_pools(&server.subscribers, &subscriptions) => never,
             never = subscriptions.run_sweeps() => never,
         }

@@ -47,6 +47,6 @@ impl Protocol for Service {
         let zone = Zone::new(&settings, server.subscribers.setup.schema);
         let _udp = listener.udp.take().map(|socket| serve_datagrams(&listener, socket, &server.engine, &zone));
         let service = Self { zone, listener: listener.settings.clone() };
-        serve_streams(listener, server.engine, service).await
+        serve_streams(listener, service).await
     }
 }

@@ -47,7 +47,7 @@ impl Protocol for Service {
 
     async fn serve(listener: Listener, server: ServerContext, settings: Live<PdbiSettings>) -> Infallible {
         let service = Self::new(&server, &listener.settings, &settings);
-        serve_streams(listener, server.engine, service).await
+        serve_streams(listener, service).await
     }
 }
 

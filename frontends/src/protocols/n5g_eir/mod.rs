@@ -16,7 +16,7 @@ use crate::base::settings::NoSettings;
 use crate::base::{Dependency, Live};
 use crate::registries::equipment::Status;
 use crate::registries::{Equipment, ServerContext};
-use crate::telemetry::eir_log::{Asker, Interface};
+use crate::telemetry::eir_log::{Interface, Requester};
 use crate::transport::{ConnectionInfo, Listener, ListenerKind, http};
 
 const PATH: &str = "/n5g-eir-eic/v1/equipment-status";
@@ -52,7 +52,7 @@ impl Service {
         request: &Request<()>,
         connection: &ConnectionInfo,
     ) -> Result<Response, ProblemDetails> {
-        if connection.is_expelled() {
+        if connection.is_revoked() {
             return Err(ProblemDetails::new(StatusCode::FORBIDDEN, "The client is not in the access list"));
         } else if request.uri().path() != PATH {
             return Err(ProblemDetails::not_found("RESOURCE_URI_STRUCTURE_NOT_FOUND", "No such resource"));
@@ -65,8 +65,8 @@ impl Service {
             Some(check) => {
                 // A network function gives its type and its name there (TS 29.500, 5.2.2.2).
                 let host = request.headers().get(header::USER_AGENT).map_or(&[][..], HeaderValue::as_bytes);
-                let asker = Asker { address: connection.client.address.ip(), interface: Interface::Http, host };
-                self.equipment.conclude(check, self.look_up(shard, check).await?, asker)
+                let requester = Requester { address: connection.client.address.ip(), interface: Interface::Http, host };
+                self.equipment.conclude(check, self.look_up(shard, check).await?, requester)
             }
         };
         let status = match status {

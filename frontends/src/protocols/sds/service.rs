@@ -41,7 +41,7 @@ impl<W: Wire> Protocol for Service<W> {
             tokio::spawn(ListenerHandle::clone(&listener).expect_clients());
         }
         let service = Self::new(&server, &listener.settings);
-        serve_streams(listener, server.engine, service).await
+        serve_streams(listener, service).await
     }
 }
 

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 pub use counters::{Count, Counters, LATENCY_BOUNDS_US, Reading};
-pub use tally::{Posted, RequestTally};
+pub use tally::{RequestTally, TallyTotals};
 
 /// One listener's counters. Its clones are the same meter.
 #[derive(Clone, Default)]

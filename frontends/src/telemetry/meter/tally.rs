@@ -20,7 +20,7 @@ pub struct RequestTally {
 
 /// A tally's totals when it was added to the shard's counters.
 #[derive(Clone, Copy)]
-pub struct Posted {
+pub struct TallyTotals {
     pub requests: u64,
     pub commits: u64,
 }
@@ -108,11 +108,11 @@ impl RequestTally {
 
     /// Moves the counts to `counters`.
     #[inline]
-    pub(crate) fn post(&mut self, counters: &Counters) -> Posted {
+    pub(crate) fn post(&mut self, counters: &Counters) -> TallyTotals {
         let counts = mem::take(&mut self.counts).map(u64::from);
         Count::OF_REQUESTS.into_iter().zip(counts).for_each(|(count, amount)| counters.add(count, amount));
         let requests = counts[Count::Succeeded as usize] + counts[Count::Failed as usize];
-        Posted { requests, commits: counts[Count::Committed as usize] }
+        TallyTotals { requests, commits: counts[Count::Committed as usize] }
     }
 
     #[inline]

@@ -115,7 +115,7 @@ impl Write for ShardIo {
             let io = self.io.clone();
             self.is_shut_down = true;
             self.sending = Some(Box::pin(async move {
-                io.say_goodbye().await;
+                io.send_close_notify().await;
                 io.shut_down(Shutdown::Write);
                 Ok(Vec::new())
             }));

@@ -15,7 +15,7 @@ use crate::protocols::diameter::sh::{self, Action, Job};
 use crate::protocols::diameter::writer::Writer;
 use crate::protocols::diameter::{Service, s13};
 use crate::session::Fallback;
-use crate::telemetry::eir_log::{Asker, Interface};
+use crate::telemetry::eir_log::{Interface, Requester};
 
 /// What any answer repeats of its request.
 pub struct FallbackReply {
@@ -118,9 +118,9 @@ impl Session {
             (&*self.service, request.origin_host.unwrap_or_default(), &self.context.xml.borrow()[..]);
         match (task, done) {
             (Task::Check(check), TaskOutput::Checked(listing)) => {
-                let asker =
-                    Asker { address: driver.conditions.client.address.ip(), interface: Interface::Diameter, host };
-                let status = s13::equipment_status(service.equipment.conclude(*check, *listing, asker))?;
+                let requester =
+                    Requester { address: driver.conditions.client.address.ip(), interface: Interface::Diameter, host };
+                let status = s13::equipment_status(service.equipment.conclude(*check, *listing, requester))?;
                 let more = |out: &mut Writer<'_>| _ = out.number(avp::EQUIPMENT_STATUS, status);
                 self.reply(request, None, driver, |out| service.node.answer(out, request, Code::SUCCESS, more));
             }

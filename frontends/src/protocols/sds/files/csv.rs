@@ -37,7 +37,7 @@ pub fn parse(kind: RowKind, line: &[u8]) -> Result<Request, RequestError> {
 }
 
 /// Whether a line has no data. A spreadsheet saves an empty row as delimiters.
-pub fn is_remark(line: &[u8]) -> bool {
+pub fn is_ignored(line: &[u8]) -> bool {
     let is_empty = || line.iter().all(|&byte| byte == b'"' || delimited::without_empty_fields(&[byte]).is_empty());
     is_comment(line) || xml::is_comment(line.trim_ascii()) || is_empty() || line.trim_ascii_start().starts_with(b"\"#")
 }

@@ -45,7 +45,7 @@ impl Importer for Lines {
         }
         Some(match self.syntax {
             Syntax::Xml if bulk::is_comment(line) || xml::is_comment(line) => return None,
-            Syntax::Csv(_) if csv::is_remark(line) => return None,
+            Syntax::Csv(_) if csv::is_ignored(line) => return None,
             _ if !self.registry.provisioning.is_on() => Err(Code::ProvisioningProhibited.into()),
             _ if self.access == Access::Read => Err(Code::NoWritePermission.into()),
             Syntax::Xml => xml::parse(line),

@@ -37,7 +37,7 @@ impl Outline {
             let number = batch.lines_before + number as u64;
             if let Some(kind) = sections::of_csv_header(line) {
                 (self.current, self.headers, self.has_begun) = (Some(kind), self.headers + 1, true);
-            } else if self.has_begun || csv::is_remark(line) {
+            } else if self.has_begun || csv::is_ignored(line) {
                 // Nothing is left to find out about its type.
             } else if number <= MAX_TITLE_LINES && csv::may_be_title(line) {
                 self.title_end = number;

@@ -63,14 +63,14 @@ impl Protocol for Service {
 
     async fn serve(listener: Listener, server: ServerContext, settings: Live<Settings>) -> Infallible {
         let service = Self::new(&server, &listener.settings, &settings);
-        serve_streams(listener, server.engine, service).await
+        serve_streams(listener, service).await
     }
 }
 
 impl crate::session::Service for Service {
     type Session = Session;
 
-    const TELLS_WHY_CLOSED: bool = true;
+    const ACCEPTS_WHILE_CLOSED: bool = true;
 
     fn max_sockets(&self) -> usize {
         self.logins.max_sockets()

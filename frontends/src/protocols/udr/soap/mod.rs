@@ -6,14 +6,14 @@
 //! | `envelope` | The `processTransaction` around a request, and the `message` around its answer. |
 //! | `batch` | A bound on the results that a batch holds at once. |
 //! | `listing` | Sending long lists of members in pieces. |
-//! | `places`, `all_members` | The requests that need a word from other instances. |
+//! | `reservations`, `all_members` | The requests that need a reply from other instances. |
 //! | `session` | A connection: reading calls, running them in batches, and replying in order. |
 
 mod all_members;
 mod batch;
 mod envelope;
 mod listing;
-mod places;
+mod reservations;
 mod session;
 mod settings;
 mod users;
@@ -67,7 +67,7 @@ impl Protocol for Service {
 
     async fn serve(listener: Listener, server: ServerContext, settings: Live<Settings>) -> Infallible {
         let service = Self::new(&server, &listener.settings, &settings);
-        serve_streams(listener, server.engine, service).await
+        serve_streams(listener, service).await
     }
 }
 

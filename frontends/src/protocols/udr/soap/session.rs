@@ -13,7 +13,7 @@ use super::batch::{BatchContext, Step};
 use super::envelope::{self, Caller, Encoder, FallbackReply, WSDL};
 use super::listing::{self, Listings};
 use super::users::CredentialCheck;
-use super::{DEFAULT_IDLE_TIMEOUT_S, Service, Settings, all_members, places};
+use super::{DEFAULT_IDLE_TIMEOUT_S, Service, Settings, all_members, reservations};
 use crate::admission::Access;
 use crate::admission::overload::BufferReservation;
 use crate::base::Follower;
@@ -214,9 +214,9 @@ impl session::Session for Session {
         let Some(network) = &self.service.registry.network else {
             return driver.execute(steps, &self.context, executed).await;
         };
-        let reserved = Box::pin(places::reserve(network, steps)).await;
+        let reserved = Box::pin(reservations::reserve(network, steps)).await;
         driver.execute(steps, &self.context, executed).await;
-        Box::pin(places::release(network, reserved, steps, executed)).await;
+        Box::pin(reservations::release(network, reserved, steps, executed)).await;
     }
 
     #[inline]
