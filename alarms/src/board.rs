@@ -22,7 +22,7 @@ pub struct Active {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Happening {
+pub enum RecordKind {
     Raised(Alarm),
     Cleared(Alarm),
     Event(Event),
@@ -30,7 +30,7 @@ pub enum Happening {
 
 #[derive(Clone, Debug)]
 pub struct Record {
-    pub what: Happening,
+    pub what: RecordKind,
     pub subject: String,
     pub detail: String,
     pub time: SystemTime,
@@ -64,7 +64,7 @@ impl Board {
                 since: now,
                 clears_at,
             });
-            self.note(Happening::Raised(alarm), subject, detail, now);
+            self.note(RecordKind::Raised(alarm), subject, detail, now);
         }
         has_room
     }
@@ -73,24 +73,24 @@ impl Board {
     pub fn clear(&mut self, alarm: Alarm, subject: &str, now: SystemTime) -> bool {
         let Some(at) = self.place_of(alarm, subject) else { return false };
         self.active.remove(at);
-        self.note(Happening::Cleared(alarm), subject, "", now);
+        self.note(RecordKind::Cleared(alarm), subject, "", now);
         true
     }
 
     pub fn expire(&mut self, now: SystemTime) {
         let over: Vec<_> = self.active.extract_if(.., |it| it.clears_at.is_some_and(|time| time <= now)).collect();
         for Active { alarm, subject, clears_at, .. } in over {
-            self.note(Happening::Cleared(alarm), &subject, "Its time is up", clears_at.unwrap_or(now));
+            self.note(RecordKind::Cleared(alarm), &subject, "Its time is up", clears_at.unwrap_or(now));
         }
     }
 
-    pub fn note(&mut self, what: Happening, subject: &str, detail: &str, time: SystemTime) {
+    pub fn note(&mut self, what: RecordKind, subject: &str, detail: &str, time: SystemTime) {
         let records = match what {
-            Happening::Event(event) => {
+            RecordKind::Event(event) => {
                 *self.counts.entry(event).or_default() += 1;
                 &mut self.events
             }
-            Happening::Raised(_) | Happening::Cleared(_) => &mut self.changes,
+            RecordKind::Raised(_) | RecordKind::Cleared(_) => &mut self.changes,
         };
         records.truncate(MAX_RECORDS - 1);
         records.push_front(Record { what, subject: cut(subject).into(), detail: cut(detail).into(), time });
@@ -137,7 +137,7 @@ mod tests {
         assert_eq!(["a", "a", "b"].map(|subject| board.raise(alarm, subject, "", at(1))), [true, false, true]);
         assert_eq!(["a", "a"].map(|subject| board.clear(alarm, subject, at(2))), [true, false]);
         let history: Vec<_> = board.history().iter().map(|record| record.what).collect();
-        assert_eq!(history, [Happening::Cleared(alarm), Happening::Raised(alarm), Happening::Raised(alarm)]);
+        assert_eq!(history, [RecordKind::Cleared(alarm), RecordKind::Raised(alarm), RecordKind::Raised(alarm)]);
         assert_eq!(board.active()[0].subject, "b");
     }
 
@@ -157,7 +157,7 @@ mod tests {
         let mut board = Board::new();
         for client in 0..2 * MAX_RECORDS {
             board.raise(Alarm::ConnectionFailed, &client.to_string(), "", at(0));
-            board.note(Happening::Event(Event::ConnectionDenied), "", &"é".repeat(MAX_TEXT_BYTES), at(0));
+            board.note(RecordKind::Event(Event::ConnectionDenied), "", &"é".repeat(MAX_TEXT_BYTES), at(0));
         }
         assert!(board.raise(Alarm::DiskFull, "", "", at(1)));
         assert_eq!((board.active().len(), board.active()[0].alarm), (MAX_SUBJECTS + 1, Alarm::DiskFull));

@@ -13,7 +13,7 @@ use std::time::SystemTime;
 use parking_lot::{Mutex, MutexGuard};
 
 use board::Board;
-pub use board::{Active, Happening, Record};
+pub use board::{Active, Record, RecordKind};
 pub use catalogue::{Alarm, Event, Severity};
 
 static BOARD: Mutex<Board> = Mutex::new(Board::new());
@@ -51,7 +51,7 @@ impl Alarm {
 impl Event {
     pub fn note(self, subject: &str, detail: impl Display) {
         let detail = detail.to_string();
-        board().note(Happening::Event(self), subject, &detail, SystemTime::now());
+        board().note(RecordKind::Event(self), subject, &detail, SystemTime::now());
         match self {
             // Not worth a warning: a client may reconnect for each request, and a denial is already logged where it
             // happens.

@@ -27,7 +27,7 @@ fn index(criterion: &mut Criterion) {
     let look_up = |map: &Map, keys: &[u64]| assert!(keys.iter().all(|&key| black_box(map.get(key)).is_some()));
     let look_up_in_runs = |map: &mut Map| {
         for run in keys.chunks(RUN) {
-            map.warm(run, Intent::Read);
+            map.prefetch(run, Intent::Read);
             look_up(map, run);
         }
     };

@@ -79,13 +79,13 @@ pub fn put(txn: &mut Txn<'_>, name: &str, offset: &ImportOffset) {
 }
 
 /// Sets or removes an import offset if it still equals `from`. Returns whether it did.
-pub struct Move {
+pub struct CompareAndSet {
     pub name: String,
     pub from: Option<ImportOffset>,
     pub to: Option<ImportOffset>,
 }
 
-impl Procedure for Move {
+impl Procedure for CompareAndSet {
     type Context = ();
     type Output = bool;
     type Error = Unwritable;

@@ -298,8 +298,8 @@ impl Handle {
         self.common.generations.is_active()
     }
 
-    /// As [`Shard::bar`].
-    pub fn bar(&self) -> Option<Unwritable> {
+    /// As [`Shard::write_restriction`].
+    pub fn write_restriction(&self) -> Option<Unwritable> {
         self.common.generations.write_restriction()
     }
 
@@ -319,12 +319,12 @@ impl Handle {
     }
 
     /// Calls `listener` with every change from now on, in order and once it is durable. The log waits for each call.
-    pub fn tap(&self, listener: impl Fn(&Change<'_>) + Send + Sync + 'static) {
+    pub fn add_change_listener(&self, listener: impl Fn(&Change<'_>) + Send + Sync + 'static) {
         self.common.listeners.add(Box::new(listener));
     }
 
     /// Why writes are refused, or soon will be.
-    pub fn disk_trouble(&self) -> Option<Unwritable> {
+    pub fn disk_error(&self) -> Option<Unwritable> {
         self.common.log_space.error()
     }
 
@@ -369,7 +369,7 @@ impl Handle {
         if let Some(why) = self.unready() {
             return Err(Unwritable::Unready(why).into());
         }
-        Ok(Backup::gather(&*self.folder.upgrade().ok_or(Error::Stopped)?, || self.durable_level())?)
+        Ok(Backup::open(&*self.folder.upgrade().ok_or(Error::Stopped)?, || self.durable_level())?)
     }
 
     pub async fn report(&self) -> Result<Vec<ShardReport>, Error> {

@@ -44,10 +44,10 @@ mod txn;
 mod unwritable;
 pub mod varint;
 
-pub use coordinator::{Executed, Pace};
+pub use coordinator::{Executed, LevelGrouping};
 pub use dialbook_wal::{Disk, Level};
 pub use durability::heap;
-pub use durability::{Arrival, LogWriter, Proposal, Receipt, Replacement, Replica};
+pub use durability::{AckToken, IncomingCheckpoint, LogWriter, Proposal, Replacement, Replica};
 pub use engine::{Engine, Error, Handle, MAX_SHARDS, Options, ShardReport};
 pub use generations::Generation;
 pub use listeners::Change;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 pub use dialbook_wal::offline::{
-    Backup, Checksums, MAX_FAULTS, Part, ReadOnlyDisk, Survey, is_backup_file, store_part,
+    Backup, Checksums, MAX_FAULTS, Part, ReadOnlyDisk, Verification, is_backup_file, store_part,
 };
 pub use dialbook_wal::{Error, Folder, Identity};
 
@@ -11,8 +11,8 @@ use crate::durability::image;
 use crate::{Level, Schema, Store};
 
 /// Checks every kept file, and every record in them as far as the schema can.
-pub fn survey(folder: &dyn Folder, schema: &Arc<Schema>) -> Result<Survey, Error> {
-    Survey::take(folder, || Store::empty(schema.clone(), 1))
+pub fn verify(folder: &dyn Folder, schema: &Arc<Schema>) -> Result<Verification, Error> {
+    Verification::run(folder, || Store::empty(schema.clone(), 1))
 }
 
 /// All data as it was at `level`.
@@ -24,8 +24,8 @@ pub fn rebuild(folder: &dyn Folder, schema: &Arc<Schema>, level: Level) -> Resul
 }
 
 /// Writes `store` into an empty folder, making it a data folder.
-pub fn found(folder: &dyn Folder, identity: Identity, store: Store) -> Result<(), Error> {
-    dialbook_wal::offline::found(folder, identity, store.level(), |file| {
+pub fn bootstrap(folder: &dyn Folder, identity: Identity, store: Store) -> Result<(), Error> {
+    dialbook_wal::offline::bootstrap(folder, identity, store.level(), |file| {
         image::write(store, |chunk| file.append(chunk))
     })
 }

@@ -74,7 +74,7 @@ impl Shard {
 
     /// Why the server's role in its cluster forbids writes just now, if it does.
     #[inline]
-    pub fn bar(&self) -> Option<Unwritable> {
+    pub fn write_restriction(&self) -> Option<Unwritable> {
         self.common.generations.write_restriction()
     }
 

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dialbook_engine::{
-    Disk, Engine, Key, KeySet, Level, LogWriter, Options, Pace, Placement, Procedure, Proposal, Reference, Replica,
-    Schema, Store, TableId, TableSpec, TallyId, Txn, Unwritable,
+    Disk, Engine, Key, KeySet, Level, LevelGrouping, LogWriter, Options, Placement, Procedure, Proposal, Reference,
+    Replica, Schema, Store, TableId, TableSpec, TallyId, Txn, Unwritable,
 };
 use dialbook_index::Sharing;
 use fastrand::Rng;
@@ -55,25 +55,25 @@ impl Leader {
         self.replica.set_lease(None);
     }
 
-    fn stand_down(&self) -> Level {
-        self.replica.bar(Unwritable::Standby);
-        block_on(self.replica.stand_down()).unwrap()
+    fn step_down(&self) -> Level {
+        self.replica.refuse_writes(Unwritable::Standby);
+        block_on(self.replica.step_down()).unwrap()
     }
 
     /// The procedures run whether or not their results are awaited.
     fn run(&self, shard: usize, procedures: Vec<Change>) -> impl Future<Output = Vec<Result<(), Unwritable>>> + use<> {
         let running = self.replica.engine.spawn(shard % self.replica.engine.shards(), async move |shard| {
             let mut executed = Vec::new();
-            shard.execute(&procedures, &(), Pace::LevelEach, &mut executed).await;
+            shard.execute(&procedures, &(), LevelGrouping::LevelEach, &mut executed).await;
             executed.into_iter().map(|executed| executed.result).collect()
         });
         running.map(Result::unwrap)
     }
 
     fn commit(&self, proposal: Proposal) -> Level {
-        let level = proposal.receipt.level;
+        let level = proposal.ack_token.level;
         self.replica.committed(level, &proposal.bytes);
-        self.replica.acknowledge(proposal.receipt);
+        self.replica.acknowledge(proposal.ack_token);
         level
     }
 
@@ -204,7 +204,7 @@ fn stepping_down_leaves_exactly_what_was_committed() {
                         && proposed < models.len() as Level - 1
                         && let Some(proposal) = leader.replica.next_proposal().now_or_never()
                     {
-                        proposed = proposal.receipt.level;
+                        proposed = proposal.ack_token.level;
                         proposals.push_back(proposal);
                     }
                     if let Some(proposal) = proposals.pop_front_if(|_| is_stuck || random.u8(..8) == 0) {
@@ -216,7 +216,7 @@ fn stepping_down_leaves_exactly_what_was_committed() {
                 assert_holds(&snapshot, &model);
                 models.resize(snapshot.level() as usize + 1, model);
             }
-            assert_eq!(leader.stand_down(), committed);
+            assert_eq!(leader.step_down(), committed);
             undone += models.drain(committed as usize + 1..).len();
             let snapshot = leader.snapshot();
             assert_eq!(snapshot.level(), committed);
@@ -271,7 +271,7 @@ fn small_writes_are_bounded_too_and_those_that_wait_are_refused_on_standing_down
     let written = level();
     assert!(written * 4000 < 9 * MIB, "{written} writes are ahead of the log");
 
-    assert_eq!(leader.stand_down(), 0);
+    assert_eq!(leader.step_down(), 0);
     let results = Vec::from_iter(clients.into_iter().flat_map(block_on));
     assert_eq!(results.len(), 3000);
     assert!(results.iter().filter(|&&result| result == Err(Unwritable::Standby)).count() > 500);

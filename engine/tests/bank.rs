@@ -100,7 +100,7 @@ fn submit(
 ) -> impl Future<Output = Vec<(Order, Executed<Order>)>> + use<> {
     let task = engine.handle().spawn(shard, async move |shard| {
         let mut executed = Vec::new();
-        let level = shard.execute(&orders, &(), Pace::LevelEach, &mut executed).await;
+        let level = shard.execute(&orders, &(), LevelGrouping::LevelEach, &mut executed).await;
         shard.durable(shard.generation(), level).await.unwrap();
         assert_eq!(executed.len(), orders.len());
         orders.into_iter().zip(executed).collect()

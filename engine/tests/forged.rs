@@ -42,7 +42,7 @@ fn a_level_that_could_overflow_is_refused() {
     let open_at = |level| {
         let folder = tempfile::tempdir().unwrap();
         let disk = Disk::lock(folder.path()).unwrap();
-        dialbook_wal::offline::found(&disk, IDENTITY, level, |checkpoint| checkpoint.append(CHUNK)).unwrap();
+        dialbook_wal::offline::bootstrap(&disk, IDENTITY, level, |checkpoint| checkpoint.append(CHUNK)).unwrap();
         recover(&disk).map(|store| store.count(TABLE)).map_err(|error| error.to_string())
     };
     assert_eq!(open_at(1 << 63), Ok(1));
@@ -68,7 +68,7 @@ fn forge_frame(folder: &Path, segment: u64, level: u64, payload: &[u8]) {
 }
 
 #[test]
-fn whatever_level_a_survey_lists_can_be_rebuilt_however_frames_overlap() {
+fn whatever_level_a_verification_lists_can_be_rebuilt_however_frames_overlap() {
     let (schema, mut random, mut detours) = (Arc::new(schema()), fastrand::Rng::with_seed(6), 0);
     for round in 0..300 {
         let folder = tempfile::tempdir().unwrap();
@@ -81,8 +81,8 @@ fn whatever_level_a_survey_lists_can_be_rebuilt_however_frames_overlap() {
             let length = if random.u8(..4) == 0 { 5 } else { payload.len() };
             forge_frame(folder.path(), random.u64(1..4), random.u64(..4), &payload[..length]);
         }
-        let survey = offline::survey(&disk, &schema).unwrap();
-        for level in survey.reachable.iter().cloned().flatten() {
+        let verification = offline::verify(&disk, &schema).unwrap();
+        for level in verification.reachable.iter().cloned().flatten() {
             let rebuilt = offline::rebuild(&disk, &schema, level).map(|store| store.level());
             assert_eq!(rebuilt.map_err(|error| error.to_string()), Ok(level), "round {round}");
             detours += usize::from(level == 4);
@@ -105,7 +105,7 @@ fn a_common_value_is_judged_once_and_each_of_its_ids_is_judged() {
         let disk = Disk::lock(folder.path()).unwrap();
         // Id 1 spells the value out, and each next id names it by its number.
         let chunk = [&[TABLE.0, 1, 1, 1, value][..], &[1, 2].repeat(ids - 1)].concat();
-        dialbook_wal::offline::found(&disk, IDENTITY, 1, |checkpoint| checkpoint.append(&chunk)).unwrap();
+        dialbook_wal::offline::bootstrap(&disk, IDENTITY, 1, |checkpoint| checkpoint.append(&chunk)).unwrap();
         offline::rebuild(&disk, &schema, 1).map(|store| store.count(TABLE)).ok()
     };
     assert_eq!((load(1, 12), JUDGED.load(Relaxed)), (Some(12), 1));

@@ -56,7 +56,7 @@ impl TestServer {
         disk.start(Plan::FAULTLESS);
         let started = replica::start(Arc::new(disk), dialbook_domain::schema(), shards, 0);
         let (mut threads, (replica, _writer)) = started.expect("the disk is sound");
-        threads.preallocator.tend();
+        threads.preallocator.step();
         threads.shards.into_iter().for_each(spawn);
         let engine = threads.engine;
         block_on(engine.spawn(0, async |shard| SHARD.set(Some(shard)))).expect("the shard runs");
@@ -104,16 +104,16 @@ impl TestServer {
     /// Makes all that has been written durable, and what is written because of that.
     pub fn flush(&self) {
         while let Some(proposal) = self.replica.next_proposal().now_or_never() {
-            self.replica.committed(proposal.receipt.level, &proposal.bytes);
-            self.replica.acknowledge(proposal.receipt);
+            self.replica.committed(proposal.ack_token.level, &proposal.bytes);
+            self.replica.acknowledge(proposal.ack_token);
             settle();
         }
     }
 
     /// Undoes all that is not durable, and leaves the server a standby.
     pub fn stand_down(&self) {
-        self.replica.bar(Unwritable::Standby);
-        block_on(self.replica.stand_down()).expect("the shard runs");
+        self.replica.refuse_writes(Unwritable::Standby);
+        block_on(self.replica.step_down()).expect("the shard runs");
     }
 
     pub fn activate(&self) {

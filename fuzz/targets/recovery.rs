@@ -31,13 +31,13 @@ static TABLES: LazyLock<Arc<Schema>> = LazyLock::new(|| Arc::new(dialbook_domain
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let files = forgery::forge(input);
     let folder = Memory::new(files.clone());
-    if let Some(level) = offline::survey(&folder, &TABLES).ok().and_then(|survey| survey.highest_reachable()) {
+    if let Some(level) = offline::verify(&folder, &TABLES).ok().and_then(|survey| survey.highest_reachable()) {
         offline::rebuild(&folder, &TABLES, level).expect("the survey says that this level can be restored");
     }
     let Ok(store) = recover(&folder, 2) else { return assert!(*folder.files() == files, "a refusal changed a file") };
 
     let copy = Memory::default();
-    offline::found(&copy, IDENTITY, store.clone()).expect("memory can be written");
+    offline::bootstrap(&copy, IDENTITY, store.clone()).expect("memory can be written");
     for folder in [folder, copy] {
         let again = recover(&folder, 3).expect("what has opened once opens again");
         assert!(again.level() == store.level() && records(&again).eq(records(&store)));

@@ -29,7 +29,7 @@ libfuzzer_sys::fuzz_target!(|lines: &[u8]| {
     for line in text.lines() {
         let (transaction, _) = udr::parse(line, &SETUP, LIMITS).expect(line);
         if let Err(failure) = copy.run(&transaction, &SETUP) {
-            panic!("{line} is refused with {:?}, of\n{text}", failure.refusal);
+            panic!("{line} is refused with {:?}, of\n{text}", failure.cause);
         }
     }
     assert_eq!(text, export(&mut copy));

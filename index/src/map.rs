@@ -66,7 +66,7 @@ impl Map {
     }
 
     /// Makes coming lookups and writes of `keys` faster, by searching for them all at once.
-    pub fn warm(&mut self, keys: &[u64], intent: Intent) {
+    pub fn prefetch(&mut self, keys: &[u64], intent: Intent) {
         self.coded.prefetch(keys, intent);
         self.plain.prefetch(keys, intent);
     }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use dialbook_cluster::link::{Secret, Security};
 use dialbook_cluster::replication::{
-    Cluster, Durability, Listing, Member, NodeId, Options, Role, Timing, {self},
+    Cluster, Durability, MemberConfig, MemberSettings, NodeId, Options, Role, Timing, {self},
 };
 use dialbook_domain::subscribers::Setup;
 use dialbook_engine::{Disk, Engine};
@@ -23,7 +23,7 @@ const DEFAULT_DURABILITY_TIMEOUT_S: u16 = 5;
 #[serde(deny_unknown_fields)]
 pub struct Settings {
     node_id: NodeId,
-    members: Vec<Listing>,
+    members: Vec<MemberSettings>,
     /// By default, this node's address among the members.
     listen: Option<String>,
     secret: Option<Secret>,
@@ -81,9 +81,9 @@ impl Settings {
         self.tls.as_ref()
     }
 
-    fn members(&self) -> Result<BTreeMap<NodeId, Member>> {
+    fn members(&self) -> Result<BTreeMap<NodeId, MemberConfig>> {
         let mut members = BTreeMap::new();
-        for (id, member) in self.members.iter().cloned().map(Listing::into_parts) {
+        for (id, member) in self.members.iter().cloned().map(MemberSettings::into_parts) {
             member.check_beside(id, members.iter().map(|(&id, other)| (id, other))).map_err(anyhow::Error::msg)?;
             members.insert(id, member);
         }
@@ -109,7 +109,7 @@ impl BoundNode {
     pub fn start(self, disk: Disk, engine_options: &dialbook_engine::Options) -> Result<(Engine, Option<Cluster>)> {
         let (folder, schema) = (Arc::new(disk), dialbook_domain::schema());
         let Some((options, listener, _)) = self.0 else {
-            replication::check_is_lone(&*folder)?;
+            replication::check_is_standalone(&*folder)?;
             return Ok((Engine::start(folder, schema, engine_options)?, None));
         };
         let (engine, cluster) = Cluster::start(folder, (schema, engine_options), options, listener)?;

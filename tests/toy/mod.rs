@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use dialbook_domain::network::{EquipmentCheck, Listing};
+use dialbook_domain::network::{EquipmentCheck, EquipmentStatus};
 use dialbook_engine::{Executed, KeySet, Procedure, Txn, Unwritable};
 use dialbook_frontends::base::{Follower, Live};
 use dialbook_frontends::protocols::Protocol;
@@ -61,7 +61,7 @@ impl Procedure for IsBlocked {
     }
 
     fn run(&self, equipment: &Equipment, txn: &mut Txn<'_>) -> Result<bool, Unwritable> {
-        Ok(equipment.directory.listing(txn, self.0) == Some(Listing::Blocked))
+        Ok(equipment.directory.equipment_status(txn, self.0) == Some(EquipmentStatus::Blocked))
     }
 }
 

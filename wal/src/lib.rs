@@ -24,7 +24,7 @@ pub use frame::MAX_PAYLOAD_BYTES;
 pub use identity::Identity;
 pub use inventory::{checkpoints, clear, prune, prune_below, prune_throttled};
 pub use log::{Log, Position, Segment, SegmentOrder};
-pub use recovery::{Batch, Recovered, Restore, recover};
+pub use recovery::{FrameRecords, Recovered, Restore, recover};
 pub use replay::replay;
 pub use storage::{Block, File, Folder, read_text, write_text};
 pub use walk::{read_frame, visit_frames};

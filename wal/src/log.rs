@@ -149,7 +149,7 @@ impl Log {
 
     /// Removes the frame at `position`, which starts at `level`, and all after it. A crash meanwhile leaves a log that
     /// ends somewhere in between.
-    pub fn cut_back(&mut self, folder: &dyn Folder, position: Position, level: Level) -> Result<(), Error> {
+    pub fn truncate_from(&mut self, folder: &dyn Folder, position: Position, level: Level) -> Result<(), Error> {
         if mem::replace(&mut self.is_poisoned, true) {
             return Err(Error::Poisoned);
         }

@@ -17,7 +17,7 @@ use crate::walk::{Step, Walk};
 use crate::{CheckpointReader, Error, Folder, Identity, Level, Log, Malformed};
 
 /// The records of one frame of the log.
-pub struct Batch<'a> {
+pub struct FrameRecords<'a> {
     /// The level before the first record. It may be below the checkpoint's.
     pub level: Level,
     pub records: u32,
@@ -31,7 +31,7 @@ pub trait Restore {
     /// Becomes the checkpoint's state, or stays as it is if that fails.
     fn load(&mut self, checkpoint: &CheckpointReader) -> Result<(), Error>;
     /// Applies those records of the batch that are above the state's level, and wanted. If that fails, it applies none.
-    fn replay(&mut self, batch: &Batch<'_>) -> Result<(), Malformed>;
+    fn replay(&mut self, batch: &FrameRecords<'_>) -> Result<(), Malformed>;
 }
 
 pub struct Recovered {

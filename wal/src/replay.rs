@@ -2,7 +2,7 @@
 
 use crate::inventory::Inventory;
 use crate::walk::{Step, Walk};
-use crate::{Batch, CheckpointReader, Error, Folder, Level, Restore};
+use crate::{CheckpointReader, Error, Folder, FrameRecords, Level, Restore};
 
 /// Takes `state`, which starts empty, to exactly the level `up_to`.
 ///
@@ -56,7 +56,7 @@ impl<R: Restore> Progress<'_, R> {
             match walk.step()? {
                 Step::Frame(batch) if (batch.level..batch.up_to).contains(&self.level) => {
                     let up_to = batch.up_to.min(self.up_to);
-                    match self.state.replay(&Batch { up_to, ..batch }) {
+                    match self.state.replay(&FrameRecords { up_to, ..batch }) {
                         Ok(()) => (self.level, self.obstacle) = (up_to, None),
                         Err(problem) => self.meet(walk.damaged(problem)),
                     }

@@ -5,10 +5,10 @@ use crate::inventory::{Inventory, segment_name};
 use crate::log::BLOCK_BYTES;
 use crate::storage::NamedFile;
 use crate::tail::{ONCE_WHOLE, Tail};
-use crate::{Batch, Error, Folder, Level, Malformed, Position};
+use crate::{Error, Folder, FrameRecords, Level, Malformed, Position};
 
 pub(crate) enum Step<'a> {
-    Frame(Batch<'a>),
+    Frame(FrameRecords<'a>),
     /// The next step is the sound frame beyond it.
     Damage(Error),
     /// Whether anything but zeros follows the last sound frame.
@@ -40,7 +40,7 @@ impl Walk {
             self.next_offset += header.frame_bytes().next_multiple_of(BLOCK_BYTES);
             let (level, records) = (header.level(), header.records());
             let up_to = level.saturating_add(Level::from(records));
-            return Ok(Step::Frame(Batch { level, records, payload: &self.payload, up_to }));
+            return Ok(Step::Frame(FrameRecords { level, records, payload: &self.payload, up_to }));
         }
         Ok(match Tail::inspect(&self.file, self.file_bytes, self.segment, self.offset)? {
             Tail::FrameAt(offset) => {
@@ -65,7 +65,7 @@ impl Walk {
 /// Shows `visit` every sound frame of the log, in order. Whether damage between them matters is for recovery to say.
 pub fn visit_frames(
     folder: &dyn Folder,
-    mut visit: impl FnMut(Position, &Batch<'_>) -> Result<(), Malformed>,
+    mut visit: impl FnMut(Position, &FrameRecords<'_>) -> Result<(), Malformed>,
 ) -> Result<(), Error> {
     for segment in Inventory::take(folder)?.segments {
         let mut walk = Walk::open(folder, segment)?;
@@ -85,7 +85,7 @@ pub fn visit_frames(
 pub fn read_frame<T>(
     folder: &dyn Folder,
     position: Position,
-    read: impl FnOnce(&Batch<'_>) -> Result<T, Malformed>,
+    read: impl FnOnce(&FrameRecords<'_>) -> Result<T, Malformed>,
 ) -> Result<T, Error> {
     let mut walk = Walk { next_offset: position.offset, ..Walk::open(folder, position.segment)? };
     match walk.step()? {

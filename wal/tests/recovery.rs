@@ -27,7 +27,7 @@ impl Restore for Seen {
         Ok(())
     }
 
-    fn replay(&mut self, batch: &Batch<'_>) -> Result<(), Malformed> {
+    fn replay(&mut self, batch: &FrameRecords<'_>) -> Result<(), Malformed> {
         let known = self.0.len() - batch.level as usize;
         self.0.extend(batch.payload.chunks(RECORD_BYTES).skip(known).map(|record| record[0]));
         Ok(())
@@ -293,20 +293,24 @@ fn any_level_is_replayed_while_the_log_is_open() {
 }
 
 #[test]
-fn a_survey_notices_any_damaged_block_and_promises_just_the_levels_that_replay_reaches() {
+fn a_verification_notices_any_damaged_block_and_promises_just_the_levels_that_replay_reaches() {
     let (_dir, disk) = store(&[3, 0, 3, 2]);
     let checkpoints = [2, 5].map(|level| checkpoint(&disk, level));
     for path in (1..=4).map(|number| segment(&disk, number)).chain(checkpoints) {
         let sound = fs::read(&path).unwrap();
         for offset in (0..sound.len()).step_by(BLOCK).filter(|&offset| sound[offset] != 0) {
             edit(&path, |bytes| bytes[offset] ^= 1);
-            let survey = offline::Survey::take(&disk, offline::Checksums::default).unwrap();
+            let verification = offline::Verification::run(&disk, offline::Checksums::default).unwrap();
             let place = format!("offset {offset} of {}", path.display());
-            assert_eq!(survey.fault_count + u64::from(survey.unfinished_write.is_some()), 1, "{place}");
+            assert_eq!(verification.fault_count + u64::from(verification.unfinished_write.is_some()), 1, "{place}");
             for level in 0..=9 {
                 let mut seen = Seen::default();
                 let replayed = replay(&disk, level.into(), &mut seen).ok().map(|()| seen.0);
-                assert_eq!(replayed, survey.reaches(level.into()).then(|| levels(level)), "level {level}, {place}");
+                assert_eq!(
+                    replayed,
+                    verification.reaches(level.into()).then(|| levels(level)),
+                    "level {level}, {place}"
+                );
             }
             fs::write(&path, &sound).unwrap();
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use dialbook_domain::subscribers::spanning::MemberList;
 use dialbook_domain::subscribers::{PoolId, Setup};
-use dialbook_engine::{Generation, Handle, Level, Pace, Procedure, Store, TableId, Unwritable};
+use dialbook_engine::{Generation, Handle, Level, LevelGrouping, Procedure, Store, TableId, Unwritable};
 use tokio::sync::Semaphore;
 
 use super::Unreachable;
@@ -51,7 +51,7 @@ impl LocalInstance {
                 return None;
             }
             let mut executed = Vec::with_capacity(procedures.len());
-            let level = shard.execute(&procedures, &setup, Pace::UpTo(procedures.len()), &mut executed).await;
+            let level = shard.execute(&procedures, &setup, LevelGrouping::UpTo(procedures.len()), &mut executed).await;
             shard.durable(generation, level).await.ok()?;
             executed.into_iter().map(|procedure| procedure.result.ok()).collect()
         });

@@ -33,11 +33,11 @@ pub enum AdminCommand {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 pub enum AdminError {
     #[error("too few of the other nodes are in reach")]
-    NoMate,
+    NoQuorum,
     #[error("a client of the active node has a write transaction open")]
-    MateBusy,
+    TransactionOpen,
     #[error("the node that is to take over is {0} levels behind")]
-    Replicating(u64),
+    Lagging(u64),
     #[error("a node is fenced off or has failed; its status says why")]
     NeedsMaintenance,
     #[error("{0}")]

@@ -9,16 +9,16 @@ impl Node {
     /// True from the first warning on, even though the log's preallocated space may last a while.
     pub fn is_disk_full(&self) -> bool {
         let state = self.state.lock();
-        match self.replica.engine.disk_trouble() {
+        match self.replica.engine.disk_error() {
             Some(trouble) => trouble == Unwritable::Full,
             None if state.wanted_free_bytes > 0 && self.replica.folder.free_bytes() < state.wanted_free_bytes => true,
-            None => state.is_vote_unwritten || !self.replica.has_room_for(state.wanted_bytes.max(FRAME_BYTES)),
+            None => state.is_vote_unwritten || !self.replica.has_space_for(state.wanted_bytes.max(FRAME_BYTES)),
         }
     }
 
     /// Whether this many bytes from the leader fit in the log. If not, the disk counts as full until they do.
     pub fn can_take(&self, bytes: usize) -> bool {
-        let has_room = self.replica.has_room_for(bytes);
+        let has_room = self.replica.has_space_for(bytes);
         let mut state = self.state.lock();
         (state.wanted_bytes, state.wanted_free_bytes) = (if has_room { 0 } else { bytes }, 0);
         has_room

@@ -71,9 +71,6 @@ pub use options::{Durability, MemberConfig, MemberSettings, NodeId, Options, Rol
 pub use status::{NodeState, NodeStatus, Side, Status};
 pub use timing::Timing;
 pub use types::Term;
-pub use {
-    AdminError as Refusal, MemberConfig as Member, MemberSettings as Listing, check_is_standalone as check_is_lone,
-};
 
 /// The handle to this server's cluster node. Its futures may be awaited on any thread.
 #[derive(Clone)]
@@ -167,6 +164,6 @@ impl Cluster {
             node.publish_status();
             outcome
         });
-        executed.await.unwrap_or(Err(AdminError::NoMate))
+        executed.await.unwrap_or(Err(AdminError::NoQuorum))
     }
 }

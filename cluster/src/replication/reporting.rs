@@ -9,7 +9,7 @@ use super::types::{FRAME_BYTES, LogIdExt, LogIndex, MembershipExt};
 
 impl Node {
     pub fn report(&self) -> Report {
-        let (is_disk_full, has_room) = (self.is_disk_full(), self.replica.has_room_for(FRAME_BYTES));
+        let (is_disk_full, has_room) = (self.is_disk_full(), self.replica.has_space_for(FRAME_BYTES));
         let has_majority_without_leader = self.has_majority_without_leader(is_disk_full);
         let (is_elected, log, state) = (self.is_elected(), self.log.lock(), self.state.lock());
         let (committed, last, membership) = (log.committed_write(), log.last_write(), log.membership());

@@ -72,12 +72,12 @@ impl StateMachine<'_> {
             return Ok(());
         }
         let replica = &self.node.replica;
-        replica.bar(restriction);
+        replica.refuse_writes(restriction);
         let committed = self.node.log.lock().committed_write();
         if replica.last_level().await? != committed.level {
             tracing::warn!("going back to level {}, the last that the cluster has committed", committed.level);
         }
-        let level = replica.stand_down().await?;
+        let level = replica.step_down().await?;
         assert_eq!(level, committed.level, "the engine has been told of every committed entry");
         *self.ahead_in = None;
         self.node.renew_lease();

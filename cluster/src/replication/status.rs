@@ -87,7 +87,8 @@ impl Status {
     }
 
     pub(super) fn brought_up_to_date(&self, engine: &Handle) -> Self {
-        let (side, is_degraded) = (Side::of(engine.is_active()), engine.bar() == Some(Unwritable::Degraded));
+        let (side, is_degraded) =
+            (Side::of(engine.is_active()), engine.write_restriction() == Some(Unwritable::Degraded));
         let unready = engine.unready();
         let mut status = Self { side, is_degraded, is_ready: unready.is_none(), ..self.clone() };
         if unready == Some(Unready::Stale) {

@@ -16,7 +16,7 @@ pub struct EquipmentCheck {
 
 /// The result of an equipment check. If a handset is on several lists, the strictest wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Listing {
+pub enum EquipmentStatus {
     Allowed,
     Gray,
     Blocked,
@@ -47,11 +47,15 @@ impl EquipmentCheck {
 impl Directory {
     /// A handset's own record takes precedence over the block that contains it. `None` if it is on no list.
     #[inline]
-    pub fn listing(&self, txn: &Txn<'_>, EquipmentCheck { imei, imsi }: EquipmentCheck) -> Option<Listing> {
-        let of_block = |lists| listing((lists, None));
+    pub fn equipment_status(
+        &self,
+        txn: &Txn<'_>,
+        EquipmentCheck { imei, imsi }: EquipmentCheck,
+    ) -> Option<EquipmentStatus> {
+        let of_block = |lists| status_of((lists, None));
         portability::handset(txn, imei, imsi)
-            .and_then(listing)
-            .or_else(|| self.0.handset(txn, imei, imsi).and_then(listing))
+            .and_then(status_of)
+            .or_else(|| self.0.handset(txn, imei, imsi).and_then(status_of))
             .or_else(|| portability::handset_block(txn, imei).and_then(of_block))
             .or_else(|| self.0.handset_range(txn, imei).and_then(of_block))
     }
@@ -59,12 +63,12 @@ impl Directory {
 
 /// `has_sim` is `None` unless the record lists SIMs and the check names one.
 #[inline]
-fn listing((lists, has_sim): (Lists, Option<bool>)) -> Option<Listing> {
+fn status_of((lists, has_sim): (Lists, Option<bool>)) -> Option<EquipmentStatus> {
     match (lists, has_sim) {
-        (Lists { block: true, .. }, Some(true)) => Some(Listing::Overridden),
-        (Lists { block: true, .. }, Some(false)) => Some(Listing::NotOverridden),
-        (Lists { block: true, .. }, None) => Some(Listing::Blocked),
-        (Lists { gray: true, .. }, _) => Some(Listing::Gray),
-        (Lists { allow, .. }, _) => allow.then_some(Listing::Allowed),
+        (Lists { block: true, .. }, Some(true)) => Some(EquipmentStatus::Overridden),
+        (Lists { block: true, .. }, Some(false)) => Some(EquipmentStatus::NotOverridden),
+        (Lists { block: true, .. }, None) => Some(EquipmentStatus::Blocked),
+        (Lists { gray: true, .. }, _) => Some(EquipmentStatus::Gray),
+        (Lists { allow, .. }, _) => allow.then_some(EquipmentStatus::Allowed),
     }
 }

@@ -13,7 +13,7 @@ mod equipment;
 mod numbers;
 
 pub use directory::Directory;
-pub use equipment::{EquipmentCheck, Listing};
+pub use equipment::{EquipmentCheck, EquipmentStatus};
 pub use numbers::Route;
 
 pub use crate::subscribers::signalling::{EnumEntity, Naptr};

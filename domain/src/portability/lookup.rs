@@ -13,7 +13,7 @@ use crate::{Dn, Imei, Imsi, Number};
 
 /// Whether a number is wanted as a record of its own, or as part of a block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Placing {
+pub enum MatchKind {
     Single,
     Block,
 }
@@ -24,7 +24,7 @@ pub enum Lookup {
     /// The filter is boxed because it is large and seldom present.
     Dn {
         dn: Dn,
-        only: Option<Placing>,
+        only: Option<MatchKind>,
         filter: Option<Box<Filter>>,
     },
     Imsi(Imsi),
@@ -62,39 +62,39 @@ impl Procedure for Lookup {
 }
 
 #[inline]
-fn find_dn(txn: &mut Txn<'_>, dn: Dn, only: Option<Placing>) -> Option<Row> {
-    if only != Some(Placing::Block)
+fn find_dn(txn: &mut Txn<'_>, dn: Dn, only: Option<MatchKind>) -> Option<Row> {
+    if only != Some(MatchKind::Block)
         && let Some(record) = txn.load(dn_key(dn))
     {
         return Some(Row::Dn(dn, record));
     }
-    let block = StoredRanges::of(txn).covering(dn.digits()).filter(|_| only != Some(Placing::Single))?;
+    let block = StoredRanges::of(txn).covering(dn.digits()).filter(|_| only != Some(MatchKind::Single))?;
     Some(Row::Block(block.span, block.value))
 }
 
 /// How many records of each kind there are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Census {
+pub struct RecordCounts {
     pub imsis: u64,
     pub dns: u64,
     pub blocks: u64,
     pub entities: u64,
 }
 
-/// The procedure that computes [`Census`].
-pub struct TakeCensus;
+/// The procedure that computes [`RecordCounts`].
+pub struct CountRecords;
 
-impl Procedure for TakeCensus {
+impl Procedure for CountRecords {
     type Context = ();
-    type Output = Census;
+    type Output = RecordCounts;
     type Error = PortabilityError;
 
     fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
         key_set.everything();
     }
 
-    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<Census, PortabilityError> {
+    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<RecordCounts, PortabilityError> {
         let [imsis, dns, blocks] = [IMSIS, DNS, DN_BLOCKS].map(|table| txn.count(table));
-        Ok(Census { imsis, dns, blocks, entities: entities::count(txn) })
+        Ok(RecordCounts { imsis, dns, blocks, entities: entities::count(txn) })
     }
 }

@@ -6,7 +6,7 @@ use dialbook_engine::{KeySet, Procedure, TableId, Txn};
 use super::operations::{blocks, dns, entities, equipment, imsis};
 use super::tables::{ASD_USES, DN_BLOCKS, DNS, IMEI_BLOCKS, IMEIS, IMSIS, dn_key, imei_key, imsi_key};
 use super::{
-    BlockFields, Capacity, EntityChanges, EntityKey, Few, FieldChanges, Fields, ImeiChanges, ListChanges,
+    BlockFields, Capacity, EntityChanges, EntityKey, FieldChanges, Fields, ImeiChanges, ListChanges, NumberList,
     PortabilityError, Settings,
 };
 use crate::{Asd, Dn, EntityId, Imei, Imsi, Number, Span};
@@ -19,21 +19,21 @@ pub enum Update {
     DeleteEntity(EntityKey),
 
     EnterDns {
-        dns: Few<Dn>,
+        dns: NumberList<Dn>,
         fields: Fields,
         force: bool,
     },
-    UpdateDns(Few<Dn>, FieldChanges),
+    UpdateDns(NumberList<Dn>, FieldChanges),
     DeleteDn(Dn),
 
     EnterImsi {
         imsi: Imsi,
-        dns: Few<Dn>,
+        dns: NumberList<Dn>,
         sp: Option<EntityId>,
         force: bool,
     },
     ChangeSp(Imsi, EntityId),
-    MoveDnsTo(Imsi, Few<Dn>),
+    MoveDnsTo(Imsi, NumberList<Dn>),
     DeleteImsi(Imsi),
 
     EnterBlock(Span, BlockFields),
@@ -52,8 +52,8 @@ pub enum Update {
     UpdateImei(Imei, ImeiChanges),
     DeleteImei(Imei),
     /// `None` removes all of the IMEI's IMSIs.
-    UnlistImsis(Imei, Option<Few<Imsi>>),
-    UnlistImsisEverywhere(Few<Imsi>),
+    UnlistImsis(Imei, Option<NumberList<Imsi>>),
+    UnlistImsisEverywhere(NumberList<Imsi>),
 
     EnterImeiBlock(Span, ListChanges),
     UpdateImeiBlock(Span, ListChanges),

@@ -1,6 +1,8 @@
 //! Everything that can be asked of the registry.
 
-use super::{Changes, DocumentSpec, Entity, EntityName, FieldSpec, Holder, Key, PoolId, RowChanges, SubscriberError};
+use super::{
+    Changes, DocumentSpec, Entity, EntityName, FieldSpec, Key, PoolId, ProfileHolder, RowChanges, SubscriberError,
+};
 
 /// Whose profile a command is about.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -15,7 +17,7 @@ pub enum Target {
 
 /// What is to be created. A subscriber's keys and a range's bounds are among the changes.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Newcomer {
+pub enum NewRecord {
     /// Two IMEIs and no other key make a range even without `is_range`. `is_signalling` marks an MNP or FABR profile,
     /// which gets no defaults unless it is a number range.
     Subscriber {
@@ -39,7 +41,7 @@ pub enum Scope {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Command {
     Create {
-        newcomer: Newcomer,
+        new_record: NewRecord,
         changes: Changes,
         or_update: bool,
     },
@@ -92,8 +94,8 @@ pub enum RowCommand {
 }
 
 impl Target {
-    pub fn holder(&self) -> Holder {
-        if matches!(self, Self::Pool(_)) { Holder::Pool } else { Holder::Subscriber }
+    pub fn holder(&self) -> ProfileHolder {
+        if matches!(self, Self::Pool(_)) { ProfileHolder::Pool } else { ProfileHolder::Subscriber }
     }
 }
 

@@ -37,7 +37,7 @@ pub mod tables;
 mod transaction;
 
 pub use changes::{Change, Changes, MAX_VALUES, RowChanges};
-pub use command::{Command, Newcomer, RowCommand, Scope, Target};
+pub use command::{Command, NewRecord, RowCommand, Scope, Target};
 pub use entity_kind::EntityKind;
 pub use error::SubscriberError;
 pub use key::{Key, KeyKind, PoolId};
@@ -46,9 +46,11 @@ pub use outcome::{Outcome, Owner, Profile};
 pub use pool_network::PoolNetwork;
 pub use records::{Content, Entity, EntityName, Name, Row};
 use schema::ProfileKind;
-pub use schema::{BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Holder, Layout, ProfileSpec, Schema, SchemaError, Shape};
+pub use schema::{
+    BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Layout, ProfileHolder, ProfileSpec, Schema, SchemaError, Shape,
+};
 pub use setup::{Settings, Setup};
-pub use transaction::{Replay, Transaction, TransactionError, Uncommitted};
+pub use transaction::{CommitError, Replay, Transaction, TransactionError};
 
 /// The pieces around a number that is in a range.
 pub fn splits_around(store: &dialbook_engine::Store, number: &Key) -> Option<crate::Splits<Key>> {

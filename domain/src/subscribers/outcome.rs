@@ -2,7 +2,8 @@
 
 use super::records::{Fields, Value};
 use super::{
-    Content, DocumentSpec, Entity, EntityName, FieldSpec, Holder, Key, PoolId, PoolSnapshot, ProfileKind, Row, Schema,
+    Content, DocumentSpec, Entity, EntityName, FieldSpec, Key, PoolId, PoolSnapshot, ProfileHolder, ProfileKind, Row,
+    Schema,
 };
 use crate::Span;
 
@@ -87,8 +88,8 @@ impl Owner {
         }
     }
 
-    pub fn holder(&self) -> Holder {
-        if matches!(self, Self::Pool(_)) { Holder::Pool } else { Holder::Subscriber }
+    pub fn holder(&self) -> ProfileHolder {
+        if matches!(self, Self::Pool(_)) { ProfileHolder::Pool } else { ProfileHolder::Subscriber }
     }
 }
 

@@ -12,12 +12,12 @@ pub struct Transaction(pub Vec<Command>);
 pub struct TransactionError {
     /// The outcomes of the commands before the one that failed, which have been rolled back.
     pub undone: Vec<Outcome>,
-    pub refusal: SubscriberError,
+    pub cause: SubscriberError,
 }
 
 impl From<Unwritable> for TransactionError {
     fn from(why: Unwritable) -> Self {
-        Self { undone: Vec::new(), refusal: SubscriberError::Unwritable(why) }
+        Self { undone: Vec::new(), cause: SubscriberError::Unwritable(why) }
     }
 }
 
@@ -47,7 +47,7 @@ impl Procedure for Transaction {
         for command in &self.0 {
             match command.run(setup, txn) {
                 Ok(outcome) => outcomes.push(outcome),
-                Err(refusal) => return Err(TransactionError { undone: outcomes, refusal }),
+                Err(cause) => return Err(TransactionError { undone: outcomes, cause }),
             }
         }
         Ok(outcomes)
@@ -63,13 +63,13 @@ impl Procedure for Transaction {
 pub struct Replay(pub Vec<(Transaction, Result<Vec<Outcome>, TransactionError>)>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Uncommitted {
+pub enum CommitError {
     /// Holds the index of the first step whose result has changed.
-    Undercut(usize),
+    Conflict(usize),
     Unwritable(Unwritable),
 }
 
-impl From<Unwritable> for Uncommitted {
+impl From<Unwritable> for CommitError {
     fn from(why: Unwritable) -> Self {
         Self::Unwritable(why)
     }
@@ -78,14 +78,14 @@ impl From<Unwritable> for Uncommitted {
 impl Procedure for Replay {
     type Context = Setup;
     type Output = ();
-    type Error = Uncommitted;
+    type Error = CommitError;
 
     fn declare_keys(&self, setup: &Setup, key_set: &mut KeySet) {
         self.0.iter().for_each(|(step, _)| step.declare_keys(setup, key_set));
     }
 
-    fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<(), Uncommitted> {
+    fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<(), CommitError> {
         let changed = self.0.iter().position(|(step, shown)| txn.attempt(|txn| step.run(setup, txn)) != *shown);
-        changed.map_or(Ok(()), |index| Err(Uncommitted::Undercut(index)))
+        changed.map_or(Ok(()), |index| Err(CommitError::Conflict(index)))
     }
 }

@@ -40,7 +40,7 @@ pub struct Executed<R: Procedure> {
 
 /// How many procedures with effects share a level.
 #[derive(Clone, Copy)]
-pub enum Pace {
+pub enum LevelGrouping {
     LevelEach,
     UpTo(usize),
 }
@@ -49,7 +49,7 @@ pub enum Pace {
 struct Slice<'a, R: Procedure> {
     procedures: &'a [R],
     context: &'a R::Context,
-    pace: Pace,
+    grouping: LevelGrouping,
     /// The slice has already waited for the log's backlog, and does not wait again.
     has_permit: bool,
 }
@@ -79,7 +79,7 @@ impl Shard {
         &self,
         procedures: &[R],
         context: &R::Context,
-        pace: Pace,
+        grouping: LevelGrouping,
         executed: &mut Vec<Executed<R>>,
     ) -> Level
     where
@@ -96,7 +96,7 @@ impl Shard {
             let first = executed.len() - start;
             let tried = &procedures[first..procedures.len().min(first + max_procedures)];
             tried.iter().for_each(|procedure| procedure.declare_keys(context, &mut key_set));
-            let slice = Slice { procedures: tried, context, pace, has_permit: permit.is_some() };
+            let slice = Slice { procedures: tried, context, grouping, has_permit: permit.is_some() };
             let mut pass = |access: Access<'_>, level: &mut Level| {
                 let stop = self.pass(access, &slice, executed, level);
                 seen = seen.max(*level);
@@ -156,16 +156,16 @@ impl Shard {
     fn pass<R: Procedure>(
         &self,
         access: Access<'_>,
-        &Slice { procedures, context, pace, has_permit }: &Slice<'_, R>,
+        &Slice { procedures, context, grouping, has_permit }: &Slice<'_, R>,
         executed: &mut Vec<Executed<R>>,
         level: &mut Level,
     ) -> Stop
     where
         R::Error: From<Unwritable>,
     {
-        let per_level = match pace {
-            Pace::LevelEach => 1,
-            Pace::UpTo(procedures) => procedures,
+        let per_level = match grouping {
+            LevelGrouping::LevelEach => 1,
+            LevelGrouping::UpTo(procedures) => procedures,
         };
         let write_restriction = self.common.generations.write_restriction();
         let disk_allowance =
@@ -235,7 +235,7 @@ impl Shard {
     /// Makes a draft's effects one transaction, and returns its level. `None` if it has no effects.
     pub async fn commit(&self, draft: Draft) -> Result<Option<Level>, Unwritable> {
         let mut executed = Vec::new();
-        self.execute(&[draft.into_effects()], &self.common, Pace::LevelEach, &mut executed).await;
+        self.execute(&[draft.into_effects()], &self.common, LevelGrouping::LevelEach, &mut executed).await;
         let Executed { result, level } = executed.remove(0);
         result.map(|()| level)
     }

@@ -19,5 +19,5 @@ pub(crate) use commit_policy::{FlushDecision, GroupCommitPolicy};
 pub(crate) use flusher::Flusher;
 pub(crate) use log_space::LogSpace;
 pub(crate) use preallocator::SegmentPreallocator;
-pub use replica::{Arrival, Proposal, Receipt, Replacement, Replica};
+pub use replica::{AckToken, IncomingCheckpoint, Proposal, Replacement, Replica};
 pub use writer::LogWriter;

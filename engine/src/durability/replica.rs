@@ -8,7 +8,7 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use dialbook_wal::{Batch, CheckpointWriter, Folder, Identity, Malformed, Restore};
+use dialbook_wal::{CheckpointWriter, Folder, FrameRecords, Identity, Malformed, Restore};
 use futures_channel::oneshot;
 use parking_lot::Mutex;
 
@@ -25,11 +25,11 @@ pub struct Proposal {
     pub level: Level,
     pub records: u32,
     pub bytes: Vec<u8>,
-    pub receipt: Receipt,
+    pub ack_token: AckToken,
 }
 
 /// Identifies a proposal to [`Replica::acknowledge`].
-pub struct Receipt {
+pub struct AckToken {
     pub level: Level,
     batches: u32,
     bytes: usize,
@@ -69,7 +69,7 @@ impl Replica {
                 if level != store.level {
                     return Err(Malformed("a batch does not start at the store's level"));
                 }
-                store.replay(&Batch { level, records, payload, up_to: level + Level::from(records) })?;
+                store.replay(&FrameRecords { level, records, payload, up_to: level + Level::from(records) })?;
             }
             common.commit.reset(store.level);
             Ok(batches)
@@ -111,18 +111,18 @@ impl Replica {
     }
 
     /// Refuses writes as [`Unwritable::Standby`] or [`Unwritable::Degraded`].
-    pub fn bar(&self, why: Unwritable) {
+    pub fn refuse_writes(&self, why: Unwritable) {
         self.common().generations.set_write_restriction(Some(why));
     }
 
-    /// After [`Self::bar`], the level of the last write.
+    /// After [`Self::refuse_writes`], the level of the last write.
     pub async fn last_level(&self) -> Result<Level, Error> {
         self.with_all_shards(|_, store| store.level).await
     }
 
-    /// After [`Self::bar`], ends the generation and undoes the writes that are not [committed](Self::committed).
+    /// After [`Self::refuse_writes`], ends the generation and undoes the writes that are not [committed](Self::committed).
     /// Returns the level that is left. A server that is not a standby then needs a new [lease](Self::set_lease).
-    pub async fn stand_down(&self) -> Result<Level, Error> {
+    pub async fn step_down(&self) -> Result<Level, Error> {
         self.engine.spawn(0, async |shard| shard.roll_back().await).await
     }
 
@@ -131,16 +131,16 @@ impl Replica {
         let mut buffer = Journal::default();
         let (level, batches) = poll_fn(|context| self.common().commit.poll_take(context, &mut buffer)).await;
         let (records, bytes) = (buffer.records(), buffer.into_bytes());
-        let receipt = Receipt { level, batches, bytes: bytes.len() };
-        Proposal { level: level - Level::from(records), records, bytes, receipt }
+        let ack_token = AckToken { level, batches, bytes: bytes.len() };
+        Proposal { level: level - Level::from(records), records, bytes, ack_token }
     }
 
     /// Releases the replies that waited for a proposal.
-    pub fn acknowledge(&self, Receipt { level, batches, bytes }: Receipt) {
+    pub fn acknowledge(&self, AckToken { level, batches, bytes }: AckToken) {
         self.common().acknowledge(level, batches, bytes);
     }
 
-    pub fn has_room_for(&self, bytes: usize) -> bool {
+    pub fn has_space_for(&self, bytes: usize) -> bool {
         self.common().log_space.allowance(1) > bytes
     }
 
@@ -158,8 +158,8 @@ impl Replica {
     }
 
     /// Starts loading a checkpoint from another server.
-    pub fn arrival(&self, level: Level) -> Arrival {
-        Arrival { loader: Loader::new(self.common().empty_store()), level }
+    pub fn incoming(&self, level: Level) -> IncomingCheckpoint {
+        IncomingCheckpoint { loader: Loader::new(self.common().empty_store()), level }
     }
 
     /// Writes `store` as a checkpoint, and then has `switch` make it the folder's only one. It waits for the disk.
@@ -195,12 +195,12 @@ impl Replica {
 }
 
 /// A checkpoint that is being received from another server.
-pub struct Arrival {
+pub struct IncomingCheckpoint {
     loader: Loader,
     level: Level,
 }
 
-impl Arrival {
+impl IncomingCheckpoint {
     pub fn load(&mut self, chunk: &[u8]) -> Result<(), Malformed> {
         self.loader.load(chunk)
     }
@@ -212,7 +212,7 @@ impl Arrival {
             return Err(Malformed("the checkpoint and its batch don't meet"));
         }
         let mut store = Store { level: self.level, ..self.loader.finish() };
-        store.replay(&Batch { level, records, payload, up_to })?;
+        store.replay(&FrameRecords { level, records, payload, up_to })?;
         Ok(store)
     }
 }

@@ -1,6 +1,6 @@
 //! Rebuilding the store from a checkpoint and the log.
 
-use dialbook_wal::{Batch, CheckpointReader, Error, Malformed, Restore};
+use dialbook_wal::{CheckpointReader, Error, FrameRecords, Malformed, Restore};
 
 use super::image::Loader;
 use crate::txn::journal::{self, Item};
@@ -19,7 +19,7 @@ impl Restore for Store {
         Ok(())
     }
 
-    fn replay(&mut self, batch: &Batch<'_>) -> Result<(), Malformed> {
+    fn replay(&mut self, batch: &FrameRecords<'_>) -> Result<(), Malformed> {
         let (mut level, mut effects, mut is_open) = (batch.level, Vec::new(), false);
         for item in journal::items(batch.payload) {
             match item? {
@@ -51,7 +51,7 @@ impl Restore for UpTo<'_> {
         self.1.load(checkpoint)
     }
 
-    fn replay(&mut self, batch: &Batch<'_>) -> Result<(), Malformed> {
-        self.1.replay(&Batch { up_to: batch.up_to.min(self.0), ..*batch })
+    fn replay(&mut self, batch: &FrameRecords<'_>) -> Result<(), Malformed> {
+        self.1.replay(&FrameRecords { up_to: batch.up_to.min(self.0), ..*batch })
     }
 }

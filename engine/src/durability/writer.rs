@@ -41,8 +41,8 @@ impl LogWriter {
     }
 
     /// Removes the frame at `position`, which starts at `level`, and all after it.
-    pub fn cut_back(&mut self, position: Position, level: Level) -> Result<(), Error> {
-        self.log.cut_back(&*self.folder, position, level)?;
+    pub fn truncate_from(&mut self, position: Position, level: Level) -> Result<(), Error> {
+        self.log.truncate_from(&*self.folder, position, level)?;
         self.report_space();
         Ok(())
     }

@@ -13,7 +13,7 @@ use super::scheduler::{self, one_in, random, until};
 use super::workload::{Operation, OperationError, TABLES, schema};
 use crate::durability::{Checkpointer, Flusher, GroupCommitPolicy, SegmentPreallocator};
 use crate::engine::Common;
-use crate::{Level, Pace, Shard, Store, Unwritable};
+use crate::{Level, LevelGrouping, Shard, Store, Unwritable};
 
 const BATCHES_PER_CLIENT: usize = 25;
 /// Far more than any boot needs, unless a wake-up is lost.
@@ -117,7 +117,7 @@ impl Server {
     /// Returns the level to wait for, and whether the disk was too full for any of them.
     async fn run(&self, shard: &Shard, operations: Vec<Operation>) -> (Level, bool) {
         let (not_before, mut executed) = (self.acknowledged.get(), Vec::new());
-        let not_after = shard.execute(&operations, &(), Pace::LevelEach, &mut executed).await;
+        let not_after = shard.execute(&operations, &(), LevelGrouping::LevelEach, &mut executed).await;
         if self.shards.len() > 1 && operations.iter().any(Operation::reads_undeclared) {
             self.disk.note("batches with undeclared keys");
         }

@@ -12,7 +12,7 @@ use super::scheduler;
 use super::workload::{Operation, schema};
 use crate::durability::{Checkpointer, Flusher, GroupCommitPolicy};
 use crate::engine::Common;
-use crate::{Pace, Shard, Store};
+use crate::{LevelGrouping, Shard, Store};
 
 /// It requests a flush at the end of every turn that has written.
 fn eager_shard() -> Rc<Shard> {
@@ -27,7 +27,7 @@ fn eager_shard() -> Rc<Shard> {
 
 /// It takes one step to register for the prefetch, and one to run.
 async fn short_batch(shard: &Shard) {
-    shard.execute(&[Operation::sure_write()], &(), Pace::LevelEach, &mut Vec::new()).await;
+    shard.execute(&[Operation::sure_write()], &(), LevelGrouping::LevelEach, &mut Vec::new()).await;
 }
 
 /// True if the task has ended.

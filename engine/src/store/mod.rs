@@ -189,7 +189,7 @@ impl Store {
                 }
                 !is_alike
             });
-            self.partitions[holder].table_mut(first.table).warm(&ids, intent);
+            self.partitions[holder].table_mut(first.table).prefetch(&ids, intent);
         }
     }
 

@@ -53,7 +53,7 @@ pub struct Preallocator(SegmentPreallocator);
 
 impl Preallocator {
     /// Makes the segment that has been ordered, if any, and measures the free space.
-    pub fn tend(&mut self) {
+    pub fn step(&mut self) {
         self.0.step(Duration::ZERO);
     }
 }

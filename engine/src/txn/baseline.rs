@@ -7,7 +7,7 @@
 use std::convert::Infallible;
 
 use super::read_set::{KeyRange, ReadSet};
-use crate::{Draft, Key, KeySet, Level, Pace, Procedure, Shard, Store, Txn, Unwritable, runtime};
+use crate::{Draft, Key, KeySet, Level, LevelGrouping, Procedure, Shard, Store, Txn, Unwritable, runtime};
 
 /// What a procedure finds may lead it to further keys, as an alias does to its record.
 const MAX_FETCHES: usize = 8;
@@ -148,7 +148,7 @@ where
     R: Procedure<Context = Store, Error = DraftError>,
 {
     let mut executed = Vec::new();
-    let level = shard.execute(&[procedure], baseline, Pace::LevelEach, &mut executed).await;
+    let level = shard.execute(&[procedure], baseline, LevelGrouping::LevelEach, &mut executed).await;
     (level, executed.remove(0).result)
 }
 

@@ -1,6 +1,6 @@
 //! What a result depends on before it may be shown.
 
-use dialbook_engine::{Executed, Generation, Level, Pace, Procedure, Shard, Store, Unwritable};
+use dialbook_engine::{Executed, Generation, Level, LevelGrouping, Procedure, Shard, Store, Unwritable};
 
 /// A commit dependency: execution runs ahead of the disk, so its results hold only once this level is durable.
 ///
@@ -21,7 +21,7 @@ impl Dependency {
     {
         let generation = shard.generation();
         let Some(why) = generation.unready() else {
-            return Self { generation, level: shard.execute(rules, context, Pace::LevelEach, executed).await };
+            return Self { generation, level: shard.execute(rules, context, LevelGrouping::LevelEach, executed).await };
         };
         executed.extend(rules.iter().map(|_| Executed { result: Err(Unwritable::Unready(why).into()), level: None }));
         Self { generation, level: 0 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 use dialbook_alarms::Alarm;
 use dialbook_domain::import_offsets;
 use dialbook_engine::runtime::yield_now;
-use dialbook_engine::{Executed, KeySet, Level, Pace, Procedure, Shard, Txn, Unwritable};
+use dialbook_engine::{Executed, KeySet, Level, LevelGrouping, Procedure, Shard, Txn, Unwritable};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
@@ -282,7 +282,7 @@ impl<I> AdmissionContext<I> {
     where
         P: Procedure<Context = Self, Error: From<Unwritable>>,
     {
-        let (mut executed, pace) = (Vec::with_capacity(procedures.len()), Pace::UpTo(GROUP_LINES));
+        let (mut executed, pace) = (Vec::with_capacity(procedures.len()), LevelGrouping::UpTo(GROUP_LINES));
         if !sender.is_cancelled() {
             *level = shard.execute(procedures, self, pace, &mut executed).await.max(*level);
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
-use dialbook_domain::network::{Directory, EquipmentCheck, Listing};
+use dialbook_domain::network::{Directory, EquipmentCheck, EquipmentStatus};
 use dialbook_domain::subscribers::Schema;
 use serde::Deserialize;
 
@@ -75,15 +75,20 @@ impl Equipment {
 
     /// The answer to a check that has found `listing`, which is logged if there is one.
     #[inline]
-    pub fn conclude(&self, check: EquipmentCheck, listing: Option<Listing>, requester: Requester<'_>) -> Status {
+    pub fn conclude(
+        &self,
+        check: EquipmentCheck,
+        listing: Option<EquipmentStatus>,
+        requester: Requester<'_>,
+    ) -> Status {
         let Some(listing) = listing else { return self.unknown_handsets() };
         if let Some(log) = &self.log {
             log.note(check, listing, requester);
         }
         match listing {
-            Listing::Allowed | Listing::Overridden => Status::Allow,
-            Listing::Gray => Status::Gray,
-            Listing::Blocked | Listing::NotOverridden => Status::Block,
+            EquipmentStatus::Allowed | EquipmentStatus::Overridden => Status::Allow,
+            EquipmentStatus::Gray => Status::Gray,
+            EquipmentStatus::Blocked | EquipmentStatus::NotOverridden => Status::Block,
         }
     }
 }

@@ -66,8 +66,8 @@ impl Portability {
 
     /// Why the server takes no write of this registry just now.
     #[inline]
-    pub fn bar(&self) -> Option<Unwritable> {
-        let bar = self.engine.unready().map(Unwritable::Unready).or(self.engine.bar());
+    pub fn write_restriction(&self) -> Option<Unwritable> {
+        let bar = self.engine.unready().map(Unwritable::Unready).or(self.engine.write_restriction());
         bar.or(self.is_switched_off().then_some(Unwritable::Standby))
     }
 }

@@ -113,8 +113,8 @@ impl<S: Session> Driver<S> {
 
     /// Why the server's state in its cluster allows no write now.
     #[inline]
-    pub fn bar(&self) -> Option<Unwritable> {
-        self.shard.generation().unready().map(Unwritable::Unready).or(self.shard.bar())
+    pub fn write_restriction(&self) -> Option<Unwritable> {
+        self.shard.generation().unready().map(Unwritable::Unready).or(self.shard.write_restriction())
     }
 
     /// The highest level that no crash can undo.

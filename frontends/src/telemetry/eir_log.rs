@@ -11,7 +11,7 @@ use std::{fs, io};
 
 use dialbook_alarms::Alarm;
 use dialbook_domain::Number;
-use dialbook_domain::network::{EquipmentCheck, Listing};
+use dialbook_domain::network::{EquipmentCheck, EquipmentStatus};
 use parking_lot::Mutex;
 
 use super::rotating_file::RotatingFile;
@@ -41,7 +41,7 @@ pub struct Requester<'a> {
 struct Entry {
     time_s: u64,
     check: EquipmentCheck,
-    listing: Listing,
+    listing: EquipmentStatus,
     address: IpAddr,
     interface: Interface,
     host_bytes: u8,
@@ -63,7 +63,12 @@ pub(crate) struct Log {
 }
 
 impl Log {
-    pub fn note(&self, check: EquipmentCheck, listing: Listing, Requester { address, interface, host }: Requester<'_>) {
+    pub fn note(
+        &self,
+        check: EquipmentCheck,
+        listing: EquipmentStatus,
+        Requester { address, interface, host }: Requester<'_>,
+    ) {
         static THREADS: AtomicUsize = AtomicUsize::new(0);
         thread_local!(static QUEUE_INDEX: usize = THREADS.fetch_add(1, Relaxed) % QUEUES);
 
@@ -180,13 +185,13 @@ impl Formatter {
     }
 }
 
-fn response_code(listing: Listing) -> u8 {
+fn response_code(listing: EquipmentStatus) -> u8 {
     match listing {
-        Listing::Blocked => b'0',
-        Listing::Gray => b'1',
-        Listing::Overridden => b'2',
-        Listing::NotOverridden => b'3',
-        Listing::Allowed => b'4',
+        EquipmentStatus::Blocked => b'0',
+        EquipmentStatus::Gray => b'1',
+        EquipmentStatus::Overridden => b'2',
+        EquipmentStatus::NotOverridden => b'3',
+        EquipmentStatus::Allowed => b'4',
     }
 }
 

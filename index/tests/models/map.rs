@@ -41,7 +41,7 @@ fn assert_same(map: &Map, model: &Model) {
     let probes: Vec<u64> = model.keys().step_by(37).flat_map(|&k| [k.wrapping_sub(1), k, k.wrapping_add(1)]).collect();
     // The other half of the probes find no path hint, or another key's.
     let mut map = map.clone();
-    map.warm(&probes[..probes.len() / 2], Intent::Read);
+    map.prefetch(&probes[..probes.len() / 2], Intent::Read);
     for key in probes.into_iter().chain([0, u64::MAX]) {
         assert_eq!(map.get(key), model.get(&key).map(Vec::as_slice));
         assert_eq!(map.floor(key).map(|entry| entry.key), model.range(..=key).next_back().map(|(k, _)| *k));
@@ -54,7 +54,7 @@ fn apply(step: &Step, map: &mut Map, model: &mut Model) {
     match *step {
         Step::Put { ref keys, kinds, size, sharing } => {
             // Path hints go stale as the tree grows, and all the more by the later steps.
-            map.warm(&keys[keys.len() / 2..], Intent::Write);
+            map.prefetch(&keys[keys.len() / 2..], Intent::Write);
             for &key in keys {
                 let value = value(key % kinds, size);
                 map.put(key, &value, sharing, |entry| old = Some(entry.value.to_vec()));

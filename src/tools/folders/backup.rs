@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use dialbook_engine::offline::{
-    Checksums, Folder, Survey, {self},
+    Checksums, Folder, Verification, {self},
 };
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -38,24 +38,25 @@ pub fn run(Arguments { server, folder }: &Arguments) -> Result<ExitCode> {
     let archive = Watched::open(STALL, move || client.get("/v1/backup", &[]))?;
     let bar = ProgressBar::new_spinner();
     bar.set_style(ProgressStyle::with_template("{spinner} {bytes} copied, {bytes_per_sec}")?);
-    let survey = unpack(bar.wrap_read(archive), new.folder());
+    let verification = unpack(bar.wrap_read(archive), new.folder());
     bar.finish_and_clear();
-    let survey = survey.context("no backup was made")?;
+    let verification = verification.context("no backup was made")?;
 
     // A fault is named by the server's file, since the copy's folder is about to go or to change its name.
     let draft = format!("{}/", new.folder().path().display()).replace("//", "/");
-    let faults = Vec::from_iter(survey.faults.iter().map(|fault| fault.to_string().replace(&draft, "the server's ")));
-    if survey.identity.is_none() || survey.backup_level.is_none() || !survey.has_last_level() {
+    let faults =
+        Vec::from_iter(verification.faults.iter().map(|fault| fault.to_string().replace(&draft, "the server's ")));
+    if verification.identity.is_none() || verification.backup_level.is_none() || !verification.has_last_level() {
         bail!("no backup was made: {}", faults.first().map_or("the server did not give its level", String::as_str));
     }
     new.finish()?;
     faults.iter().for_each(|fault| eprintln!("warning: {fault}"));
-    say(format_args!("backed up level {} to {}; {}", survey.last_level, folder.display(), reach(&survey)));
+    say(format_args!("backed up level {} to {}; {}", verification.last_level, folder.display(), reach(&verification)));
     Ok(ExitCode::from(u8::from(!faults.is_empty())))
 }
 
 /// Stores the files, and reads them back to check their checksums and sequence.
-fn unpack(archive: impl Read, folder: &dyn Folder) -> Result<Survey> {
+fn unpack(archive: impl Read, folder: &dyn Folder) -> Result<Verification> {
     const GARBLED: &str = "the server's answer is cut short, or is no backup";
     let mut archive = tar::Archive::new(archive);
     // Raw, because tar's extensions would be read into memory, whatever their size.
@@ -66,5 +67,5 @@ fn unpack(archive: impl Read, folder: &dyn Folder) -> Result<Survey> {
     }
     // The server counts a backup as given up unless its last bytes are taken. The files show whether it is whole.
     _ = io::copy(&mut archive.into_inner().take(TRAILER_BYTES), &mut io::sink());
-    Ok(Survey::take(folder, Checksums::default)?)
+    Ok(Verification::run(folder, Checksums::default)?)
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use dialbook_engine::offline::{
-    Error, ReadOnlyDisk, Survey, {self},
+    Error, ReadOnlyDisk, Verification, {self},
 };
 use dialbook_engine::{Level, Schema, Store};
 
@@ -23,8 +23,8 @@ impl Source {
         Ok(Self { disk, schema: Arc::new(dialbook_domain::schema()) })
     }
 
-    pub fn survey(&self) -> Result<Survey> {
-        Ok(offline::survey(&self.disk, &self.schema)?)
+    pub fn verify(&self) -> Result<Verification> {
+        Ok(offline::verify(&self.disk, &self.schema)?)
     }
 
     pub fn rebuild(&self, level: Level) -> Result<Store> {
@@ -33,8 +33,8 @@ impl Source {
 }
 
 /// Such as `levels 0 to 7 and level 9 can be restored`.
-pub fn reach(survey: &Survey) -> String {
-    let ranges = survey.reachable.iter().map(|range| levels(*range.start(), *range.end()));
+pub fn reach(verification: &Verification) -> String {
+    let ranges = verification.reachable.iter().map(|range| levels(*range.start(), *range.end()));
     match Vec::from_iter(ranges).join(" and ") {
         none if none.is_empty() => "no level can be restored".into(),
         some => format!("{some} can be restored"),

@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use anyhow::{Result, bail};
 use dialbook_engine::Store;
 use dialbook_engine::offline::{
-    Identity, MAX_FAULTS, Survey, {self},
+    Identity, MAX_FAULTS, Verification, {self},
 };
 
 use super::new_folder::NewFolder;
@@ -27,22 +27,22 @@ pub struct Arguments {
 pub fn run(Arguments { salvage, folder }: &Arguments) -> Result<ExitCode> {
     let source = Source::open(folder)?;
     let new = salvage.as_deref().map(NewFolder::create).transpose()?;
-    let survey = source.survey()?;
-    survey.faults.iter().for_each(|fault| say(format_args!("fault: {fault}")));
-    if let Some(tear) = &survey.unfinished_write {
+    let verification = source.verify()?;
+    verification.faults.iter().for_each(|fault| say(format_args!("fault: {fault}")));
+    if let Some(tear) = &verification.unfinished_write {
         say(format_args!("note: {tear}; that is the log's end, where a crash leaves an unfinished write"));
     }
-    let store = survey.highest_reachable().map(|level| source.rebuild(level)).transpose()?;
-    let faults = survey.fault_count + store.as_ref().map_or(0, cross_check);
+    let store = verification.highest_reachable().map(|level| source.rebuild(level)).transpose()?;
+    let faults = verification.fault_count + store.as_ref().map_or(0, cross_check);
     let verdict = match faults {
-        0 => format!("is sound at level {}", survey.last_level),
+        0 => format!("is sound at level {}", verification.last_level),
         1 => "has 1 fault".into(),
         _ => format!("has {faults} faults"),
     };
-    say(format_args!("{} {verdict}; {}", folder.display(), reach(&survey)));
+    say(format_args!("{} {verdict}; {}", folder.display(), reach(&verification)));
     if let Some((new, path)) = new.zip(salvage.as_deref()) {
         let Some(store) = store else { bail!("nothing in {} can be salvaged", folder.display()) };
-        save(new, path, store, &survey)?;
+        save(new, path, store, &verification)?;
     }
     Ok(ExitCode::from(u8::from(faults > 0)))
 }
@@ -59,12 +59,12 @@ fn cross_check(store: &Store) -> u64 {
     faults
 }
 
-fn save(new: NewFolder, path: &Path, store: Store, survey: &Survey) -> Result<()> {
+fn save(new: NewFolder, path: &Path, store: Store, verification: &Verification) -> Result<()> {
     let (level, created_s) = (store.level(), SystemTime::UNIX_EPOCH.elapsed().map_or(0, |age| age.as_secs()));
-    offline::found(new.folder(), survey.identity.unwrap_or(Identity { created_s }), store)?;
+    offline::bootstrap(new.folder(), verification.identity.unwrap_or(Identity { created_s }), store)?;
     new.finish()?;
-    let may_have_gone_on = survey.is_end_lost || survey.unfinished_write.is_some();
-    let known = (level < survey.last_level).then(|| levels(level + 1, survey.last_level));
+    let may_have_gone_on = verification.is_end_lost || verification.unfinished_write.is_some();
+    let known = (level < verification.last_level).then(|| levels(level + 1, verification.last_level));
     let lost = match (known, may_have_gone_on) {
         (None, false) => "nothing".into(),
         (None, true) => "any later levels, of which no sound trace is left".into(),

@@ -111,7 +111,7 @@ fn verify_names_a_record_that_does_not_decode_and_one_that_refers_to_nothing() {
         ("dangling", None, "in portability: DN 447700901001 names RN D101, which is missing"),
     ] {
         let disk = Disk::lock(&site.path(name)).unwrap();
-        offline::found(&disk, Identity { created_s: 0 }, with(&store, rn, value)).unwrap();
+        offline::bootstrap(&disk, Identity { created_s: 0 }, with(&store, rn, value)).unwrap();
         drop(disk);
         assert_says(&verify(&site.path(name)).exited_with(1), &[fault]);
     }
@@ -122,7 +122,7 @@ fn a_server_refuses_to_start_on_a_record_that_does_not_decode() {
     let ([store, _], site) = (first_stores(), Site::new());
     let (rn, _) = records(&store).find(|(key, _)| key.table == TableId(2)).unwrap();
     let disk = Disk::lock(&site.data()).unwrap();
-    offline::found(&disk, Identity { created_s: 0 }, with(&store, rn, Some(&[0xff]))).unwrap();
+    offline::bootstrap(&disk, Identity { created_s: 0 }, with(&store, rn, Some(&[0xff]))).unwrap();
     drop(disk);
     let stderr = run(&mut site.serve(2)).exited_with(1).stderr;
     let error = stderr.lines().last().unwrap();

@@ -30,7 +30,7 @@ pub fn first_tables() -> impl Iterator<Item = TableId> {
 pub fn first_stores() -> [Store; 2] {
     let disk = ReadOnlyDisk::lock(&fixtures().join(FIRST_VERSION).join("data")).unwrap();
     let schema = Arc::new(dialbook_domain::schema());
-    let levels = offline::survey(&disk, &schema).unwrap().reachable.remove(0);
+    let levels = offline::verify(&disk, &schema).unwrap().reachable.remove(0);
     [*levels.start(), *levels.end()].map(|level| offline::rebuild(&disk, &schema, level).unwrap())
 }
 

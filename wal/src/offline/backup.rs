@@ -28,7 +28,7 @@ pub struct Backup {
 
 impl Backup {
     /// Holds a file descriptor for each kept file.
-    pub fn gather(folder: &dyn Folder, durable_level: impl Fn() -> Level) -> Result<Self, Error> {
+    pub fn open(folder: &dyn Folder, durable_level: impl Fn() -> Level) -> Result<Self, Error> {
         for _ in 0..MAX_ATTEMPTS {
             // The level comes first: every segment that leads to it is then in the list.
             let (level, inventory) = (durable_level(), Inventory::take(folder)?);

@@ -6,7 +6,7 @@ use crate::{CheckpointWriter, Error, Folder, Identity, Level, Log};
 ///
 /// The log comes first and `identity` last. A server refuses what any interruption leaves, and never takes it for an
 /// empty store.
-pub fn found(
+pub fn bootstrap(
     folder: &dyn Folder,
     identity: Identity,
     level: Level,

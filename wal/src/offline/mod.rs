@@ -4,9 +4,9 @@ mod backup;
 mod bootstrap;
 mod label;
 mod read_only;
-mod survey;
+mod verification;
 
 pub use backup::{Backup, Part, is_backup_file, store_part};
-pub use bootstrap::found;
+pub use bootstrap::bootstrap;
 pub use read_only::ReadOnlyDisk;
-pub use survey::{Checksums, MAX_FAULTS, Survey};
+pub use verification::{Checksums, MAX_FAULTS, Verification};

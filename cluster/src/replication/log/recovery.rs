@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use dialbook_engine::{Level, LogWriter};
-use dialbook_wal::{Batch, Folder, Malformed, Position};
+use dialbook_wal::{Folder, FrameRecords, Malformed, Position};
 
 use super::hard_state::HardState;
 use crate::replication::epochs::{EpochHistory, WritePosition};
@@ -72,7 +72,7 @@ impl RecoveredLog {
             .map_or(Level::MAX, |info| info.last_write.level)
     }
 
-    fn visit(&mut self, position: Position, frame: &Batch<'_>) -> Result<(), Malformed> {
+    fn visit(&mut self, position: Position, frame: &FrameRecords<'_>) -> Result<(), Malformed> {
         match LogWriter::split_note(frame.payload).map(|(metadata, _)| FrameMetadata::decode(metadata)).transpose()? {
             Some(FrameMetadata::Entry(metadata)) => {
                 if self.infos.back().is_some_and(|last| last.id.index().next() != metadata.index) {

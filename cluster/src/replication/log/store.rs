@@ -256,7 +256,7 @@ impl LogStore {
         let kept = index.previous().and_then(|previous| self.info(previous)).filter(|_| index > self.committed);
         let level = kept.ok_or_else(|| self.inconsistency("a committed entry was to be removed"))?.last_write.level;
         tracing::warn!("dropping the log after level {level}, which the cluster never committed");
-        self.writer()?.cut_back(position, level)?;
+        self.writer()?.truncate_from(position, level)?;
         self.infos.retain(|info| info.id.index() < index);
         self.forget_recent();
         Ok(())

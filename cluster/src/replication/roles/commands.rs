@@ -19,7 +19,7 @@ impl AdminCommand {
             Self::HandOver { to, force } => switchover::hand_over(node, to, force).await,
             Self::StepDown { target, force } => switchover::resign(node, target, force).await.map(drop),
             Self::Add(..) | Self::Remove(_) if !node.is_elected() => {
-                let leader = node.leader().ok_or(AdminError::NoMate)?;
+                let leader = node.leader().ok_or(AdminError::NoQuorum)?;
                 let outcome = node.call((leader, &mut None), &Call::AdminCommand(self), COMMAND_TIMEOUT).await;
                 outcome.unwrap_or_else(|error| {
                     let doubt = "the change may or may not have been made; see `dialbook cluster status`";

@@ -73,12 +73,12 @@ impl Leadership<'_> {
     /// False if the batch was not durable in time.
     async fn propose_next(&self) -> Result<bool, Deposed> {
         let node = self.node;
-        let Proposal { level, records, bytes, receipt } = self.unless_deposed(node.replica.next_proposal()).await?;
+        let Proposal { level, records, bytes, ack_token } = self.unless_deposed(node.replica.next_proposal()).await?;
         let batch = Batch { level, records, bytes: bytes.into() };
         let confirmation = async {
             if node.options.durability == Durability::Disk {
                 self.raft.client_write_ff(batch).await.map_err(|_| Deposed)?;
-                node.until(|| (node.log.lock().last_write().level >= receipt.level).then_some(())).await;
+                node.until(|| (node.log.lock().last_write().level >= ack_token.level).then_some(())).await;
             } else {
                 self.durable(self.commit(batch).await?).await;
             }
@@ -87,7 +87,7 @@ impl Leadership<'_> {
         let Ok(outcome) = self.unless_deposed(timeout(node.options.durability_timeout, confirmation)).await? else {
             return Ok(false);
         };
-        outcome.map(|()| node.replica.acknowledge(receipt)).map(|()| true)
+        outcome.map(|()| node.replica.acknowledge(ack_token)).map(|()| true)
     }
 
     /// Returns the entry's index once it is applied.

@@ -58,7 +58,7 @@ async fn leave_joint_consensus(node: &Node, membership: &Membership) -> Result<(
     // A leader of 0.1.0 demotes a wiped node without first resetting its incarnation.
     let is_blank = |id| node.peers.lock().fresh(id).is_some_and(|report| report.summary.is_blank());
     let keeps_as_learner = old.difference(new).all(|&id| has_unknown_incarnation(membership, id) || is_blank(id));
-    propose(node, &node.raft().ok_or(AdminError::NoMate)?, Change::AddVoterIds([].into()), keeps_as_learner).await
+    propose(node, &node.raft().ok_or(AdminError::NoQuorum)?, Change::AddVoterIds([].into()), keeps_as_learner).await
 }
 
 fn next_change(node: &Node) -> Option<(Change, String)> {
@@ -137,7 +137,7 @@ fn check_none_is_pending(node: &Node) -> Result<(), AdminError> {
 }
 
 async fn check_and_propose(node: &Node, change: Change, keeps_as_learner: bool) -> Result<(), AdminError> {
-    let raft = node.raft().ok_or(AdminError::NoMate)?;
+    let raft = node.raft().ok_or(AdminError::NoQuorum)?;
     check_can_commit(node, &raft, &change).await?;
     propose(node, &raft, change, keeps_as_learner).await
 }
@@ -162,7 +162,7 @@ async fn check_can_commit(node: &Node, raft: &Raft, change: &Change) -> Result<(
     _ = raft.trigger().heartbeat().await;
     node.within(QUORUM_CHECK_TIMEOUT, || are_enough(&has_acked) || !are_enough(&is_working)).await;
 
-    let cause = if !node.replica.has_room_for(FRAME_BYTES) {
+    let cause = if !node.replica.has_space_for(FRAME_BYTES) {
         "the active node's disk is full".to_owned()
     } else if are_enough(&has_acked) {
         return Ok(());

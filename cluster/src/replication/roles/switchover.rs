@@ -60,19 +60,19 @@ pub async fn take_over(node: &Arc<Node>, force: bool, time_limit: Duration) -> R
             _ if own.is_fenced || own.has_failed => return Err(AdminError::NeedsMaintenance),
             _ if engine.is_active() && (has_majority || !force) => return Ok(()),
             // Just after a start, not having heard from the peers means nothing.
-            _ if !has_tried_all => Err(AdminError::NoMate),
+            _ if !has_tried_all => Err(AdminError::NoQuorum),
             _ if !has_majority && !is_any_active && force => return force_new_epoch(node).await,
-            _ if own.summary.is_blank() && is_any_active => return Err(AdminError::Replicating(lag(node, own.level))),
-            _ if !has_majority && !is_any_active => return Err(AdminError::NoMate),
+            _ if own.summary.is_blank() && is_any_active => return Err(AdminError::Lagging(lag(node, own.level))),
+            _ if !has_majority && !is_any_active => return Err(AdminError::NoQuorum),
             // The last report of an active node that has just gone may still be fresh.
-            _ if !is_voter && force && start.elapsed() < 2 * REPORT_TTL => Err(AdminError::NoMate),
+            _ if !is_voter && force && start.elapsed() < 2 * REPORT_TTL => Err(AdminError::NoQuorum),
             _ if !is_voter => return Err(AdminError::Impossible(format!("node {} does not vote", node.id))),
             Some(leader) if leader != node.id => replace_leader(node, leader, force).await,
-            _ => Err(AdminError::NoMate),
+            _ => Err(AdminError::NoQuorum),
         };
         match outcome {
-            Err(AdminError::MateBusy | AdminError::Replicating(_)) if start.elapsed() < time_limit => {}
-            Err(AdminError::NoMate) if start.elapsed() < time_limit + ACTIVATION_TIMEOUT => {}
+            Err(AdminError::TransactionOpen | AdminError::Lagging(_)) if start.elapsed() < time_limit => {}
+            Err(AdminError::NoQuorum) if start.elapsed() < time_limit + ACTIVATION_TIMEOUT => {}
             outcome => return outcome,
         }
         sleep(TICK).await;
@@ -95,7 +95,7 @@ async fn replace_leader(node: &Node, leader: NodeId, force: bool) -> Result<(), 
         // Another node may have been elected meanwhile, and relies on this node's promise.
         let promise = node.state.lock().promise.filter(|promise| Instant::now() < promise.until);
         if promise.is_some_and(|promise| promise.term > term) {
-            return Err(AdminError::NoMate);
+            return Err(AdminError::NoQuorum);
         }
         _ = raft.trigger().elect().await;
         node.within(wait, || node.is_elected()).await;
@@ -113,17 +113,17 @@ async fn ask_to_resign(node: &Node, leader: NodeId, force: bool) -> Result<Optio
             .map(|()| None);
     }
     let call = Call::Resign { target: node.id, force };
-    node.call((leader, &mut None), &call, RESIGN_TIMEOUT).await.unwrap_or(Err(AdminError::NoMate))
+    node.call((leader, &mut None), &call, RESIGN_TIMEOUT).await.unwrap_or(Err(AdminError::NoQuorum))
 }
 
 async fn force_new_epoch(node: &Arc<Node>) -> Result<(), AdminError> {
     let restarts = node.restarts.lock().await;
     if node.report().summary.is_blank() {
         return Err(AdminError::Impossible("a node without data founds no cluster by force".into()));
-    } else if node.state.lock().is_vote_unwritten || !node.replica.has_room_for(FRAME_BYTES) {
+    } else if node.state.lock().is_vote_unwritten || !node.replica.has_space_for(FRAME_BYTES) {
         return Err(disk_full(node.id));
     } else if node.state.lock().is_stopping {
-        return Err(AdminError::NoMate);
+        return Err(AdminError::NoQuorum);
     }
     tracing::warn!("going on without the other nodes, as ordered");
     bootstrap::start_epoch(node, bootstrap::forced(node)).await;
@@ -136,7 +136,7 @@ async fn become_active(node: &Node) -> Result<(), AdminError> {
     if node.within(ACTIVATION_TIMEOUT, || node.replica.engine.is_active()).await {
         Ok(())
     } else {
-        Err(AdminError::NoMate)
+        Err(AdminError::NoQuorum)
     }
 }
 
@@ -178,8 +178,8 @@ fn why_no_target(node: &Node) -> AdminError {
     let is_voter = |id| members.get(&id).is_some_and(|member| member.role == Role::Voter);
     match peers.all_fresh().find(|(id, _)| is_voter(*id)) {
         Some((_, peer)) if peer.is_fenced || peer.has_failed => AdminError::NeedsMaintenance,
-        Some((_, peer)) => AdminError::Replicating(level.saturating_sub(peer.level)),
-        None => AdminError::NoMate,
+        Some((_, peer)) => AdminError::Lagging(level.saturating_sub(peer.level)),
+        None => AdminError::NoQuorum,
     }
 }
 
@@ -196,12 +196,12 @@ fn lag(node: &Node, level: Level) -> u64 {
 /// The leader's side of a transfer. Returns the term that this node has ended for good, if it could write its vote.
 pub async fn resign(node: &Arc<Node>, target: NodeId, force: bool) -> Result<Option<Term>, AdminError> {
     if !node.is_elected() {
-        return Err(AdminError::NoMate);
+        return Err(AdminError::NoQuorum);
     } else if !force && !node.is_disk_full() && node.is_busy.get().is_some_and(|is_busy| is_busy()) {
-        return Err(AdminError::MateBusy);
+        return Err(AdminError::TransactionOpen);
     }
-    let (own, target_report) = (node.report(), node.peers.lock().fresh(target).cloned().ok_or(AdminError::NoMate)?);
-    let behind = AdminError::Replicating(lag(node, target_report.level));
+    let (own, target_report) = (node.report(), node.peers.lock().fresh(target).cloned().ok_or(AdminError::NoQuorum)?);
+    let behind = AdminError::Lagging(lag(node, target_report.level));
     if target_report.is_disk_full() {
         return Err(disk_full(target));
     } else if target_report.applied_index.lag_behind(own.applied_index) > COHERENT_LAG {
@@ -214,7 +214,7 @@ pub async fn resign(node: &Arc<Node>, target: NodeId, force: bool) -> Result<Opt
     }
     leader::deactivate(node, Unwritable::Standby).await;
     let last = drained.ok_or(behind)?;
-    let raft = node.raft().filter(|_| node.log.lock().vote() == vote).ok_or(AdminError::NoMate)?;
+    let raft = node.raft().filter(|_| node.log.lock().vote() == vote).ok_or(AdminError::NoQuorum)?;
     let term = vote.term();
     let response = node.vote(&raft, VoteRequest::new(vote_for(term.next(), target), Some(last))).await;
     Ok(response.is_ok_and(|response| response.vote_granted).then_some(term))
@@ -224,7 +224,7 @@ pub async fn resign(node: &Arc<Node>, target: NodeId, force: bool) -> Result<Opt
 /// entry.
 async fn drain(node: &Arc<Node>, target: NodeId) -> Option<LogId> {
     let state_machine = node.state_machine().await;
-    node.replica.bar(Unwritable::Standby);
+    node.replica.refuse_writes(Unwritable::Standby);
     let level = node.replica.last_level().await.ok()?;
     drop(state_machine);
     let drained = || {
@@ -238,6 +238,6 @@ async fn drain(node: &Arc<Node>, target: NodeId) -> Option<LogId> {
 
 impl AdminCommand {
     async fn send(self, node: &Node, to: NodeId, time_limit: Duration) -> Result<(), AdminError> {
-        node.call((to, &mut None), &Call::AdminCommand(self), time_limit).await.unwrap_or(Err(AdminError::NoMate))
+        node.call((to, &mut None), &Call::AdminCommand(self), time_limit).await.unwrap_or(Err(AdminError::NoQuorum))
     }
 }

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use dialbook_engine::Arrival;
+use dialbook_engine::IncomingCheckpoint;
 use dialbook_wal::{CheckpointReader, Identity, Malformed};
 use openraft::Snapshot;
 use openraft::raft::{AppendEntriesRequest, SnapshotResponse};
@@ -98,30 +98,30 @@ fn check_room(node: &Node, checkpoint_bytes: u64) -> Result<(), CallError> {
     }
 }
 
-async fn load(node: &Node, link: &mut Link, manifest: &Manifest) -> Result<Arrival, CallError> {
-    let (arrival, mut bytes) = (node.replica.arrival(manifest.checkpoint_level), 0);
+async fn load(node: &Node, link: &mut Link, manifest: &Manifest) -> Result<IncomingCheckpoint, CallError> {
+    let (incoming, mut bytes) = (node.replica.incoming(manifest.checkpoint_level), 0);
     // Each chunk is loaded while the next is received.
-    let mut loading = spawn_blocking(move || Ok::<_, Malformed>(arrival));
+    let mut loading = spawn_blocking(move || Ok::<_, Malformed>(incoming));
     loop {
         node.state.lock().load_percent = Some((100 * bytes / manifest.checkpoint_bytes.max(1)).min(100) as u8);
         let chunk = timeout(STEP_TIMEOUT, link.receive_bytes()).await??;
         bytes += chunk.len() as u64;
         node.renew_promise(manifest.vote, node.options.timing.longest_promise());
-        let mut arrival = loading.await.map_err(CallError::refused)?.map_err(CallError::refused)?;
+        let mut incoming = loading.await.map_err(CallError::refused)?.map_err(CallError::refused)?;
         if chunk.is_empty() {
-            return Ok(arrival);
+            return Ok(incoming);
         }
-        loading = spawn_blocking(move || arrival.load(&chunk).map(|()| arrival));
+        loading = spawn_blocking(move || incoming.load(&chunk).map(|()| incoming));
     }
 }
 
 async fn install(
     node: &Node,
     recipient: Recipient,
-    arrival: Arrival,
+    incoming: IncomingCheckpoint,
     Manifest { vote, created_s, checkpoint_bytes, metadata, batch, .. }: Manifest,
 ) -> Result<SnapshotResponse<NodeId>, CallError> {
-    let finishing = spawn_blocking(move || arrival.finish(batch.level, batch.records, &batch.bytes));
+    let finishing = spawn_blocking(move || incoming.finish(batch.level, batch.records, &batch.bytes));
     let store = finishing.await.map_err(CallError::refused)?.map_err(CallError::refused)?;
     let _intake = node.intake.lock().await;
     let (raft, id) = (node.check_recipient(recipient)?, Some(metadata.log_id()));

@@ -23,7 +23,7 @@ impl World {
         conclude: impl FnOnce(&Self, Result<(), AdminError>) + 'static,
     ) {
         let (world, server) = (self.clone(), self.any_server());
-        let Some(process) = server.process() else { return conclude(self, Err(AdminError::NoMate)) };
+        let Some(process) = server.process() else { return conclude(self, Err(AdminError::NoQuorum)) };
         let answer = process.run(command);
         self.operator.commands_in_flight.update(|count| count + 1);
         spawn(async move {

@@ -44,7 +44,7 @@ pub struct Process {
 
 impl Process {
     pub fn is_active(&self) -> bool {
-        self.engine.bar() != Some(Unwritable::Standby)
+        self.engine.write_restriction() != Some(Unwritable::Standby)
             && executor::as_if_on(self.main_thread, || self.engine.is_active())
     }
 
@@ -124,7 +124,7 @@ impl Server {
         self.process.replace(Some(process.clone()));
         runtime::Handle(preallocator_thread).spawn(async move {
             loop {
-                process.preallocator.borrow_mut().tend();
+                process.preallocator.borrow_mut().step();
                 sleep(PREALLOCATOR_TICK).await;
             }
         });
@@ -171,7 +171,7 @@ impl Server {
         let (Some(process), disk) = (self.process(), self.disk()) else { return };
         runtime::Handle(process.preallocator_thread).spawn(async move {
             disk.limit_growth(Some(free_bytes));
-            process.preallocator.borrow_mut().tend();
+            process.preallocator.borrow_mut().step();
         });
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use dialbook_engine::testkit::scheduler::random;
 use dialbook_engine::{
-    Handle, Key, KeySet, Level, Pace, Placement, Procedure, Schema, TableId, TableSpec, Txn, Unwritable,
+    Handle, Key, KeySet, Level, LevelGrouping, Placement, Procedure, Schema, TableId, TableSpec, Txn, Unwritable,
 };
 use dialbook_index::Sharing;
 use parking_lot::Mutex;
@@ -104,8 +104,8 @@ impl Request {
         let (sent, confirmed_before): (_, Level) = (executor::now(), checker.lock().confirmed_level());
         let reply = engine.spawn(random().usize(..engine.shards()), async move |shard| {
             let (generation, is_standby, mut executed) =
-                (shard.generation(), shard.bar() == Some(Unwritable::Standby), Vec::new());
-            let level = shard.execute(&[self], &(), Pace::LevelEach, &mut executed).await;
+                (shard.generation(), shard.write_restriction() == Some(Unwritable::Standby), Vec::new());
+            let level = shard.execute(&[self], &(), LevelGrouping::LevelEach, &mut executed).await;
             let Some(Ok(seen)) = executed.pop().map(|executed| executed.result) else { return };
             checker.lock().note_step(seen.before, seen.after);
             if shard.durable(generation, level).await.is_err() {

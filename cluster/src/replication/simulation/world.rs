@@ -121,7 +121,7 @@ impl World {
     /// Sends a write to each node that would run it, lease or no lease.
     pub fn send_writes(&self) {
         for server in self.servers.borrow().iter() {
-            if server.process().is_some_and(|process| process.engine.bar().is_none()) {
+            if server.process().is_some_and(|process| process.engine.write_restriction().is_none()) {
                 self.send(server, Request::write());
             }
         }

@@ -6,7 +6,7 @@ use super::{dns, entities};
 use crate::codec::Records;
 use crate::portability::records::insert_sorted;
 use crate::portability::tables::{dn_key, imsi_key};
-use crate::portability::{DnRecord, EntityKind, Few, Fields, ImsiRecord, PortabilityError, Settings};
+use crate::portability::{DnRecord, EntityKind, Fields, ImsiRecord, NumberList, PortabilityError, Settings};
 use crate::{Dn, EntityId, Imsi, Number, Span};
 
 /// Creates an IMSI with these DNs, or adds them to it. With `force`, it and they start afresh.
@@ -22,10 +22,10 @@ pub fn enter(
     dns::check_enterable(txn, settings, dns)?;
     let mut record = match (txn.load::<ImsiRecord>(imsi_key(imsi)), sp) {
         (None, None) => return Err(PortabilityError::Inconsistent("A new IMSI needs an sp")),
-        (None, Some(sp)) => ImsiRecord { sp, dns: Few::new() },
+        (None, Some(sp)) => ImsiRecord { sp, dns: NumberList::new() },
         (Some(old), _) if force => {
             dns::erase_all(txn, &old.dns)?;
-            ImsiRecord { sp: sp.unwrap_or(old.sp), dns: Few::new() }
+            ImsiRecord { sp: sp.unwrap_or(old.sp), dns: NumberList::new() }
         }
         (Some(_), _) if dns.is_empty() => return Err(PortabilityError::ImsiExists(imsi)),
         (Some(old), _) => old,

@@ -2,7 +2,7 @@
 
 use dialbook_index::ranges::Properties;
 
-use super::Few;
+use super::NumberList;
 use crate::Imsi;
 use crate::codec::{Codec, decode_bits, encode_bits};
 
@@ -62,7 +62,7 @@ pub struct ImeiRecord {
     /// The software version number, 0 to 99.
     pub svn: u8,
     /// The SIMs that may use the handset even if it is blocked, in order. They are unrelated to subscriptions.
-    pub imsis: Few<Imsi>,
+    pub imsis: NumberList<Imsi>,
 }
 
 impl Codec for ImeiRecord {
@@ -83,5 +83,5 @@ pub struct ImeiChanges {
     pub lists: ListChanges,
     pub svn: Option<u8>,
     /// To be added.
-    pub imsis: Few<Imsi>,
+    pub imsis: NumberList<Imsi>,
 }

@@ -10,7 +10,7 @@ mod subscription;
 pub use entity::{DigitAction, EntityChanges, EntityKey, EntityKind, GroupCode, Route, RoutingIndicator, Usage};
 pub use equipment::{ImeiChanges, ImeiRecord, ListChanges, Lists};
 pub use fields::{FieldChanges, Fields, SubscriberType};
-pub use number_list::Few;
+pub use number_list::NumberList;
 pub(super) use number_list::insert_sorted;
 pub use point_code::{PointCode, PointCodeKind, PointCodeParts};
 pub use subscription::{BlockFields, DnRecord, ImsiRecord};

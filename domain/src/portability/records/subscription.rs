@@ -2,7 +2,7 @@
 
 use dialbook_index::ranges::Properties;
 
-use super::{EntityKey, EntityKind, Few, Fields};
+use super::{EntityKey, EntityKind, Fields, NumberList};
 use crate::codec::{Codec, decode_bits, decode_if, encode_bits, encode_if_some};
 use crate::{Dn, EntityId, Imsi};
 
@@ -77,7 +77,7 @@ impl Codec for BlockFields {
 pub struct ImsiRecord {
     pub sp: EntityId,
     /// Sorted.
-    pub dns: Few<Dn>,
+    pub dns: NumberList<Dn>,
 }
 
 impl ImsiRecord {

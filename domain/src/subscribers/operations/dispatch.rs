@@ -4,7 +4,7 @@ use dialbook_engine::{KeySet, Txn};
 
 use super::{creation, entities, pools, profiles, rows};
 use crate::subscribers::tables::{POOLS, slot};
-use crate::subscribers::{Command, Newcomer, Outcome, Setup, SubscriberError, Target, spanning, storage};
+use crate::subscribers::{Command, NewRecord, Outcome, Setup, SubscriberError, Target, spanning, storage};
 
 impl Command {
     #[inline]
@@ -22,10 +22,10 @@ impl Command {
                 Target::Subscriber(own) | Target::Range(own) => keys = own,
                 Target::Pool(id) => pool = Some(id),
             },
-            Self::Create { newcomer: Newcomer::Pool(id), .. } => pool = Some(id),
+            Self::Create { new_record: NewRecord::Pool(id), .. } => pool = Some(id),
             Self::AddMembers(id, members) | Self::RemoveMembers(id, members) => (pool, keys) = (Some(id), members),
             Self::FindPool(own) => keys = own,
-            Self::Create { newcomer: Newcomer::Subscriber { is_range: false, .. }, .. } => {}
+            Self::Create { new_record: NewRecord::Subscriber { is_range: false, .. }, .. } => {}
             Self::CheckSprn { .. } | Self::ReadEntity(_) | Self::Refused(_) => {}
             Self::Create { .. }
             | Self::ListMembers(..)
@@ -49,8 +49,8 @@ impl Command {
     pub(in crate::subscribers) fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Outcome, SubscriberError> {
         let done = |()| Outcome::Done;
         match self {
-            Self::Create { newcomer, changes, or_update } => {
-                creation::create(txn, setup, newcomer, changes, *or_update).map(done)
+            Self::Create { new_record, changes, or_update } => {
+                creation::create(txn, setup, new_record, changes, *or_update).map(done)
             }
             Self::Read(target) => profiles::read(txn, setup, target).map(Outcome::Profile),
             Self::ReadWithEntities(target) => {

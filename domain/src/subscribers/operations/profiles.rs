@@ -6,7 +6,7 @@ use super::stored_profile::{Access, StoredProfile};
 use super::{entities, pools, ranges};
 use crate::subscribers::records::{Fields, SPLIT, Value};
 use crate::subscribers::storage::subscribers;
-use crate::subscribers::{Changes, Holder, Name, Owner, Profile, ProfileKind, Setup, SubscriberError, Target};
+use crate::subscribers::{Changes, Name, Owner, Profile, ProfileHolder, ProfileKind, Setup, SubscriberError, Target};
 
 pub fn read(txn: &mut Txn<'_>, setup: &Setup, target: &Target) -> Result<Profile, SubscriberError> {
     let found = StoredProfile::new(txn, setup, target, Access::Read)?;
@@ -67,11 +67,11 @@ pub fn delete(txn: &mut Txn<'_>, setup: &Setup, target: &Target) -> Result<(), S
 pub fn apply(
     txn: &Txn<'_>,
     setup: &Setup,
-    holder: Holder,
+    holder: ProfileHolder,
     changes: &Changes,
     fields: &mut Fields,
 ) -> Result<(), SubscriberError> {
-    if !setup.split_ranges && holder == Holder::Subscriber && changes.sets(&SPLIT) {
+    if !setup.split_ranges && holder == ProfileHolder::Subscriber && changes.sets(&SPLIT) {
         return Err(SubscriberError::SplitDisabled);
     }
     changes.references.try_map(|name| entities::require(txn, name).map(Value::Entity))?.apply(&mut fields.0)?;
@@ -85,12 +85,12 @@ pub fn apply(
 #[inline]
 pub fn complete(
     setup: &Setup,
-    holder: Holder,
+    holder: ProfileHolder,
     kind: ProfileKind,
     fields: &mut Fields,
     is_eligible: impl Fn(&Name) -> bool,
 ) -> Result<(), SubscriberError> {
-    let is_off = |name: &Name| !setup.split_ranges && holder == Holder::Subscriber && *name == SPLIT;
+    let is_off = |name: &Name| !setup.split_ranges && holder == ProfileHolder::Subscriber && *name == SPLIT;
     for field in setup.schema.profile(holder).fields.iter().filter(|field| field.is_needed_in(kind)) {
         let name = &field.stored;
         if fields.get(name).is_none() && is_eligible(name) && !is_off(name) {

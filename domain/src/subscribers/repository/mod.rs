@@ -12,7 +12,7 @@ mod service;
 mod slots;
 mod update;
 
-pub use read::{Body, Data, Place, Record, Rows};
+pub use read::{Body, Data, PoolMembership, Record, Rows};
 pub use service::Service;
 pub use slots::{has_slots, pool_digest, pool_slot, subscriber_slot};
 pub use update::{NewData, Update, UpdateError, enrol, update_pool, update_subscriber};

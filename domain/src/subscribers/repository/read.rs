@@ -11,7 +11,7 @@ use crate::subscribers::records::view::{
 };
 use crate::subscribers::storage::subscribers;
 use crate::subscribers::tables::{self, ENTITIES, GUEST_STATES, POOLS};
-use crate::subscribers::{FieldSpec, Holder, Key, Layout, PoolId, Schema, Setup, SubscriberError};
+use crate::subscribers::{FieldSpec, Key, Layout, PoolId, ProfileHolder, Schema, Setup, SubscriberError};
 
 pub struct Record<'t> {
     txn: &'t Txn<'t>,
@@ -53,9 +53,9 @@ impl<'t> Rows<'t> {
 }
 
 /// A subscriber's membership of a pool.
-pub struct Place(Membership);
+pub struct PoolMembership(Membership);
 
-impl Place {
+impl PoolMembership {
     /// The engine key that is written when the pool's data changes or, if the pool is hosted elsewhere, when its grant
     /// does.
     pub fn slot(&self, setup: &Setup) -> dialbook_engine::Key {
@@ -106,15 +106,15 @@ impl<'t> Record<'t> {
         }
     }
 
-    pub fn place(&self) -> Option<Place> {
+    pub fn pool_membership(&self) -> Option<PoolMembership> {
         let Owner::Subscriber(subscriber) = &self.owner else { return None };
-        subscriber.membership.map(|(id, join_seq)| Place(Membership { pool: PoolId(id.into()), join_seq }))
+        subscriber.membership.map(|(id, join_seq)| PoolMembership(Membership { pool: PoolId(id.into()), join_seq }))
     }
 
     /// Must pass before any of its data is shown.
     #[inline]
     pub fn check_covered_by(&self, schema: &Schema) -> Result<(), SubscriberError> {
-        let holder = if let Owner::Pool(_) = self.owner { Holder::Pool } else { Holder::Subscriber };
+        let holder = if let Owner::Pool(_) = self.owner { ProfileHolder::Pool } else { ProfileHolder::Subscriber };
         schema.check_covers_view(holder, self.fields)
     }
 
@@ -138,11 +138,11 @@ impl<'t> Record<'t> {
         let holder = match &self.owner {
             Owner::Subscriber(subscriber) => {
                 subscriber.keys().for_each(|key| show_key(&key, &mut show));
-                Holder::Subscriber
+                ProfileHolder::Subscriber
             }
             Owner::Pool(id) => {
                 show(PoolId::NAME, id.as_str());
-                Holder::Pool
+                ProfileHolder::Pool
             }
         };
         for (name, value) in self.fields.items() {

@@ -1,12 +1,12 @@
 //! Service indications: the names by which policy servers ask for a profile or a document.
 
-use crate::subscribers::{DocumentSpec, Holder, Name, Schema};
+use crate::subscribers::{DocumentSpec, Name, ProfileHolder, Schema};
 
 /// What a service indication names.
 #[derive(Clone, Copy, Debug)]
 pub struct Service {
     pub indication: &'static str,
-    pub holder: Holder,
+    pub holder: ProfileHolder,
     /// `None` for the profile itself.
     pub document: Option<&'static DocumentSpec>,
 }
@@ -25,7 +25,7 @@ impl Service {
 
 impl Schema {
     pub fn services(&'static self) -> impl Iterator<Item = Service> {
-        Holder::ALL.into_iter().flat_map(|holder| {
+        ProfileHolder::ALL.into_iter().flat_map(|holder| {
             let profile = self.profile(holder);
             let documents = profile.documents.iter().map(|document| (&document.service_indication, Some(document)));
             let all = std::iter::once((&profile.service_indication, None)).chain(documents);

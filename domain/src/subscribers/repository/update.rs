@@ -8,7 +8,7 @@ use crate::subscribers::operations::stored_profile::check_size;
 use crate::subscribers::operations::{pools, profiles};
 use crate::subscribers::records::{Fields, Pool, Sequences, Subscriber, Value, next_sequence};
 use crate::subscribers::storage::subscribers;
-use crate::subscribers::{Changes, Holder, Key, Name, PoolId, ProfileKind, Setup, SubscriberError, storage};
+use crate::subscribers::{Changes, Key, Name, PoolId, ProfileHolder, ProfileKind, Setup, SubscriberError, storage};
 
 #[derive(Clone, Debug)]
 pub struct Update {
@@ -55,7 +55,7 @@ pub fn enrol(txn: &mut Txn<'_>, setup: &Setup, identities: impl Iterator<Item = 
     keys.sort_by_key(|key| key.kind);
     let mut subscriber = Subscriber { keys, is_auto_enrolled: true, ..Subscriber::default() };
     let kind = ProfileKind::of_subscriber(&subscriber.keys);
-    profiles::complete(setup, Holder::Subscriber, kind, &mut subscriber.fields, |_| true)?;
+    profiles::complete(setup, ProfileHolder::Subscriber, kind, &mut subscriber.fields, |_| true)?;
     subscribers::store(txn, &[], &subscriber).map(|()| true)
 }
 
@@ -125,7 +125,7 @@ impl Update {
 fn replace_profile(
     txn: &Txn<'_>,
     setup: &Setup,
-    (holder, kind): (Holder, ProfileKind),
+    (holder, kind): (ProfileHolder, ProfileKind),
     given: &Changes,
     fields: &mut Fields,
     is_new: bool,

@@ -6,8 +6,8 @@ use indexmap::IndexMap;
 
 use super::source::{DocumentSource, FieldSource, LayoutSource, Overlay, ProfileSource, Source, TypeName, within};
 use super::{
-    BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Holder, Layout, ProfileKind, ProfileSpec, Schema, SchemaError, Shape,
-    ValueType,
+    BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Layout, ProfileHolder, ProfileKind, ProfileSpec, Schema, SchemaError,
+    Shape, ValueType,
 };
 use crate::subscribers::{EntityKind, KeyKind, Name, PoolId};
 
@@ -42,7 +42,7 @@ fn build(source: Source) -> Result<Schema, String> {
     let pool = profile(source.pool, &layouts).map_err(within("pool"))?;
 
     let entities = subscriber.documents.iter().chain(&pool.documents).filter_map(|document| document.entity.as_deref());
-    if let Some(name) = first_repeated(Holder::ALL.map(Holder::name).into_iter().chain(entities)) {
+    if let Some(name) = first_repeated(ProfileHolder::ALL.map(ProfileHolder::name).into_iter().chain(entities)) {
         return Err(format!("the entity name {name:?} is used twice"));
     }
     let documents = subscriber.documents.iter().chain(&pool.documents).map(|document| &document.service_indication);

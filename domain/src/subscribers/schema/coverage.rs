@@ -5,19 +5,19 @@
 
 use std::fmt;
 
-use super::{Holder, Layout, Schema};
+use super::{Layout, ProfileHolder, Schema};
 use crate::subscribers::records::view::{FieldsView, NameView, ValueView};
 use crate::subscribers::records::{Fields, Value};
 use crate::subscribers::{Entity, SubscriberError};
 
 /// A part of a record that the schema does not define.
 pub(in crate::subscribers) enum Orphan<'a> {
-    Field(Holder, NameView<'a>),
-    Document(Holder, NameView<'a>),
+    Field(ProfileHolder, NameView<'a>),
+    Document(ProfileHolder, NameView<'a>),
     /// It is stored as text, and the schema wants rows.
-    NotOpaque(Holder, &'a str),
+    NotOpaque(ProfileHolder, &'a str),
     /// It is stored as rows, and the schema has no layout for it.
-    NoLayout(Holder, &'a str),
+    NoLayout(ProfileHolder, &'a str),
     RowField {
         document: &'a str,
         field: NameView<'a>,
@@ -36,7 +36,11 @@ enum Stored<Names> {
 impl Schema {
     /// Refuses a profile that would be shown with a part missing.
     #[inline]
-    pub(in crate::subscribers) fn check_covers(&self, holder: Holder, fields: &Fields) -> Result<(), SubscriberError> {
+    pub(in crate::subscribers) fn check_covers(
+        &self,
+        holder: ProfileHolder,
+        fields: &Fields,
+    ) -> Result<(), SubscriberError> {
         if !fields.is_custom() {
             return Ok(());
         }
@@ -57,7 +61,7 @@ impl Schema {
     #[inline]
     pub(in crate::subscribers) fn check_covers_view(
         &self,
-        holder: Holder,
+        holder: ProfileHolder,
         view: FieldsView<'_>,
     ) -> Result<(), SubscriberError> {
         refuse_any(|report| self.orphans_of_profile(holder, view, report))
@@ -68,7 +72,12 @@ impl Schema {
     }
 
     #[inline]
-    pub(in crate::subscribers) fn orphans_of_profile(&self, holder: Holder, view: FieldsView<'_>, report: Report<'_>) {
+    pub(in crate::subscribers) fn orphans_of_profile(
+        &self,
+        holder: ProfileHolder,
+        view: FieldsView<'_>,
+        report: Report<'_>,
+    ) {
         if !view.is_custom() {
             return;
         }
@@ -90,7 +99,7 @@ impl Schema {
 
     fn orphans_of_item<'n>(
         &self,
-        holder: Holder,
+        holder: ProfileHolder,
         name: NameView<'_>,
         stored: Stored<impl Iterator<Item = NameView<'n>>>,
         report: Report<'_>,
@@ -129,7 +138,7 @@ fn orphans_of_rows<'n>(document: &str, layout: &Layout, names: impl Iterator<Ite
 
 impl fmt::Display for Orphan<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let whose = |holder: &Holder| holder.name().to_ascii_lowercase();
+        let whose = |holder: &ProfileHolder| holder.name().to_ascii_lowercase();
         match self {
             Self::Field(holder, name) => write!(f, "the {} field {name} is not defined", whose(holder)),
             Self::Document(holder, name) => write!(f, "the {} document {name} is not defined", whose(holder)),

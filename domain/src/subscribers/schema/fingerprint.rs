@@ -2,14 +2,14 @@
 
 use std::ops::RangeInclusive;
 
-use super::{FieldSpec, Holder, Layout, Schema, ValueType};
+use super::{FieldSpec, Layout, ProfileHolder, Schema, ValueType};
 
 impl Schema {
     /// Hashes the schema's meaning, and not how its file is written. Nodes of different releases compare fingerprints,
     /// so that of a given schema must never change.
     pub fn fingerprint(&self) -> u64 {
         let mut hash = Fnv(0xcbf2_9ce4_8422_2325);
-        for profile in Holder::ALL.map(|holder| self.profile(holder)) {
+        for profile in ProfileHolder::ALL.map(|holder| self.profile(holder)) {
             hash.optional(profile.service_indication.as_deref()).fields(&profile.fields);
             hash.number(profile.documents.len() as u64);
             for document in &profile.documents {

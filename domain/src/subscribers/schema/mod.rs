@@ -9,6 +9,7 @@ mod spec;
 mod values;
 
 pub use spec::{
-    BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Holder, Layout, ProfileKind, ProfileSpec, Schema, SchemaError, Shape,
+    BUILT_IN_SCHEMA, DocumentSpec, FieldSpec, Layout, ProfileHolder, ProfileKind, ProfileSpec, Schema, SchemaError,
+    Shape,
 };
 use values::ValueType;

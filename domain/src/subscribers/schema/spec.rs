@@ -27,7 +27,7 @@ pub struct Schema {
 
 /// The kind of record that has a profile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Holder {
+pub enum ProfileHolder {
     Subscriber,
     Pool,
 }
@@ -105,17 +105,19 @@ pub enum Shape {
 
 impl Schema {
     #[inline]
-    pub fn profile(&self, holder: Holder) -> &ProfileSpec {
+    pub fn profile(&self, holder: ProfileHolder) -> &ProfileSpec {
         match holder {
-            Holder::Subscriber => &self.subscriber,
-            Holder::Pool => &self.pool,
+            ProfileHolder::Subscriber => &self.subscriber,
+            ProfileHolder::Pool => &self.pool,
         }
     }
 
     /// The document that row and property commands reach by this name.
-    pub fn entity(&self, name: &str) -> Option<(Holder, &DocumentSpec)> {
+    pub fn entity(&self, name: &str) -> Option<(ProfileHolder, &DocumentSpec)> {
         let is_named = |own: &&DocumentSpec| own.entity.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(name));
-        Holder::ALL.into_iter().find_map(|holder| Some((holder, self.profile(holder).documents.iter().find(is_named)?)))
+        ProfileHolder::ALL
+            .into_iter()
+            .find_map(|holder| Some((holder, self.profile(holder).documents.iter().find(is_named)?)))
     }
 
     pub fn entity_layout(&self, kind: EntityKind) -> &Layout {
@@ -212,7 +214,7 @@ impl Layout {
     }
 }
 
-impl Holder {
+impl ProfileHolder {
     pub const ALL: [Self; 2] = [Self::Subscriber, Self::Pool];
 
     /// What requests call it.

@@ -10,7 +10,7 @@ use crate::subscribers::records::Entry;
 use crate::subscribers::records::Fields;
 use crate::subscribers::records::view::{FieldsView, PoolView};
 use crate::subscribers::tables::{self, CUSTOM_RECORDS, KEYS, POOLS};
-use crate::subscribers::{Holder, KeyKind, Schema, SchemaError};
+use crate::subscribers::{KeyKind, ProfileHolder, Schema, SchemaError};
 use crate::{Span, stored_ranges};
 
 /// The check at startup. Fails if the schema would hide stored data, and names each orphan.
@@ -45,15 +45,18 @@ fn orphans(store: &Store, schema: &Schema) -> Option<String> {
     for kind in KeyKind::ALL {
         let slots = store.scan(&[KEYS[kind as usize]], 0..=u64::MAX);
         for (_, entry) in slots.flat_map(|(_, slot)| tables::entries_at(kind, slot.key, slot.value)) {
-            look_at(Holder::Subscriber, Entry::skim(entry).and_then(|(_, mut fields)| FieldsView::take(&mut fields)));
+            look_at(
+                ProfileHolder::Subscriber,
+                Entry::skim(entry).and_then(|(_, mut fields)| FieldsView::take(&mut fields)),
+            );
         }
     }
     for piece in stored_ranges::scan::<Fields>(store, Span::ALL) {
         let mut bytes = Vec::new();
         piece.value.encode(&mut bytes);
-        look_at(Holder::Subscriber, FieldsView::take(&mut &bytes[..]));
+        look_at(ProfileHolder::Subscriber, FieldsView::take(&mut &bytes[..]));
     }
-    POOLS.scan(store).for_each(|(_, pool)| look_at(Holder::Pool, PoolView::of(pool).map(|pool| pool.fields)));
+    POOLS.scan(store).for_each(|(_, pool)| look_at(ProfileHolder::Pool, PoolView::of(pool).map(|pool| pool.fields)));
     for entity in entities(store) {
         schema.orphans_of_entity(&entity, &mut |orphan| _ = found.insert(orphan.to_string()));
     }

@@ -8,7 +8,7 @@ use super::dirty::{self, Role};
 use super::*;
 use crate::audit;
 use crate::subscribers::repository::Record;
-use crate::subscribers::{Change, Changes, Command, Key, KeyKind, Newcomer, Settings, Target, Transaction};
+use crate::subscribers::{Change, Changes, Command, Key, KeyKind, NewRecord, Settings, Target, Transaction};
 
 const HOST: u64 = 1;
 const SUBSCRIBERS: u64 = 30;
@@ -39,7 +39,7 @@ impl Procedure for FullMembers {
     }
 
     fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Vec<u64>, ()> {
-        let pool_of = |n| Record::of_subscriber(txn, &[key(n)]).ok()?.place()?.into_pool(txn, setup);
+        let pool_of = |n| Record::of_subscriber(txn, &[key(n)]).ok()?.pool_membership()?.into_pool(txn, setup);
         Ok((0..SUBSCRIBERS).filter(|&n| pool_of(n).is_some()).collect())
     }
 }
@@ -54,8 +54,8 @@ impl Instance {
         for n in 0..SUBSCRIBERS {
             let mut changes = Changes::default();
             changes.key(KeyKind::Msisdn, Change::Set(&key(n).to_string())).unwrap();
-            let newcomer = Newcomer::Subscriber { is_range: false, is_signalling: false };
-            assert!(instance.run(Command::Create { newcomer, changes, or_update: false }));
+            let new_record = NewRecord::Subscriber { is_range: false, is_signalling: false };
+            assert!(instance.run(Command::Create { new_record, changes, or_update: false }));
         }
         instance
     }
@@ -65,7 +65,7 @@ impl Instance {
     }
 
     fn create_pool(&mut self) -> bool {
-        self.run(Command::Create { newcomer: Newcomer::Pool(pool()), changes: Changes::default(), or_update: false })
+        self.run(Command::Create { new_record: NewRecord::Pool(pool()), changes: Changes::default(), or_update: false })
     }
 
     fn set_type(&mut self, change: Change<&str>) -> bool {

@@ -135,7 +135,7 @@ async fn watch_queues(load_monitor: Arc<LoadMonitor>, engine: Handle) {
             Ordering::Equal => {}
         }
         Alarm::Congestion.set(level > 0, "", format_args!("Level {level}: requests wait {delay:.0?}"));
-        let disk = engine.disk_trouble();
+        let disk = engine.disk_error();
         Alarm::DiskFull.set(disk == Some(Unwritable::Full), "", Unwritable::Full);
         Alarm::DiskFailed.set(disk == Some(Unwritable::Failed), "", Unwritable::Failed);
         load_monitor.delay_us.store(delay.as_micros() as u64, Relaxed);

@@ -1,7 +1,7 @@
 //! The route of the alarms that are raised, and of what has happened lately.
 
 use axum::Json;
-use dialbook_alarms::{Active, Alarm, Happening, Record};
+use dialbook_alarms::{Active, Alarm, Record, RecordKind};
 use serde::Serialize;
 
 use crate::base::clock::Time;
@@ -45,9 +45,9 @@ pub fn raised() -> Vec<Raised> {
 pub async fn list() -> Json<Alarms> {
     let describe = |Record { what, subject, detail, time }| {
         let (kind, number, name) = match what {
-            Happening::Raised(alarm) => ("raised", alarm.number(), alarm.name()),
-            Happening::Cleared(alarm) => ("cleared", alarm.number(), alarm.name()),
-            Happening::Event(event) => ("event", event.number(), event.name()),
+            RecordKind::Raised(alarm) => ("raised", alarm.number(), alarm.name()),
+            RecordKind::Cleared(alarm) => ("cleared", alarm.number(), alarm.name()),
+            RecordKind::Event(event) => ("event", event.number(), event.name()),
         };
         Entry { time: Time(time), kind, number, name, subject, detail }
     };

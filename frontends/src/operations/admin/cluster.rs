@@ -3,7 +3,7 @@
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::{Extension, Json};
-use dialbook_cluster::replication::{Cluster, Listing, NodeId, Refusal, Status};
+use dialbook_cluster::replication::{AdminError, Cluster, MemberSettings, NodeId, Status};
 use serde::Deserialize;
 
 use super::routes::{ApiError, require_write_access};
@@ -34,7 +34,7 @@ pub async fn status(State(server): State<ServerContext>) -> StatusResponse {
 pub async fn add(
     State(server): State<ServerContext>,
     Extension(client): Extension<Client>,
-    Json(listing): Json<Listing>,
+    Json(listing): Json<MemberSettings>,
 ) -> StatusResponse {
     let (id, member) = listing.into_parts();
     change(&server, client, async |cluster| cluster.add(id, member).await).await
@@ -62,7 +62,7 @@ pub async fn switch_over(
 async fn change(
     server: &ServerContext,
     client: Client,
-    make: impl AsyncFnOnce(&Cluster) -> Result<(), Refusal>,
+    make: impl AsyncFnOnce(&Cluster) -> Result<(), AdminError>,
 ) -> StatusResponse {
     require_write_access(client)?;
     let cluster = cluster_of(server)?;

@@ -36,7 +36,7 @@ pub async fn import(
     let (load_monitor, mut memory) = (server.load_monitor.clone(), Reservation::new("the batch"));
     let text = super::body::receive(body, &mut memory).await?;
     options.check_batch().map_err(|why| ApiError(StatusCode::BAD_REQUEST, why))?;
-    server.engine.bar().map_or(Ok(()), |why| Err(dialbook_engine::Error::from(why)))?;
+    server.engine.write_restriction().map_or(Ok(()), |why| Err(dialbook_engine::Error::from(why)))?;
     let guard = held.on(options.format.lock(&server), options.blocking)?;
     if let Some(pause) = congestion_pause(&load_monitor) {
         tokio::time::sleep(pause).await;

@@ -118,7 +118,7 @@ impl EngineState {
             shared_writes,
         };
         let shards = engine.report().await?.into_iter().map(state).collect();
-        let disk = match engine.disk_trouble() {
+        let disk = match engine.disk_error() {
             None => "sound",
             Some(Unwritable::Full) => "full",
             Some(_) => "failed",
@@ -145,7 +145,7 @@ impl ListenerState {
 
 /// Why clients should not be sent here. A full disk is no reason: reads go on, and it recovers without a restart.
 fn unreadiness(server: &ServerContext) -> Option<String> {
-    let disk = server.engine.disk_trouble().filter(|&trouble| trouble == Unwritable::Failed);
+    let disk = server.engine.disk_error().filter(|&trouble| trouble == Unwritable::Failed);
     let cluster = server.cluster.as_ref().map(Cluster::status).filter(|status| !status.is_ready);
     let cluster = cluster.map(|status| status.trouble.unwrap_or_else(|| "this node lacks the cluster's data".into()));
     disk.map(|why| why.to_string()).or(cluster)

@@ -12,8 +12,10 @@ use crate::telemetry::jobs::Job;
 /// Why the server would refuse every line just now. An import waits or stops instead of failing them all.
 pub fn write_blocker(server: &ServerContext) -> Option<&'static str> {
     let ServerContext { engine, portability, .. } = server;
-    let unwritable =
-        engine.bar().or(engine.disk_trouble()).or((!portability.is_active()).then_some(Unwritable::Standby));
+    let unwritable = engine
+        .write_restriction()
+        .or(engine.disk_error())
+        .or((!portability.is_active()).then_some(Unwritable::Standby));
     unwritable.map(Unwritable::reason).or((!portability.provisioning.is_on()).then_some("Provisioning is off"))
 }
 

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use dialbook_domain::network::{EquipmentCheck, Listing};
+use dialbook_domain::network::{EquipmentCheck, EquipmentStatus};
 use dialbook_domain::subscribers::Setup;
 use dialbook_engine::{KeySet, Procedure, Shard, Txn};
 
@@ -25,7 +25,7 @@ pub enum Task {
 }
 
 pub enum TaskOutput {
-    Checked(Option<Listing>),
+    Checked(Option<EquipmentStatus>),
     Found(Found),
 }
 
@@ -110,7 +110,7 @@ impl Procedure for Task {
     #[inline]
     fn run(&self, context: &BatchContext, txn: &mut Txn<'_>) -> Result<TaskOutput, RequestError> {
         match self {
-            Task::Check(check) => Ok(TaskOutput::Checked(context.register.directory.listing(txn, *check))),
+            Task::Check(check) => Ok(TaskOutput::Checked(context.register.directory.equipment_status(txn, *check))),
             Task::Sh(job) => {
                 let xml = &mut *context.xml.borrow_mut();
                 let before = xml.len();

@@ -61,5 +61,5 @@ pub fn check_writable(registry: &Portability, access: Access) -> Result<(), Requ
     if access == Access::Read || !registry.provisioning.is_on() {
         return Err(Code::NoWritePermission.into());
     }
-    registry.bar().map_or(Ok(()), |why| Err(why.into()))
+    registry.write_restriction().map_or(Ok(()), |why| Err(why.into()))
 }

@@ -121,13 +121,13 @@ impl From<dialbook_engine::Unwritable> for RequestError {
     }
 }
 
-impl From<replication::Refusal> for RequestError {
-    fn from(refusal: replication::Refusal) -> Self {
-        use replication::Refusal::*;
-        match refusal {
-            NoMate | Impossible(_) => Code::NoMate.into(),
-            MateBusy => Code::MateBusy.into(),
-            Replicating(levels) => Self::Replicating(levels),
+impl From<replication::AdminError> for RequestError {
+    fn from(error: replication::AdminError) -> Self {
+        use replication::AdminError::*;
+        match error {
+            NoQuorum | Impossible(_) => Code::NoMate.into(),
+            TransactionOpen => Code::MateBusy.into(),
+            Lagging(levels) => Self::Replicating(levels),
             NeedsMaintenance => Code::DbMaintenanceRequired.into(),
         }
     }

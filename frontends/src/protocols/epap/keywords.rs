@@ -1,6 +1,8 @@
 //! The words that stand for values, each spelt once for both requests and replies.
 
-use dialbook_domain::portability::{DigitAction, EntityKind, Placing, PointCodeKind, RoutingIndicator, SubscriberType};
+use dialbook_domain::portability::{
+    DigitAction, EntityKind, MatchKind, PointCodeKind, RoutingIndicator, SubscriberType,
+};
 
 use crate::admission::Access;
 
@@ -51,7 +53,7 @@ keywords! {
     Access { "read" => Self::Read, "write" => Self::Write }
     Side { "active" => Self::Active, "standby" => Self::Standby }
     Detail { "all" => Self::All, "neonly" => Self::Entities, "count" => Self::Count }
-    Placing { "single" => Self::Single, "block" => Self::Block }
+    MatchKind { "single" => Self::Single, "block" => Self::Block }
     SubscriberType { "0" => Self::Public, "1" => Self::Private }
     EntityKind { "SP" => Self::Sp, "RN" => Self::Rn, "VMS" => Self::Vms, "GRN" => Self::Grn }
     PointCodeKind { "intl" => Self::International, "natl" => Self::National, "nl24" => Self::National24, "ansi" => Self::Ansi }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use axum::extract::Query;
 use axum::http::{HeaderValue, Method, Request, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
-use dialbook_domain::network::{EquipmentCheck, Listing};
+use dialbook_domain::network::{EquipmentCheck, EquipmentStatus};
 use dialbook_engine::{Handle, KeySet, Procedure, Shard, Txn, Unwritable};
 use hyper::body::Incoming;
 use serde_json::json;
@@ -80,7 +80,7 @@ impl Service {
         Ok(axum::Json(json!({ "status": status })).into_response())
     }
 
-    async fn look_up(&self, shard: &Shard, check: EquipmentCheck) -> Result<Option<Listing>, ProblemDetails> {
+    async fn look_up(&self, shard: &Shard, check: EquipmentCheck) -> Result<Option<EquipmentStatus>, ProblemDetails> {
         let mut executed = Vec::new();
         let dependency = Dependency::execute(shard, &[Lookup(check)], &self.equipment, &mut executed).await;
         let listing = dependency.durable(shard).await.and(executed.remove(0).result);
@@ -92,15 +92,15 @@ struct Lookup(EquipmentCheck);
 
 impl Procedure for Lookup {
     type Context = Equipment;
-    type Output = Option<Listing>;
+    type Output = Option<EquipmentStatus>;
     type Error = Unwritable;
 
     fn declare_keys(&self, _: &Equipment, key_set: &mut KeySet) {
         self.0.declare_keys(key_set);
     }
 
-    fn run(&self, equipment: &Equipment, txn: &mut Txn<'_>) -> Result<Option<Listing>, Unwritable> {
-        Ok(equipment.directory.listing(txn, self.0))
+    fn run(&self, equipment: &Equipment, txn: &mut Txn<'_>) -> Result<Option<EquipmentStatus>, Unwritable> {
+        Ok(equipment.directory.equipment_status(txn, self.0))
     }
 }
 

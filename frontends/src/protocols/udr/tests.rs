@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::{Arc, mpsc};
 
-use dialbook_domain::subscribers::{PoolNetwork, Replay, Settings, Setup, Uncommitted, snapshot};
+use dialbook_domain::subscribers::{CommitError, PoolNetwork, Replay, Settings, Setup, snapshot};
 use dialbook_engine::{Draft, Store};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -35,7 +35,7 @@ impl Subscribers {
 
     fn code(&mut self, request: &str) -> u32 {
         let (transaction, _) = parse(request, &self.setup, LIMITS).unwrap();
-        self.data.run(&transaction, &self.setup).map_or_else(|failure| Code::from(failure.refusal) as u32, |_| 0)
+        self.data.run(&transaction, &self.setup).map_or_else(|failure| Code::from(failure.cause) as u32, |_| 0)
     }
 
     #[track_caller]
@@ -315,7 +315,7 @@ fn a_replay_repeats_refused_steps_and_notices_a_change() {
     let replay = Replay(steps.into());
 
     registry.ok(&sub("insert", "NAI=absent", ""));
-    assert_eq!(registry.data.run(&replay, &registry.setup), Err(Uncommitted::Undercut(2)));
+    assert_eq!(registry.data.run(&replay, &registry.setup), Err(CommitError::Conflict(2)));
     registry.ok(&sub("delete", "", "NAI=absent"));
     assert_eq!(registry.data.run(&replay, &registry.setup), Ok(()));
     assert_eq!([KEY, "NAI=undone"].map(|key| registry.code(&sub("select", "", key))), [0, 70019]);

@@ -1,7 +1,7 @@
 //! A key as a DN, an IMSI, an IMEI or a network entity.
 
 use dialbook_domain::portability::{
-    Lookup, Placing, Row, RowKind, Search, Settings, {self},
+    Lookup, MatchKind, Row, RowKind, Search, Settings, {self},
 };
 use dialbook_domain::{Digits, Dn, Imsi, Number, Span};
 use dialbook_engine::Draft;
@@ -18,7 +18,7 @@ pub(super) fn records(data: &mut Draft, settings: &Settings, key: &Key) -> Vec<R
     };
     let dns = spellings(settings.dn_prefix).filter_map(Dn::new);
     let lookups = dns
-        .flat_map(|dn| [Placing::Single, Placing::Block].map(|only| placed(dn, only)))
+        .flat_map(|dn| [MatchKind::Single, MatchKind::Block].map(|only| placed(dn, only)))
         .chain(spellings(settings.imsi_prefix).filter_map(Imsi::new).map(Lookup::Imsi))
         .chain(key.imei().map(Lookup::Imei));
     let mut rows: Vec<_> = lookups.filter_map(|lookup| data.run(&lookup, settings).ok()?).collect();
@@ -33,7 +33,7 @@ pub(super) fn records(data: &mut Draft, settings: &Settings, key: &Key) -> Vec<R
     rows.iter().map(|row| record(data, settings, row)).collect()
 }
 
-fn placed(dn: Dn, only: Placing) -> Lookup {
+fn placed(dn: Dn, only: MatchKind) -> Lookup {
     Lookup::Dn { dn, only: Some(only), filter: None }
 }
 
@@ -54,7 +54,7 @@ fn record(data: &mut Draft, settings: &Settings, row: &Row) -> Record {
 
 fn splits(data: &mut Draft, settings: &Settings, number: Digits) -> Option<Splits> {
     Splits::of(&portability::splits_around(data.view(), number)?, |&[first, _]| {
-        let row = Dn::new(first).and_then(|dn| data.run(&placed(dn, Placing::Block), settings).ok()?);
+        let row = Dn::new(first).and_then(|dn| data.run(&placed(dn, MatchKind::Block), settings).ok()?);
         row.as_ref().map(fields).unwrap_or_default()
     })
 }

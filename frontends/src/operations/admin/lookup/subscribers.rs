@@ -52,7 +52,7 @@ struct Reader<'a> {
 impl Reader<'_> {
     fn run(&mut self, command: Command) -> Option<Outcome> {
         let result = self.data.run(&Transaction(vec![command]), self.setup);
-        self.is_whole &= !result.as_ref().is_err_and(|failure| failure.refusal == SubscriberError::BeyondSchema);
+        self.is_whole &= !result.as_ref().is_err_and(|failure| failure.cause == SubscriberError::BeyondSchema);
         result.ok()?.pop()
     }
 

@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use dialbook_domain::import_offsets::{self, ImportOffset, Move};
-use dialbook_engine::{Handle, Pace};
+use dialbook_domain::import_offsets::{self, CompareAndSet, ImportOffset};
+use dialbook_engine::{Handle, LevelGrouping};
 
 use super::attempt::AttemptError;
 
@@ -33,10 +33,10 @@ impl<'a> OffsetStore<'a> {
 
     /// Returns once it is durable.
     pub fn store(&mut self, name: &str, offset: Option<ImportOffset>) -> Result<(), AttemptError> {
-        let procedure = Move { name: name.into(), from: self.get(name).cloned(), to: offset.clone() };
+        let procedure = CompareAndSet { name: name.into(), from: self.get(name).cloned(), to: offset.clone() };
         let is_moved = self.engine.spawn(0, async move |shard| {
             let (generation, mut executed) = (shard.generation(), Vec::new());
-            let level = shard.execute(&[procedure], &(), Pace::LevelEach, &mut executed).await;
+            let level = shard.execute(&[procedure], &(), LevelGrouping::LevelEach, &mut executed).await;
             shard.durable(generation, level).await?;
             executed.remove(0).result
         });

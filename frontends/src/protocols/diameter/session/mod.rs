@@ -97,7 +97,7 @@ impl Session {
         let task = Task::read(request, &self.service.services, self.settings.auto_enrol && may_write)?;
         if let Task::Sh(job) = &task {
             // A standby's data may lag, so it must not judge the update, not even by its sequence number.
-            if let (Action::Update(_), Some(why)) = (&job.action, driver.bar()) {
+            if let (Action::Update(_), Some(why)) = (&job.action, driver.write_restriction()) {
                 return Err(why.into());
             }
             admit(job, driver.conditions.load_state)?;

@@ -1,7 +1,7 @@
 //! The XML of `User-Data`. As in UDR, each `ServiceData` holds the document that SOAP has, as a CDATA section.
 
 use dialbook_domain::subscribers::repository::{Body, Data, NewData, Record, Service, Update};
-use dialbook_domain::subscribers::{Change, Holder, KeyKind, PoolId, Schema, SubscriberError};
+use dialbook_domain::subscribers::{Change, KeyKind, PoolId, ProfileHolder, Schema, SubscriberError};
 
 use super::request::Services;
 use crate::codecs::documents;
@@ -12,8 +12,8 @@ use crate::protocols::diameter::error::RequestError;
 pub const OPENING: &[u8] = br#"<?xml version="1.0" encoding="UTF-8"?><Sh-Data>"#;
 pub const CLOSING: &[u8] = b"</Sh-Data>";
 
-fn root_of(holder: Holder) -> &'static str {
-    if holder == Holder::Pool { "pool" } else { "subscriber" }
+fn root_of(holder: ProfileHolder) -> &'static str {
+    if holder == ProfileHolder::Pool { "pool" } else { "subscriber" }
 }
 
 /// Appends a `RepositoryData`, unless the record has no such data.
@@ -102,8 +102,8 @@ fn read_service_data(source: &str, service: Service, schema: &Schema) -> Result<
         let name = field.attribute("name").filter(|_| field.name() == "field" && !field.has_children());
         let (name, value) = (name.ok_or(SubscriberError::UnknownField)?, field.text());
         match (service.holder, KeyKind::named(name)) {
-            (Holder::Subscriber, Some(kind)) => data.keys.push(kind.parse(value)?),
-            (Holder::Pool, _) if PoolId::is_named(name) => data.pool = Some(PoolId::parse(value)?),
+            (ProfileHolder::Subscriber, Some(kind)) => data.keys.push(kind.parse(value)?),
+            (ProfileHolder::Pool, _) if PoolId::is_named(name) => data.pool = Some(PoolId::parse(value)?),
             (holder, _) => {
                 let spec = schema.profile(holder).field(name).ok_or(SubscriberError::UnknownField)?;
                 data.changes.field(spec, Change::Set(value))?;

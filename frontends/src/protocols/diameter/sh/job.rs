@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use dialbook_domain::subscribers::repository::{self, Record, Service, Update, UpdateError};
-use dialbook_domain::subscribers::{Holder, Key, PoolId, Setup, SubscriberError};
+use dialbook_domain::subscribers::{Key, PoolId, ProfileHolder, Setup, SubscriberError};
 use dialbook_engine::{KeySet, Txn};
 use smallvec::SmallVec;
 
@@ -82,7 +82,8 @@ impl Job {
         let subscriber = self.locate(setup, txn, &mut found)?;
         let pool = found.pool.as_ref().filter(|_| found.host.is_none()).and_then(|id| Record::of_pool(txn, id));
         for &service in &self.services {
-            let (record, item_start) = (if service.holder == Holder::Pool { &pool } else { &subscriber }, xml.len());
+            let (record, item_start) =
+                (if service.holder == ProfileHolder::Pool { &pool } else { &subscriber }, xml.len());
             if let Some(record) = record {
                 record.check_covered_by(setup.schema)?;
                 data::write(xml, setup.schema, record, service);
@@ -112,8 +113,8 @@ impl Job {
         };
         let subscriber = Record::of_subscriber(txn, identities)?;
         found.slot = Some(subscriber.slot());
-        if self.services.iter().any(|service| service.holder == Holder::Pool) {
-            let place = subscriber.place();
+        if self.services.iter().any(|service| service.holder == ProfileHolder::Pool) {
+            let place = subscriber.pool_membership();
             found.pool_slot = place.as_ref().map(|place| place.slot(setup));
             found.pool = place.and_then(|place| place.into_pool(txn, setup));
             found.host = found.pool.as_ref().and_then(|id| setup.host_of(id));
@@ -128,9 +129,9 @@ impl Job {
         self.locate(setup, txn, &mut found)?;
         for update in self.updates() {
             let outcome = match (update.service.holder, &found.pool, found.host) {
-                (Holder::Pool, _, Some(_)) => continue,
-                (Holder::Pool, Some(id), None) => repository::update_pool(txn, setup, id, update),
-                (Holder::Pool, None, None) => Err(SubscriberError::NotMember.into()),
+                (ProfileHolder::Pool, _, Some(_)) => continue,
+                (ProfileHolder::Pool, Some(id), None) => repository::update_pool(txn, setup, id, update),
+                (ProfileHolder::Pool, None, None) => Err(SubscriberError::NotMember.into()),
                 (_, _, None) => repository::update_subscriber(txn, setup, self.identities(), is_new, update),
                 (_, _, Some(_)) => {
                     let reason = "A subscriber and a pool that another instance hosts can't be updated together";

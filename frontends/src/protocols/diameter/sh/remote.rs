@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dialbook_domain::subscribers::{Holder, PoolId, Setup};
+use dialbook_domain::subscribers::{PoolId, ProfileHolder, Setup};
 use dialbook_engine::Shard;
 use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
@@ -44,11 +44,11 @@ pub async fn complete(
 ) -> Result<(), RequestError> {
     let is_needed = !matches!(job.action, Action::Subscribe(options) if options.is_unsubscribe);
     let Some(pool) = found.pool.as_ref().filter(|_| is_needed) else { return Ok(()) };
-    let of_pool = job.services.iter().filter(|service| service.holder == Holder::Pool);
+    let of_pool = job.services.iter().filter(|service| service.holder == ProfileHolder::Pool);
     let read = of_pool.map(|service| service.indication.to_owned()).collect();
     let update = user_data.filter(|_| matches!(job.action, Action::Update(_))).map(<[u8]>::to_vec);
     let items = send(registry, pool, read, update).await?;
-    let places = job.services.iter().zip(&mut found.items).filter(|(service, _)| service.holder == Holder::Pool);
+    let places = job.services.iter().zip(&mut found.items).filter(|(service, _)| service.holder == ProfileHolder::Pool);
     for ((_, place), item) in places.zip(items) {
         *place = xml.len()..xml.len() + item.len();
         xml.extend(item);
@@ -94,7 +94,7 @@ fn read_pool_request(bytes: &[u8], services: &Services) -> Result<Job, RequestEr
             Job { data_owner, services: named.ok_or_else(mismatch)?, action: Action::Read, enrols: false }
         }
     };
-    if job.services.iter().all(|service| service.holder == Holder::Pool) { Ok(job) } else { Err(mismatch()) }
+    if job.services.iter().all(|service| service.holder == ProfileHolder::Pool) { Ok(job) } else { Err(mismatch()) }
 }
 
 async fn do_pool_request(shard: &Shard, setup: &Setup, job: Job) -> Report {
@@ -109,7 +109,7 @@ fn encode(message: &impl Serialize) -> Vec<u8> {
 /// Expires subscriptions, and polls other hosts for changes to their pools. Polling costs more than pushing, but
 /// needs no repair after a restart, a failover or a lost link on either side.
 pub async fn poll_remote_pools(registry: &Subscribers, subscriptions: &Subscriptions) -> Infallible {
-    let of_pools = registry.setup.schema.services().filter(|service| service.holder == Holder::Pool);
+    let of_pools = registry.setup.schema.services().filter(|service| service.holder == ProfileHolder::Pool);
     let all: &Vec<_> = &of_pools.map(|service| service.indication.to_owned()).collect();
     loop {
         tokio::time::sleep(POLL_PAUSE).await;

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use dialbook_domain::portability::{Few, Search, Update};
+use dialbook_domain::portability::{NumberList, Search, Update};
 use dialbook_domain::{Digits, Dn, Imsi, Number, Span};
 use smallvec::SmallVec;
 
@@ -80,8 +80,13 @@ impl<'a> Args<'a> {
 
     /// The distinct values of a parameter that may be repeated. More than eight fail with `limit`.
     #[inline(always)]
-    pub fn several<N: Number>(&self, label: Label, read: impl Fn(Arg<'a>) -> Read<N>, limit: Code) -> Read<Few<N>> {
-        let mut numbers = Few::new();
+    pub fn several<N: Number>(
+        &self,
+        label: Label,
+        read: impl Fn(Arg<'a>) -> Read<N>,
+        limit: Code,
+    ) -> Read<NumberList<N>> {
+        let mut numbers = NumberList::new();
         for arg in self.iter().filter(|arg| arg.label == label) {
             let number = read(arg)?;
             if !numbers.contains(&number) {

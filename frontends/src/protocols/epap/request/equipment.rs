@@ -1,6 +1,8 @@
 //! `ent_eir`, `upd_eir`, `dlt_eir` and `rtrv_eir`.
 
-use dialbook_domain::portability::{Few, Filter, ImeiChanges, ListChanges, Lookup, Placing, RowKind, Search, Update};
+use dialbook_domain::portability::{
+    Filter, ImeiChanges, ListChanges, Lookup, MatchKind, NumberList, RowKind, Search, Update,
+};
 use dialbook_domain::{Digits, Imei, Imsi, Number, Span};
 
 use super::args::{Arg, Args, MAX_ROWS, Read};
@@ -66,8 +68,8 @@ fn retrieve(args: &Args<'_>) -> Read<Command> {
         return Ok(Command::Lookup(lookup, Shape { detail, kind: RowKind::Imei }));
     }
     let (kind, form) = match args.optional(Label::Type, Arg::keyword)? {
-        Some(Placing::Block) => (RowKind::ImeiBlock, set!(Type, Data, Num; ENDS, LISTS)),
-        Some(Placing::Single) | None => (RowKind::Imei, set!(Imsi, Type, Data, Num; ENDS, LISTS)),
+        Some(MatchKind::Block) => (RowKind::ImeiBlock, set!(Type, Data, Num; ENDS, LISTS)),
+        Some(MatchKind::Single) | None => (RowKind::Imei, set!(Imsi, Type, Data, Num; ENDS, LISTS)),
     };
     args.only(form)?;
     let filter = Filter { lists: lists(args)?, imsi: args.optional(Label::Imsi, Arg::imsi)?, ..Filter::default() };
@@ -88,7 +90,7 @@ fn span(args: &Args<'_>) -> Read<Span> {
     args.span([Label::Bimei, Label::Eimei], imei)
 }
 
-fn imsis(args: &Args<'_>) -> Read<Few<Imsi>> {
+fn imsis(args: &Args<'_>) -> Read<NumberList<Imsi>> {
     args.several(Label::Imsi, Arg::imsi, Code::ImeiImsiLimit)
 }
 

@@ -1,7 +1,7 @@
 //! `ent_sub`, `upd_sub`, `dlt_sub` and `rtrv_sub`. The keys that are given choose the form: DNs, an IMSI, or a block.
 
 use dialbook_domain::portability::{
-    BlockFields, Few, FieldChanges, Filter, Lookup, Placing, RowKind, Search, SubscriberType, Update,
+    BlockFields, FieldChanges, Filter, Lookup, MatchKind, NumberList, RowKind, Search, SubscriberType, Update,
 };
 use dialbook_domain::{Dn, Number, Span};
 
@@ -83,7 +83,7 @@ fn retrieve(args: &Args<'_>) -> Read<Command> {
         return args.search(Search { kind: RowKind::Imsi, span, filter: filter(args)? }, 1..=MAX_ROWS);
     }
     let only = args.optional(Label::Type, Arg::keyword)?;
-    let kind = if only == Some(Placing::Block) { RowKind::Block } else { RowKind::Dn };
+    let kind = if only == Some(MatchKind::Block) { RowKind::Block } else { RowKind::Dn };
     if args.given.has_any(ENDS) {
         args.only(set!(Type, Split; ENDS, FIELDS, READING))?;
         let span = args.span([Label::Bdn, Label::Edn], Arg::dn)?;
@@ -102,12 +102,12 @@ fn retrieve(args: &Args<'_>) -> Read<Command> {
 }
 
 #[inline(always)]
-fn dns(args: &Args<'_>) -> Read<Few<Dn>> {
+fn dns(args: &Args<'_>) -> Read<NumberList<Dn>> {
     args.several(Label::Dn, Arg::dn, Code::ImsiDnLimit)
 }
 
 #[inline(always)]
-fn some_dns(args: &Args<'_>) -> Read<Few<Dn>> {
+fn some_dns(args: &Args<'_>) -> Read<NumberList<Dn>> {
     if args.has(Label::Dn) { dns(args) } else { Err(RequestError::Missing(Label::Dn)) }
 }
 

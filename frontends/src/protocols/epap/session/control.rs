@@ -1,7 +1,7 @@
 //! Connecting, and the requests about the server.
 
 use dialbook_cluster::replication::Role;
-use dialbook_domain::portability::{Census, RowKind, TakeCensus};
+use dialbook_domain::portability::{CountRecords, RecordCounts, RowKind};
 
 use super::{Driver, Session};
 use crate::codecs::pdbi::{Iid, Items, Text};
@@ -53,7 +53,7 @@ impl Session {
     }
 
     async fn status(&mut self, iid: Iid, driver: &mut Driver) -> Result<(), RequestError> {
-        let Census { imsis, dns, blocks, entities } = driver.execute_one(TakeCensus, &()).await.result?;
+        let RecordCounts { imsis, dns, blocks, entities } = driver.execute_one(CountRecords, &()).await.result?;
         let level = driver.level_seen();
         let counts =
             [(RowKind::Imsi, imsis), (RowKind::Dn, dns), (RowKind::Block, blocks), (RowKind::Entity, entities)];

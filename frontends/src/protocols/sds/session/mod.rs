@@ -65,7 +65,11 @@ impl<W: Wire> session::Session for Session<W> {
 
     #[inline]
     fn refresh(&mut self, _: &mut [u8], driver: &Driver<W>) {
-        self.admission.refresh(driver.conditions.client.access, driver.conditions.load_state, driver.bar());
+        self.admission.refresh(
+            driver.conditions.client.access,
+            driver.conditions.load_state,
+            driver.write_restriction(),
+        );
     }
 
     #[inline]

@@ -3,7 +3,9 @@
 use std::io;
 
 use dialbook_domain::subscribers::snapshot::{self, Step};
-use dialbook_domain::subscribers::{Entity, EntityKind, Holder, Key, KeyKind, Owner, PoolId, Profile, Schema, Setup};
+use dialbook_domain::subscribers::{
+    Entity, EntityKind, Key, KeyKind, Owner, PoolId, Profile, ProfileHolder, Schema, Setup,
+};
 use dialbook_engine::Store;
 
 use crate::bulk::Output;
@@ -36,7 +38,7 @@ fn write_step(schema: &Schema, step: &Step, out: &mut Vec<u8>) {
 fn create_entity(xml: &mut Writer<'_>, schema: &Schema, Entity { name, row }: &Entity) {
     let words = EntityWords::of(name.kind);
     start_request(xml, "insert").attribute("inputType", words.input_type);
-    start_set(xml, Holder::Subscriber);
+    start_set(xml, ProfileHolder::Subscriber);
     if name.kind != EntityKind::Destination {
         value(xml, words.id, &name.id);
     }
@@ -49,7 +51,7 @@ fn create(xml: &mut Writer<'_>, schema: &Schema, profile: &Profile) {
     let owner = &profile.owner;
     start_request(xml, "insert");
     // A signalling profile gets no defaults.
-    if owner.holder() == Holder::Subscriber && profile.lacks_a_default(schema) {
+    if owner.holder() == ProfileHolder::Subscriber && profile.lacks_a_default(schema) {
         xml.attribute("inputType", "mnpSubscriber");
     }
     // An insert would take a subscriber's two IMEIs for a range.
@@ -71,14 +73,14 @@ fn create(xml: &mut Writer<'_>, schema: &Schema, profile: &Profile) {
     xml.end("set");
     if let Some(key) = late_key {
         xml.end("req").raw("\n");
-        start_set(start_request(xml, "update"), Holder::Subscriber);
+        start_set(start_request(xml, "update"), ProfileHolder::Subscriber);
         value(xml.start("oper").attribute("name", "AddToSet"), key.kind().name(), &key.to_string());
         conditions(xml.end("oper").end("set"), keys);
     }
 }
 
 fn update_range(xml: &mut Writer<'_>, old: &Profile, new: &Profile) {
-    start_set(start_request(xml, "update").attribute("type", "range"), Holder::Subscriber);
+    start_set(start_request(xml, "update").attribute("type", "range"), ProfileHolder::Subscriber);
     contents(xml, new);
     let lost_fields = old.fields.iter().map(|(field, _)| &field.name).filter(|name| new.values(name).next().is_none());
     let lost_documents = old.documents.iter().map(|(own, _)| &own.name).filter(|name| new.document(name).is_none());
@@ -98,7 +100,7 @@ fn start_request<'w, 'o>(xml: &'w mut Writer<'o>, verb: &str) -> &'w mut Writer<
     xml.start("req").attribute("name", verb).attribute("resonly", "y")
 }
 
-fn start_set(xml: &mut Writer<'_>, holder: Holder) {
+fn start_set(xml: &mut Writer<'_>, holder: ProfileHolder) {
     xml.start("ent").attribute("name", holder.name()).end("ent").start("set");
 }
 

@@ -64,10 +64,7 @@ impl Importer for Requests {
     }
 
     fn run(&self, transaction: &Transaction, txn: &mut Txn<'_>) -> Result<(), LineError> {
-        transaction
-            .run(&self.registry.setup, txn)
-            .map(drop)
-            .map_err(|failure| LineError::Refused(failure.refusal.into()))
+        transaction.run(&self.registry.setup, txn).map(drop).map_err(|failure| LineError::Refused(failure.cause.into()))
     }
 
     fn describe(&self, failure: LineError) -> Cause {

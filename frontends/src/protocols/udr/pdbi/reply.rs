@@ -49,7 +49,7 @@ impl Replies<'_> {
     /// `asked_by` is the key of a retrieval.
     pub fn step(&mut self, iid: Iid, asked_by: Option<&Key>, result: &StepResult) {
         match (result.as_deref(), asked_by) {
-            (Err(failure), _) => self.failure(iid, RequestError::Refused(failure.refusal)),
+            (Err(failure), _) => self.failure(iid, RequestError::Refused(failure.cause)),
             (Ok([Outcome::Profile(profile)]), Some(key)) => {
                 let is_rn =
                     self.style.tells_rn && profile.entities.iter().any(|entity| entity.is_rn(self.style.schema));

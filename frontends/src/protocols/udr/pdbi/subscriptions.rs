@@ -1,7 +1,7 @@
 //! `ent_sub`, `upd_sub`, `dlt_sub` and `rtrv_sub` as commands of the registry.
 
 use dialbook_domain::subscribers::{
-    Change, Changes, Command, EntityKind, EntityName, Key, KeyKind, Newcomer, Setup, Target, Transaction,
+    Change, Changes, Command, EntityKind, EntityName, Key, KeyKind, NewRecord, Setup, Target, Transaction,
 };
 
 use super::args::{Args, Read};
@@ -59,8 +59,8 @@ impl Subscriptions<'_> {
             keys.iter()
                 .try_for_each(|key| changes.key(key.kind(), Change::Set(&key.to_string())))
                 .map_err(RequestError::Refused)?;
-            let newcomer = Newcomer::Subscriber { is_range, is_signalling: true };
-            Ok(Command::Create { newcomer, changes, or_update: false })
+            let new_record = NewRecord::Subscriber { is_range, is_signalling: true };
+            Ok(Command::Create { new_record, changes, or_update: false })
         };
         let keys_each = if imsi.is_some() || is_range { usize::MAX } else { 1 };
         let keys: Vec<_> = dns.into_iter().chain(imsi).collect();

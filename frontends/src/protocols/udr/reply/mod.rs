@@ -101,7 +101,7 @@ impl Answer {
             Ok(outcomes) => {
                 Verdict { code: Code::Success, affected: affected(outcomes.get(at)), shown: outcomes.get(at) }
             }
-            Err(TransactionError { undone, refusal }) => {
+            Err(TransactionError { undone, cause: refusal }) => {
                 let code = if at == self.skipped + undone.len() { Code::from(*refusal) } else { Code::NotProcessed };
                 Verdict { code, affected: affected(undone.get(at)), shown: None }
             }

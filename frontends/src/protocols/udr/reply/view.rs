@@ -1,7 +1,8 @@
 //! The `<rset>` of a reply: which part of an outcome a request asked for, and in what form.
 
 use dialbook_domain::subscribers::{
-    DocumentSpec, EntityKind, FieldSpec, Holder, Key, KeyKind, Layout, Outcome, Owner, PoolId, Profile, Row, Schema,
+    DocumentSpec, EntityKind, FieldSpec, Key, KeyKind, Layout, Outcome, Owner, PoolId, Profile, ProfileHolder, Row,
+    Schema,
 };
 
 use super::{Style, members};
@@ -155,7 +156,7 @@ fn property([name_field, value_field]: [&FieldSpec; 2], rows: &[Row], name: &str
 
 /// An MNP or FABR profile is followed by what it refers to.
 fn write_profile(xml: &mut Writer<'_>, schema: &Schema, input_type: InputType, profile: &Profile) {
-    let root = if profile.owner.holder() == Holder::Pool { "pool" } else { "subscriber" };
+    let root = if profile.owner.holder() == ProfileHolder::Pool { "pool" } else { "subscriber" };
     xml.start(root);
     let mut field = |name: &str, value: &str| _ = xml.start("field").attribute("name", name).text(value).end("field");
     if let Owner::Pool(pool) = &profile.owner {

@@ -10,7 +10,9 @@ mod rows;
 mod syntax;
 mod target;
 
-use dialbook_domain::subscribers::{Command, EntityKind, Holder, MAX_VALUES, Setup, SubscriberError, Transaction};
+use dialbook_domain::subscribers::{
+    Command, EntityKind, MAX_VALUES, ProfileHolder, Setup, SubscriberError, Transaction,
+};
 
 pub(super) use entities::EntityWords;
 use syntax::{Req, Verb, is_yes};
@@ -118,12 +120,12 @@ impl<'a> Request<'a> {
         }
         let name = self.req.entity.ok_or(SubscriberError::Incomplete)?;
         let of_document = || self.setup.schema.entity(name).map(|(holder, document)| (holder, Some(document)));
-        let found = Holder::named(name).map(|holder| (holder, None)).or_else(of_document);
+        let found = ProfileHolder::named(name).map(|holder| (holder, None)).or_else(of_document);
         let (holder, document) = found.ok_or(SubscriberError::UnknownEntity)?;
         self.check_parts()?;
         match (holder, document, self.input_type) {
             (_, Some(document), _) => rows::plan(self, holder, document),
-            (Holder::Subscriber, None, InputType::Entity(kind)) => entities::plan(self, kind),
+            (ProfileHolder::Subscriber, None, InputType::Entity(kind)) => entities::plan(self, kind),
             _ => profiles::plan(self, holder),
         }
     }

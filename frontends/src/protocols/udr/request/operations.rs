@@ -1,6 +1,8 @@
 //! `<req name="operation">`: pool membership, and Reset.
 
-use dialbook_domain::subscribers::{Command, Holder, Key, KeyKind, PoolId, RowCommand, Scope, SubscriberError, Target};
+use dialbook_domain::subscribers::{
+    Command, Key, KeyKind, PoolId, ProfileHolder, RowCommand, Scope, SubscriberError, Target,
+};
 
 use super::syntax::Condition;
 use super::target::Sorted;
@@ -18,17 +20,17 @@ pub fn plan(request: &Request<'_>) -> Result<Plan, SubscriberError> {
         "resetquota" => (reset(request, "QuotaEntity")?, View::Nothing),
         "addpoolmember" => (members(&req.conditions, Command::AddMembers)?, View::Nothing),
         "delpoolmember" => (members(&req.conditions, Command::RemoveMembers)?, View::Nothing),
-        "getpoolid" => match target(Holder::Subscriber)? {
+        "getpoolid" => match target(ProfileHolder::Subscriber)? {
             (Target::Subscriber(keys), others) if others.is_empty() => (Command::FindPool(keys), View::PoolId),
             _ => return Err(SubscriberError::Incomplete),
         },
-        "getpoolmembers" => match target(Holder::Pool)? {
+        "getpoolmembers" => match target(ProfileHolder::Pool)? {
             (Target::Pool(pool), others) if others.is_empty() => {
                 (Command::ListMembers(pool, Scope::Here), View::Members)
             }
             _ => return Err(SubscriberError::Incomplete),
         },
-        "getallpoolmembers" => match target(Holder::Pool)? {
+        "getallpoolmembers" => match target(ProfileHolder::Pool)? {
             (Target::Pool(pool), options) => all_members(request, pool, &options)?,
             _ => return Err(SubscriberError::Incomplete),
         },
@@ -37,8 +39,11 @@ pub fn plan(request: &Request<'_>) -> Result<Plan, SubscriberError> {
 }
 
 fn reset(request: &Request<'_>, entity: &str) -> Result<Command, SubscriberError> {
-    let unknown =
-        if Holder::named(entity).is_some() { SubscriberError::NotResettable } else { SubscriberError::UnknownEntity };
+    let unknown = if ProfileHolder::named(entity).is_some() {
+        SubscriberError::NotResettable
+    } else {
+        SubscriberError::UnknownEntity
+    };
     let (holder, document) = request.setup.schema.entity(entity).ok_or(unknown)?;
     let layout =
         Some(document.transparent_layout()?).filter(|own| own.is_resettable()).ok_or(SubscriberError::NotResettable)?;

@@ -1,7 +1,7 @@
 //! Requests about the entities `Subscriber` and `Pool`: profiles, their fields and whole documents.
 
 use dialbook_domain::subscribers::{
-    Change, Changes, Command, Holder, KeyKind, Newcomer, PoolId, ProfileSpec, Shape, SubscriberError, Target,
+    Change, Changes, Command, KeyKind, NewRecord, PoolId, ProfileHolder, ProfileSpec, Shape, SubscriberError, Target,
 };
 
 use super::syntax::Verb;
@@ -10,7 +10,7 @@ use super::{Plan, Request};
 use crate::codecs::documents;
 use crate::protocols::udr::reply::{InputType, View, Wanted};
 
-pub fn plan(request: &Request<'_>, holder: Holder) -> Result<Plan, SubscriberError> {
+pub fn plan(request: &Request<'_>, holder: ProfileHolder) -> Result<Plan, SubscriberError> {
     let (req, spec) = (&request.req, request.setup.schema.profile(holder));
     if req.verb == Verb::Insert && req.conditions.is_empty() {
         return Ok((create(request, holder)?, View::Nothing));
@@ -40,7 +40,7 @@ pub fn plan(request: &Request<'_>, holder: Holder) -> Result<Plan, SubscriberErr
     Ok((command, View::Nothing))
 }
 
-fn target(request: &Request<'_>, holder: Holder) -> Result<Target, SubscriberError> {
+fn target(request: &Request<'_>, holder: ProfileHolder) -> Result<Target, SubscriberError> {
     let (target, others) = Sorted::new(&request.req.conditions)?.into_target(holder, request.is_range)?;
     match others.first() {
         None => Ok(target),
@@ -51,13 +51,13 @@ fn target(request: &Request<'_>, holder: Holder) -> Result<Target, SubscriberErr
     }
 }
 
-fn create(request: &Request<'_>, holder: Holder) -> Result<Command, SubscriberError> {
+fn create(request: &Request<'_>, holder: ProfileHolder) -> Result<Command, SubscriberError> {
     let set = &request.req.set;
-    let (newcomer, changes) = if holder == Holder::Pool {
+    let (new_record, changes) = if holder == ProfileHolder::Pool {
         let (ids, rest): (Vec<_>, Vec<_>) = set.iter().partition(|(name, _)| PoolId::is_named(name));
         match ids[..] {
             [(_, Change::Set(id))] => {
-                (Newcomer::Pool(PoolId::parse(id.trim_ascii())?), changes(request, holder, &rest)?)
+                (NewRecord::Pool(PoolId::parse(id.trim_ascii())?), changes(request, holder, &rest)?)
             }
             [] | [_] => return Err(SubscriberError::Incomplete),
             _ => return Err(SubscriberError::MixedKeys),
@@ -66,12 +66,16 @@ fn create(request: &Request<'_>, holder: Holder) -> Result<Command, SubscriberEr
         return Err(SubscriberError::Incomplete);
     } else {
         let is_signalling = request.input_type != InputType::Plain;
-        (Newcomer::Subscriber { is_range: request.is_range, is_signalling }, changes(request, holder, set)?)
+        (NewRecord::Subscriber { is_range: request.is_range, is_signalling }, changes(request, holder, set)?)
     };
-    Ok(Command::Create { newcomer, changes, or_update: request.or_update })
+    Ok(Command::Create { new_record, changes, or_update: request.or_update })
 }
 
-fn changes(request: &Request<'_>, holder: Holder, set: &[(&str, Change<&str>)]) -> Result<Changes, SubscriberError> {
+fn changes(
+    request: &Request<'_>,
+    holder: ProfileHolder,
+    set: &[(&str, Change<&str>)],
+) -> Result<Changes, SubscriberError> {
     let (spec, mut changes) = (request.setup.schema.profile(holder), Changes::default());
     for &(name, change) in set {
         if let Some(kind) = KeyKind::named(name) {
@@ -79,7 +83,7 @@ fn changes(request: &Request<'_>, holder: Holder, set: &[(&str, Change<&str>)]) 
         } else if let Some(field) = spec.field(name) {
             changes.field(field, change)?;
         } else if PoolId::is_named(name) {
-            return Err(if holder == Holder::Pool {
+            return Err(if holder == ProfileHolder::Pool {
                 SubscriberError::NotUpdatable
             } else {
                 SubscriberError::MixedKeys
@@ -105,10 +109,10 @@ fn lists_destinations(request: &Request<'_>, name: &str) -> bool {
     layout.is_some_and(|layout| layout.shape == Shape::Destinations)
 }
 
-fn wanted(holder: Holder, spec: &'static ProfileSpec, name: &str) -> Result<Wanted, SubscriberError> {
+fn wanted(holder: ProfileHolder, spec: &'static ProfileSpec, name: &str) -> Result<Wanted, SubscriberError> {
     let key = match holder {
-        Holder::Subscriber => KeyKind::named(name).map(Wanted::Key),
-        Holder::Pool => PoolId::is_named(name).then_some(Wanted::PoolId),
+        ProfileHolder::Subscriber => KeyKind::named(name).map(Wanted::Key),
+        ProfileHolder::Pool => PoolId::is_named(name).then_some(Wanted::PoolId),
     };
     let found = key.or_else(|| spec.field(name).map(Wanted::Field));
     found.or_else(|| spec.document(name).map(Wanted::Document)).ok_or(SubscriberError::UnknownField)

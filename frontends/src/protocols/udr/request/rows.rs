@@ -1,7 +1,8 @@
 //! Requests about the rows, row fields and properties of a document, such as those to `QuotaEntity`.
 
 use dialbook_domain::subscribers::{
-    Change, Changes, Command, DocumentSpec, FieldSpec, Holder, Layout, RowChanges, RowCommand, Shape, SubscriberError,
+    Change, Changes, Command, DocumentSpec, FieldSpec, Layout, ProfileHolder, RowChanges, RowCommand, Shape,
+    SubscriberError,
 };
 
 use super::syntax::{Condition, Verb};
@@ -11,7 +12,11 @@ use crate::protocols::udr::reply::View;
 
 type Assignment<'a> = (&'a str, Change<&'a str>);
 
-pub fn plan(request: &Request<'_>, holder: Holder, document: &'static DocumentSpec) -> Result<Plan, SubscriberError> {
+pub fn plan(
+    request: &Request<'_>,
+    holder: ProfileHolder,
+    document: &'static DocumentSpec,
+) -> Result<Plan, SubscriberError> {
     let req = &request.req;
     let (mut conditions, mut set) = (req.conditions.clone(), req.set.clone());
     if req.verb == Verb::Insert && conditions.is_empty() {

@@ -1,6 +1,6 @@
 //! Telling whom a request is about from the rest of what it says.
 
-use dialbook_domain::subscribers::{Holder, Key, KeyKind, PoolId, SubscriberError, Target};
+use dialbook_domain::subscribers::{Key, KeyKind, PoolId, ProfileHolder, SubscriberError, Target};
 
 use super::syntax::Condition;
 
@@ -32,12 +32,16 @@ impl<'a> Sorted<'a> {
     }
 
     /// The target, and the conditions that are left.
-    pub fn into_target(self, holder: Holder, is_range: bool) -> Result<(Target, Vec<Condition<'a>>), SubscriberError> {
+    pub fn into_target(
+        self,
+        holder: ProfileHolder,
+        is_range: bool,
+    ) -> Result<(Target, Vec<Condition<'a>>), SubscriberError> {
         let target = match (holder, self.pool, self.keys.is_empty()) {
             (_, Some(_), false) => return Err(SubscriberError::MixedKeys),
-            (Holder::Pool, Some(pool), _) => Target::Pool(pool),
-            (Holder::Subscriber, _, false) if is_range => Target::Range(self.keys),
-            (Holder::Subscriber, _, false) => Target::Subscriber(self.keys),
+            (ProfileHolder::Pool, Some(pool), _) => Target::Pool(pool),
+            (ProfileHolder::Subscriber, _, false) if is_range => Target::Range(self.keys),
+            (ProfileHolder::Subscriber, _, false) => Target::Subscriber(self.keys),
             _ => return Err(SubscriberError::Incomplete),
         };
         Ok((target, self.others))

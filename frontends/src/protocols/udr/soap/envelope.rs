@@ -128,12 +128,12 @@ impl Encoder {
         self.clear();
         match &executed.result {
             // It was not run, so none of its requests is the one at fault.
-            Err(TransactionError { refusal: SubscriberError::Unwritable(why @ Unwritable::Unready(_)), .. }) => {
+            Err(TransactionError { cause: SubscriberError::Unwritable(why @ Unwritable::Unready(_)), .. }) => {
                 answer.refuse((*why).into(), self.style, &mut self.document);
             }
             result => answer.write(result, self.style, &mut self.document),
         }
-        executed.result.as_ref().map_or_else(|failure| failure.refusal.into(), |_| Code::Success)
+        executed.result.as_ref().map_or_else(|failure| failure.cause.into(), |_| Code::Success)
     }
 
     #[inline]

@@ -86,7 +86,7 @@ impl Session {
             Some(Code::Unavailable)
         } else if is_too_big {
             Some(Code::TooBig)
-        } else if let Some(why) = driver.bar().filter(|_| transaction.writes()) {
+        } else if let Some(why) = driver.write_restriction().filter(|_| transaction.writes()) {
             Some(why.into())
         } else {
             driver.conditions.load_state.admit(|| answer.shedding_class(transaction.may_grow())).err().map(Code::from)

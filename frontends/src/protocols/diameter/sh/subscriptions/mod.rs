@@ -18,7 +18,7 @@ use std::sync::{Arc, Once};
 use std::time::{Instant, SystemTime};
 
 use dialbook_domain::subscribers::repository::{self, Service};
-use dialbook_domain::subscribers::{Holder, Key, PoolId};
+use dialbook_domain::subscribers::{Key, PoolId, ProfileHolder};
 use dialbook_engine::{Change, Handle, Key as Slot};
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::smallvec;
@@ -201,7 +201,7 @@ impl Subscriptions {
 
     fn listen_for_changes(&self) {
         let table = self.table.clone();
-        self.engine.tap(move |change| match change {
+        self.engine.add_change_listener(move |change| match change {
             Change::Effect(slot, value) if repository::has_slots(slot.table) => {
                 table.lock().note_change(*slot, || repository::pool_digest(*slot, (*value)?));
             }
@@ -213,7 +213,7 @@ impl Subscriptions {
 
 /// A pool's data changes for a subscriber that joins or leaves, too.
 fn watch(table: &mut Table, id: Id, service: Service, found: &Found) {
-    let pool_slot = found.pool_slot.filter(|_| service.holder == Holder::Pool);
+    let pool_slot = found.pool_slot.filter(|_| service.holder == ProfileHolder::Pool);
     table.watch(id, [found.slot, pool_slot]);
     if let (Some(slot), Some(pool), Some(_)) = (pool_slot, &found.pool, found.host) {
         table.watch_remote(slot, pool);

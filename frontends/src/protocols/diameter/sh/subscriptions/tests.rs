@@ -16,7 +16,7 @@ fn crowd() -> (Table, Arc<Mailbox>) {
     let mut table = Table::default();
     let mailbox = table.connect(b"pcrf");
     let client = Arc::new(Client { host: b"pcrf"[..].into(), identities: Identities::new(), addressing: Vec::new() });
-    let service = Service { indication: "pool", holder: Holder::Pool, document: None };
+    let service = Service { indication: "pool", holder: ProfileHolder::Pool, document: None };
     for member in 0..COUNT as u64 {
         let id = table.insert(Subscription::new(&client, service, &mailbox, 0, false, Some(EXPIRY_S)));
         table.watch(id, [Some(TableId(16).key(member)), Some(POOL)]);

@@ -10,8 +10,8 @@ mod tests;
 
 use std::time::{Duration, Instant};
 
-use dialbook_domain::subscribers::{self, Command, Outcome, Replay, Setup, Transaction, Uncommitted, tables};
-use dialbook_engine::{Baseline, Draft, DraftError, Level, Pace, Shard, runtime};
+use dialbook_domain::subscribers::{self, Command, CommitError, Outcome, Replay, Setup, Transaction, tables};
+use dialbook_engine::{Baseline, Draft, DraftError, Level, LevelGrouping, Shard, runtime};
 
 use super::error::RequestError;
 use crate::registries::write_transaction::WriteTransaction;
@@ -151,10 +151,10 @@ impl OptimisticTransaction {
         }
         drop(self.baseline);
         let (_guard, mut executed) = (self.writes.into_guard(), Vec::new());
-        let level = shard.execute(&[self.shown], setup, Pace::LevelEach, &mut executed).await;
+        let level = shard.execute(&[self.shown], setup, LevelGrouping::LevelEach, &mut executed).await;
         let failure = |cause| match cause {
-            Uncommitted::Undercut(_) => RequestError::Conflict,
-            Uncommitted::Unwritable(why) => why.into(),
+            CommitError::Conflict(_) => RequestError::Conflict,
+            CommitError::Unwritable(why) => why.into(),
         };
         (level, executed.remove(0).result.map_err(failure))
     }

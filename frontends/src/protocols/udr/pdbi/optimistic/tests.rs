@@ -38,7 +38,8 @@ impl Subscribers {
 
     /// Writes as SOAP does, and waits for its acknowledgement.
     async fn pass(&self, text: &str) {
-        let level = self.shard.execute(&[self.step(text)], &self.setup, Pace::LevelEach, &mut Vec::new()).await;
+        let level =
+            self.shard.execute(&[self.step(text)], &self.setup, LevelGrouping::LevelEach, &mut Vec::new()).await;
         self.shard.durable(self.shard.generation(), level).await.unwrap();
     }
 

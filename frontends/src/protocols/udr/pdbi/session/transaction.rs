@@ -82,7 +82,7 @@ impl Session {
         match driver.conditions.client.access {
             _ if !self.service.registry.provisioning.is_on() => Err(RequestError::ProvisioningOff),
             Access::Read => Err(RequestError::NoWritePermission),
-            Access::Write => driver.bar().map_or(Ok(()), |why| Err(why.into())),
+            Access::Write => driver.write_restriction().map_or(Ok(()), |why| Err(why.into())),
         }
     }
 }

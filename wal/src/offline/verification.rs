@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use super::label;
 use crate::inventory::{CHECKPOINTS_KEPT, Inventory};
 use crate::walk::{Step, Walk};
-use crate::{Batch, CheckpointReader, Error, Folder, Identity, Level, Malformed, Restore};
+use crate::{CheckpointReader, Error, Folder, FrameRecords, Identity, Level, Malformed, Restore};
 
 /// Any more are only counted.
 pub const MAX_FAULTS: usize = 100;
@@ -21,13 +21,13 @@ impl Restore for Checksums {
         checkpoint.read(|_| Ok(()))
     }
 
-    fn replay(&mut self, _: &Batch<'_>) -> Result<(), Malformed> {
+    fn replay(&mut self, _: &FrameRecords<'_>) -> Result<(), Malformed> {
         Ok(())
     }
 }
 
 #[derive(Default)]
-pub struct Survey {
+pub struct Verification {
     pub identity: Option<Identity>,
     /// The level that a backup was taken at.
     pub backup_level: Option<Level>,
@@ -43,31 +43,31 @@ pub struct Survey {
     pub is_end_lost: bool,
 }
 
-impl Survey {
+impl Verification {
     /// `empty` makes the states that validate the records. Only one at a time holds any data.
-    pub fn take<R: Restore>(folder: &dyn Folder, empty: impl Fn() -> R) -> Result<Self, Error> {
+    pub fn run<R: Restore>(folder: &dyn Folder, empty: impl Fn() -> R) -> Result<Self, Error> {
         let inventory = Inventory::take(folder)?;
         if !inventory.has_identity && inventory.segments.is_empty() && inventory.checkpoints.is_empty() {
             return Err(Error::NoStore(folder.path().to_owned()));
         }
-        let mut survey = Self::default();
+        let mut verification = Self::default();
         let identity = match inventory.has_identity {
             true => Identity::read(folder),
             false => Err(incomplete(folder, "its `identity` file is missing".into())),
         };
-        survey.identity = survey.tolerate(identity)?;
-        survey.backup_level = survey.tolerate(label::read(folder))?.flatten();
-        survey.last_level = survey.backup_level.max(inventory.checkpoints.last().copied()).unwrap_or(0);
+        verification.identity = verification.tolerate(identity)?;
+        verification.backup_level = verification.tolerate(label::read(folder))?.flatten();
+        verification.last_level = verification.backup_level.max(inventory.checkpoints.last().copied()).unwrap_or(0);
 
         let mut bases = Vec::new();
         for &level in &inventory.checkpoints {
             let loaded = CheckpointReader::open(folder, level).and_then(|checkpoint| empty().load(&checkpoint));
-            bases.extend(survey.tolerate(loaded)?.map(|()| level));
+            bases.extend(verification.tolerate(loaded)?.map(|()| level));
         }
-        let stretches = LogSurvey::take(folder, &inventory, empty(), &mut survey)?;
+        let stretches = LogVerifier::take(folder, &inventory, empty(), &mut verification)?;
         let from_nothing = stretches.first().map(|stretch| *stretch.start()).filter(|&start| start == 0);
-        survey.reachable = reachable(from_nothing.into_iter().chain(bases), &stretches);
-        Ok(survey)
+        verification.reachable = reachable(from_nothing.into_iter().chain(bases), &stretches);
+        Ok(verification)
     }
 
     pub fn reaches(&self, level: Level) -> bool {
@@ -130,9 +130,9 @@ enum Since {
     TornEnd(Error),
 }
 
-struct LogSurvey<'a, R> {
+struct LogVerifier<'a, R> {
     folder: &'a dyn Folder,
-    survey: &'a mut Survey,
+    verification: &'a mut Verification,
     judge: R,
     /// The log up to here is not kept. What is left of it may have gaps, since pruning is not synced.
     obsolete_level: Level,
@@ -142,20 +142,20 @@ struct LogSurvey<'a, R> {
     stretches: Vec<RangeInclusive<Level>>,
 }
 
-impl<'a, R: Restore> LogSurvey<'a, R> {
+impl<'a, R: Restore> LogVerifier<'a, R> {
     /// Returns the stretches of levels that sound frames lead through.
     fn take(
         folder: &'a dyn Folder,
         inventory: &Inventory,
         judge: R,
-        survey: &'a mut Survey,
+        verification: &'a mut Verification,
     ) -> Result<Vec<RangeInclusive<Level>>, Error> {
         let obsolete_level = inventory.checkpoints.iter().rev().take(CHECKPOINTS_KEPT).min().copied().unwrap_or(0);
         let mut log =
-            Self { folder, survey, judge, obsolete_level, level: None, since: Since::Nothing, stretches: vec![] };
+            Self { folder, verification, judge, obsolete_level, level: None, since: Since::Nothing, stretches: vec![] };
         for &segment in &inventory.segments {
             let outcome = Walk::open(folder, segment).and_then(|walk| log.segment(walk));
-            if log.survey.tolerate(outcome)?.is_none() {
+            if log.verification.tolerate(outcome)?.is_none() {
                 log.since = Since::Fault;
             }
         }
@@ -167,18 +167,18 @@ impl<'a, R: Restore> LogSurvey<'a, R> {
             match walk.step()? {
                 Step::Frame(batch) => {
                     let (from, to) = (batch.level, batch.up_to);
-                    let verdict = self.judge.replay(&Batch { up_to: 0, ..batch });
+                    let verdict = self.judge.replay(&FrameRecords { up_to: 0, ..batch });
                     self.check_sequence(&walk, from);
                     self.level = Some(to);
-                    self.survey.last_level = self.survey.last_level.max(to);
+                    self.verification.last_level = self.verification.last_level.max(to);
                     match (verdict, self.stretches.last_mut()) {
-                        (Err(problem), _) => self.survey.note(walk.damaged(problem)),
+                        (Err(problem), _) => self.verification.note(walk.damaged(problem)),
                         (Ok(()), Some(last)) if *last.end() == from => *last = *last.start()..=to,
                         (Ok(()), _) => self.stretches.push(from..=to),
                     }
                 }
                 Step::Damage(fault) => {
-                    self.survey.note(fault);
+                    self.verification.note(fault);
                     self.since = Since::Fault;
                 }
                 Step::End { is_torn } => {
@@ -213,20 +213,20 @@ impl<'a, R: Restore> LogSurvey<'a, R> {
             Since::Nothing if self.level.is_some() => walk.damaged("a frame is out of sequence"),
             Since::Nothing => walk.damaged(format!("nothing holds levels {} to {from}", self.obsolete_level + 1)),
         };
-        self.survey.note(fault);
+        self.verification.note(fault);
     }
 
     fn finish(self) -> Vec<RangeInclusive<Level>> {
-        let Self { folder, survey, level, since, stretches, .. } = self;
-        let is_short = level.is_none_or(|level| level < survey.last_level);
+        let Self { folder, verification, level, since, stretches, .. } = self;
+        let is_short = level.is_none_or(|level| level < verification.last_level);
         // A backup is not written to, so no crash can have torn it. Its label says where its log ends.
-        let is_as_taken = survey.backup_level == Some(survey.last_level);
-        survey.is_end_lost = !is_as_taken && (is_short || matches!(since, Since::Fault));
+        let is_as_taken = verification.backup_level == Some(verification.last_level);
+        verification.is_end_lost = !is_as_taken && (is_short || matches!(since, Since::Fault));
         match since {
-            Since::TornEnd(fault) if is_short || is_as_taken => survey.note(fault),
-            Since::TornEnd(tear) => survey.unfinished_write = Some(tear),
-            Since::End(fault) if is_short => survey.note(fault),
-            Since::Nothing => survey.note(incomplete(folder, "it has no readable log segment".into())),
+            Since::TornEnd(fault) if is_short || is_as_taken => verification.note(fault),
+            Since::TornEnd(tear) => verification.unfinished_write = Some(tear),
+            Since::End(fault) if is_short => verification.note(fault),
+            Since::Nothing => verification.note(incomplete(folder, "it has no readable log segment".into())),
             Since::End(_) | Since::Fault => {}
         }
         stretches
