@@ -13,7 +13,7 @@ use super::options::NodeId;
 use super::runtime::Instant;
 use super::timing::Timing;
 use super::trailing::Trailing;
-use super::types::{Incarnation, LogId, LogIndex, Membership, MembershipExt};
+use super::types::{Incarnation, LogId, LogIndex, Membership, MembershipExt, Term};
 
 /// A node whose last report is older than this counts as unreachable.
 pub const REPORT_TTL: Duration = Duration::from_millis(1500);
@@ -57,6 +57,8 @@ pub struct Details {
     /// It is empty because it has discarded its data, so the cluster has data elsewhere.
     pub has_discarded_data: bool,
     pub schema_fingerprint: u64,
+    /// The term of its vote.
+    pub term: Term,
 }
 
 impl Report {

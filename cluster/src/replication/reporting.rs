@@ -5,7 +5,7 @@ use super::node::Node;
 use super::options::Durability;
 use super::peers::{Details, Report, is_majority};
 use super::trailing::Trailing;
-use super::types::{FRAME_BYTES, LogIdExt, LogIndex, MembershipExt};
+use super::types::{FRAME_BYTES, LogIdExt, LogIndex, MembershipExt, VoteExt};
 
 impl Node {
     pub fn report(&self) -> Report {
@@ -39,6 +39,7 @@ impl Node {
             second_required_voter,
             has_discarded_data: log.has_discarded_data(),
             schema_fingerprint: self.options.schema_fingerprint,
+            term: log.vote().term(),
         };
         Report {
             incarnation: log.incarnation(),

@@ -5,7 +5,8 @@
 //! a node that can't win keep spending its vote on itself, when a better candidate needs it.
 //!
 //! A new election aborts the one in progress. So each gets a timeout that is estimated from this node's disk and links,
-//! and that doubles after each failed election.
+//! and that doubles after each failed election. A report tells of another node's election sooner than its request for a
+//! vote, which may have to dial first. So two nodes seldom campaign in the same term.
 
 use std::cmp::Reverse;
 use std::time::Duration;
@@ -13,7 +14,8 @@ use std::time::Duration;
 use crate::replication::node::Node;
 use crate::replication::peers::Report;
 use crate::replication::runtime::{Instant, random_u64};
-use crate::replication::types::{LogIdExt, Vote, VoteExt};
+use crate::replication::types::{LogIdExt, Term, Vote, VoteExt};
+use crate::replication::voting::enter_term;
 
 /// Caps on the measurements, since one stall says little about the next write or call.
 const LONGEST_VOTE_WRITE: Duration = Duration::from_secs(1);
@@ -33,11 +35,14 @@ pub struct Candidacy {
     elections: u32,
     /// The last election may still succeed until this time.
     not_before: Option<Instant>,
+    /// The highest term that another voter reports.
+    reported_term: Term,
 }
 
 impl Candidacy {
     pub async fn consider(&mut self, node: &Node) {
         self.watch_votes(node);
+        let is_behind = self.watch_reports(node);
         let Some((rank, raft)) = rank(node).zip(node.raft()) else {
             self.since = None;
             return;
@@ -45,11 +50,35 @@ impl Candidacy {
         let since = *self.since.get_or_insert_with(Instant::now);
         let start = self.not_before.map_or(since, |not_before| not_before.max(since));
         // The node with the longest log campaigns first, and each further one an election timeout later.
-        if start + election_time(node) * rank <= Instant::now() {
+        if Instant::now() < start + election_time(node) * rank {
+            return;
+        }
+        if is_behind {
+            // The others may have voted already in every term up to that one.
+            _ = enter_term(&raft, self.reported_term).await;
+        } else {
             self.back_off(node);
             // Nothing is awaited between checking the promise and this, so no new promise can have been made.
             _ = raft.trigger().elect().await;
         }
+    }
+
+    /// Leaves time for an election that only a report has told of. Returns whether this node's term is behind.
+    fn watch_reports(&mut self, node: &Node) -> bool {
+        let (own_term, membership) = {
+            let log = node.log.lock();
+            (log.vote().term(), log.membership())
+        };
+        let highest = {
+            let peers = node.peers.lock();
+            let term_of = |id| Some(peers.healthy_member(id, &membership)?.details()?.term);
+            membership.voter_ids().filter_map(term_of).max().unwrap_or_default()
+        };
+        if highest > own_term.max(self.reported_term) {
+            self.not_before = self.not_before.max(Some(Instant::now() + election_time(node)));
+        }
+        self.reported_term = highest;
+        highest > own_term
     }
 
     /// Starts the backoff when a vote reaches the disk, whether it is for this node or another.
@@ -58,6 +87,9 @@ impl Candidacy {
             let log = node.log.lock();
             (log.vote(), log.last().map(|info| info.id))
         };
+        if vote.leader_id.voted_for.is_none() {
+            return;
+        }
         // The vote that bootstraps an epoch is no election: it has the term of the epoch's first entry.
         let is_election = !vote.is_committed() && last.is_none_or(|last| last.term() < vote.term());
         if let Some(before) = self.vote.replace(vote).filter(|&before| is_election && before != vote) {
@@ -86,8 +118,11 @@ fn back_off(election_time: Duration, elections: u32, random: u64) -> Duration {
 /// the winner writing their votes, the winner writing an entry, and dialling and using a link.
 pub fn election_time(node: &Node) -> Duration {
     let vote_write = node.state.lock().vote_write_time.min(LONGEST_VOTE_WRITE);
-    let round_trip = node.peers.lock().longest_round_trip().min(LONGEST_ROUND_TRIP);
-    node.options.timing.election() + 3 * vote_write + 6 * round_trip
+    node.options.timing.election() + 3 * vote_write + 6 * round_trip(node)
+}
+
+pub fn round_trip(node: &Node) -> Duration {
+    node.peers.lock().longest_round_trip().min(LONGEST_ROUND_TRIP)
 }
 
 /// How many nodes should campaign before this one. `None` if it should not campaign.

@@ -13,7 +13,7 @@ use std::time::Duration;
 use dialbook_engine::{Level, Unwritable};
 use openraft::raft::VoteRequest;
 
-use super::election::election_time;
+use super::election::{election_time, round_trip};
 use super::lifecycle::start_raft;
 use super::{bootstrap, leader};
 use crate::replication::admin::{AdminCommand, AdminError, COMMAND_TIMEOUT};
@@ -113,7 +113,9 @@ async fn ask_to_resign(node: &Node, leader: NodeId, force: bool) -> Result<Optio
             .map(|()| None);
     }
     let call = Call::Resign { target: node.id, force };
-    node.call((leader, &mut None), &call, RESIGN_TIMEOUT).await.unwrap_or(Err(AdminError::NoQuorum))
+    node.call((leader, &mut None), &call, RESIGN_TIMEOUT + slow_link_allowance(node))
+        .await
+        .unwrap_or(Err(AdminError::NoQuorum))
 }
 
 async fn force_new_epoch(node: &Arc<Node>) -> Result<(), AdminError> {
@@ -233,11 +235,16 @@ async fn drain(node: &Arc<Node>, target: NodeId) -> Option<LogId> {
             node.report().applied_index == last.index() && node.replica.engine.durable_level() >= level;
         (is_acknowledged && node.state.lock().acks.has_entry(target, last.index())).then_some(last)
     };
-    timeout(DRAIN_TIMEOUT, node.until(drained)).await.ok()
+    timeout(DRAIN_TIMEOUT + slow_link_allowance(node), node.until(drained)).await.ok()
 }
 
 impl AdminCommand {
     async fn send(self, node: &Node, to: NodeId, time_limit: Duration) -> Result<(), AdminError> {
         node.call((to, &mut None), &Call::AdminCommand(self), time_limit).await.unwrap_or(Err(AdminError::NoQuorum))
     }
+}
+
+/// Added to the time for draining. Each of the last entries takes a round trip or two, and a link may need dialling.
+fn slow_link_allowance(node: &Node) -> Duration {
+    8 * round_trip(node)
 }

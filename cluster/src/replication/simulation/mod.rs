@@ -114,6 +114,14 @@ fn the_cluster_stays_safe_and_recovers() {
     }
 }
 
+/// Two nodes that keep campaigning in the same term, one that trails by a term, and switchovers over slow links.
+#[test]
+fn seeds_that_have_found_a_fault_pass() {
+    for seed in [2667, 7659, 3508, 3772] {
+        simulate(seed, Setup::random, World::play).unwrap_or_else(|cause| panic!("seed {seed}: {cause}"));
+    }
+}
+
 #[test]
 fn a_seed_always_plays_out_alike() {
     for seed in chosen_seeds().unwrap_or(0..3) {
