@@ -220,7 +220,7 @@ impl<F: Fallback> Outbox<F> {
         }
         buffer.extend(state.bytes.drain(..group.length).skip(copied));
         self.count_sent(&group, now);
-        self.counters.add(Count::Retracted, group.posted.commits);
+        self.counters.add(Count::Withdrawn, group.posted.commits);
         if group.begins.is_some() {
             state.withdrawn_begin = group.begins;
             wake(&mut state.producer);

@@ -9,7 +9,7 @@ use crate::support::{Server, Wire, pdbi};
 
 const STANDBY_SIDE: u32 = 1008;
 const NO_UPDATES: u32 = 1017;
-const UNDERCUT: u32 = 1031;
+const CONFLICT: u32 = 1031;
 
 pub struct Epap;
 pub struct Udr;
@@ -110,7 +110,7 @@ impl Interface for Udr {
     fn understand(&self, plan: &Plan, reply: &str) -> Option<Vec<Value>> {
         match pdbi::rc(reply) {
             0 => Some(values(reply)),
-            NO_UPDATES | UNDERCUT if plan.shape == Shape::Open => None,
+            NO_UPDATES | CONFLICT if plan.shape == Shape::Open => None,
             _ => panic!("{plan:?} got {reply}"),
         }
     }

@@ -103,13 +103,13 @@ fn everything_outlives_the_death_of_all_nodes() {
 #[test]
 fn the_active_node_hands_over_when_told_to_and_when_it_is_stopped() {
     let mut cluster = Cluster::of_voters(3);
-    let heir = cluster.others(cluster.active())[1];
-    cluster.command(cluster.active(), &["switchover", "--to", &heir.to_string()]).exited_with(0);
-    enter(&cluster, heir, 0..10);
+    let target = cluster.others(cluster.active())[1];
+    cluster.command(cluster.active(), &["switchover", "--to", &target.to_string()]).exited_with(0);
+    enter(&cluster, target, 0..10);
     cluster.settle();
-    cluster.stop(heir);
+    cluster.stop(target);
     enter(&cluster, cluster.active(), 10..20);
-    cluster.start(heir);
+    cluster.start(target);
     assert_all_have(&cluster, 20);
 }
 
@@ -147,13 +147,13 @@ fn every_switchover_takes_one_election_and_its_table_shows_the_outcome() {
         for round in 0..6 {
             let old = cluster.active();
             let term = cluster.status(old)["term"].as_u64().unwrap();
-            let heir = old % voters + 1;
-            let asked = [old, heir, heir % voters + 1][round as usize % 3];
-            let output = cluster.command(asked, &["switchover", "--json", "--to", &heir.to_string()]).exited_with(0);
+            let target = old % voters + 1;
+            let asked = [old, target, target % voters + 1][round as usize % 3];
+            let output = cluster.command(asked, &["switchover", "--json", "--to", &target.to_string()]).exited_with(0);
             let status: serde_json::Value = serde_json::from_str(&output.stdout).unwrap();
             let active = Vec::from_iter((1..=voters).filter(|&id| node_in(&status, id)["side"] == "active"));
-            assert_eq!((active, &status["term"]), (vec![heir], &(term + 1).into()), "{status:#}");
-            enter(&cluster, heir, round..round + 1);
+            assert_eq!((active, &status["term"]), (vec![target], &(term + 1).into()), "{status:#}");
+            enter(&cluster, target, round..round + 1);
         }
         assert_all_have(&cluster, 6);
     }

@@ -11,12 +11,12 @@ use super::*;
 fn a_node_with_no_room_for_its_vote_says_so_and_comes_back_by_itself() {
     let mut cluster = Cluster::of_voters(3);
     let old = cluster.active();
-    let [heir, full] = cluster.others(old)[..] else { unreachable!() };
+    let [target, full] = cluster.others(old)[..] else { unreachable!() };
     let draft = cluster.site(full).data().join("cluster.tmp");
     symlink("/dev/full", &draft).unwrap();
-    cluster.command(old, &["switchover", "--to", &heir.to_string()]).exited_with(0);
-    enter(&cluster, heir, 0..10);
-    let status = cluster.await_status(heir, |status| node_in(status, full)["trouble"] == "its disk is full");
+    cluster.command(old, &["switchover", "--to", &target.to_string()]).exited_with(0);
+    enter(&cluster, target, 0..10);
+    let status = cluster.await_status(target, |status| node_in(status, full)["trouble"] == "its disk is full");
     assert_eq!(node_in(&status, full)["state"], "resync");
 
     fs::remove_file(draft).unwrap();

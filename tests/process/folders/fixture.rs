@@ -158,13 +158,13 @@ fn the_first_versions_checkpoint_and_log_each_hold_records_of_every_table() {
     }
 }
 
-/// Its every part has one line, which fails. It is always the same, as its bookmark knows it by its bytes.
+/// Its every part has one line, which fails. It is always the same, as its import offset knows it by its bytes.
 fn watched_file() -> String {
     format!("#{}\ndlt_sub(dn 447700900999)\n", "-".repeat(16 << 10)).repeat(100)
 }
 
-/// Leaves a bookmark in the middle of `stopped-n.pdbi`, and a finished one for `done-2.pdbi`.
-fn leave_bookmarks(site: &Site, server: &Server, n: u8) {
+/// Leaves an import offset in the middle of `stopped-n.pdbi`, and a finished one for `done-2.pdbi`.
+fn leave_import_offsets(site: &Site, server: &Server, n: u8) {
     if n == 2 {
         await_log(&site.write("in/done-2.pdbi", watched_file()), "Completed");
     }
@@ -177,7 +177,7 @@ fn leave_bookmarks(site: &Site, server: &Server, n: u8) {
 }
 
 #[test]
-fn the_first_versions_bookmarks_still_say_how_far_its_files_got() {
+fn the_first_versions_import_offsets_still_say_how_far_its_files_got() {
     let version = fixtures().join(FIRST_VERSION);
     let mut site = site_with_schema_of(&version);
     copy(&version.join("data"), &watch(&mut site).data());
@@ -206,14 +206,14 @@ fn make() {
     };
     let (mut first, mut second, peer) = (site_with_schema_of(&source), site_with_schema_of(&source), Peer::start());
     let server = peer.share_pools(watch(&mut first), 1);
-    leave_bookmarks(&first, &server, 1);
+    leave_import_offsets(&first, &server, 1);
     load(&first, &server, "records", "1");
     peer.way_back.point_to(None);
     drop(server);
     // A restored folder is a checkpoint with no log before it, and a backup has no unused room after its log.
     restore(&first.data(), &second.data(), &[]).exited_with(0);
     let server = peer.share_pools(watch(&mut second), 2);
-    leave_bookmarks(&second, &server, 2);
+    leave_import_offsets(&second, &server, 2);
     load(&second, &server, "records", "2");
     load(&second, &server, "changes", "");
     back_up(&server, &new.join("data")).exited_with(0);

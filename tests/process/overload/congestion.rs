@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
-use super::{about, await_gauge, codes, gauges, insert_of_size, site, soap_client, usual_codes};
+use super::{about, await_load, codes, insert_of_size, load_report, site, soap_client, usual_codes};
 use crate::dn;
 use crate::support::{Client, Server, eventually, udr};
 
@@ -16,7 +16,7 @@ fn server_at(level: usize) -> Server {
     let mut site = site();
     site.set("overload.congestion_delays_ms", format!("{delays:?}")).set("overload.congestion_period_ms", 0);
     let server = site.start(2);
-    await_gauge(&server, "congestion_level", |found| found == level);
+    await_load(&server, "congestion_level", |found| found == level);
     server
 }
 
@@ -64,7 +64,7 @@ fn a_real_queue_sheds_reads_until_it_is_gone() {
         is_over.store(true, Relaxed);
         shed
     });
-    assert!(shed.is_some(), "{}", gauges(&server));
+    assert!(shed.is_some(), "{}", load_report(&server));
     assert!(eventually(|| (udr::code(&reader.ask(&about("select", 1))) == 70019).then_some(())).is_some());
     assert!(server.log().contains("congestion level 1 cleared"));
 }

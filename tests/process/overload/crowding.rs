@@ -4,7 +4,7 @@ use std::fs;
 
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 
-use super::{MIB, about, await_gauge, gauges, insert_of_size, site, soap_client, soap_post};
+use super::{MIB, about, await_load, insert_of_size, load_report, site, soap_client, soap_post};
 use crate::support::pdbi::rc;
 use crate::support::{Client, Server, Wire, eventually, sds, udr};
 
@@ -53,12 +53,12 @@ fn unfinished_requests_share_an_eighth_of_the_memory() {
     };
     let stalled: Vec<Wire> = (0..40).map(stall).collect();
     assert!(eventually(|| server.log().contains("no memory for its large request").then_some(())).is_some());
-    assert!(gauges(&server)["buffered_bytes"].as_u64().unwrap() <= 16 * MIB);
+    assert!(load_report(&server)["buffered_bytes"].as_u64().unwrap() <= 16 * MIB);
     assert!(peak_bytes(&server) - before < 64 * MIB, "of the 160 MiB that were sent");
     soap_client(&server).ok(&insert_of_size(0, 10_000));
 
     drop(stalled);
-    await_gauge(&server, "buffered_bytes", |bytes| bytes == 0);
+    await_load(&server, "buffered_bytes", |bytes| bytes == 0);
     assert_eq!(sds::code(&sds::Client::open(&server).ask(&" ".repeat(4 << 20))), 2002);
 }
 
@@ -74,7 +74,7 @@ fn a_client_that_asks_for_much_and_does_not_read_holds_little_and_loses_nothing(
 
     let mut glutton = soap_client(&server);
     glutton.wire.write(&soap_post(&select).repeat(READS));
-    await_gauge(&server, "buffered_bytes", |bytes| bytes != 0);
+    await_load(&server, "buffered_bytes", |bytes| bytes != 0);
     assert_eq!(udr::code(&other.ask(&about("select", 1))), 70019);
     assert!((0..READS).all(|_| glutton.receive().body == expected));
     assert!(peak_bytes(&server) - before < 20 * MIB, "all the results and replies at once would be 54 MB");

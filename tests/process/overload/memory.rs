@@ -1,6 +1,6 @@
 //! The memory limit.
 
-use super::{MIB, about, await_gauge, codes, gauges, insert_of_size, msisdn, site, soap_client, usual_codes};
+use super::{MIB, about, await_load, codes, insert_of_size, load_report, msisdn, site, soap_client, usual_codes};
 use crate::support::pdbi::rc;
 use crate::support::udr;
 
@@ -36,13 +36,13 @@ fn a_full_server_refuses_growth_on_every_interface_and_in_imports() {
 #[test]
 fn alarms_come_before_the_refusal_and_deleting_makes_room_again() {
     let mut site = site();
-    let limit = 2 * gauges(&site.start(2))["resident_bytes"].as_u64().unwrap() + 8 * MIB;
+    let limit = 2 * load_report(&site.start(2))["resident_bytes"].as_u64().unwrap() + 8 * MIB;
     let server = site.set("overload.memory_limit_bytes", limit).start(2);
-    assert_eq!(gauges(&server)["memory_alarm"], "none");
+    assert_eq!(load_report(&server)["memory_alarm"], "none");
     let mut client = soap_client(&server);
     let mut insert = |n| udr::code(&client.ask(&insert_of_size(n, 100_000)));
     let refusal = (0..limit as usize / 100_000).map(|n| (n, insert(n))).find(|&(_, code)| code != 0);
-    let Some((stored, 70042)) = refusal else { panic!("{refusal:?} at {}", gauges(&server)) };
+    let Some((stored, 70042)) = refusal else { panic!("{refusal:?} at {}", load_report(&server)) };
 
     let log = server.log();
     let raised = ["minor", "major", "critical"].map(|alarm| log.find(&format!("{alarm} memory alarm raised")).unwrap());
@@ -53,7 +53,7 @@ fn alarms_come_before_the_refusal_and_deleting_makes_room_again() {
     server.checkpoint();
 
     (0..stored).for_each(|n| _ = client.ok(&about("delete", n)));
-    await_gauge(&server, "memory_alarm", |alarm| alarm != "critical");
+    await_load(&server, "memory_alarm", |alarm| alarm != "critical");
     client.ok(&insert_of_size(0, 100_000));
     assert!(server.log().contains("critical memory alarm cleared"));
 }

@@ -15,15 +15,19 @@ fn site() -> Site {
     Site::with_listeners(["epap_pdbi", "udr_pdbi", "udr_soap", "sds_xml", "sds_soap", "admin"])
 }
 
-fn gauges(server: &Server) -> Value {
+fn load_report(server: &Server) -> Value {
     let mut wire = Wire::open(server.address("admin"));
     wire.write(b"GET /v1/overload HTTP/1.1\r\nHost: localhost\r\n\r\n");
     serde_json::from_str(&http::read_response(&mut wire).unwrap().body).unwrap()
 }
 
 #[track_caller]
-fn await_gauge(server: &Server, name: &str, is_reached: impl Fn(&Value) -> bool) {
-    assert!(eventually(|| is_reached(&gauges(server)[name]).then_some(())).is_some(), "{name}: {}", gauges(server));
+fn await_load(server: &Server, name: &str, is_reached: impl Fn(&Value) -> bool) {
+    assert!(
+        eventually(|| is_reached(&load_report(server)[name]).then_some(())).is_some(),
+        "{name}: {}",
+        load_report(server)
+    );
 }
 
 fn soap_client(server: &Server) -> udr::Client {

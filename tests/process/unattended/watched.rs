@@ -124,7 +124,7 @@ fn a_finished_file_is_imported_again_only_if_it_is_changed_or_has_been_away() {
     await_turn(&site, "3");
     server.stop();
 
-    // Without any bookmark, the logs still say what is done.
+    // Without any import offset, the logs still say what is done.
     fs::remove_dir_all(site.data()).unwrap();
     let server = site.start(1);
     await_turn(&site, "4");

@@ -24,7 +24,7 @@ pub enum Count {
     LockTimeout,
     // Replies that never left, or left as errors because their level did not become durable.
     Discarded,
-    Retracted,
+    Withdrawn,
     /// Commits whose replies no longer wait.
     Settled,
     // Connections.

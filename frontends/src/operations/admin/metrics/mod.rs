@@ -53,7 +53,7 @@ fn requests(page: &mut Page, Status { listeners, .. }: &Status) {
     let family = page.gauge("transactions_not_durable", "Commits whose replies wait for the disk or the cluster.");
     by_listener(family, listeners, |it| it.reading.unsettled());
     let family = page.counter("transactions_retracted", "Commits answered with an error, as they did not get durable.");
-    by_listener(family, listeners, |it| it.reading[Retracted]);
+    by_listener(family, listeners, |it| it.reading[Withdrawn]);
 }
 
 fn connections(page: &mut Page, Status { listeners, write_locks, .. }: &Status) {

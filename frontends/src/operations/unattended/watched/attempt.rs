@@ -43,7 +43,7 @@ pub enum AttemptError {
 }
 
 impl AttemptError {
-    pub const TAKEN_OVER: Self = Self::Paused("another server has moved its bookmark");
+    pub const TAKEN_OVER: Self = Self::Paused("another server has moved its import offset");
     const STOPPING: Self = Self::Paused("the server is stopping");
 }
 
