@@ -107,7 +107,7 @@ impl Rejection {
             Self::Compressed => "415 Unsupported Media Type",
             Self::HeadTooLong => "431 Request Header Fields Too Large",
         });
-        let explain = |out: &mut Vec<u8>| writeln!(out, "self").expect("a vector takes every write");
+        let explain = |out: &mut Vec<u8>| writeln!(out, "{self}").expect("a vector takes every write");
         Responder { is_last: true, ..Responder::default() }.write(status, "text/plain", out, explain);
     }
 }
