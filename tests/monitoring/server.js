@@ -50,5 +50,5 @@ async function client(test, address) {
     return text;
   };
   await ask("connect(txnmode single)");
-  return { ask, address: `${host}:${socket.localPort}` };
+  return { ask, address: `${host}:${socket.localPort}`, close: () => socket.destroy() };
 }
