@@ -143,7 +143,7 @@ test("with a token, a file is tried, imported with its failed lines shown as tex
   await shot(page, "files");
 });
 
-test("a cluster's nodes are shown with their lag", async (t) => {
+test("a cluster's nodes are shown with their lag, if it is known", async (t) => {
   // Both addresses lead to the test's own socket, which answers nothing. A lone voter needs no answer.
   const replica = createServer((socket) => socket.destroy()).listen(0, "127.0.0.1");
   t.after(() => replica.close());
@@ -158,7 +158,8 @@ test("a cluster's nodes are shown with their lag", async (t) => {
   const page = await open(t, server.url);
   await sees(page, "#tiles", "Active");
   await (await server.client()).ask("ent_sub(dn 447700900001)", "ent_sub(dn 447700900002)", "ent_sub(dn 447700900003)");
-  await sees(page, "#cluster tr", /replica.*unreachable.*03$/);
+  await sees(page, "#cluster tr", /voter.*active.*30$/i);
+  await sees(page, "#cluster tr", /replica.*unreachable.*unknownunknown$/);
   await shot(page, "cluster");
 });
 
