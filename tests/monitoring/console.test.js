@@ -100,7 +100,7 @@ test("the holder of a write lock is named, and alarms have a history", async (t)
   await shot(page, "connections");
   await client.ask("abort_txn()");
   await page.locator("#locks", { hasNotText: client.address }).waitFor();
-  client.close();
+  await server.connectAndLeave("sds_xml");
   await page.getByRole("link", { name: "Alarms" }).click();
   await sees(page, "#raised", "14101 No Remote Client Connections");
   await sees(page, "#history", "14120 Connection Established");

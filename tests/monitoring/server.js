@@ -29,7 +29,17 @@ export async function serve(test, settings = "", flags = ["--demo"]) {
   const failed = exited.then(() => Promise.reject(new Error("the server did not start")));
   const [ready] = await Promise.race([once(createInterface(child.stdout), "line"), failed]);
   const addresses = Object.fromEntries(ready.split(" ").map((word) => word.split("=")));
-  return { url: `http://${addresses.admin}/`, stop, client: () => client(test, addresses.epap_pdbi) };
+  return {
+    url: `http://${addresses.admin}/`,
+    stop,
+    client: () => client(test, addresses.epap_pdbi),
+    connectAndLeave: (listener) => connectAndLeave(addresses[listener]),
+  };
+}
+
+function connectAndLeave(address) {
+  const [host, port] = address.split(":");
+  return once(connect(port, host).resume().end(), "close");
 }
 
 async function client(test, address) {
@@ -50,5 +60,5 @@ async function client(test, address) {
     return text;
   };
   await ask("connect(txnmode single)");
-  return { ask, address: `${host}:${socket.localPort}`, close: () => socket.destroy() };
+  return { ask, address: `${host}:${socket.localPort}` };
 }
