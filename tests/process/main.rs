@@ -7,6 +7,7 @@ mod data_folder;
 mod files;
 mod folders;
 mod kill;
+mod load_generator;
 mod long_work;
 mod network;
 mod numbering_plan;

@@ -40,7 +40,13 @@ impl Protocol for UdrSoap {
 /// Consumes the reply to a write whose request had this name.
 #[inline]
 pub(super) fn check_success<const N: usize>(name: &[u8; N], reply: &mut Reply) -> Result<(), Unmatched> {
-    reply.text(b"HTTP/1.1 200 OK\r\nContent-Type: text/xml; charset=utf-8\r\nContent-Length: ")?.any_number()?;
+    reply.text(b"HTTP/1.1 200 OK\r\n")?;
+    // 0.1.0, which `--binary` may name, sends no date.
+    if reply.rest().starts_with(b"D") {
+        reply.text(b"Date: ")?.bytes("Thu, 01 Jan 1970 00:00:00".len())?;
+        reply.text(b" GMT\r\n")?;
+    }
+    reply.text(b"Content-Type: text/xml; charset=utf-8\r\nContent-Length: ")?.any_number()?;
     reply.text(
         b"\r\n\r\n<?xml version=\"1.0\" encoding=\"UTF-8\"?>\
         <SOAP-ENV:Envelope xmlns:SOAP-ENV=\"http://schemas.xmlsoap.org/soap/envelope/\" \
