@@ -61,9 +61,9 @@ impl<S: Session> Driver<S> {
                 }
             }
         }
-        // The write lock and the client's login are released before the last replies have left.
+        // The write lock, the client's login and the buffers are released before the last replies have left.
         self.transaction = Transaction::None;
-        drop(session);
+        drop((session, input, batch));
         self.connection.close().await;
     }
 

@@ -54,7 +54,7 @@ fn unfinished_requests_share_an_eighth_of_the_memory() {
     let stalled: Vec<Wire> = (0..40).map(stall).collect();
     assert!(eventually(|| server.log().contains("no memory for its large request").then_some(())).is_some());
     assert!(load_report(&server)["buffered_bytes"].as_u64().unwrap() <= 16 * MIB);
-    assert!(peak_bytes(&server) - before < 64 * MIB, "of the 160 MiB that were sent");
+    assert!(peak_bytes(&server) - before < 48 * MIB, "of the 160 MiB that were sent");
     soap_client(&server).ok(&insert_of_size(0, 10_000));
 
     drop(stalled);
