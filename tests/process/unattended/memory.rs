@@ -22,9 +22,13 @@ fn peak_bytes(server: &Server) -> u64 {
 }
 
 fn tight_site() -> Site {
+    site_with_room(ROOM_BYTES)
+}
+
+fn site_with_room(room_bytes: u64) -> Site {
     let mut site = Site::with_listeners(["epap_pdbi", "udr_soap", "admin"]);
     let resident_bytes = gauge(&site.start(1), "resident_bytes");
-    site.set("overload.memory_limit_bytes", (resident_bytes + ROOM_BYTES) * 5 / 4);
+    site.set("overload.memory_limit_bytes", (resident_bytes + room_bytes) * 5 / 4);
     site
 }
 
@@ -57,7 +61,8 @@ fn large_profiles(count: usize) -> String {
 
 #[test]
 fn what_a_file_holds_beside_its_data_takes_little_memory() {
-    let site = tight_site();
+    // Enough for a few copies of a line of 2 MiB, but not for its 2 million fields, nor for the cell of 40 MiB.
+    let site = site_with_room(32 * MIB);
     let server = site.start(1);
     let font = format!(r#"<fonts><font><name val="{}"/></font></fonts>"#, "x".repeat(100_000));
     let styles = format!("<styleSheet>{font}<cellXfs>{}</cellXfs></styleSheet>", r#"<xf fontId="0"/>"#.repeat(5000));
