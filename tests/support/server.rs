@@ -42,6 +42,13 @@ impl Server {
         self.process.0.id()
     }
 
+    /// The most resident memory that it has had.
+    pub fn peak_bytes(&self) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        line.trim().trim_end_matches(" kB").parse::<u64>().unwrap() << 10
+    }
+
     /// The listeners that the ready line named.
     pub fn listeners(&self) -> &BTreeMap<String, SocketAddr> {
         &self.listeners

@@ -6,13 +6,7 @@ use rustix::process::{Pid, Resource, Rlimit, prlimit};
 
 use super::{MIB, about, await_load, insert_of_size, load_report, site, soap_client, soap_post};
 use crate::support::pdbi::rc;
-use crate::support::{Client, Server, Wire, eventually, sds, udr};
-
-fn peak_bytes(server: &Server) -> u64 {
-    let status = fs::read_to_string(format!("/proc/{}/status", server.id())).unwrap();
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse().ok());
-    peak.map(|kibibytes: u64| kibibytes << 10).unwrap()
-}
+use crate::support::{Client, Wire, eventually, sds, udr};
 
 #[test]
 fn a_socket_that_never_connects_is_closed() {
@@ -45,7 +39,7 @@ fn an_idle_client_gives_up_its_place_and_its_lock_when_another_needs_them() {
 #[test]
 fn unfinished_requests_share_an_eighth_of_the_memory() {
     let server = site().set("overload.memory_limit_bytes", 128 * MIB).start(2);
-    let (before, message) = (peak_bytes(&server), sds::frame(vec![b' '; 4 << 20]));
+    let (before, message) = (server.peak_bytes(), sds::frame(vec![b' '; 4 << 20]));
     let stall = |_| {
         let mut wire = Wire::open(server.address("sds_xml"));
         _ = wire.try_write(&message[..message.len() - 1]);
@@ -54,7 +48,7 @@ fn unfinished_requests_share_an_eighth_of_the_memory() {
     let stalled: Vec<Wire> = (0..40).map(stall).collect();
     assert!(eventually(|| server.log().contains("no memory for its large request").then_some(())).is_some());
     assert!(load_report(&server)["buffered_bytes"].as_u64().unwrap() <= 16 * MIB);
-    assert!(peak_bytes(&server) - before < 48 * MIB, "of the 160 MiB that were sent");
+    assert!(server.peak_bytes() - before < 48 * MIB, "of the 160 MiB that were sent");
     soap_client(&server).ok(&insert_of_size(0, 10_000));
 
     drop(stalled);
@@ -69,7 +63,7 @@ fn a_client_that_asks_for_much_and_does_not_read_holds_little_and_loses_nothing(
     let select = about("select", 0).replace("<where>", r#"<select><expr><attr name="State"/></expr></select><where>"#);
     let mut other = soap_client(&server);
     other.ok(&insert_of_size(0, 900_000));
-    let (expected, before) = (other.exchange(&soap_post(&select)).body, peak_bytes(&server));
+    let (expected, before) = (other.exchange(&soap_post(&select)).body, server.peak_bytes());
     assert!(expected.len() > 900_000);
 
     let mut glutton = soap_client(&server);
@@ -77,7 +71,7 @@ fn a_client_that_asks_for_much_and_does_not_read_holds_little_and_loses_nothing(
     await_load(&server, "buffered_bytes", |bytes| bytes != 0);
     assert_eq!(udr::code(&other.ask(&about("select", 1))), 70019);
     assert!((0..READS).all(|_| glutton.receive().body == expected));
-    assert!(peak_bytes(&server) - before < 20 * MIB, "all the results and replies at once would be 54 MB");
+    assert!(server.peak_bytes() - before < 20 * MIB, "all the results and replies at once would be 54 MB");
 }
 
 #[test]

@@ -15,12 +15,6 @@ fn gauge(server: &Server, name: &str) -> u64 {
     job_at(server, "/v1/overload")[name].as_u64().unwrap()
 }
 
-fn peak_bytes(server: &Server) -> u64 {
-    let status = fs::read_to_string(format!("/proc/{}/status", server.id())).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-    line.trim().trim_end_matches(" kB").parse::<u64>().unwrap() << 10
-}
-
 fn tight_site() -> Site {
     site_with_room(ROOM_BYTES)
 }
@@ -35,7 +29,7 @@ fn site_with_room(room_bytes: u64) -> Site {
 #[track_caller]
 fn assert_unharmed(server: &Server) {
     assert!(
-        !server.log().contains("critical memory alarm") && peak_bytes(server) < gauge(server, "memory_limit_bytes")
+        !server.log().contains("critical memory alarm") && server.peak_bytes() < gauge(server, "memory_limit_bytes")
     );
     eventually(|| (gauge(server, "side_work_bytes") == 0).then_some(())).expect("all is given back");
     server.client().ok(&format!("ent_sub(dn {})", dn(999)));
@@ -155,13 +149,13 @@ fn wrong_passwords_take_the_memory_of_one_hash() {
     let hash = dialbook_frontends::protocols::udr::soap::hash_password("plum").unwrap();
     let mut site = Site::with_listeners(["udr_soap", "admin"]);
     let server = site.set("udr_soap.users", format!("[{{ name = 'crm', password_hash = '{hash}' }}]")).start(1);
-    let (before, mut wire) = (peak_bytes(&server), Wire::open(server.address("udr_soap")));
+    let (before, mut wire) = (server.peak_bytes(), Wire::open(server.address("udr_soap")));
     let (header, select) =
         ("<UserName>crm</UserName><Passwd>fig</Passwd>", udr::request("select", &[], &[("MSISDN", &dn(0))]));
     for _ in 0..20 {
         wire.write(&post("/", "", &udr::envelope(header, &udr::cdata(&select))));
         read_response(&mut wire).unwrap();
     }
-    let grown = peak_bytes(&server) - before;
+    let grown = server.peak_bytes() - before;
     assert!((15 * MIB..36 * MIB).contains(&grown), "a hash takes 19 MiB, and the server grew by {grown} bytes");
 }
