@@ -16,22 +16,16 @@ use std::{io, mem};
 
 use dialbook_domain::subscribers::Setup;
 use dialbook_engine::testkit::disk::{Disk, Plan};
-use dialbook_engine::testkit::host::{
-    Host, Task, {self},
-};
+use dialbook_engine::testkit::host::{self, Host, Task};
 use dialbook_engine::testkit::replica;
 use dialbook_engine::{Replica, Shard, Store, Unready, Unwritable, runtime};
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 
-use crate::admission::overload::{
-    LoadMonitor, {self},
-};
+use crate::admission::overload::{self, LoadMonitor};
 use crate::admission::{Access, Client};
 use crate::registries::{Equipment, Portability, Routing, ServerContext, Subscribers};
-use crate::session::{
-    Service, {self},
-};
+use crate::session::{self, Service};
 use crate::transport::{ConnectionTable, Io};
 
 thread_local! {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{
-    ErrorKind, {self},
+    ErrorKind, self,
 };
 use std::ops::RangeInclusive;
 use std::path::Path;

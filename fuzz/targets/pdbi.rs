@@ -8,7 +8,7 @@ use dialbook_frontends::base::Live;
 use dialbook_frontends::bulk::{Delimiter, is_comment, numbered_lines};
 use dialbook_frontends::codecs::pdbi::{Framer, MAX_REQUEST_BYTES};
 use dialbook_frontends::protocols::epap::{
-    Command, Prefixes, {self},
+    Command, Prefixes, self,
 };
 use dialbook_frontends::protocols::udr;
 use dialbook_fuzz::sessions::{serve, server};

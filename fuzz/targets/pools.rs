@@ -9,7 +9,7 @@ use dialbook_domain::subscribers::spanning::{
 };
 use dialbook_domain::subscribers::{PoolId, Setup};
 use dialbook_frontends::protocols::udr::{
-    Limits, {self},
+    Limits, self,
 };
 use dialbook_fuzz::{assert_passes_audit, empty_draft};
 

@@ -8,7 +8,7 @@
 use std::sync::{Arc, LazyLock};
 
 use dialbook_domain::routing::{
-    AddressKind, RowKind, {self},
+    AddressKind, RowKind, self,
 };
 use dialbook_domain::{audit, portability, subscribers};
 use dialbook_engine::{Draft, Schema, Store, offline};

@@ -6,7 +6,7 @@ use dialbook_engine::Draft;
 use dialbook_frontends::bulk::numbered_lines;
 use dialbook_frontends::codecs::xml;
 use dialbook_frontends::protocols::udr::{
-    Limits, Style, {self},
+    Limits, Style, self,
 };
 use dialbook_fuzz::{SETUP, assert_passes_audit, assert_well_formed, empty_draft, exported};
 

@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use dialbook_cluster::link::{Secret, Security};
 use dialbook_cluster::replication::{
-    Cluster, Durability, MemberConfig, MemberSettings, NodeId, Options, Role, Timing, {self},
+    self, Cluster, Durability, MemberConfig, MemberSettings, NodeId, Options, Role, Timing,
 };
 use dialbook_domain::subscribers::Setup;
 use dialbook_engine::{Disk, Engine};

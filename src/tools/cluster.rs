@@ -1,8 +1,6 @@
 //! `dialbook cluster`: the nodes of a cluster, and changes to them.
 
-use std::io::{
-    Read, Write, {self},
-};
+use std::io::{self, Read, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};

@@ -1,8 +1,6 @@
 //! `dialbook completions`.
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;

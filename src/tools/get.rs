@@ -6,9 +6,7 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::admin_client::{AdminClient, Server};
-use super::printing::{
-    list, text, {self},
-};
+use super::printing::{self, list, text};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -1,8 +1,6 @@
 //! Showing the admin API's answers on a terminal.
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 
 use anyhow::Result;
 use serde_json::Value;

@@ -1,8 +1,6 @@
 //! `dialbook schema`: the built-in schema of UDR's data, as a start for an operator's own.
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};

@@ -1,8 +1,6 @@
 //! `dialbook shell`.
 
-use std::io::{
-    BufRead, BufReader, IsTerminal, Read, Write, {self},
-};
+use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
 use std::net::TcpStream;
 use std::process::ExitCode;
 

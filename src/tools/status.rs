@@ -8,9 +8,7 @@ use indicatif::{HumanBytes, HumanDuration};
 use serde_json::Value;
 
 use super::admin_client::{AdminClient, Server};
-use super::printing::{
-    columns, list, text, {self},
-};
+use super::printing::{self, columns, list, text};
 
 #[derive(clap::Args)]
 pub struct Arguments {

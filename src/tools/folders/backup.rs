@@ -1,16 +1,12 @@
 //! `dialbook backup`.
 
-use std::io::{
-    Read, {self},
-};
+use std::io::{self, Read};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use dialbook_engine::offline::{
-    Checksums, Folder, Verification, {self},
-};
+use dialbook_engine::offline::{self, Checksums, Folder, Verification};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::new_folder::NewFolder;

@@ -8,9 +8,7 @@ pub mod verify;
 mod watched;
 
 use std::fmt::Display;
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 
 /// The work is done and the exit status says how it went, even if nobody reads this.
 fn say(line: impl Display) {

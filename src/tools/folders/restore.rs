@@ -5,9 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 use dialbook_engine::Level;
-use dialbook_engine::offline::{
-    Identity, Verification, {self},
-};
+use dialbook_engine::offline::{self, Identity, Verification};
 
 use super::new_folder::NewFolder;
 use super::say;

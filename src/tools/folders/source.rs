@@ -4,9 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
-use dialbook_engine::offline::{
-    Error, ReadOnlyDisk, Verification, {self},
-};
+use dialbook_engine::offline::{self, Error, ReadOnlyDisk, Verification};
 use dialbook_engine::{Level, Schema, Store};
 
 pub struct Source {

@@ -6,9 +6,7 @@ use std::time::SystemTime;
 
 use anyhow::{Result, bail};
 use dialbook_engine::Store;
-use dialbook_engine::offline::{
-    Identity, MAX_FAULTS, Verification, {self},
-};
+use dialbook_engine::offline::{self, Identity, MAX_FAULTS, Verification};
 
 use super::new_folder::NewFolder;
 use super::say;

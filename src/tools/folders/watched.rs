@@ -1,11 +1,7 @@
 //! Reading from a peer that may fall silent. The HTTP client can bound only the whole of a body, however long it is.
 
-use std::io::{
-    Cursor, Read, {self},
-};
-use std::sync::mpsc::{
-    Receiver, RecvTimeoutError, SyncSender, {self},
-};
+use std::io::{self, Cursor, Read};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::thread;
 use std::time::Duration;
 
