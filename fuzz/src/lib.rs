@@ -5,8 +5,8 @@ pub mod forgery;
 pub mod routing;
 pub mod sessions;
 
-use std::io;
-use std::sync::{Arc, LazyLock, mpsc};
+use std::io::{self, Write};
+use std::sync::{Arc, LazyLock};
 
 use dialbook_domain::subscribers::Setup;
 use dialbook_domain::{audit, portability, subscribers};
@@ -53,10 +53,11 @@ pub fn however_it_arrives<T: PartialEq + std::fmt::Debug>(
 
 /// All that an export writes.
 pub fn exported(export: impl FnOnce(&mut Output) -> io::Result<()>) -> Vec<u8> {
-    let (sender, chunks) = mpsc::channel();
-    let mut output = Output::new(move |chunk| sender.send(chunk).map_err(io::Error::other));
-    export(&mut output).and_then(|()| output.flush()).expect("the receiver is still there");
-    chunks.try_iter().flatten().collect()
+    let mut bytes = Vec::new();
+let mut output = Output::new(|chunk| bytes.write_all(&chunk));
+export(&mut output).and_then(|()| output.flush()).expect("a vector takes every write");
+drop(output);
+bytes
 }
 
 /// A reply that repeats its request may be a level deeper than the limit for requests.

@@ -14,9 +14,7 @@ mod subscribers;
 #[cfg(test)]
 mod toy_test;
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -26,12 +24,10 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, Result, anyhow, ensure};
 use dialbook_cluster::pools::Network;
 use dialbook_engine::{Disk, Engine, MAX_SHARDS, Options};
-use dialbook_frontends::admission::overload::{
-    LoadMonitor, {self},
-};
+use dialbook_frontends::admission::overload::{self, LoadMonitor};
 use dialbook_frontends::base::Live;
 use dialbook_frontends::operations::admin::AdminState;
-use dialbook_frontends::operations::{admin, demo, unattended};
+use dialbook_frontends::operations::{demo, unattended};
 use dialbook_frontends::protocols::{self, Entry};
 use dialbook_frontends::registries::{Equipment, Portability, Routing, ServerContext, Subscribers};
 use dialbook_frontends::telemetry::command_log::CommandLog;
@@ -124,7 +120,7 @@ async fn serve(
     let pools = Network::new(engine.handle(), &setup);
     let command_log = CommandLog::start(engine.handle().clone()).context("cannot start the command log")?;
     command_log.switch().to(log_file);
-    let (reloads, reload_requests) = admin::Reloads::new();
+    let (reloads, reload_requests) = tokio::sync::mpsc::channel(1);
     let (equipment, _eir_log) = Equipment::open(&settings.eir, setup.schema, Some(folder))
         .context("eir.log_folder: cannot keep the log there")?;
     let server = ServerContext {

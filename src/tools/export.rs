@@ -16,7 +16,7 @@ const BUFFER_BYTES: usize = 256 << 10;
 pub struct Arguments {
     #[command(flatten)]
     server: Server,
-    #[arg(long, default_value = "pdbi", help = formats().list(|spec| spec.can_export))]
+    #[arg(long, default_value = "pdbi", help = formats().list(|format| format.export.is_some()))]
     format: Format,
     /// What separates values: tab, space or a punctuation mark [default: ,]
     #[arg(long, value_name = "MARK")]

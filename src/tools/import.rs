@@ -16,7 +16,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use dialbook_frontends::bulk::{
-    BatchReport, DataType, DryRun, Format, ImportFile, ImportLog, Options, Outcome, Part, TextFile, Totals,
+    BatchReport, DataType, DryRun, FileFormat, Format, ImportFile, ImportLog, Options, Outcome, Part, TextFile, Totals,
 };
 use dialbook_frontends::operations::admin;
 use dialbook_frontends::protocols::formats;
@@ -33,7 +33,7 @@ const STOPPED: &str = "it was told to stop";
 pub struct Arguments {
     #[command(flatten)]
     server: Server,
-    #[arg(long, help = formats().list(|spec| spec.can_import) + " [default: by its extension and first lines]")]
+    #[arg(long, help = formats().list(FileFormat::can_import) + " [default: by its extension and first lines]")]
     format: Option<Format>,
     /// What the lines of an sds-csv file are, up to its first header [default: by its name]
     #[arg(long = "type", value_name = "TYPE")]
@@ -115,7 +115,7 @@ impl Arguments {
         let dry_run = if self.dry_run { DryRun::Start } else { DryRun::No };
         let options = Options { data_type: self.data_type, blocking: self.blocking, dry_run, ..Options::of(format) };
         options.check_import().map_err(anyhow::Error::msg)?;
-        Ok((format.open(file, path, &options, self.sheet.as_deref()).with_context(cannot_read)?, options))
+        Ok((options.open(file, path, self.sheet.as_deref()).with_context(cannot_read)?, options))
     }
 }
 
@@ -136,7 +136,7 @@ impl Loader {
     }
 
     fn load(&self, file: ImportFile, name: &str, progress: &SyncSender<Progress>) -> Result<()> {
-        let (name, format) = (name.into(), self.options.format.name().into());
+        let (name, format) = (name.into(), self.options.format.name.into());
         let mut job = admin::Progress { name, format, total_lines: file.lines, ..Default::default() };
         self.tell(&job);
         let (ahead, parts) = mpsc::sync_channel(1);

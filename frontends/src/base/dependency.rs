@@ -15,15 +15,24 @@ pub struct Dependency {
 impl Dependency {
     /// As [`Shard::execute`], with a level for each write. A node that is not ready runs nothing, and refuses all.
     #[inline]
-    pub async fn execute<R>(shard: &Shard, rules: &[R], context: &R::Context, executed: &mut Vec<Executed<R>>) -> Self
+    pub async fn execute<R>(
+        shard: &Shard,
+        procedures: &[R],
+        context: &R::Context,
+        executed: &mut Vec<Executed<R>>,
+    ) -> Self
     where
         R: Procedure<Error: From<Unwritable>>,
     {
         let generation = shard.generation();
         let Some(why) = generation.unready() else {
-            return Self { generation, level: shard.execute(rules, context, LevelGrouping::LevelEach, executed).await };
+            return Self {
+                generation,
+                level: shard.execute(procedures, context, LevelGrouping::LevelEach, executed).await,
+            };
         };
-        executed.extend(rules.iter().map(|_| Executed { result: Err(Unwritable::Unready(why).into()), level: None }));
+        executed
+            .extend(procedures.iter().map(|_| Executed { result: Err(Unwritable::Unready(why).into()), level: None }));
         Self { generation, level: 0 }
     }
 
@@ -40,5 +49,16 @@ impl Dependency {
     /// Resolves once the results may be shown, or never will.
     pub async fn durable(self, shard: &Shard) -> Result<(), Unwritable> {
         shard.durable(self.generation, self.level).await.map(drop)
+    }
+
+    /// Runs one procedure that is always admitted, and gives its result once that may be shown.
+    pub async fn execute_durably<R: Procedure<Error: From<Unwritable>>>(
+        shard: &Shard,
+        procedure: R,
+        context: &R::Context,
+    ) -> Result<Result<R::Output, R::Error>, Unwritable> {
+        let mut executed = Vec::new();
+        Self::execute(shard, &[procedure], context, &mut executed).await.durable(shard).await?;
+        Ok(executed.remove(0).result)
     }
 }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Seek};
 use std::path::Path;
 
-use super::{DataType, Format, FormatSpec, read_lines, sheet};
+use super::{DataType, FileFormat, Format, read_lines, sheet};
 
 const START_BYTES: usize = 64 << 10;
 
@@ -24,8 +24,8 @@ pub struct Formats(pub Vec<Format>);
 
 impl Formats {
     /// The names of those that pass `filter`, as "a, b or c".
-    pub fn list(&self, filter: fn(&FormatSpec) -> bool) -> String {
-        let names = Vec::from_iter(self.0.iter().map(|format| format.spec()).filter(filter).map(|spec| spec.name));
+    pub fn list(&self, filter: fn(&FileFormat) -> bool) -> String {
+        let names = Vec::from_iter(self.0.iter().filter(|format| filter(format)).map(|format| format.name));
         match &names[..] {
             [others @ .., last] if !others.is_empty() => format!("{} or {last}", others.join(", ")),
             _ => names.concat(),
@@ -46,14 +46,14 @@ impl Formats {
     pub fn detect(&self, name: &Path, mut file: &File, data_type: Option<DataType>) -> io::Result<Option<Format>> {
         if is_plain_text(name) {
             for &format in &self.0 {
-                let is_match = format.matches_plain_text(file)?;
+                let is_match = (format.matches_plain_text)(file)?;
                 file.rewind()?;
                 if is_match {
                     return Ok(Some(format));
                 }
             }
         }
-        match self.candidates(name).into_iter().find(|(_, format)| format.spec().import_takes_type) {
+        match self.candidates(name).into_iter().find(|(_, format)| format.import_takes_type) {
             Some((_, format)) if data_type.is_some() => Ok(Some(format)),
             _ => self.of_file(name, file),
         }
@@ -67,14 +67,14 @@ impl Formats {
         }
         let start = read_lines(file, START_BYTES)?.next_batch()?.unwrap_or_default();
         file.rewind()?;
-        Ok(candidates.into_iter().map(|(_, format)| format).find(|it| it.matches_start(&start.text)).or(likeliest))
+        Ok(candidates.into_iter().map(|(_, format)| format).find(|it| (it.matches_start)(&start.text)).or(likeliest))
     }
 
     /// The formats that match the name, strongest first.
     fn candidates(&self, name: &Path) -> Vec<(NameMatch, Format)> {
         let extension = name.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
         let mut candidates =
-            Vec::from_iter(self.0.iter().filter_map(|&it| Some((it.match_name(name, &extension)?, it))));
+            Vec::from_iter(self.0.iter().filter_map(|&it| Some(((it.match_name)(name, &extension)?, it))));
         candidates.sort_by_key(|&(rank, _)| rank);
         candidates
     }

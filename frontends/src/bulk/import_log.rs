@@ -49,7 +49,7 @@ impl<W: Write> ImportLog<W> {
 
     pub fn record(&mut self, part: &Part, outcome: &Outcome) -> io::Result<()> {
         for FailedLine { line, text, cause: Cause { code, name, reason } } in &outcome.failures {
-            let verdict = format!("[{} {code} {name} : line {line}] {reason}", self.options.format.spec().code_label);
+            let verdict = format!("[{} {code} {name} : line {line}] {reason}", self.options.format.code_label);
             writeln!(self.out, "{}\n{}", printable(text), printable(verdict.trim_end()))?;
         }
         self.totals.add(part, outcome);
@@ -120,20 +120,14 @@ fn printable(text: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bulk::{Batch, BatchReport, FileFormat, Format, FormatSpec, LineFailure};
+    use crate::bulk::{Batch, BatchReport, FileFormat, Format, LineFailure};
 
-    struct Plain;
-
-    impl FileFormat for Plain {
-        fn spec(&self) -> FormatSpec {
-            FormatSpec::new("plain", "txt", |server| &server.portability.lock, &[])
-        }
-    }
+    const PLAIN: FileFormat = FileFormat::new("plain", "txt", |server| &server.portability.lock, &[]);
 
     #[test]
     fn only_a_real_import_that_ran_to_its_end_is_final() {
         let is_final = |dry_run, end: fn(&mut ImportLog<Vec<u8>>) -> io::Result<()>| {
-            let options = Options { dry_run, ..Options::of(Format(&Plain)) };
+            let options = Options { dry_run, ..Options::of(Format(&PLAIN)) };
             let mut log = ImportLog::new(Vec::new(), options, 5, Totals::default());
             end(&mut log).map(|()| is_final_log(&log.out)).unwrap()
         };
@@ -143,7 +137,7 @@ mod tests {
 
     #[test]
     fn a_failed_line_is_copied_as_text_with_its_number_in_the_file() {
-        let mut log = ImportLog::new(Vec::new(), Options::of(Format(&Plain)), 5, Totals::default());
+        let mut log = ImportLog::new(Vec::new(), Options::of(Format(&PLAIN)), 5, Totals::default());
         let failure = LineFailure { line: 2, cause: Cause { code: 7, name: "BAD".into(), reason: "why".into() } };
         for (text, lines_before, tried, failures) in
             [(&b"a\nb\n"[..], 0, 2, vec![]), (b"\n\x1b[2J\xff\n", 2, 1, vec![failure])]

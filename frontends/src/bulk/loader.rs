@@ -14,7 +14,8 @@ use tokio_util::sync::CancellationToken;
 use super::{BatchReport, Cause, DryRunState, ImportMode, LineFailure, OffsetUpdate, numbered_lines};
 use crate::admission::Access;
 use crate::admission::overload::{LoadMonitor, LoadState, NoMemory, Reservation, Severity};
-use crate::registries::write_lock::{NO_TIMEOUT, Purpose, WriteLock};
+use crate::registries::ServerContext;
+use crate::registries::write_lock::{Purpose, WriteLock};
 use crate::telemetry::command_log::{self, Change};
 
 /// Lines are executed in groups of this many, which share a level.
@@ -59,6 +60,13 @@ pub struct ImportBatch {
     pub sender: CancellationToken,
     pub load_monitor: Arc<LoadMonitor>,
     pub mode: ImportMode,
+}
+
+impl ImportBatch {
+    /// One that the server sends itself.
+    pub fn own(server: &ServerContext, text: Vec<u8>, sender: CancellationToken, mode: ImportMode) -> Self {
+        Self { text, access: Access::Write, holds_lock: false, sender, load_monitor: server.load_monitor.clone(), mode }
+    }
 }
 
 /// How long to wait before a batch. Under congestion an import slows down, since refusing its lines would lose them.
@@ -121,7 +129,7 @@ pub fn log_changes(origin: &str, text: &[u8], loaded: &Loaded) {
 }
 
 /// Each line succeeds or fails independently. Returns once those that succeeded are durable.
-pub async fn load<I: Importer>(shard: &Shard, lock: &Arc<WriteLock>, importer: I, batch: &ImportBatch) -> Loaded {
+pub async fn load(shard: &Shard, lock: &Arc<WriteLock>, importer: impl Importer, batch: &ImportBatch) -> Loaded {
     let generation = shard.generation();
     let admission = AdmissionContext { importer, lock: lock.clone(), holds_lock: batch.holds_lock };
     let (steps, lines, report) = (Vec::new(), Vec::new(), BatchReport::default());
@@ -287,7 +295,7 @@ impl<I> AdmissionContext<I> {
             *level = shard.execute(procedures, self, pace, &mut executed).await.max(*level);
         }
         if executed.len() < procedures.len()
-            && let Ok(_guard) = self.lock.acquire(Purpose::OneWrite, NO_TIMEOUT, sender.cancelled()).await
+            && let Ok(_guard) = self.lock.acquire_until(Purpose::OneWrite, sender.cancelled()).await
             && !sender.is_cancelled()
         {
             self.holds_lock = true;

@@ -6,7 +6,7 @@
 //!
 //! | module | job |
 //! | --- | --- |
-//! | `format`, `options` | What a file format implements, and what a user can ask of it. |
+//! | `format`, `options` | What a file format is made of, and what a user can ask of it. |
 //! | `delimited`, `sheet`, `cell` | From lines of text or a workbook to cells, and from a cell to what it stands for. |
 //! | `detection`, `import_file`, `part` | From a file to the batches to load. |
 //! | `loader`, `mode` | Loading a batch. |
@@ -28,9 +28,9 @@ pub(crate) mod sheet;
 
 pub use crate::base::encoding::without_mark;
 pub use crate::base::text_file::{Batch, MAX_BATCH_BYTES, TextFile, numbered_lines};
-pub use crate::telemetry::jobs::Cause;
+pub use crate::telemetry::jobs::{Cause, FailedLine};
 pub use detection::{Formats, NameMatch};
-pub use format::{FileFormat, Format, FormatSpec, ImportFuture};
+pub use format::{FileFormat, Format};
 use import_file::read_lines;
 pub use import_file::{ImportFile, count_lines, for_each_batch};
 pub use import_log::{ImportLog, Totals, is_final_log};
@@ -39,5 +39,5 @@ pub use mode::{DryRunState, ImportMode, OffsetUpdate};
 pub use options::{DataType, Delimiter, DryRun, Options};
 pub use output::Output;
 pub(crate) use part::MAX_COPIED_BYTES;
-pub use part::{FailedLine, Outcome, Part, Source};
+pub use part::{Outcome, Part, Source};
 pub use report::{BatchReport, LineFailure};

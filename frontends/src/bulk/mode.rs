@@ -35,7 +35,7 @@ struct PrivateCopy {
 
 impl DryRunState {
     pub async fn start(server: &ServerContext, format: Format) -> Result<Self, Error> {
-        let snapshot = server.engine.durable_snapshot(format.tables()).await?;
+        let snapshot = server.engine.durable_snapshot(format.tables.to_vec()).await?;
         let memory = Arc::new(SnapshotReservation::new("the dry run"));
         Ok(Self { format, copy: Arc::new(Mutex::new(Ok(PrivateCopy { draft: Some(Draft::new(snapshot)), memory }))) })
     }

@@ -1,24 +1,33 @@
 //! The options of an import or an export. The tools and the server check it alike.
 
 use std::fmt;
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::Path;
 use std::str::FromStr;
 
+use dialbook_engine::{Shard, Store};
 use serde::Deserialize;
 
-use super::{Format, FormatSpec};
+use super::{FileFormat, Format, ImportBatch, ImportFile, Loaded, Output};
+use crate::registries::ServerContext;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Options {
     pub format: Format,
     /// What an export is limited to, or what a batch of an import starts with.
+    #[serde(rename = "type")]
     pub data_type: Option<DataType>,
     pub delimiter: Option<Delimiter>,
     /// Whether the connection claims to hold the registry's write lock.
+    #[serde(default)]
     pub blocking: bool,
+    #[serde(default)]
     pub dry_run: DryRun,
 }
 
-/// One of a format's [`data_types`](FormatSpec::data_types).
+/// One of a format's [`data_types`](FileFormat::data_types).
 #[derive(Clone, Copy, Debug)]
 pub struct DataType(pub &'static str);
 
@@ -42,15 +51,15 @@ impl Options {
 
     /// For lines that come without the rest of their file.
     pub fn check_batch(&self) -> Result<(), String> {
-        match self.format.spec().converts_to {
-            Some(_) => Err(format!("a {} is read as a whole: send it to /v1/jobs", self.format.name())),
+        match self.format.converts_to {
+            Some(_) => Err(format!("a {} is read as a whole: send it to /v1/jobs", self.format.name)),
             None => self.check_import(),
         }
     }
 
     pub fn check_import(&self) -> Result<(), String> {
-        let FormatSpec { name, can_import, import_takes_type, .. } = self.format.spec();
-        if !can_import {
+        let FileFormat { name, import_takes_type, .. } = *self.format;
+        if !self.format.can_import() {
             Err(format!("{name} is for export only"))
         } else if self.delimiter.is_some() {
             Err("an import takes no delimiter".into())
@@ -62,8 +71,8 @@ impl Options {
     }
 
     pub fn check_export(&self) -> Result<(), String> {
-        let FormatSpec { name, can_export, export_takes_delimiter, data_types, .. } = self.format.spec();
-        if !can_export {
+        let FileFormat { name, export, export_takes_delimiter, data_types, .. } = *self.format;
+        if export.is_none() {
             Err(format!("{name} is for import only"))
         } else if self.dry_run != DryRun::No {
             Err("an export has no dry run".into())
@@ -72,13 +81,28 @@ impl Options {
         } else if self.data_type.is_some() && data_types.is_empty() {
             Err(format!("the format {name} has no types"))
         } else {
-            self.format.check_export(self)
+            (self.format.check_export)(self)
         }
+    }
+
+    /// Reads the whole file once, to count its lines and to reject it early if it is invalid (`InvalidData`) or too
+    /// large to read (`OutOfMemory`). `sheet` chooses one sheet of a workbook.
+    pub fn open(&self, file: File, name: &Path, sheet: Option<&str>) -> io::Result<ImportFile> {
+        (self.format.open)(file, name, self, sheet)
+    }
+
+    pub async fn load(&self, shard: &Shard, server: &ServerContext, batch: ImportBatch) -> Loaded {
+        self.format.load.expect("they have passed check_batch")(shard, server, self, batch).await
+    }
+
+    pub fn export(&self, snapshot: &Store, server: &ServerContext, output: &mut Output<'_>) -> io::Result<()> {
+        self.format.export.expect("they have passed check_export")(snapshot, server, self, output)?;
+        output.flush()
     }
 
     /// As the admin API takes them.
     pub fn query(&self) -> Vec<(&'static str, String)> {
-        let mut query = vec![("format", self.format.name().to_owned())];
+        let mut query = vec![("format", self.format.name.to_owned())];
         query.extend(self.data_type.map(|data_type| ("type", data_type.0.to_owned())));
         query.extend(self.delimiter.map(|delimiter| ("delimiter", delimiter.to_string())));
         query.extend(self.blocking.then(|| ("blocking", true.to_string())));

@@ -1,6 +1,7 @@
 //! Where an export writes its lines.
 
-use std::{io, mem};
+use std::io::{self, Write};
+use std::mem;
 
 use dialbook_engine::runtime::BackgroundThrottle;
 
@@ -10,21 +11,17 @@ const CHUNK_BYTES: usize = 64 << 10;
 const CORE_DIVISOR: u32 = 12;
 
 /// Gathers lines into chunks, and delivers each when it is full.
-pub struct Output {
+pub struct Output<'a> {
     chunk: Vec<u8>,
     lines: u64,
     throttle: BackgroundThrottle,
-    deliver: Box<dyn FnMut(Vec<u8>) -> io::Result<()>>,
+    deliver: Box<dyn FnMut(Vec<u8>) -> io::Result<()> + 'a>,
 }
 
-impl Output {
-    pub fn new(deliver: impl FnMut(Vec<u8>) -> io::Result<()> + 'static) -> Self {
-        Self {
-            chunk: Vec::new(),
-            lines: 0,
-            throttle: BackgroundThrottle::taking_one_in(CORE_DIVISOR),
-            deliver: Box::new(deliver),
-        }
+impl<'a> Output<'a> {
+    pub fn new(deliver: impl FnMut(Vec<u8>) -> io::Result<()> + 'a) -> Self {
+        let throttle = BackgroundThrottle::taking_one_in(CORE_DIVISOR);
+        Self { chunk: Vec::new(), lines: 0, throttle, deliver: Box::new(deliver) }
     }
 
     /// `write` appends the line without its end.
@@ -39,13 +36,18 @@ impl Output {
     pub fn lines_written(&self) -> u64 {
         self.lines
     }
+}
 
-    pub fn bytes(&mut self, bytes: &[u8]) -> io::Result<()> {
+impl Write for Output<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.chunk.extend_from_slice(bytes);
-        if self.chunk.len() < CHUNK_BYTES { Ok(()) } else { self.flush() }
+        if self.chunk.len() >= CHUNK_BYTES {
+            self.flush()?;
+        }
+        Ok(bytes.len())
     }
 
-    pub fn flush(&mut self) -> io::Result<()> {
+    fn flush(&mut self) -> io::Result<()> {
         self.throttle.give_way();
         (self.deliver)(mem::replace(&mut self.chunk, Vec::with_capacity(CHUNK_BYTES + CHUNK_BYTES / 8)))
     }

@@ -1,6 +1,6 @@
 //! The piece of a file that is loaded at one time, and the results of its lines.
 
-use super::{Batch, BatchReport, Cause, DataType, LineFailure, Options, numbered_lines};
+use super::{Batch, BatchReport, DataType, FailedLine, LineFailure, Options, numbered_lines};
 
 /// A failed line is copied up to this many bytes.
 pub(crate) const MAX_COPIED_BYTES: usize = 64 << 10;
@@ -30,13 +30,6 @@ pub struct Outcome {
     pub failures: Vec<FailedLine>,
 }
 
-pub struct FailedLine {
-    /// In the file.
-    pub line: u64,
-    pub text: String,
-    pub cause: Cause,
-}
-
 impl Part {
     pub fn of(batch: Batch) -> Self {
         Self { batch, data_type: None, is_early: false, source: None }
@@ -44,7 +37,7 @@ impl Part {
 
     /// The options for its batch, given those of the file.
     pub fn options(&self, file: Options) -> Options {
-        let format = file.format.spec().converts_to.unwrap_or(file.format);
+        let format = file.format.converts_to.unwrap_or(file.format);
         Options { format, data_type: self.data_type, ..file }
     }
 

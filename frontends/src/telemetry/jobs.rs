@@ -99,28 +99,24 @@ pub struct Cause {
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct FailedLine {
+    /// In the file.
     pub line: u64,
     pub text: String,
-    pub code: u32,
-    pub name: String,
-    pub reason: String,
+    #[serde(flatten)]
+    pub cause: Cause,
 }
 
 impl FailedLine {
-    pub fn new(line: u64, text: &[u8], Cause { code, name, reason }: &Cause) -> Self {
-        Self {
-            line,
-            text: truncated(&String::from_utf8_lossy(text)),
-            code: *code,
-            name: truncated(name),
-            reason: truncated(reason),
-        }
+    /// With its texts cut to what a job keeps.
+    pub fn short(line: u64, text: &[u8], Cause { code, name, reason }: &Cause) -> Self {
+        let cause = Cause { code: *code, name: truncated(name), reason: truncated(reason) };
+        Self { line, text: truncated(&String::from_utf8_lossy(text)), cause }
     }
 }
 
 /// One that is dropped while it runs has failed.
 pub struct Job {
-    id: u64,
+    pub id: u64,
     kind: Kind,
 }
 
@@ -169,10 +165,6 @@ pub fn totals() -> Totals {
 }
 
 impl Job {
-    pub fn id(&self) -> u64 {
-        self.id
-    }
-
     pub fn set_total(&self, lines: u64) {
         self.change(|report, _, _| report.total_lines = Some(lines));
     }
@@ -202,9 +194,13 @@ impl Job {
             (report.failed, totals.lines_failed) =
                 (report.failed.saturating_add(1), totals.lines_failed.saturating_add(1));
             if failures.len() < MAX_FAILED_LINES {
-                failures.push(FailedLine::new(line, text.as_ref(), cause));
+                failures.push(FailedLine::short(line, text.as_ref(), cause));
             }
         });
+    }
+
+    pub fn fail_lines(&self, failures: &[FailedLine]) {
+        failures.iter().for_each(|FailedLine { line, text, cause }| self.fail_line(*line, text, cause));
     }
 
     /// This many lines have failed since the start of the job, whether or not each was reported.

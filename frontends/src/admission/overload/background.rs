@@ -12,9 +12,7 @@ use std::{fmt, io};
 
 use parking_lot::Mutex;
 
-use super::system::{
-    Resident, Statm, {self},
-};
+use super::system::{self, Resident, Statm};
 
 /// What background work may always have is this share, one in so many, of the limit.
 const SHARE_DIVISOR: u64 = 16;

@@ -7,21 +7,13 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(super) struct Budget {
-    limit_bytes: AtomicUsize,
-    reserved_bytes: AtomicUsize,
+    pub limit_bytes: AtomicUsize,
+    pub reserved_bytes: AtomicUsize,
 }
 
 impl Budget {
     pub fn new(limit_bytes: usize) -> Arc<Self> {
         Arc::new(Self { limit_bytes: limit_bytes.into(), reserved_bytes: AtomicUsize::new(0) })
-    }
-
-    pub fn set_limit(&self, bytes: usize) {
-        self.limit_bytes.store(bytes, Relaxed);
-    }
-
-    pub fn reserved_bytes(&self) -> usize {
-        self.reserved_bytes.load(Relaxed)
     }
 }
 
@@ -68,6 +60,6 @@ mod tests {
         assert!(first.resize(150) && !second.resize(1));
         assert!(first.resize(60) && second.resize(40) && !second.resize(41));
         drop(first);
-        assert_eq!(budget.reserved_bytes(), 40);
+        assert_eq!(budget.reserved_bytes.load(Relaxed), 40);
     }
 }

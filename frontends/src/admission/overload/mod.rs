@@ -85,7 +85,7 @@ impl LoadMonitor {
     /// `limit_bytes` is the settings' [`memory_limit`](Settings::memory_limit).
     pub fn adopt(&self, settings: &Settings, limit_bytes: u64) {
         self.limit_bytes.store(limit_bytes, Relaxed);
-        self.budget.set_limit(budget_bytes(limit_bytes));
+        self.budget.limit_bytes.store(budget_bytes(limit_bytes), Relaxed);
         background::BUDGET.set_limit(limit_bytes);
         if *self.settings.get() != *settings {
             self.settings.set(settings.clone());
@@ -110,7 +110,7 @@ impl LoadMonitor {
             memory_limit_bytes: self.limit_bytes.load(Relaxed),
             resident_bytes: self.resident_bytes.load(Relaxed),
             used_bytes: self.used_bytes.load(Relaxed),
-            buffered_bytes: self.budget.reserved_bytes(),
+            buffered_bytes: self.budget.reserved_bytes.load(Relaxed),
             side_work_bytes: background::BUDGET.reserved_bytes(),
             congestion_level: congestion as u8,
             queueing_delay_us: self.delay_us.load(Relaxed),

@@ -1,8 +1,6 @@
 //! What Linux says of this process's memory.
 
-use std::fs::{
-    File, {self},
-};
+use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;

@@ -12,9 +12,7 @@ use tokio::time::sleep;
 
 use super::background::BUDGET;
 use super::congestion::Congestion;
-use super::memory::{
-    Usage, {self},
-};
+use super::memory::{self, Usage};
 use super::system::{Resident, Statm};
 use super::{LoadMonitor, Severity};
 

@@ -4,7 +4,7 @@ use std::io;
 use std::time::SystemTime;
 
 use axum::extract::State;
-use axum::http::{StatusCode, header};
+use axum::http::header;
 use axum::response::IntoResponse;
 use dialbook_engine::offline::Part;
 use tokio::sync::Semaphore;
@@ -19,11 +19,11 @@ const MAX_BACKUPS: usize = 2;
 static PERMITS: Semaphore = Semaphore::const_new(MAX_BACKUPS);
 
 pub async fn backup(State(ServerContext { engine, .. }): State<ServerContext>) -> Result<impl IntoResponse, ApiError> {
-    let unavailable = |why| ApiError(StatusCode::SERVICE_UNAVAILABLE, why);
-    let permit =
-        PERMITS.try_acquire().map_err(|_| unavailable(format!("{MAX_BACKUPS} backups are running already")))?;
+    let permit = PERMITS
+        .try_acquire()
+        .map_err(|_| ApiError::unavailable(format!("{MAX_BACKUPS} backups are running already")))?;
     let gathered = tokio::task::spawn_blocking(move || (engine.backup(), permit)).await;
-    let (backup, permit) = gathered.map_err(|error| unavailable(error.to_string()))?;
+    let (backup, permit) = gathered.map_err(ApiError::unavailable)?;
     let backup = backup?;
     let headers =
         [(header::CONTENT_TYPE.as_str(), "application/x-tar".into()), ("dialbook-level", backup.level.to_string())];
@@ -31,12 +31,12 @@ pub async fn backup(State(ServerContext { engine, .. }): State<ServerContext>) -
         let _permit = permit;
         archive(backup.parts, output)
     };
-    Ok((headers, download::start("backup", write, || ())?))
+    Ok((headers, download::start("backup", None, write, || ())?))
 }
 
 fn archive(parts: Vec<Part>, output: &mut Output) -> io::Result<()> {
     let now_s = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |age| age.as_secs());
-    let mut archive = tar::Builder::new(Sink(output));
+    let mut archive = tar::Builder::new(output);
     for part in parts {
         let mut header = tar::Header::new_gnu();
         header.set_size(part.size_bytes());
@@ -45,16 +45,4 @@ fn archive(parts: Vec<Part>, output: &mut Output) -> io::Result<()> {
         archive.append_data(&mut header, part.name.clone(), part)?;
     }
     archive.finish()
-}
-
-struct Sink<'a>(&'a mut Output);
-
-impl io::Write for Sink<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.bytes(bytes).map(|()| bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
-    }
 }

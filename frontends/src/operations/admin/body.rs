@@ -23,7 +23,7 @@ pub async fn receive(body: Body, memory: &mut Reservation) -> Result<Vec<u8>, Ap
 async fn collect(body: Body, memory: &mut Reservation) -> Result<Vec<u8>, ApiError> {
     let (mut chunks, mut text) = (body.into_data_stream(), Vec::new());
     while let Some(chunk) = chunks.next().await {
-        let chunk = chunk.map_err(|error| ApiError(StatusCode::BAD_REQUEST, error.to_string()))?;
+        let chunk = chunk.map_err(ApiError::bad_request)?;
         let bytes = text.len() + chunk.len();
         if bytes > MAX_BATCH_BYTES {
             return Err(ApiError(
@@ -31,7 +31,7 @@ async fn collect(body: Body, memory: &mut Reservation) -> Result<Vec<u8>, ApiErr
                 format!("a batch has at most {MAX_BATCH_BYTES} bytes"),
             ));
         }
-        memory.grow(COPIES * chunk.len()).map_err(|why| ApiError(StatusCode::SERVICE_UNAVAILABLE, why.to_string()))?;
+        memory.grow(COPIES * chunk.len()).map_err(ApiError::unavailable)?;
         text.extend_from_slice(&chunk);
     }
     Ok(text)

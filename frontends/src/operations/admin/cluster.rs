@@ -66,7 +66,7 @@ async fn change(
 ) -> StatusResponse {
     require_write_access(client)?;
     let cluster = cluster_of(server)?;
-    make(cluster).await.map_err(|refusal| ApiError(StatusCode::CONFLICT, refusal.to_string()))?;
+    make(cluster).await.map_err(ApiError::conflict)?;
     Ok(Json(cluster.status()))
 }
 

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use axum::Extension;
 use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::Request;
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderValue, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use hyper::body::{Frame, SizeHint};
@@ -21,11 +21,10 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::DEFAULT_MAX_CONNECTIONS;
+use super::connection_state::ConnectionState;
 use super::routes::ApiError;
 use crate::admission::Client;
-use crate::transport::{
-    ListenerHandle, {self},
-};
+use crate::transport::{self, ListenerHandle};
 
 const PROBES: [&str; 3] = ["/healthz", "/readyz", "/active"];
 /// Beyond this many, the oldest is dropped.
@@ -47,8 +46,7 @@ struct Entry {
     status: watch::Sender<Status>,
     /// `None` from the start of a request to the end of its response.
     idle_since: Mutex<Option<Instant>>,
-    /// Whether it keeps something from one request to the next, such as a write lock.
-    has_state: Box<dyn Fn() -> bool + Send + Sync>,
+    state: Arc<ConnectionState>,
 }
 
 #[derive(Default)]
@@ -73,7 +71,7 @@ impl Table {
 
     /// False if none is idle.
     fn evict_idlest(&mut self) -> bool {
-        let stateless = self.admitted.iter().enumerate().filter(|(_, entry)| !(entry.has_state)());
+        let stateless = self.admitted.iter().enumerate().filter(|(_, entry)| entry.state.is_empty());
         let Some((_, at)) = stateless.filter_map(|(at, entry)| Some(((*entry.idle_since.lock())?, at))).min() else {
             return false;
         };
@@ -99,22 +97,20 @@ impl ConnectionLimit {
         &self,
         client: Client,
         is_short_of_descriptors: bool,
-        has_state: impl Fn() -> bool + Send + Sync + 'static,
+        state: Arc<ConnectionState>,
     ) -> Arc<TrackedConnection> {
         let mut table = self.table.lock();
         let is_admitted = table.admitted.len() < self.max() && !is_short_of_descriptors;
         let entry = Arc::new(Entry {
             status: watch::Sender::new(if is_admitted { Status::Admitted } else { Status::Overflow }),
             idle_since: Mutex::new(Some(Instant::now())),
-            has_state: Box::new(has_state),
+            state,
         });
         if is_admitted {
             table.admitted.push(entry.clone());
         } else {
-            table.add_overflow(
-                entry.clone(),
-                if is_short_of_descriptors { MAX_OVERFLOW_SHORT_OF_DESCRIPTORS } else { MAX_OVERFLOW },
-            );
+            let max = if is_short_of_descriptors { MAX_OVERFLOW_SHORT_OF_DESCRIPTORS } else { MAX_OVERFLOW };
+            table.add_overflow(entry.clone(), max);
         }
         Arc::new(TrackedConnection { limit: self.clone(), entry, client, is_short_of_descriptors })
     }
@@ -197,7 +193,7 @@ pub async fn admit(Extension(tracked): Extension<Arc<TrackedConnection>>, reques
         next.run(request).await
     } else {
         let why = format!("there is no room for this connection: {}", tracked.report_refusal());
-        ApiError(StatusCode::SERVICE_UNAVAILABLE, why).into_response()
+        ApiError::unavailable(why).into_response()
     };
     if tracked.status() != Status::Admitted {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));

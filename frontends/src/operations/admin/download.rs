@@ -1,11 +1,10 @@
 //! A long body that a thread of its own writes while the client reads it.
 
-use std::sync::Arc;
+use std::io::{self, Write};
+use std::thread;
 use std::time::Duration;
-use std::{io, thread};
 
 use axum::body::Body;
-use axum::http::StatusCode;
 use futures_util::stream;
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
@@ -20,25 +19,16 @@ const CHUNKS_AHEAD: usize = 4;
 const STALL_TIMEOUT: Duration = Duration::from_secs(300);
 
 /// `name` is the thread's, and says in messages what is written. `on_abort` runs if the body will not be whole.
+/// A writer that holds a snapshot gives its `memory`, and is aborted too if that is needed.
 pub fn start(
-    name: &'static str,
-    write: impl FnOnce(&mut Output) -> io::Result<()> + Send + 'static,
-    on_abort: impl FnOnce() + Send + 'static,
-) -> Result<Body, ApiError> {
-    start_holding(name, None, write, on_abort)
-}
-
-/// The same, for a writer that may hold a snapshot. It is then aborted too if that memory is needed.
-pub fn start_holding(
     name: &'static str,
     memory: Option<SnapshotReservation>,
     write: impl FnOnce(&mut Output) -> io::Result<()> + Send + 'static,
     on_abort: impl FnOnce() + Send + 'static,
 ) -> Result<Body, ApiError> {
-    let memory = Arc::new(memory);
     let ((sender, chunks), runtime) = (mpsc::channel(CHUNKS_AHEAD), Handle::current());
     let work = move || {
-        let deliver = move |chunk| {
+        let deliver = |chunk| {
             let check = || memory.iter().try_for_each(SnapshotReservation::check);
             check()?;
             runtime.block_on(async {
@@ -50,15 +40,14 @@ pub fn start_holding(
                 }
             })
         };
-        let deliver_some = deliver.clone();
-        let mut output = Output::new(move |chunk| deliver_some(Some(chunk)));
+        let mut output = Output::new(|chunk| deliver(Some(chunk)));
         if let Err(error) = write(&mut output).and_then(|()| output.flush()).and_then(|()| deliver(None)) {
             on_abort();
             tracing::warn!("the {name} was given up: {error}");
         }
     };
     let spawned = thread::Builder::new().name(name.into()).spawn(work);
-    spawned.map_err(|error| ApiError(StatusCode::SERVICE_UNAVAILABLE, format!("cannot start the {name}: {error}")))?;
+    spawned.map_err(|error| ApiError::unavailable(format!("cannot start the {name}: {error}")))?;
 
     // Only the writer's `None` ends the body cleanly, so a reader never takes a part for the whole.
     Ok(Body::from_stream(stream::try_unfold(chunks, async |mut chunks| match chunks.recv().await {

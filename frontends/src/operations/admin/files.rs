@@ -5,16 +5,15 @@ use std::sync::Arc;
 use axum::Extension;
 use axum::body::{Body, Bytes};
 use axum::extract::{Query, State};
-use axum::http::{StatusCode, header};
+use axum::http::header;
 use axum::response::IntoResponse;
 use dialbook_engine::Store;
 use tokio::task::spawn_blocking;
 use tokio_util::sync::CancellationToken;
 
+use super::connection_state::ConnectionState;
 use super::download;
-use super::dry_run::DryRunSlot;
-use super::jobs::{CurrentJob, end_batch};
-use super::lock::HeldLock;
+use super::jobs::end_batch;
 use super::routes::ApiError;
 use crate::admission::Client;
 use crate::admission::overload::{Reservation, SnapshotReservation};
@@ -27,29 +26,29 @@ use crate::telemetry::jobs::{self, Kind, Stage};
 pub async fn import(
     State(server): State<ServerContext>,
     Extension(client): Extension<Client>,
-    Extension(held): Extension<HeldLock>,
-    Extension(dry_run_slot): Extension<DryRunSlot>,
-    Extension(importing): Extension<CurrentJob>,
+    Extension(connection): Extension<Arc<ConnectionState>>,
     Query(options): Query<Options>,
     body: Body,
 ) -> Result<impl IntoResponse, ApiError> {
     let (load_monitor, mut memory) = (server.load_monitor.clone(), Reservation::new("the batch"));
     let text = super::body::receive(body, &mut memory).await?;
-    options.check_batch().map_err(|why| ApiError(StatusCode::BAD_REQUEST, why))?;
+    options.check_batch().map_err(ApiError::bad_request)?;
     server.engine.write_restriction().map_or(Ok(()), |why| Err(dialbook_engine::Error::from(why)))?;
-    let guard = held.on(options.format.lock(&server), options.blocking)?;
+    let guard = connection.guard_for(&server, &options)?;
     if let Some(pause) = congestion_pause(&load_monitor) {
         tokio::time::sleep(pause).await;
     }
-    let (mode, sender) = (dry_run_slot.mode(&server, &options).await?, CancellationToken::new());
+    let (mode, sender) = (connection.import_mode(&server, &options).await?, CancellationToken::new());
     // This future is dropped when the client disconnects.
     let _cancel_on_drop = sender.clone().drop_guard();
     let (origin, is_real) = (client.address.to_string(), options.dry_run == DryRun::No && !text.is_empty());
-    let job = is_real.then(|| importing.single_batch_job(options.format, &origin)).flatten();
+    // A batch that belongs to no job is one of its own.
+    let is_alone = is_real && connection.job.lock().is_none();
+    let job = is_alone.then(|| jobs::start(Kind::Import, "", options.format.name, &origin));
     let copy = if is_real { text.clone() } else { Vec::new() };
     let batch = ImportBatch { text, access: client.access, holds_lock: guard.is_some(), sender, load_monitor, mode };
     let load = server.engine.clone().spawn(0, async move |shard| {
-        let loaded = options.format.import(&shard, &server, &options, batch).await;
+        let loaded = options.load(&shard, &server, batch).await;
         drop(guard);
         // The client may have gone by now, and this task is all that is left of its request.
         if is_real {
@@ -63,7 +62,7 @@ pub async fn import(
         job.into_iter().for_each(|job| end_batch(job, &copy, &loaded));
         loaded.map(Reply::of).map_err(ApiError::from)
     });
-    let reply = reply.await.map_err(|error| ApiError(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))??;
+    let reply = reply.await.map_err(ApiError::unavailable)??;
     Ok(([(header::CONTENT_TYPE, "application/json")], Bytes::from_owner(reply)))
 }
 
@@ -87,23 +86,22 @@ impl AsRef<[u8]> for Reply {
 
 impl From<LoadError> for ApiError {
     fn from(error: LoadError) -> Self {
-        let why = match error {
+        Self::unavailable(match error {
             LoadError::NoMemory { lines: lines @ 1.., .. } => format!("{error}; the batch stopped after line {lines}"),
             _ => error.to_string(),
-        };
-        Self(StatusCode::SERVICE_UNAVAILABLE, why)
+        })
     }
 }
 
 pub async fn export(
     State(server): State<ServerContext>,
     Extension(client): Extension<Client>,
-    Extension(held): Extension<HeldLock>,
+    Extension(connection): Extension<Arc<ConnectionState>>,
     Query(options): Query<Options>,
 ) -> Result<impl IntoResponse, ApiError> {
-    options.check_export().map_err(|why| ApiError(StatusCode::BAD_REQUEST, why))?;
-    held.on(options.format.lock(&server), options.blocking)?;
-    let job = jobs::start(Kind::Export, "", options.format.name(), &client.address.to_string());
+    options.check_export().map_err(ApiError::bad_request)?;
+    connection.guard_for(&server, &options)?;
+    let job = jobs::start(Kind::Export, "", options.format.name, &client.address.to_string());
     let snapshot = match exportable_snapshot(options.format, &server).await {
         Ok(snapshot) => snapshot,
         Err(error) => {
@@ -117,7 +115,7 @@ pub async fn export(
         ("dialbook-level", snapshot.level().to_string()),
     ];
     let write = move |output: &mut Output| {
-        let outcome = options.format.export(&snapshot, &server, &options, output).and_then(|()| output.flush());
+        let outcome = options.export(&snapshot, &server, output);
         job.advance(output.lines_written(), output.lines_written());
         match &outcome {
             Ok(()) => job.finish(),
@@ -125,13 +123,13 @@ pub async fn export(
         }
         outcome
     };
-    Ok((headers, download::start_holding("export", Some(memory), write, move || held.release())?))
+    Ok((headers, download::start("export", Some(memory), write, move || connection.release_lock())?))
 }
 
 /// It is checked first because, once the body has begun, the client can only be told that it was cut short.
 async fn exportable_snapshot(format: Format, server: &ServerContext) -> Result<Store, ApiError> {
-    let (snapshot, server) = (server.engine.durable_snapshot(format.tables()).await?, server.clone());
-    let check = spawn_blocking(move || format.check_snapshot(&snapshot, &server).map(|()| snapshot));
+    let (snapshot, server) = (server.engine.durable_snapshot(format.tables.to_vec()).await?, server.clone());
+    let check = spawn_blocking(move || (format.check_snapshot)(&snapshot, &server).map(|()| snapshot));
     let checked = check.await.unwrap_or_else(|_| Err("the server is stopping".into()));
-    checked.map_err(|why| ApiError(StatusCode::SERVICE_UNAVAILABLE, why))
+    checked.map_err(ApiError::unavailable)
 }

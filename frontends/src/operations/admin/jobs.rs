@@ -5,12 +5,12 @@ use std::sync::Arc;
 use axum::extract::Path;
 use axum::http::StatusCode;
 use axum::{Extension, Json};
-use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::connection_state::ConnectionState;
 use super::routes::{ApiError, require_write_access};
 use crate::admission::Client;
-use crate::bulk::{Cause, Format, Loaded, Outcome, Part, numbered_lines};
+use crate::bulk::{Loaded, Outcome, Part, numbered_lines};
 use crate::telemetry::jobs::{self, FailedLine, Job, Kind, MAX_FAILED_LINES, Report, Stage};
 
 #[derive(Serialize)]
@@ -53,25 +53,10 @@ impl Progress {
     pub fn advance(&mut self, part: &Part, Outcome { successes, failures }: &Outcome) {
         let room = (MAX_FAILED_LINES as u64).saturating_sub(self.failed) as usize;
         self.failures =
-            failures.iter().take(room).map(|it| FailedLine::new(it.line, it.text.as_bytes(), &it.cause)).collect();
+            failures.iter().take(room).map(|it| FailedLine::short(it.line, it.text.as_bytes(), &it.cause)).collect();
         self.lines = if part.is_early { self.lines } else { part.batch.end() };
         self.succeeded += successes;
         self.failed += failures.len() as u64;
-    }
-}
-
-/// The job that a connection's batches belong to. It fails if the connection ends first.
-#[derive(Clone, Default)]
-pub struct CurrentJob(Arc<Mutex<Option<Job>>>);
-
-impl CurrentJob {
-    pub fn is_some(&self) -> bool {
-        self.0.lock().is_some()
-    }
-
-    /// A job for a batch that belongs to no other.
-    pub fn single_batch_job(&self, format: Format, origin: &str) -> Option<Job> {
-        self.0.lock().is_none().then(|| jobs::start(Kind::Import, "", format.name(), origin))
     }
 }
 
@@ -93,18 +78,16 @@ pub fn end_batch(job: Job, text: &[u8], loaded: &Loaded) {
 
 pub async fn note_progress(
     Extension(client): Extension<Client>,
-    Extension(CurrentJob(current)): Extension<CurrentJob>,
+    Extension(connection): Extension<Arc<ConnectionState>>,
     Json(progress): Json<Progress>,
 ) -> Result<StatusCode, ApiError> {
     require_write_access(client)?;
     let Progress { name, format, total_lines, lines, succeeded, failed, failures, is_complete } = progress;
-    let mut current = current.lock();
+    let mut current = connection.job.lock();
     let job = current.get_or_insert_with(|| jobs::start(Kind::Import, &name, &format, &client.address.to_string()));
     job.set_total(total_lines);
     job.advance(lines, succeeded);
-    for FailedLine { line, text, code, name, reason } in failures {
-        job.fail_line(line, text, &Cause { code, name, reason });
-    }
+    job.fail_lines(&failures);
     job.count_failures(failed);
     current.take_if(|_| is_complete).into_iter().for_each(Job::finish);
     Ok(StatusCode::NO_CONTENT)

@@ -5,9 +5,9 @@ mod backup;
 mod body;
 mod cluster;
 mod connection_limit;
+mod connection_state;
 mod connections;
 mod download;
-mod dry_run;
 mod files;
 mod guard;
 mod jobs;
@@ -28,11 +28,13 @@ use std::time::Duration;
 use axum::extract::FromRef;
 use axum::{Extension, middleware};
 use dialbook_engine::runtime::race;
+use tokio::sync::mpsc;
 
 use connection_limit::ConnectionLimit;
+use connection_state::ConnectionState;
 use guard::Guard;
 pub use jobs::Progress;
-pub use reload::{Reload, Reloaded, Reloads};
+pub use reload::{Reload, Reloaded};
 pub use settings::Settings;
 
 use super::unattended::Workers;
@@ -51,7 +53,7 @@ const GRACE_WITHOUT_ACCESS: Duration = Duration::from_millis(100);
 pub struct AdminState {
     pub server: ServerContext,
     pub listeners: Arc<[ListenerHandle]>,
-    pub reloads: Reloads,
+    pub reloads: mpsc::Sender<Reload>,
     pub workers: Workers,
 }
 
@@ -70,13 +72,9 @@ pub async fn serve(mut listener: Listener, state: AdminState, settings: Live<Set
     let limit = ConnectionLimit::new(ListenerHandle::clone(&listener));
     loop {
         let Accepted { stream, registration } = listener.accept(|| AcceptPolicy::UNLIMITED).await;
-        let (held, dry_run_slot, importing) =
-            (lock::HeldLock::default(), dry_run::DryRunSlot::default(), jobs::CurrentJob::default());
-        let routes = routes.clone().layer(Extension(registration.info.clone())).layer(Extension(held.clone()));
-        let routes = routes.layer(Extension(dry_run_slot.clone())).layer(Extension(importing.clone()));
-        let has_state = move || held.is_some() || dry_run_slot.is_some() || importing.is_some();
-        let tracked = limit.track(registration.info.client, stream.is_short_of_descriptors(), has_state);
-        let routes = routes.layer(Extension(tracked.clone()));
+        let (info, state) = (registration.info.clone(), Arc::<ConnectionState>::default());
+        let tracked = limit.track(info.client, stream.is_short_of_descriptors(), state.clone());
+        let routes = routes.clone().layer((Extension(info), Extension(state), Extension(tracked.clone())));
         let idle_timeout = listener.settings.idle_timeout_or(http::DEFAULT_IDLE_TIMEOUT_S);
         tokio::spawn(async move {
             let shutdown = async {

@@ -3,10 +3,9 @@
 use std::net::SocketAddr;
 
 use axum::extract::State;
-use axum::http::StatusCode;
 use axum::{Extension, Json};
 use serde::Serialize;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::oneshot;
 
 use super::routes::{ApiError, require_write_access};
 use crate::admission::Client;
@@ -26,23 +25,13 @@ pub struct Reloaded {
     pub needs_restart: Vec<String>,
 }
 
-#[derive(Clone)]
-pub struct Reloads(mpsc::Sender<Reload>);
-
-impl Reloads {
-    pub fn new() -> (Self, mpsc::Receiver<Reload>) {
-        let (sender, receiver) = mpsc::channel(1);
-        (Self(sender), receiver)
-    }
-}
-
 pub async fn reload(
     State(AdminState { reloads, .. }): State<AdminState>,
     Extension(client): Extension<Client>,
 ) -> Result<Json<Reloaded>, ApiError> {
     require_write_access(client)?;
     let (outcome, answer) = oneshot::channel();
-    _ = reloads.0.send(Reload { asker: client.address, outcome }).await;
+    _ = reloads.send(Reload { asker: client.address, outcome }).await;
     let outcome = answer.await.map_err(|_| dialbook_engine::Error::Stopped)?;
-    outcome.map(Json).map_err(|why| ApiError(StatusCode::BAD_REQUEST, why))
+    outcome.map(Json).map_err(ApiError::bad_request)
 }

@@ -6,9 +6,7 @@ use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{delete, get, post, put};
 use axum::{Extension, Json, Router};
-use dialbook_engine::Level;
-use serde::Serialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{
     AdminState, alarms, backup, cluster, connections, files, jobs, lock, lookup, metrics, pages, reload, status, upload,
@@ -53,6 +51,20 @@ pub fn all(state: AdminState) -> Router {
 /// A status of 400 or more, and a sentence.
 pub struct ApiError(pub StatusCode, pub String);
 
+impl ApiError {
+    pub fn bad_request(why: impl ToString) -> Self {
+        Self(StatusCode::BAD_REQUEST, why.to_string())
+    }
+
+    pub fn conflict(why: impl ToString) -> Self {
+        Self(StatusCode::CONFLICT, why.to_string())
+    }
+
+    pub fn unavailable(why: impl ToString) -> Self {
+        Self(StatusCode::SERVICE_UNAVAILABLE, why.to_string())
+    }
+}
+
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         (self.0, self.1).into_response()
@@ -61,7 +73,7 @@ impl IntoResponse for ApiError {
 
 impl From<dialbook_engine::Error> for ApiError {
     fn from(error: dialbook_engine::Error) -> Self {
-        Self(StatusCode::SERVICE_UNAVAILABLE, error.to_string())
+        Self::unavailable(error)
     }
 }
 
@@ -86,15 +98,10 @@ pub fn require_write_access(client: Client) -> Result<(), ApiError> {
     }
 }
 
-#[derive(Serialize)]
-struct Checkpoint {
-    level: Level,
-}
-
 async fn checkpoint(
     State(server): State<ServerContext>,
     Extension(client): Extension<Client>,
-) -> Result<Json<Checkpoint>, ApiError> {
+) -> Result<Json<Value>, ApiError> {
     require_write_access(client)?;
-    Ok(Json(Checkpoint { level: server.engine.checkpoint().await? }))
+    Ok(Json(json!({ "level": server.engine.checkpoint().await? })))
 }

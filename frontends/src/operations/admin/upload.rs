@@ -38,10 +38,11 @@ pub async fn upload(
     body: Body,
 ) -> Result<impl IntoResponse, ApiError> {
     require_write_access(client)?;
-    request.check().map_err(|why| ApiError(StatusCode::BAD_REQUEST, why))?;
-    unattended::write_blocker(&server).map_or(Ok(()), |why| Err(unavailable(why)))?;
-    let permit =
-        PERMITS.try_acquire().map_err(|_| unavailable(format!("{MAX_UPLOADS} uploads are under way already")))?;
+    request.check().map_err(ApiError::bad_request)?;
+    unattended::write_blocker(&server).map_or(Ok(()), |why| Err(ApiError::unavailable(why)))?;
+    let permit = PERMITS
+        .try_acquire()
+        .map_err(|_| ApiError::unavailable(format!("{MAX_UPLOADS} uploads are under way already")))?;
     let mut memory = Reservation::new("the upload");
     let file = spool(body, &mut memory).await?;
 
@@ -52,17 +53,17 @@ pub async fn upload(
             // A client that has gone will send the file again.
             Ok(upload) if reply.is_closed() => drop::<Upload>(upload),
             Ok(upload) => {
-                _ = reply.send(Ok(jobs::find(upload.id())));
+                _ = reply.send(Ok(jobs::find(upload.job.id)));
                 upload.run(&server, &memory, stop);
             }
             Err(error) => _ = reply.send(Err(error)),
         }
     });
-    work.map_err(unavailable)?;
-    let job = opened.await.map_err(unavailable)?.map_err(|error| match error.kind() {
-        io::ErrorKind::InvalidData => ApiError(StatusCode::BAD_REQUEST, format!("cannot import the file: {error}")),
-        io::ErrorKind::OutOfMemory => unavailable(format!("cannot import the file: {error}")),
-        _ => unavailable(format!("cannot read the file back: {error}")),
+    work.map_err(ApiError::unavailable)?;
+    let job = opened.await.map_err(ApiError::unavailable)?.map_err(|error| match error.kind() {
+        io::ErrorKind::InvalidData => ApiError::bad_request(format!("cannot import the file: {error}")),
+        io::ErrorKind::OutOfMemory => ApiError::unavailable(format!("cannot import the file: {error}")),
+        _ => ApiError::unavailable(format!("cannot read the file back: {error}")),
     })?;
     let (job, _) = job.expect("a running job is listed");
     Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("/v1/jobs/{}", job.id))], Json(job)))
@@ -91,7 +92,7 @@ async fn spool(body: Body, memory: &mut Reservation) -> Result<File, ApiError> {
             why = recalled(|| memory.check()), if is_in_memory => return Err(no_room(why)),
         };
         let Some(chunk) = next else { break };
-        let chunk = chunk.map_err(|error| ApiError(StatusCode::BAD_REQUEST, error.to_string()))?;
+        let chunk = chunk.map_err(ApiError::bad_request)?;
         bytes += chunk.len() as u64;
         if bytes > MAX_FILE_BYTES {
             return Err(too_large());
@@ -109,16 +110,15 @@ fn is_in_memory(file: &File) -> bool {
 
 fn no_room(why: NoMemory) -> ApiError {
     let folder = std::env::temp_dir();
-    unavailable(format!("{why}. {} is in memory: set TMPDIR to a disk, or use dialbook import", folder.display()))
+    ApiError::unavailable(format!(
+        "{why}. {} is in memory: set TMPDIR to a disk, or use dialbook import",
+        folder.display()
+    ))
 }
 
 /// This thread also accepts every connection, so it must not wait for a disk.
 async fn on_disk(work: impl FnOnce() -> io::Result<File> + Send + 'static) -> Result<File, ApiError> {
     let folder = std::env::temp_dir();
-    let outcome = spawn_blocking(work).await.map_err(unavailable)?;
-    outcome.map_err(|error| unavailable(format!("cannot keep the file in {}: {error}", folder.display())))
-}
-
-fn unavailable(why: impl ToString) -> ApiError {
-    ApiError(StatusCode::SERVICE_UNAVAILABLE, why.to_string())
+    let outcome = spawn_blocking(work).await.map_err(ApiError::unavailable)?;
+    outcome.map_err(|error| ApiError::unavailable(format!("cannot keep the file in {}: {error}", folder.display())))
 }

@@ -2,7 +2,6 @@
 
 use tokio_util::sync::CancellationToken;
 
-use crate::admission::Access;
 use crate::bulk::{ImportBatch, ImportMode, Options};
 use crate::registries::ServerContext;
 use crate::transport::ListenerHandle;
@@ -20,16 +19,9 @@ const REQUESTS: [(&str, &str); 5] = [
 
 pub async fn load(server: &ServerContext) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
     for (format, text) in DATA {
-        let batch = ImportBatch {
-            text: text.into(),
-            access: Access::Write,
-            holds_lock: false,
-            sender: CancellationToken::default(),
-            load_monitor: server.load_monitor.clone(),
-            mode: ImportMode::Plain,
-        };
+        let batch = ImportBatch::own(server, text.into(), CancellationToken::new(), ImportMode::Plain);
         let (to, options) = (server.clone(), Options::of(format.parse()?));
-        let load = server.engine.spawn(0, async move |shard| options.format.import(&shard, &to, &options, batch).await);
+        let load = server.engine.spawn(0, async move |shard| options.load(&shard, &to, batch).await);
         if let Some(failure) = load.await??.failures.first() {
             tracing::warn!("these settings refuse some of the demo's data: {}", failure.cause.reason);
         }

@@ -4,10 +4,8 @@ use dialbook_engine::{Error, Unwritable};
 use tokio_util::sync::CancellationToken;
 
 use super::workers::sleep;
-use crate::admission::Access;
-use crate::bulk::{self, FailedLine, ImportBatch, ImportMode, Loaded, Options, Outcome, Part};
+use crate::bulk::{self, ImportBatch, ImportMode, Loaded, Options, Part};
 use crate::registries::ServerContext;
-use crate::telemetry::jobs::Job;
 
 /// Why the server would refuse every line just now. An import waits or stops instead of failing them all.
 pub fn write_blocker(server: &ServerContext) -> Option<&'static str> {
@@ -37,12 +35,8 @@ impl PartLoader<'_> {
         }
         let is_resumable = matches!(mode, ImportMode::Resumable(_));
         let is_dry_run = matches!(mode, ImportMode::DryRun(_));
-        let (text, sender, load_monitor) = (part.batch.text.clone(), self.stop.clone(), server.load_monitor.clone());
-        let batch = ImportBatch { text, access: Access::Write, holds_lock: false, sender, load_monitor, mode };
-        let load = self
-            .server
-            .engine
-            .spawn(0, async move |shard| options.format.import(&shard, &server, &options, batch).await);
+        let batch = ImportBatch::own(&server, part.batch.text.clone(), self.stop.clone(), mode);
+        let load = self.server.engine.spawn(0, async move |shard| options.load(&shard, &server, batch).await);
         let loaded = pollster::block_on(load)?;
         if is_resumable && loaded.as_ref().is_ok_and(|report| report.offset.is_none()) {
             return loaded;
@@ -54,8 +48,4 @@ impl PartLoader<'_> {
         }
         loaded
     }
-}
-
-pub fn report_failures(job: &Job, outcome: &Outcome) {
-    outcome.failures.iter().for_each(|FailedLine { line, text, cause }| job.fail_line(*line, text, cause));
 }

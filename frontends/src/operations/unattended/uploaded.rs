@@ -8,7 +8,7 @@ use std::path::Path;
 use serde::Deserialize;
 use tokio_util::sync::CancellationToken;
 
-use super::loader::{PartLoader, report_failures, write_blocker};
+use super::loader::{PartLoader, write_blocker};
 use crate::admission::overload::Reservation;
 use crate::bulk::{DataType, DryRunState, Format, ImportFile, ImportMode, Options, Totals, sheet};
 use crate::protocols::formats;
@@ -34,7 +34,7 @@ pub struct Request {
 pub struct Upload {
     file: ImportFile,
     options: Options,
-    job: Job,
+    pub job: Job,
     origin: String,
     is_dry_run: bool,
 }
@@ -57,8 +57,8 @@ impl Request {
         let format = format.ok_or_else(|| sheet::invalid("its name tells no format"))?;
         let options = Options { data_type: self.data_type, ..Options::of(format) };
         options.check_import().map_err(sheet::invalid)?;
-        let file = format.open(file, name, &options, self.sheet.as_deref())?;
-        let job = jobs::start(Kind::Import, self.name(), format.name(), &origin);
+        let file = options.open(file, name, self.sheet.as_deref())?;
+        let job = jobs::start(Kind::Import, self.name(), format.name, &origin);
         job.set_total(file.lines);
         file.notes.iter().for_each(|note| job.note(note));
         if self.dry_run {
@@ -69,10 +69,6 @@ impl Request {
 }
 
 impl Upload {
-    pub fn id(&self) -> u64 {
-        self.job.id()
-    }
-
     /// `memory` is that of the file itself.
     pub(crate) fn run(self, server: &ServerContext, memory: &Reservation, stop: &CancellationToken) {
         let Self { file, options, job, origin, is_dry_run } = self;
@@ -97,7 +93,7 @@ fn load(
         memory.check()?;
         let outcome = part.outcome(&loader.load(&part, dry_run.clone().map_or(ImportMode::Plain, ImportMode::DryRun))?);
         totals.add(&part, &outcome);
-        report_failures(job, &outcome);
+        job.fail_lines(&outcome.failures);
         job.advance(totals.lines, totals.successes);
         Ok(())
     })

@@ -4,8 +4,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use dialbook_domain::network::{EquipmentCheck, EquipmentStatus};
-use dialbook_domain::subscribers::Setup;
-use dialbook_engine::{KeySet, Procedure, Shard, Txn};
+use dialbook_engine::{KeySet, Procedure, Txn};
 
 use super::dictionary::{Code, application, avp, command};
 use super::error::RequestError;
@@ -15,7 +14,6 @@ use super::s13;
 use super::sh::request::Services;
 use super::sh::{self, Found, Job};
 use crate::admission::overload::{LoadState, SheddingClass};
-use crate::base::Dependency;
 use crate::registries::{Equipment, Subscribers};
 use crate::session::SizeBudget;
 
@@ -120,33 +118,4 @@ impl Procedure for Task {
             }
         }
     }
-}
-
-/// A job that has the engine to itself.
-struct Alone<'a>(&'a Job);
-
-impl Procedure for Alone<'_> {
-    type Context = Setup;
-    type Output = (Found, Vec<u8>);
-    type Error = RequestError;
-
-    fn declare_keys(&self, _: &Setup, key_set: &mut KeySet) {
-        self.0.declare_keys(key_set);
-    }
-
-    fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Result<Self::Output, RequestError> {
-        let mut xml = Vec::new();
-        self.0.run(setup, txn, &mut xml).map(|found| (found, xml))
-    }
-}
-
-/// Returns what the job found and its XML, once they may be shown.
-pub async fn run_alone(shard: &Shard, setup: &Setup, job: &Job) -> Result<(Found, Vec<u8>), RequestError> {
-    let mut executed = Vec::new();
-    Dependency::execute(shard, &[Alone(job)], setup, &mut executed)
-        .await
-        .durable(shard)
-        .await
-        .map_err(RequestError::lost)?;
-    executed.remove(0).result
 }

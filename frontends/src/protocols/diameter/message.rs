@@ -37,18 +37,13 @@ impl<'a> Message<'a> {
         let [length, command, application, hop_by_hop, end_to_end] = std::array::from_fn(|at| word(&head[4 * at..]));
         let header = Header { flags: head[4], command: command & 0xff_ffff, application, hop_by_hop, end_to_end };
         let length = (length & 0xff_ffff) as usize;
+        let refuse = |code, reason| Err((header, RequestError::new(code, reason)));
         if head[0] != VERSION {
-            Err((header, RequestError::new(Code::UNSUPPORTED_VERSION, "Only version 1 is spoken")))
+            refuse(Code::UNSUPPORTED_VERSION, "Only version 1 is spoken")
         } else if length < HEADER_BYTES || !length.is_multiple_of(4) {
-            Err((
-                header,
-                RequestError::new(Code::INVALID_MESSAGE_LENGTH, "The length is below 20, or no multiple of 4"),
-            ))
+            refuse(Code::INVALID_MESSAGE_LENGTH, "The length is below 20, or no multiple of 4")
         } else if length > max_bytes {
-            Err((
-                header,
-                RequestError::new(Code::INVALID_MESSAGE_LENGTH, "The message is longer than the server takes"),
-            ))
+            refuse(Code::INVALID_MESSAGE_LENGTH, "The message is longer than the server takes")
         } else {
             Ok(input.split_off(..length).map(|bytes| Self { header, avps: Avps(&bytes[HEADER_BYTES..]) }))
         }

@@ -32,8 +32,22 @@ impl Node {
     }
 
     #[inline]
-    pub fn answer(&self, out: &mut Vec<u8>, request: &Request<'_>, code: Code, more: impl FnOnce(&mut Writer<'_>)) {
-        write_answer(out, request, &self.origin, code, more);
+    pub fn answer(&self, out: &mut Vec<u8>, to: &Request<'_>, code: Code, more: impl FnOnce(&mut Writer<'_>)) {
+        let flags = to.header.flags & IS_PROXIABLE | if code.is_protocol_error() { IS_ERROR } else { 0 };
+        Writer(out).message(Header { flags, ..to.header }, |out| {
+            to.session_id.into_iter().for_each(|id| _ = out.bytes(avp::SESSION_ID, id));
+            if APPLICATIONS.contains(&to.header.application) && !code.is_protocol_error() {
+                out.application(to.header.application)
+                    .result(code)
+                    .number(avp::AUTH_SESSION_STATE, NO_STATE_MAINTAINED);
+            } else {
+                out.result(code);
+            }
+            more(out.raw(&self.origin));
+            if to.has_proxy_info {
+                to.avps.all(avp::PROXY_INFO).for_each(|info| _ = out.copy(info));
+            }
+        });
     }
 
     pub fn refuse(&self, out: &mut Vec<u8>, request: &Request<'_>, error: &RequestError) {
@@ -92,23 +106,6 @@ impl Node {
         let id = self.next_request.fetch_add(1, Relaxed);
         Header { flags: IS_REQUEST, command, application, hop_by_hop: id, end_to_end: id }
     }
-}
-
-#[inline]
-fn write_answer(out: &mut Vec<u8>, to: &Request<'_>, origin: &[u8], code: Code, more: impl FnOnce(&mut Writer<'_>)) {
-    let flags = to.header.flags & IS_PROXIABLE | if code.is_protocol_error() { IS_ERROR } else { 0 };
-    Writer(out).message(Header { flags, ..to.header }, |out| {
-        to.session_id.into_iter().for_each(|id| _ = out.bytes(avp::SESSION_ID, id));
-        if APPLICATIONS.contains(&to.header.application) && !code.is_protocol_error() {
-            out.application(to.header.application).result(code).number(avp::AUTH_SESSION_STATE, NO_STATE_MAINTAINED);
-        } else {
-            out.result(code);
-        }
-        more(out.raw(origin));
-        if to.has_proxy_info {
-            to.avps.all(avp::PROXY_INFO).for_each(|info| _ = out.copy(info));
-        }
-    });
 }
 
 /// Whether this node can talk with the one that sent this capabilities exchange.

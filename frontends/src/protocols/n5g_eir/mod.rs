@@ -66,7 +66,9 @@ impl Service {
                 // A network function gives its type and its name there (TS 29.500, 5.2.2.2).
                 let host = request.headers().get(header::USER_AGENT).map_or(&[][..], HeaderValue::as_bytes);
                 let requester = Requester { address: connection.client.address.ip(), interface: Interface::Http, host };
-                self.equipment.conclude(check, self.look_up(shard, check).await?, requester)
+                let listing = Dependency::execute_durably(shard, Lookup(check), &self.equipment).await.flatten();
+                let listing = listing.map_err(|why| ProblemDetails::unavailable(why.reason()))?;
+                self.equipment.conclude(check, listing, requester)
             }
         };
         let status = match status {
@@ -78,13 +80,6 @@ impl Service {
             }
         };
         Ok(axum::Json(json!({ "status": status })).into_response())
-    }
-
-    async fn look_up(&self, shard: &Shard, check: EquipmentCheck) -> Result<Option<EquipmentStatus>, ProblemDetails> {
-        let mut executed = Vec::new();
-        let dependency = Dependency::execute(shard, &[Lookup(check)], &self.equipment, &mut executed).await;
-        let listing = dependency.durable(shard).await.and(executed.remove(0).result);
-        listing.map_err(|why| ProblemDetails::unavailable(why.reason()))
     }
 }
 

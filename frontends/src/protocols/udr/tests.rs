@@ -1,7 +1,7 @@
 //! What transcripts can't see: exact bytes, changed schemas, exports, replays and limits. No socket or disk is used.
 
-use std::io;
-use std::sync::{Arc, mpsc};
+use std::io::Write;
+use std::sync::Arc;
 
 use dialbook_domain::subscribers::{CommitError, PoolNetwork, Replay, Settings, Setup, snapshot};
 use dialbook_engine::{Draft, Store};
@@ -44,10 +44,11 @@ impl Subscribers {
     }
 
     fn export(&mut self) -> String {
-        let (sender, chunks) = mpsc::channel();
-        let mut output = Output::new(move |chunk| sender.send(chunk).map_err(io::Error::other));
+        let mut bytes = Vec::new();
+        let mut output = Output::new(|chunk| bytes.write_all(&chunk));
         files::export(self.data.view(), &self.setup, &mut output).and_then(|()| output.flush()).unwrap();
-        String::from_utf8(chunks.try_iter().flatten().collect()).unwrap()
+        drop(output);
+        String::from_utf8(bytes).unwrap()
     }
 
     /// A new registry with the same settings, loaded from this one's export.

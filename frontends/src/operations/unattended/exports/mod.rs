@@ -8,7 +8,6 @@ mod folder;
 mod plan;
 
 use std::io;
-use std::rc::Rc;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -89,9 +88,8 @@ fn first_due(plan: &Plan, since: Timestamp, now: Timestamp) -> Option<Timestamp>
 /// Whether it succeeded.
 fn export(server: &ServerContext, plan: &Plan, start: Timestamp, stop: &CancellationToken) -> bool {
     let name = plan.names().at(start);
-    let job = Rc::new(jobs::start(Kind::Export, &name, plan.options().format.name(), "schedule"));
+    let job = jobs::start(Kind::Export, &name, plan.options().format.name, "schedule");
     let outcome = write(server, plan, &name, &job, stop);
-    let job = Rc::into_inner(job).expect("the output has gone");
     match &outcome {
         Ok(()) => job.finish(),
         Err((stage, error)) => job.abort(*stage, format_args!("cannot write it in {}: {error}", plan.folder.display())),
@@ -103,25 +101,24 @@ fn write(
     server: &ServerContext,
     plan: &Plan,
     name: &str,
-    job: &Rc<Job>,
+    job: &Job,
     stop: &CancellationToken,
 ) -> Result<(), (Stage, io::Error)> {
     let options = plan.options();
-    let temp_file = Rc::new(TempFile::create(plan, name).map_err(|error| (Stage::Initialization, error))?);
-    let snapshot = pollster::block_on(server.engine.durable_snapshot(options.format.tables()));
+    let temp_file = TempFile::create(plan, name).map_err(|error| (Stage::Initialization, error))?;
+    let snapshot = pollster::block_on(server.engine.durable_snapshot(options.format.tables.to_vec()));
     let snapshot = snapshot.map_err(|error| (Stage::Initialization, io::Error::other(error)))?;
-    let (file, job, stop, mut lines) = (temp_file.clone(), job.clone(), stop.clone(), 0);
-    let memory = SnapshotReservation::new("the export");
-    let mut output = Output::new(move |chunk| {
+    let (memory, mut lines) = (SnapshotReservation::new("the export"), 0);
+    let mut output = Output::new(|chunk| {
         if stop.is_cancelled() {
             return Err(io::Error::other(dialbook_engine::Error::Stopped));
         }
         memory.check()?;
         lines += memchr::memchr_iter(b'\n', &chunk).count() as u64;
         job.advance(lines, lines);
-        file.append(&chunk)
+        temp_file.append(&chunk)
     });
-    let written = options.format.export(&snapshot, server, &options, &mut output).and_then(|()| output.flush());
+    let written = options.export(&snapshot, server, &mut output);
     drop(snapshot);
     written.map_err(|error| (Stage::Generation, error))?;
     temp_file

@@ -41,8 +41,8 @@ impl Plan {
     }
 
     pub fn names(&self) -> Names {
-        let data_type = self.format.type_in_file_name(self.data_type);
-        Names { start: format!("export_{}.{data_type}.", self.id), end: format!(".{}", self.format.spec().extension) }
+        let data_type = (self.format.type_in_file_name)(self.data_type);
+        Names { start: format!("export_{}.{data_type}.", self.id), end: format!(".{}", self.format.extension) }
     }
 }
 

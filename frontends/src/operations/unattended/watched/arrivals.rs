@@ -56,10 +56,8 @@ pub struct Arrival {
 }
 
 impl Arrival {
-    /// A link is not followed, or whoever may put files here could have any of the server's copied into a log.
     pub fn open(&self) -> io::Result<File> {
-        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        let file = File::from(rustix::fs::open(&self.path, flags, Mode::empty())?);
+        let file = open(&self.path, OFlags::RDONLY)?;
         if FileVersion::of(&file.metadata()?) == self.version {
             Ok(file)
         } else {
@@ -164,6 +162,12 @@ impl Arrivals {
     fn set(&mut self, arrival: &Arrival, state: State) {
         self.files.entry(arrival.name.clone()).and_modify(|file| file.1 = state);
     }
+}
+
+/// Others write to this folder, so the name may be a pipe, or a link by which a file of the server's would get into a log.
+pub fn open(path: &Path, flags: OFlags) -> io::Result<File> {
+    let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    Ok(rustix::fs::open(path, flags, Mode::from_raw_mode(0o666))?.into())
 }
 
 /// Without folders, and what is hidden or temporary.

@@ -18,7 +18,7 @@ use crate::bulk::sheet::invalid;
 use crate::bulk::{
     BatchReport, Format, ImportFile, ImportLog, ImportMode, LoadError, OffsetUpdate, Options, Part, Totals,
 };
-use crate::operations::unattended::loader::{PartLoader, report_failures};
+use crate::operations::unattended::loader::PartLoader;
 use crate::protocols::formats;
 use crate::registries::ServerContext;
 use crate::telemetry::jobs::{self, Job, Kind, Stage};
@@ -56,7 +56,7 @@ pub fn import(
     stop: &CancellationToken,
 ) -> Result<(), AttemptError> {
     let likeliest = formats().of_name(&arrival.path).or(folder.format).expect("it has been admitted");
-    let start_job = |format: Format| jobs::start(Kind::Import, &arrival.name, format.name(), ORIGIN);
+    let start_job = |format: Format| jobs::start(Kind::Import, &arrival.name, format.name, ORIGIN);
     let report = |error: io::Error| {
         if arrival.is_unchanged() != Some(true) {
             return AttemptError::Changed;
@@ -107,7 +107,7 @@ fn examine(arrival: &Arrival, stored: Option<&ImportOffset>) -> io::Result<Optio
 
 fn open(file: File, arrival: &Arrival, likeliest: Format) -> io::Result<(ImportFile, Options)> {
     let options = Options::of(formats().of_file(&arrival.path, &file)?.unwrap_or(likeliest));
-    Ok((options.format.open(file, &arrival.path, &options, None)?, options))
+    Ok((options.open(file, &arrival.path, None)?, options))
 }
 
 fn digest(mut file: &File) -> io::Result<[u8; 32]> {
@@ -211,7 +211,7 @@ impl<'a, 'e> Attempt<'a, 'e> {
 
     fn load(&mut self, part: Part) -> Result<(), AttemptError> {
         let done = if part.is_early { self.offset.early_line } else { self.offset.line };
-        let is_header = |line: &[u8]| self.loader.options.format.is_section_header(line);
+        let is_header = self.loader.options.format.is_section_header;
         let Some(part) = part.after(done, is_header).map(Arc::new) else { return Ok(()) };
         if self.arrival.is_unchanged() != Some(true) {
             return Err(AttemptError::Changed);
@@ -222,7 +222,7 @@ impl<'a, 'e> Attempt<'a, 'e> {
             why => why.map_or(AttemptError::TAKEN_OVER, AttemptError::Paused),
         })?;
         self.offset_store.remember(&self.arrival.name, Some(self.offset.clone()));
-        report_failures(self.job, &part.outcome(&report));
+        self.job.fail_lines(&part.outcome(&report).failures);
         self.job.advance(self.offset.line, self.offset.successes - self.earlier_successes);
         Ok(self.log.append(&self.offset.log_tail)?)
     }

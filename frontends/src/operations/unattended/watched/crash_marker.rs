@@ -10,8 +10,7 @@ use std::path::PathBuf;
 use dialbook_domain::import_offsets::ImportOffset;
 use rustix::fs::OFlags;
 
-use super::arrivals::Arrival;
-use super::log::open;
+use super::arrivals::{Arrival, open};
 
 /// From one place in a file. A crash may have had another cause, so one is not enough.
 pub const MAX_CRASHES: u32 = 3;

@@ -6,12 +6,12 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use dialbook_domain::import_offsets::ImportOffset;
-use rustix::fs::{Mode, OFlags};
+use rustix::fs::OFlags;
 
-use super::arrivals::{self, Arrival};
+use super::arrivals::{self, Arrival, open};
 use crate::bulk;
 
 /// Enough for the last two lines.
@@ -70,10 +70,4 @@ pub fn is_final(arrival: &Arrival) -> bool {
 
 fn path_of(arrival: &Arrival) -> PathBuf {
     arrival.path.with_added_extension("log")
-}
-
-/// Others write to this folder, so the name may be a link to anything, or a pipe.
-pub fn open(path: &Path, flags: OFlags) -> io::Result<File> {
-    let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    Ok(rustix::fs::open(path, flags, Mode::from_raw_mode(0o666))?.into())
 }

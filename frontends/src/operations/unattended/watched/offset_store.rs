@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 
 use dialbook_domain::import_offsets::{self, CompareAndSet, ImportOffset};
-use dialbook_engine::{Handle, LevelGrouping};
+use dialbook_engine::Handle;
 
 use super::attempt::AttemptError;
+use crate::base::Dependency;
 
 pub struct OffsetStore<'a> {
     engine: &'a Handle,
@@ -15,10 +16,8 @@ pub struct OffsetStore<'a> {
 impl<'a> OffsetStore<'a> {
     pub fn read(engine: &'a Handle) -> Result<Self, AttemptError> {
         let snapshot = pollster::block_on(engine.durable_snapshot(vec![import_offsets::TABLE]))?;
-        Ok(Self {
-            engine,
-            import_offsets: import_offsets::all(&snapshot).map(|(name, it)| (name.into(), it)).collect(),
-        })
+        let import_offsets = import_offsets::all(&snapshot).map(|(name, it)| (name.into(), it)).collect();
+        Ok(Self { engine, import_offsets })
     }
 
     pub fn get(&self, name: &str) -> Option<&ImportOffset> {
@@ -34,13 +33,8 @@ impl<'a> OffsetStore<'a> {
     /// Returns once it is durable.
     pub fn store(&mut self, name: &str, offset: Option<ImportOffset>) -> Result<(), AttemptError> {
         let procedure = CompareAndSet { name: name.into(), from: self.get(name).cloned(), to: offset.clone() };
-        let is_moved = self.engine.spawn(0, async move |shard| {
-            let (generation, mut executed) = (shard.generation(), Vec::new());
-            let level = shard.execute(&[procedure], &(), LevelGrouping::LevelEach, &mut executed).await;
-            shard.durable(generation, level).await?;
-            executed.remove(0).result
-        });
-        if !pollster::block_on(is_moved)?.map_err(dialbook_engine::Error::from)? {
+        let is_moved = self.engine.spawn(0, async |shard| Dependency::execute_durably(&shard, procedure, &()).await);
+        if !pollster::block_on(is_moved)?.flatten().map_err(dialbook_engine::Error::from)? {
             return Err(AttemptError::TAKEN_OVER);
         }
         self.remember(name, offset);

@@ -5,14 +5,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dialbook_domain::subscribers::{PoolId, ProfileHolder, Setup};
-use dialbook_engine::Shard;
+use dialbook_engine::{KeySet, Procedure, Txn};
 use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 
 use super::job::{Action, DataOwner, Found, Job};
 use super::request::{self, Services};
 use super::subscriptions::{Subscriptions, digest};
-use crate::protocols::diameter::batch::{admit, run_alone};
+use crate::base::Dependency;
+use crate::protocols::diameter::batch::admit;
 use crate::protocols::diameter::dictionary::Code;
 use crate::protocols::diameter::error::RequestError;
 use crate::registries::{ServerContext, Subscribers};
@@ -75,7 +76,7 @@ pub fn offer(server: &ServerContext) {
         let report = engine.spawn(peer as usize % engine.shards(), async move |shard| {
             let job = read_pool_request(&pool_request, &services)?;
             admit(&job, load_state)?;
-            do_pool_request(&shard, &setup, job).await
+            Dependency::execute_durably(&shard, PoolJob(job), &setup).await.map_err(RequestError::lost)?
         });
         async move {
             encode(&report.await.unwrap_or_else(|_| Err(RequestError::new(Code::TOO_BUSY, "The host is stopping"))))
@@ -97,9 +98,22 @@ fn read_pool_request(bytes: &[u8], services: &Services) -> Result<Job, RequestEr
     if job.services.iter().all(|service| service.holder == ProfileHolder::Pool) { Ok(job) } else { Err(mismatch()) }
 }
 
-async fn do_pool_request(shard: &Shard, setup: &Setup, job: Job) -> Report {
-    let (found, xml) = run_alone(shard, setup, &job).await?;
-    Ok(found.items(&job, &xml).map(|(_, item)| item.to_vec()).collect())
+struct PoolJob(Job);
+
+impl Procedure for PoolJob {
+    type Context = Setup;
+    type Output = Vec<Vec<u8>>;
+    type Error = RequestError;
+
+    fn declare_keys(&self, _: &Setup, key_set: &mut KeySet) {
+        self.0.declare_keys(key_set);
+    }
+
+    fn run(&self, setup: &Setup, txn: &mut Txn<'_>) -> Report {
+        let mut xml = Vec::new();
+        let found = self.0.run(setup, txn, &mut xml)?;
+        Ok(found.items(&self.0, &xml).map(|(_, item)| item.to_vec()).collect())
+    }
 }
 
 fn encode(message: &impl Serialize) -> Vec<u8> {

@@ -7,85 +7,50 @@ mod table;
 
 use std::fs::File;
 use std::io::{self, BufReader};
-use std::path::Path;
 
 use dialbook_domain::portability::{Row, RowKind, Search, tables};
-use dialbook_engine::{Shard, Store};
+use dialbook_engine::Store;
 
 use super::Prefixes;
-use crate::bulk::{
-    FileFormat, Format, FormatSpec, ImportBatch, ImportFile, ImportFuture, NameMatch, Options, Output, sheet,
-};
-use crate::registries::ServerContext;
+use crate::bulk::{FileFormat, Format, ImportFile, NameMatch, sheet};
 pub use pdbi::export as export_pdbi;
 pub use raw::export as export_raw;
 pub use table::Table;
 
-pub const FORMATS: &[Format] = &[Format(&PdbiFormat), Format(&TableFormat), Format(&RawFormat)];
+pub const FORMATS: &[Format] = &[Format(&PDBI), Format(&TABLE), Format(&RAW)];
 
-fn spec(name: &'static str, extension: &'static str) -> FormatSpec {
-    FormatSpec::new(name, extension, |server| &server.portability.lock, &tables::ALL)
-}
+const PDBI: FileFormat = FileFormat {
+    match_name: |_, extension| (extension == "pdbi").then_some(NameMatch::Certain),
+    load: Some(|shard, server, _, batch| Box::pin(import::import(shard, &server.portability, batch))),
+    export: Some(|store, server, _, out| export_pdbi(store, Prefixes::of(&server.portability.settings.get()), out)),
+    ..named("pdbi", "pdbi")
+};
 
-struct PdbiFormat;
-
-impl FileFormat for PdbiFormat {
-    fn spec(&self) -> FormatSpec {
-        spec("pdbi", "pdbi")
-    }
-
-    fn match_name(&self, _: &Path, extension: &str) -> Option<NameMatch> {
-        (extension == "pdbi").then_some(NameMatch::Certain)
-    }
-
-    fn import<'a>(
-        &self,
-        shard: &'a Shard,
-        server: &'a ServerContext,
-        _: &Options,
-        batch: ImportBatch,
-    ) -> ImportFuture<'a> {
-        Box::pin(import::import(shard, &server.portability, batch))
-    }
-
-    fn export(&self, snapshot: &Store, server: &ServerContext, _: &Options, output: &mut Output) -> io::Result<()> {
-        export_pdbi(snapshot, Prefixes::of(&server.portability.settings.get()), output)
-    }
-}
-
-struct TableFormat;
-
-impl FileFormat for TableFormat {
-    fn spec(&self) -> FormatSpec {
-        FormatSpec { can_export: false, converts_to: Some(Format(&PdbiFormat)), ..spec("table", "csv") }
-    }
-
-    fn match_name(&self, _: &Path, extension: &str) -> Option<NameMatch> {
-        sheet::EXTENSIONS.contains(&extension).then_some(NameMatch::Likely)
-    }
-
-    fn matches_plain_text(&self, file: &File) -> io::Result<bool> {
-        match Table::open(file, None) {
-            Err(error) if error.kind() == io::ErrorKind::OutOfMemory => Err(error),
-            table => Ok(table.is_ok()),
-        }
-    }
-
-    fn open(&self, file: File, _: &Path, _: &Options, sheet: Option<&str>) -> io::Result<ImportFile> {
+const TABLE: FileFormat = FileFormat {
+    match_name: |_, extension| sheet::EXTENSIONS.contains(&extension).then_some(NameMatch::Likely),
+    matches_plain_text: is_table,
+    open: |file, _, _, sheet| {
         let table = Table::open(BufReader::new(file), sheet)?;
         Ok(ImportFile::new(table.lines, table.notes.clone(), |bytes, take| table.for_each_part(bytes, take)))
-    }
+    },
+    converts_to: Some(Format(&PDBI)),
+    ..named("table", "csv")
+};
+
+const RAW: FileFormat = FileFormat {
+    export: Some(|store, _, options, out| export_raw(store, options.delimiter.unwrap_or_default(), out)),
+    export_takes_delimiter: true,
+    ..named("epap-raw", "csv")
+};
+
+const fn named(name: &'static str, extension: &'static str) -> FileFormat {
+    FileFormat::new(name, extension, |server| &server.portability.lock, &tables::ALL)
 }
 
-struct RawFormat;
-
-impl FileFormat for RawFormat {
-    fn spec(&self) -> FormatSpec {
-        FormatSpec { can_import: false, export_takes_delimiter: true, ..spec("epap-raw", "csv") }
-    }
-
-    fn export(&self, snapshot: &Store, _: &ServerContext, options: &Options, output: &mut Output) -> io::Result<()> {
-        export_raw(snapshot, options.delimiter.unwrap_or_default(), output)
+fn is_table(file: &File) -> io::Result<bool> {
+    match Table::open(file, None) {
+        Err(error) if error.kind() == io::ErrorKind::OutOfMemory => Err(error),
+        table => Ok(table.is_ok()),
     }
 }
 

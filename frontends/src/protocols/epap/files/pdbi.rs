@@ -28,14 +28,14 @@ pub fn export(store: &Store, prefixes: Prefixes, output: &mut Output) -> io::Res
     Ok(())
 }
 
-struct Script<'a> {
+struct Script<'a, 'o> {
     store: &'a Store,
     prefixes: Prefixes,
-    output: &'a mut Output,
+    output: &'a mut Output<'o>,
     has_substitutions: bool,
 }
 
-impl Script<'_> {
+impl Script<'_, '_> {
     fn enter(&mut self, row: &Row) -> io::Result<()> {
         let prefixes = self.prefixes;
         match row {

@@ -9,38 +9,28 @@ use super::sections::{self, SECTIONS, Section};
 use super::{csv, xml};
 use crate::bulk::{Options, Output};
 
-pub fn export_csv(store: &Store, engine: &Handle, options: &Options, output: &mut Output) -> io::Result<()> {
-    let delimiter = options.delimiter.unwrap_or_default().0;
-    let style = Style {
-        comment: ("# ", ",,"),
-        header: |section| Some(section.csv_header),
-        row: &|out, row| csv::write(out, delimiter, row),
-    };
-    style.export(store, engine, options, output)
-}
+pub const CSV: Style = Style { comment: ("# ", ",,"), header: |section| Some(section.csv_header), row: csv::write };
+pub const XML: Style =
+    Style { comment: ("<!-- ", " -->"), header: |section| section.xml_header, row: |out, _, row| xml::write(out, row) };
 
-pub fn export_xml(store: &Store, engine: &Handle, options: &Options, output: &mut Output) -> io::Result<()> {
-    let style = Style { comment: ("<!-- ", " -->"), header: |section| section.xml_header, row: &xml::write };
-    style.export(store, engine, options, output)
-}
-
-struct Style<'a> {
+pub struct Style {
     /// What comes before one, and after.
     comment: (&'static str, &'static str),
     /// `None` leaves the section out.
     header: fn(&Section) -> Option<&'static str>,
-    row: &'a dyn Fn(&mut Vec<u8>, &Row<'_>),
+    row: fn(out: &mut Vec<u8>, delimiter: u8, &Row<'_>),
 }
 
-impl Style<'_> {
-    fn export(&self, store: &Store, engine: &Handle, options: &Options, output: &mut Output) -> io::Result<()> {
+impl Style {
+    pub fn write(&self, store: &Store, engine: &Handle, options: &Options, output: &mut Output) -> io::Result<()> {
         let mode = if options.blocking { "blocking" } else { "realtime" };
         self.comment(output, &format!("{mode}, db level={}, start time=", store.level()))?;
-        let wanted = sections::kind_of(options.data_type);
+        let (wanted, delimiter) = (sections::kind_of(options.data_type), options.delimiter.unwrap_or_default().0);
         for section in SECTIONS.iter().filter(|section| wanted.is_none_or(|kind| kind == section.kind)) {
             let Some(header) = (self.header)(section) else { continue };
             output.line(|out| out.extend_from_slice(header.as_bytes()))?;
-            routing::rows(store, section.kind).try_for_each(|row| output.line(|out| (self.row)(out, &row)))?;
+            routing::rows(store, section.kind)
+                .try_for_each(|row| output.line(|out| (self.row)(out, delimiter, &row)))?;
         }
         match options.blocking {
             true => self.comment(output, "finish time="),

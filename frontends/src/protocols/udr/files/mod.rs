@@ -3,54 +3,24 @@
 mod export;
 mod import;
 
-use std::io;
-use std::path::Path;
-
 use dialbook_domain::subscribers::snapshot::check_exportable;
 use dialbook_domain::subscribers::tables;
-use dialbook_engine::{Shard, Store};
 
-use crate::bulk::{
-    FileFormat, Format, FormatSpec, ImportBatch, ImportFuture, NameMatch, Options, Output, numbered_lines,
-};
-use crate::registries::ServerContext;
+use crate::bulk::{FileFormat, Format, NameMatch, numbered_lines};
 pub use export::export;
 
-pub const FORMATS: &[Format] = &[Format(&XmlFormat)];
+pub const FORMATS: &[Format] = &[Format(&FileFormat {
+    match_name: |_, extension| (extension == "xml").then_some(NameMatch::Possible),
+    matches_start: |lines| numbered_lines(lines).any(|(_, line)| is_request(line.trim_ascii_start())),
+    load: Some(|shard, server, _, batch| Box::pin(import::import(shard, &server.subscribers, batch))),
+    code_label: "error",
+    export: Some(|store, server, _, output| export(store, &server.subscribers.setup, output)),
+    check_snapshot: |store, server| {
+        check_exportable(store, server.subscribers.setup.schema).map_err(|it| it.to_string())
+    },
+    ..FileFormat::new("udr-xml", "xml", |server| &server.subscribers.lock, &tables::ALL)
+})];
 
-struct XmlFormat;
-
-impl FileFormat for XmlFormat {
-    fn spec(&self) -> FormatSpec {
-        let spec = FormatSpec::new("udr-xml", "xml", |server| &server.subscribers.lock, &tables::ALL);
-        FormatSpec { code_label: "error", ..spec }
-    }
-
-    fn match_name(&self, _: &Path, extension: &str) -> Option<NameMatch> {
-        (extension == "xml").then_some(NameMatch::Possible)
-    }
-
-    fn matches_start(&self, lines: &[u8]) -> bool {
-        numbered_lines(lines).map(|(_, line)| line.trim_ascii_start()).any(|line| {
-            line.starts_with(b"<req ") || (line.starts_with(b"<tx") && memchr::memmem::find(line, b"<req ").is_some())
-        })
-    }
-
-    fn import<'a>(
-        &self,
-        shard: &'a Shard,
-        server: &'a ServerContext,
-        _: &Options,
-        batch: ImportBatch,
-    ) -> ImportFuture<'a> {
-        Box::pin(import::import(shard, &server.subscribers, batch))
-    }
-
-    fn check_snapshot(&self, snapshot: &Store, server: &ServerContext) -> Result<(), String> {
-        check_exportable(snapshot, server.subscribers.setup.schema).map_err(|error| error.to_string())
-    }
-
-    fn export(&self, snapshot: &Store, server: &ServerContext, _: &Options, output: &mut Output) -> io::Result<()> {
-        export(snapshot, &server.subscribers.setup, output)
-    }
+fn is_request(line: &[u8]) -> bool {
+    line.starts_with(b"<req ") || (line.starts_with(b"<tx") && memchr::memmem::find(line, b"<req ").is_some())
 }
