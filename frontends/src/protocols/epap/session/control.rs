@@ -35,13 +35,13 @@ impl Session {
 
     fn connect(&mut self, iid: Iid, options: Options, driver: &mut Driver) -> Result<(), RequestError> {
         (self.style.end, self.style.segment_bytes) = (options.end, options.segment_bytes);
-        self.login = self.service.logins.log_in(driver, self.service.settings.get().crowded_idle_timeout);
-        let id = self.login.as_ref().ok_or(Code::TooManyConnections)?.id;
+        self.client.login = self.service.logins.log_in(driver, self.service.settings.get().crowded_idle_timeout);
+        let id = self.client.login.as_ref().ok_or(Code::TooManyConnections)?.id;
         if options.closes_on_switchover {
             self.service.registry.close_on_switchover(id, driver.cancellation());
         }
-        (self.is_single_mode, self.report_percent) = (options.is_single_mode, options.report_percent);
-        self.idle_timeout = options.idle_timeout.unwrap_or(self.idle_timeout);
+        (self.client.is_single_mode, self.report_percent) = (options.is_single_mode, options.report_percent);
+        self.client.idle_timeout = options.idle_timeout.unwrap_or(self.client.idle_timeout);
         self.reports = options.report_period.map(|period| (period, driver.conditions.now + period));
         self.replies(driver).success(iid, |data| _ = data.item("connectId", id).item("side", self.side().word()));
         Ok(())

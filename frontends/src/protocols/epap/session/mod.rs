@@ -23,7 +23,8 @@ use crate::codecs::pdbi::{Framer, Iid, ReplyHead};
 use crate::registries::transaction::Transaction;
 use crate::registries::write_lock::WritePermit;
 use crate::registries::write_transaction::WriteTransaction;
-use crate::session::{self, Encoded, Login};
+use crate::session::pdbi::ClientState;
+use crate::session::{self, Encoded};
 use crate::telemetry::command_log::{Change, Kind};
 
 type Driver = session::Driver<Session>;
@@ -34,12 +35,7 @@ pub struct Session {
     latest_settings: Follower<Settings>,
     admission: AdmissionContext,
     style: Style,
-    /// Set by `connect`.
-    login: Option<Login>,
-    is_single_mode: bool,
-    idle_timeout: Option<Duration>,
-    /// When it is closed if it has not connected.
-    connect_by: Option<Instant>,
+    client: ClientState,
     /// The time between card reports, and when the next is due.
     reports: Option<(Duration, Instant)>,
     report_percent: u8,
@@ -56,15 +52,14 @@ impl Session {
     pub fn new(service: Arc<Service>, now: Instant) -> Self {
         let latest_settings = service.registry.settings.follow();
         let admission = AdmissionContext::new(service.registry.clone());
+        let idle_timeout = service.listener.idle_timeout_or(0);
+        let connect_by = deadline(now, service.settings.get().connect_timeout);
         Self {
             framer: Framer::default(),
             style: Style { end: 0, segment_bytes: 0, prefixes: Prefixes::of(&admission.settings) },
             latest_settings,
             admission,
-            login: None,
-            is_single_mode: false,
-            idle_timeout: service.listener.idle_timeout_or(0),
-            connect_by: deadline(now, service.settings.get().connect_timeout),
+            client: ClientState { idle_timeout, connect_by, ..ClientState::default() },
             reports: None,
             report_percent: 0,
             service,
@@ -99,13 +94,33 @@ impl Session {
         }
     }
 
+    /// The first reason to refuse a command without looking at the lock or the data.
+    #[inline]
+    fn admit(&self, command: &Command, driver: &Driver) -> Result<(), RequestError> {
+        match command {
+            Command::Update(update, timeout) => {
+                let writable = self.check_writable(driver);
+                if writable.is_ok() {
+                    shedding::admit_update(driver.conditions.load_state, update)?;
+                }
+                self.client.admit(&driver.transaction, true, timeout.is_some())?;
+                writable
+            }
+            Command::Lookup(..) | Command::Search(..) => {
+                shedding::admit_read(driver.conditions.load_state)?;
+                Ok(self.client.admit(&driver.transaction, false, false)?)
+            }
+            Command::Control(_) => Ok(()),
+        }
+    }
+
     async fn answer(
         &mut self,
         Request { iid, role, command }: Request,
         driver: &mut Driver,
     ) -> Result<(), RequestError> {
         let is_sound = !matches!(command, Err(RequestError::Syntax(_)));
-        match (&self.login, role) {
+        match (&self.client.login, role) {
             (Some(_), Some(Role::Connect)) if is_sound => return Err(Code::AlreadyConnected.into()),
             (None, Some(Role::Update | Role::Other)) if is_sound => return Err(Code::NotConnected.into()),
             _ => {}
@@ -116,18 +131,7 @@ impl Session {
             }
             return Err(Code::TxnTimeout.into());
         }
-        let load_state = driver.conditions.load_state;
-        match &command {
-            Ok(Command::Update(update, _)) if self.check_writable(driver).is_ok() => {
-                shedding::admit_update(load_state, update)?
-            }
-            Ok(Command::Lookup(..) | Command::Search(..)) => shedding::admit_read(load_state)?,
-            _ => {}
-        }
         match command? {
-            Command::Update(_, Some(_)) if !self.is_single_mode => {
-                Err(RequestError::BadArgs("timeout needs txnmode single"))
-            }
             Command::Update(update, _) => self.update_in_transaction(iid, &update, driver),
             Command::Lookup(lookup, shape) => self.look_up_in_transaction(iid, &lookup, shape, driver),
             Command::Search(search, detail, limit) => self.search(iid, &search, detail, limit, driver).await,
@@ -155,32 +159,20 @@ impl session::Session for Session {
     #[inline]
     fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver) -> Option<session::Request<'input, Self>> {
         let text = self.framer.next(input)?;
-        let request = request::parse(text, &self.admission.settings);
+        let mut request = request::parse(text, &self.admission.settings);
         driver.replies.tally.asked(|| kind_of(&request, &driver.transaction), || Change::new(text));
-        let load_state = driver.conditions.load_state;
-        let is_single = self.is_single_mode && matches!(driver.transaction, Transaction::None);
-        let may_read = is_single || matches!(driver.transaction, Transaction::Read);
-        Some(match request {
-            Request { iid, command: Ok(Command::Lookup(lookup, shape)), .. }
-                if may_read && shedding::admit_read(load_state).is_ok() =>
-            {
-                session::Request::Batched(
-                    Step::Lookup(lookup),
-                    Ticket { iid, shape: Some(shape), timeout: Duration::ZERO },
-                )
-            }
-            Request { iid, command: Ok(Command::Update(update, timeout)), .. }
-                if is_single
-                    && self.check_writable(driver).is_ok()
-                    && shedding::admit_update(load_state, &update).is_ok() =>
-            {
-                session::Request::Batched(
-                    Step::Update(update),
-                    Ticket { iid, shape: None, timeout: timeout.unwrap_or_default() },
-                )
-            }
-            other => session::Request::Alone(other),
-        })
+        if let Ok(command) = &request.command
+            && let Err(refusal) = self.admit(command, driver)
+        {
+            request.command = Err(refusal);
+        }
+        let (iid, is_writing) = (request.iid, matches!(driver.transaction, Transaction::Write(_)));
+        let (step, shape, timeout) = match request.command {
+            Ok(Command::Lookup(lookup, shape)) if !is_writing => (Step::Lookup(lookup), Some(shape), None),
+            Ok(Command::Update(update, timeout)) if !is_writing => (Step::Update(update), None, timeout),
+            _ => return Some(session::Request::Alone(request)),
+        };
+        Some(session::Request::Batched(step, Ticket { iid, shape, timeout: timeout.unwrap_or_default() }))
     }
 
     fn compact(&mut self, input: &mut Vec<u8>, _: &mut Driver) {
@@ -221,7 +213,7 @@ impl session::Session for Session {
     }
 
     fn idle_timeout(&self) -> Option<Duration> {
-        self.idle_timeout
+        self.client.idle_timeout
     }
 
     async fn wait_for_lock(&self, _: &Step, ticket: &Self::Ticket<'_>, driver: &mut Driver) -> Option<WritePermit> {
@@ -230,17 +222,17 @@ impl session::Session for Session {
     }
 
     fn deadline(&self) -> Option<Instant> {
-        if self.login.is_none() { self.connect_by } else { self.reports.map(|(_, due)| due) }
+        if self.client.login.is_none() { self.client.connect_by } else { self.reports.map(|(_, due)| due) }
     }
 
     fn on_timer(&mut self, driver: &mut Driver) {
-        if self.login.is_none() { driver.close() } else { self.send_periodic_report(driver) }
+        if self.client.login.is_none() { driver.close() } else { self.send_periodic_report(driver) }
     }
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
-        if let Some(login) = &self.login {
+        if let Some(login) = &self.client.login {
             self.service.registry.forget_watcher(login.id);
         }
     }

@@ -22,7 +22,6 @@ impl Session {
     ) -> Result<(), RequestError> {
         let snapshot = match &mut driver.transaction {
             Transaction::Write(writing) => writing.draft.view().clone(),
-            Transaction::None if !self.is_single_mode => return Err(Code::NoActiveTxn.into()),
             _ => driver.snapshot(&search.tables()).await?,
         };
         let (mut segments, mut matches) = (Segments::new(iid, search.kind, detail), 0);

@@ -6,6 +6,7 @@ use dialbook_engine::Unwritable;
 use crate::admission::overload::Overload;
 use crate::codecs::pdbi::{Items, Quoted, SyntaxError};
 use crate::registries::write_lock::Holder;
+use crate::session::pdbi::TransactionError;
 use crate::transport::Closed;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,9 +28,7 @@ pub enum RequestError {
     ProvisioningOff,
     NoWritePermission,
     Locked(Holder),
-    NoActiveTxn,
-    ActiveTxn,
-    WriteInReadTxn,
+    Transaction(TransactionError),
     TxnTooBig,
     TxnExpired,
     /// A SOAP write has changed something that the transaction read.
@@ -49,9 +48,9 @@ impl RequestError {
             Self::Locked(_) => 1005,
             Self::NoWritePermission => 1006,
             Self::Refused(SubscriberError::Unwritable(Unwritable::Standby)) => 1008,
-            Self::NoActiveTxn => 1009,
-            Self::ActiveTxn => 1010,
-            Self::WriteInReadTxn => 1011,
+            Self::Transaction(TransactionError::NoneOpen) => 1009,
+            Self::Transaction(TransactionError::AlreadyOpen) => 1010,
+            Self::Transaction(TransactionError::WriteInRead) => 1011,
             Self::Invalid(_) | Self::Refused(SubscriberError::WrongEntityType | SubscriberError::InvalidValue) => 1012,
             Self::Refused(SubscriberError::KeyNotFound) => 1013,
             Self::Refused(
@@ -67,7 +66,7 @@ impl RequestError {
             Self::TxnTooBig => 1029,
             Self::Conflict | Self::Refused(SubscriberError::Unwritable(_) | SubscriberError::BeyondSchema) => 1031,
             Self::ProvisioningOff => 1051,
-            Self::BadArgs(_) | Self::Refused(_) => 1019,
+            Self::BadArgs(_) | Self::Transaction(TransactionError::TimeoutInNormalMode) | Self::Refused(_) => 1019,
         }
     }
 
@@ -93,6 +92,7 @@ impl RequestError {
             Self::Syntax(SyntaxError::NumberTooLarge) => SyntaxError::InvalidValue.reason(),
             Self::Syntax(error) => error.reason(),
             Self::BadArgs(reason) => reason,
+            Self::Transaction(TransactionError::TimeoutInNormalMode) => "timeout needs txnmode single",
             Self::Overloaded(why) => why.reason(),
             Self::TooManyConnections => "Too many connections",
             Self::Closed(Closed::Disabled) => "Interface Disabled",
@@ -111,6 +111,18 @@ impl RequestError {
 impl From<Unwritable> for RequestError {
     fn from(why: Unwritable) -> Self {
         Self::Refused(SubscriberError::Unwritable(why))
+    }
+}
+
+impl From<Holder> for RequestError {
+    fn from(holder: Holder) -> Self {
+        Self::Locked(holder)
+    }
+}
+
+impl From<TransactionError> for RequestError {
+    fn from(error: TransactionError) -> Self {
+        Self::Transaction(error)
     }
 }
 

@@ -20,7 +20,8 @@ use crate::base::clock::deadline;
 use crate::codecs::pdbi::{Framer, Iid, ReplyHead};
 use crate::registries::transaction::Transaction;
 use crate::registries::write_lock::WritePermit;
-use crate::session::{self, Encoded, Login, SizeBudget};
+use crate::session::pdbi::{ClientState, TransactionError};
+use crate::session::{self, Encoded, SizeBudget};
 use crate::telemetry::command_log::{Change, Kind};
 
 type Driver = session::Driver<Session>;
@@ -31,25 +32,18 @@ pub struct Session {
     framer: Framer,
     admission: AdmissionContext,
     style: Style,
-    /// Set by `connect`.
-    login: Option<Login>,
-    is_single_mode: bool,
-    idle_timeout: Option<Duration>,
-    /// When it is closed if it has not connected.
-    connect_by: Option<Instant>,
+    client: ClientState,
 }
 
 impl Session {
     pub fn new(service: Arc<Service>, now: Instant) -> Self {
         let settings = service.settings.follow();
+        let (idle_timeout, connect_by) = (service.listener.idle_timeout_or(0), deadline(now, settings.connect_timeout));
         Self {
             framer: Framer::default(),
             admission: AdmissionContext::new(service.registry.clone()),
             style: Style { end: 0, schema: service.registry.setup.schema, tells_rn: settings.check_sprn_type },
-            login: None,
-            is_single_mode: false,
-            idle_timeout: service.listener.idle_timeout_or(0),
-            connect_by: deadline(now, settings.connect_timeout),
+            client: ClientState { idle_timeout, connect_by, ..ClientState::default() },
             settings,
             service,
         }
@@ -60,13 +54,16 @@ impl Session {
         Replies { style: &self.style, out: &mut driver.replies }
     }
 
+    /// The first reason to refuse a step without looking at the lock or the data.
     #[inline]
-    fn can_be_batched(&self, step: &Step, driver: &Driver) -> bool {
-        match driver.transaction {
-            Transaction::None => self.is_single_mode && (!step.writes() || self.check_writable(driver).is_ok()),
-            Transaction::Read => !step.writes(),
-            Transaction::Write(_) | Transaction::Expired => false,
+    fn admit(&self, step: &Step, driver: &Driver) -> Result<(), RequestError> {
+        driver.conditions.load_state.admit(|| step.shedding_class()).map_err(RequestError::Overloaded)?;
+        let writable = if step.writes() { self.check_writable(driver) } else { Ok(()) };
+        if matches!(driver.transaction, Transaction::Write(_)) {
+            writable?;
         }
+        self.client.admit(&driver.transaction, step.writes(), step.timeout.is_some())?;
+        writable
     }
 
     async fn answer(
@@ -80,7 +77,7 @@ impl Session {
         if driver.transaction.take_expiry() {
             return Err(RequestError::TxnExpired);
         }
-        match (request, self.login.as_ref().map(|login| login.id)) {
+        match (request, self.client.login.as_ref().map(|login| login.id)) {
             (Err(failure @ (RequestError::Syntax(_) | RequestError::Missing(_))), _) => Err(failure),
             (_, Some(_)) if is_connect => Err(RequestError::AlreadyConnected),
             (Ok(Request::Connect(options)), _) => self.connect(iid, options, driver),
@@ -88,7 +85,9 @@ impl Session {
             (Err(_), _) | (_, None) => Err(RequestError::NotConnected),
             (Ok(Request::Transaction(verb)), _) => self.transact(iid, verb, driver).await,
             (Ok(Request::Step(step)), _) => self.step_in_transaction(step, driver).await,
-            (Ok(Request::Disconnect), _) if driver.transaction.take().is_open() => Err(RequestError::ActiveTxn),
+            (Ok(Request::Disconnect), _) if driver.transaction.take().is_open() => {
+                Err(TransactionError::AlreadyOpen.into())
+            }
             (Ok(Request::Disconnect), _) => self.done(iid, driver),
             (Ok(Request::Status), _) => self.status(iid, driver),
         }
@@ -100,10 +99,10 @@ impl Session {
             driver.close();
             return Err(RequestError::Closed(closed));
         }
-        self.login = self.service.logins.log_in(driver, self.settings.crowded_idle_timeout);
-        let id = self.login.as_ref().ok_or(RequestError::TooManyConnections)?.id;
-        self.is_single_mode = options.is_single_mode;
-        self.idle_timeout = options.idle_timeout.or(self.idle_timeout);
+        self.client.login = self.service.logins.log_in(driver, self.settings.crowded_idle_timeout);
+        let id = self.client.login.as_ref().ok_or(RequestError::TooManyConnections)?.id;
+        self.client.is_single_mode = options.is_single_mode;
+        self.client.idle_timeout = options.idle_timeout.or(self.client.idle_timeout);
         let side = side(driver);
         self.replies(driver).success(iid, |data| _ = data.item("connectId", id).item("side", side));
         Ok(())
@@ -142,13 +141,13 @@ impl session::Session for Session {
         let mut parsed = request::parse(text, &self.service.registry.setup, self.settings.check_sprn_type);
         driver.replies.tally.asked(|| kind_of(&parsed, &driver.transaction), || Change::new(text));
         if let Ok(Request::Step(step)) = &parsed.request
-            && let Err(why) = driver.conditions.load_state.admit(|| step.shedding_class())
-            && self.login.is_some()
+            && let Err(refusal) = self.admit(step, driver)
         {
-            parsed.request = Err(RequestError::Overloaded(why));
+            parsed.request = Err(refusal);
         }
+        let is_writing = matches!(driver.transaction, Transaction::Write(_));
         Some(match parsed.request {
-            Ok(Request::Step(step)) if self.can_be_batched(&step, driver) => session::Request::Batched(step, ()),
+            Ok(Request::Step(step)) if !is_writing => session::Request::Batched(step, ()),
             _ => session::Request::Alone(parsed),
         })
     }
@@ -182,16 +181,16 @@ impl session::Session for Session {
     }
 
     fn idle_timeout(&self) -> Option<Duration> {
-        self.idle_timeout
+        self.client.idle_timeout
     }
 
     async fn wait_for_lock(&self, step: &Step, (): &Self::Ticket<'_>, driver: &mut Driver) -> Option<WritePermit> {
         let permit = driver.write_permit(&self.admission.lock, step.timeout.unwrap_or_default()).await;
-        permit.map_err(|holder| self.replies(driver).failure(step.iid, RequestError::Locked(holder))).ok()
+        permit.map_err(|holder| self.replies(driver).failure(step.iid, holder.into())).ok()
     }
 
     fn deadline(&self) -> Option<Instant> {
-        self.connect_by.filter(|_| self.login.is_none())
+        self.client.connect_by.filter(|_| self.client.login.is_none())
     }
 
     fn on_timer(&mut self, driver: &mut Driver) {

@@ -1,7 +1,7 @@
 //! Explicit transactions.
 
 use dialbook_domain::subscribers::tables;
-use dialbook_engine::{Shard, Unwritable};
+use dialbook_engine::Shard;
 
 use super::{Driver, Session};
 use crate::admission::Access;
@@ -11,7 +11,7 @@ use crate::protocols::udr::pdbi::optimistic::OptimisticTransaction;
 use crate::protocols::udr::pdbi::reply::Replies;
 use crate::protocols::udr::pdbi::request::Step;
 use crate::registries::transaction::Transaction;
-use crate::session::pdbi::{NextStep, TransactionVerb};
+use crate::session::pdbi::{TransactionError, TransactionVerb};
 
 impl Session {
     pub(super) async fn transact(
@@ -20,47 +20,20 @@ impl Session {
         verb: TransactionVerb,
         driver: &mut Driver,
     ) -> Result<(), RequestError> {
-        match verb.apply(driver) {
-            NextStep::Succeed => self.done(iid, driver),
-            NextStep::FailAlreadyOpen => Err(RequestError::ActiveTxn),
-            NextStep::FailNoneOpen => Err(RequestError::NoActiveTxn),
-            NextStep::BeginWrite { timeout } => {
-                self.check_writable(driver)?;
-                let connection = self.login.as_ref().ok_or(RequestError::NotConnected)?.id;
-                let guard = driver.lock_for_transaction(&self.service.registry.lock, connection, timeout).await;
-                driver
-                    .begin(guard.map_err(RequestError::Locked)?, &tables::ALL, self.settings.transaction_lifetime)
-                    .await?;
-                self.done(iid, driver)
-            }
-            NextStep::Commit(writes) => {
-                // A reload may have removed write access since it began.
-                self.check_writable(driver)?;
-                driver.check_draft()?;
-                driver
-                    .run_in_transaction(async |shard, _| writes.commit(shard, &self.service.registry.setup).await)
-                    .await?;
-                driver.replies.tally.committed(Some(driver.level_seen()));
-                self.replies(driver).written(iid);
-                Ok(())
-            }
-        }
+        let (registry, lifetime) = (&self.service.registry, self.settings.transaction_lifetime);
+        let check_writable = |driver: &Driver| self.check_writable(driver);
+        let ended = self.client.transact(verb, &registry.lock, &tables::ALL, lifetime, check_writable, driver).await?;
+        let Some(writes) = ended else { return self.done(iid, driver) };
+        driver.check_draft()?;
+        driver.run_in_transaction(async |shard, _| writes.commit(shard, &registry.setup).await).await?;
+        driver.replies.tally.committed(Some(driver.level_seen()));
+        self.replies(driver).written(iid);
+        Ok(())
     }
 
-    /// Also finds the reason why a step could not join the batch.
     pub(super) async fn step_in_transaction(&self, step: Step, driver: &mut Driver) -> Result<(), RequestError> {
-        if step.writes() && matches!(driver.transaction, Transaction::Write(_)) {
-            self.check_writable(driver)?;
-        }
-        match driver.transaction {
-            _ if step.timeout.is_some() && !self.is_single_mode => {
-                return Err(RequestError::BadArgs("timeout needs txnmode single"));
-            }
-            Transaction::Write(_) => {}
-            Transaction::Read => return Err(RequestError::WriteInReadTxn),
-            // It was not writable a moment ago, even if the server has become active since.
-            _ if self.is_single_mode => return self.check_writable(driver).and(Err(Unwritable::Standby.into())),
-            _ => return Err(RequestError::NoActiveTxn),
+        if !driver.transaction.is_open() {
+            return Err(TransactionError::NoneOpen.into());
         }
         let (setup, max_size) = (&self.service.registry.setup, self.settings.max_transaction_size);
         let run = async |shard: &Shard, open: &mut Transaction<OptimisticTransaction>| {
