@@ -4,6 +4,7 @@ pub mod clock;
 mod dependency;
 pub mod encoding;
 mod live;
+pub mod scan;
 pub mod settings;
 pub mod text_file;
 

@@ -1,16 +1,12 @@
 //! A shard's end of a connection: a socket, and the TLS session over it if there is one.
 
 use std::cell::RefCell;
-use std::io::{
-    ErrorKind, Read, Write, {self},
-};
+use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::rc::Rc;
 use std::time::Instant;
 
-use dialbook_engine::runtime::{
-    Socket, {self},
-};
+use dialbook_engine::runtime::{self, Socket};
 use futures_util::future::LocalBoxFuture;
 use rustls::ServerConnection;
 

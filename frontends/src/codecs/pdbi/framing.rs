@@ -1,5 +1,7 @@
 //! Cutting a stream of bytes into requests.
 
+use crate::base::scan;
+
 pub const MAX_REQUEST_BYTES: usize = 4096;
 
 /// Requests end with NUL, LF or CR LF.
@@ -15,19 +17,17 @@ pub struct Framer {
 
 impl Framer {
     /// The next request that is not blank. Of one that is too long, this is enough for the grammar to see that it is.
-    #[inline]
+    #[inline(always)]
     pub fn next<'a>(&mut self, input: &'a [u8]) -> Option<&'a [u8]> {
         loop {
             let rest = &input[self.taken..];
             let searched = std::mem::take(&mut self.searched);
-            let (request, is_whole) = match memchr::memchr2(0, b'\n', &rest[searched..]) {
-                Some(end) => (&rest[..searched + end], true),
-                None if rest.len() > MAX_REQUEST_BYTES + "\r".len() => (rest, false),
-                None => {
-                    self.searched = rest.len();
-                    return None;
-                }
-            };
+            let end = searched + scan::length_before(&rest[searched..], |bytes| bytes.is(0) | bytes.is(b'\n'));
+            let (request, is_whole) = (&rest[..end], end < rest.len());
+            if !is_whole && end <= MAX_REQUEST_BYTES + "\r".len() {
+                self.searched = end;
+                return None;
+            }
             self.taken += request.len() + usize::from(is_whole);
             let is_tail = std::mem::replace(&mut self.is_skipping, !is_whole);
             if !is_tail && (request.len() > MAX_REQUEST_BYTES || !request.trim_ascii_start().is_empty()) {

@@ -4,6 +4,7 @@ use std::num::NonZeroU32;
 
 use super::MAX_REQUEST_BYTES;
 use super::quoting::quoted_length;
+use crate::base::scan::{self, Bytes, Matches};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SyntaxError {
@@ -41,6 +42,7 @@ impl SyntaxError {
 pub struct Call<'a> {
     pub verb: &'a [u8],
     pub iid: Option<NonZeroU32>,
+    /// It starts with no white space.
     rest: &'a [u8],
     state: Result<State, SyntaxError>,
 }
@@ -54,20 +56,10 @@ enum State {
     AfterValue,
 }
 
-/// The bytes of verbs, labels and values.
-const IS_WORD: [bool; 256] = {
-    let (mut table, mut byte) = ([false; 256], b'!');
-    while byte <= b'~' {
-        table[byte as usize] = !matches!(byte, b'(' | b')' | b',');
-        byte += 1;
-    }
-    table
-};
-
 impl<'a> Call<'a> {
     #[inline(always)]
     pub fn new(text: &'a [u8]) -> Self {
-        let mut call = Self { verb: b"", iid: None, rest: text, state: Ok(State::AtFirst) };
+        let mut call = Self { verb: b"", iid: None, rest: skip_spaces(text), state: Ok(State::AtFirst) };
         call.verb = call.word();
         if let Err(error) = call.open() {
             call.state = Err(error);
@@ -79,17 +71,18 @@ impl<'a> Call<'a> {
     }
 
     /// The next label and its value, or `None` at the end of a sound request.
-    #[inline]
+    #[inline(always)]
     pub fn parameter(&mut self) -> Result<Option<Parameter<'a>>, SyntaxError> {
-        self.parameter_with(|call| Ok(call.word()))
+        self.parameter_with(
+            #[inline(always)]
+            |call| Ok(call.word()),
+        )
     }
 
     /// The same, but a value may be in double quotes, and then comes with them.
     pub fn parameter_or_quoted(&mut self) -> Result<Option<Parameter<'a>>, SyntaxError> {
         self.parameter_with(|call| {
-            let text = call.rest.trim_ascii_start();
-            let quoted;
-            (quoted, call.rest) = text.split_at(quoted_length(text).ok_or(SyntaxError::InvalidValue)?);
+            let quoted = call.take(quoted_length(call.rest).ok_or(SyntaxError::InvalidValue)?);
             Ok(if quoted.is_empty() { call.word() } else { quoted })
         })
     }
@@ -101,7 +94,7 @@ impl<'a> Call<'a> {
     ) -> Result<Option<Parameter<'a>>, SyntaxError> {
         let state = self.state?;
         if self.eat(b')') {
-            return if self.rest.trim_ascii_start().is_empty() { Ok(None) } else { Err(SyntaxError::InvalidValue) };
+            return if self.rest.is_empty() { Ok(None) } else { Err(SyntaxError::InvalidValue) };
         }
         if state == State::AfterValue && !self.eat(b',') {
             return Err(if self.rest.is_empty() { SyntaxError::MissingParenthesis } else { SyntaxError::MissingComma });
@@ -117,32 +110,50 @@ impl<'a> Call<'a> {
     }
 
     /// Reads the parenthesis, and the `iid` if there is one.
-    #[inline]
+    #[inline(always)]
     fn open(&mut self) -> Result<(), SyntaxError> {
         if !self.eat(b'(') {
             return Err(SyntaxError::MissingParenthesis);
         }
-        self.rest = self.rest.trim_ascii_start();
         if let [b'i' | b'I', b'i' | b'I', b'd' | b'D', b' ' | b'\t', rest @ ..] = self.rest {
-            self.rest = rest;
+            self.rest = skip_spaces(rest);
             self.iid = Some(decimal(self.word())?.and_then(NonZeroU32::new).ok_or(SyntaxError::InvalidValue)?);
             self.state = Ok(State::AfterValue);
         }
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn word(&mut self) -> &'a [u8] {
-        let text = self.rest.trim_ascii_start();
-        let word;
-        (word, self.rest) = text.split_at(text.iter().take_while(|&&byte| IS_WORD[usize::from(byte)]).count());
-        word
+        self.take(scan::length_before(self.rest, ends_word))
     }
 
-    #[inline]
+    #[inline(always)]
     fn eat(&mut self, wanted: u8) -> bool {
-        self.rest = self.rest.trim_ascii_start();
-        self.rest.strip_prefix(&[wanted]).map(|rest| self.rest = rest).is_some()
+        self.rest.first() == Some(&wanted) && !self.take(1).is_empty()
+    }
+
+    #[inline(always)]
+    fn take(&mut self, length: usize) -> &'a [u8] {
+        let (taken, rest) = self.rest.split_at(length);
+        self.rest = skip_spaces(rest);
+        taken
+    }
+}
+
+/// The bytes that no verb, label or value has.
+#[inline(always)]
+fn ends_word(bytes: Bytes) -> Matches {
+    !bytes.is_between(b'!', b'~') | bytes.is_between(b'(', b')') | bytes.is(b',')
+}
+
+/// There is mostly none, or one.
+#[inline(always)]
+fn skip_spaces(text: &[u8]) -> &[u8] {
+    match text {
+        [b'!'..=u8::MAX, ..] | [] => text,
+        [b' ', b'!'..=u8::MAX, ..] => &text[1..],
+        _ => text.trim_ascii_start(),
     }
 }
 
@@ -171,6 +182,10 @@ mod tests {
     fn each_fault_has_its_reason_and_keeps_a_sound_iid() {
         for (text, expected) in [
             (" f ( IID\t7 ,a 1,b  2 ) ", (Some(7), Ok(2))),
+            ("\tf\r(\x0ca \t 1\t,\tb 2)\r", (None, Ok(2))),
+            ("f(a_label_of_over_16_bytes a_value_of_over_16_bytes)", (None, Ok(1))),
+            ("f(a \x7f)", (None, Err(ValueExpected))),
+            ("f(a \x01)", (None, Err(ValueExpected))),
             ("f()", (None, Ok(0))),
             ("f", (None, Err(MissingParenthesis))),
             ("f(iid 7, a 1", (Some(7), Err(MissingParenthesis))),

@@ -39,6 +39,13 @@ impl<'a> Items<'a> {
         self
     }
 
+    /// Adds to the last item, with no comma.
+    #[inline(always)]
+    pub fn append(&mut self, value: impl Value) -> &mut Self {
+        value.write_to(self.out);
+        self
+    }
+
     #[inline(always)]
     pub fn item(&mut self, label: &str, value: impl Value) -> &mut Self {
         self.value(label).out.push(b' ');

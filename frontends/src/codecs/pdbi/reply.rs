@@ -13,7 +13,10 @@ pub type Iid = Option<NonZeroU32>;
 pub fn write_reply(out: &mut Vec<u8>, opening: &str, iid: Iid, code: u16, end: u8, data: impl FnOnce(&mut Items<'_>)) {
     const DATA: &str = ", data (";
     opening.write_to(out);
-    Items::new(out).optional("iid", iid.map(NonZeroU32::get)).item("rc", code);
+    if let Some(iid) = iid {
+        Items::new(out).value("iid ").append(iid.get()).append(", ");
+    }
+    Items::new(out).value("rc ").append(code);
     let bare = out.len();
     Items::enclose(out, DATA, data);
     if out.len() == bare + DATA.len() + ")".len() {

@@ -7,33 +7,41 @@ use std::borrow::Cow;
 
 use super::tree::{Document, Node};
 use super::{DECLARATION, MAX_ATTRIBUTES, MAX_DEPTH, MAX_ELEMENTS};
+use crate::base::scan::{self, Bytes, Matches};
 
 const SPACE: u8 = 1;
 const NAME_START: u8 = 2;
-const NAME: u8 = 4;
-const TEXT: u8 = 8;
-const VALUE: u8 = 16;
+const TEXT: u8 = 4;
 
 /// What each byte may be part of.
 const CLASSES: [u8; 256] = {
     let (mut classes, mut byte) = ([0; 256], 0u8);
     while byte.is_ascii() {
         classes[byte as usize] = match byte {
-            b'a'..=b'z' | b'A'..=b'Z' | b'_' => NAME_START | NAME | TEXT | VALUE,
-            b'0'..=b'9' | b'-' | b'.' | b':' => NAME | TEXT | VALUE,
-            b' ' => SPACE | TEXT | VALUE,
-            // XML normalises these in values, and the last in text too.
-            b'\t' | b'\n' => SPACE | TEXT,
+            b'a'..=b'z' | b'A'..=b'Z' | b'_' => NAME_START | TEXT,
+            b' ' | b'\t' | b'\n' => SPACE | TEXT,
+            // XML normalises it in text.
             b'\r' => SPACE,
-            b'"' | b'\'' => TEXT,
             b'<' | b'&' | b']' => 0,
-            b'!'..=b'~' => TEXT | VALUE,
+            b'!'..=b'~' => TEXT,
             _ => 0,
         };
         byte += 1;
     }
     classes
 };
+
+#[inline(always)]
+fn ends_name(bytes: Bytes) -> Matches {
+    let is_letter = bytes.is_between(b'a', b'z') | bytes.is_between(b'A', b'Z');
+    !(is_letter | bytes.is_between(b'0', b':') | bytes.is_between(b'-', b'.') | bytes.is(b'_'))
+}
+
+/// XML normalises the white space in a value, except for spaces.
+#[inline(always)]
+fn ends_value(bytes: Bytes) -> Matches {
+    !bytes.is_between(b' ', b'~') | bytes.is(b'"') | bytes.is(b'\'') | bytes.is(b'<') | bytes.is(b'&')
+}
 
 pub fn parse(source: &str) -> Option<Document<'_>> {
     let mut reader = Reader { document: Document::empty(source), at: 0 };
@@ -105,19 +113,16 @@ impl<'source> Reader<'source> {
 
     /// The inside of a CDATA section, which is how UDR's requests travel. It ends at its first `]`, or is not plain.
     fn section(&mut self) -> Option<&'source str> {
-        let inside = &self.document.source[self.at..][..memchr::memchr(b']', self.rest())?];
-        self.at += inside.len();
-        self.skip("]]>")?;
-        // With no early exit this pass is vectorised.
-        let is_plain = |byte| matches!(byte, b' '..=b'~') | (byte == b'\n') | (byte == b'\t');
-        inside.bytes().fold(true, |all, byte| all & is_plain(byte)).then_some(inside)
+        let ends = |bytes: Bytes| bytes.is(b']') | !(bytes.is_between(b' ', b'~') | bytes.is_between(b'\t', b'\n'));
+        let inside = self.take(scan::length_before(self.rest(), ends));
+        self.skip("]]>").map(|()| inside)
     }
 
     #[inline]
     fn attribute(&mut self, first: usize) -> Option<()> {
         let name = self.name()?;
         let quote = if self.skip("=\"").is_some() { b'"' } else { self.skip("='").map(|()| b'\'')? };
-        let value = self.run(VALUE);
+        let value = self.take(scan::length_before(self.rest(), ends_value));
         let earlier = &self.document.attributes[first..];
         let is_sound = self.rest().first() == Some(&quote)
             && earlier.len() < MAX_ATTRIBUTES
@@ -126,30 +131,35 @@ impl<'source> Reader<'source> {
         is_sound.then(|| self.document.attributes.push((name, Cow::Borrowed(value))))
     }
 
-    #[inline]
+    #[inline(always)]
     fn name(&mut self) -> Option<&'source str> {
-        self.is_at(NAME_START).then(|| self.run(NAME))
+        if self.is_at(NAME_START) { Some(self.take(scan::length_before(self.rest(), ends_name))) } else { None }
     }
 
     /// Takes all the bytes of a class that come next.
-    #[inline]
+    #[inline(always)]
     fn run(&mut self, class: u8) -> &'source str {
-        let (start, rest) = (self.at, self.rest());
-        self.at += rest.iter().position(|&byte| CLASSES[usize::from(byte)] & class == 0).unwrap_or(rest.len());
-        &self.document.source[start..self.at]
+        let rest = self.rest();
+        self.take(rest.iter().position(|&byte| CLASSES[usize::from(byte)] & class == 0).unwrap_or(rest.len()))
     }
 
-    #[inline]
+    #[inline(always)]
+    fn take(&mut self, length: usize) -> &'source str {
+        self.at += length;
+        &self.document.source[self.at - length..self.at]
+    }
+
+    #[inline(always)]
     fn skip(&mut self, expected: &str) -> Option<()> {
         self.rest().starts_with(expected.as_bytes()).then(|| self.at += expected.len())
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_at(&self, class: u8) -> bool {
         self.rest().first().is_some_and(|&byte| CLASSES[usize::from(byte)] & class != 0)
     }
 
-    #[inline]
+    #[inline(always)]
     fn rest(&self) -> &'source [u8] {
         &self.document.source.as_bytes()[self.at..]
     }

@@ -1,8 +1,15 @@
 //! Writes XML with no padding. Text and attribute values are escaped, so they stay text whatever they hold.
 
-use super::{find_forbidden, is_character};
+use crate::base::scan::{self, Bytes, Matches};
 
 pub const DECLARATION: &str = r#"<?xml version="1.0" encoding="UTF-8"?>"#;
+
+/// Where a text stands, which decides what is escaped in it.
+const IN_TEXT: u8 = 1;
+const IN_ATTRIBUTE: u8 = IN_TEXT | 2;
+const IN_CDATA: u8 = 4;
+
+const REPLACEMENT: &str = "\u{FFFD}";
 
 /// Appends UTF-8 to a buffer. Names are trusted: one that a user chose must have passed [`is_name`](super::is_name).
 ///
@@ -23,16 +30,17 @@ impl<'out> Writer<'out> {
         Self { out, in_tag: false }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn start(&mut self, name: &str) -> &mut Self {
         self.raw("<").put(name).in_tag = true;
         self
     }
 
     /// Adds to the element just started.
+    #[inline]
     pub fn attribute(&mut self, name: &str, value: &str) -> &mut Self {
         debug_assert!(self.in_tag, "attribute {name} follows content");
-        self.put(" ").put(name).put("=\"").put_escaped(value, in_attribute).put("\"")
+        self.put(" ").put(name).put("=\"").put_escaped::<IN_ATTRIBUTE>(value.as_bytes()).put("\"")
     }
 
     /// Adds an attribute whose value is an integer.
@@ -43,32 +51,52 @@ impl<'out> Writer<'out> {
     }
 
     /// Gives `<name/>` if no content was written, not even an empty text.
-    #[inline]
+    #[inline(always)]
     pub fn end(&mut self, name: &str) -> &mut Self {
         if std::mem::take(&mut self.in_tag) { self.put("/>") } else { self.put("</").put(name).put(">") }
     }
 
     /// Quotes are left as they are.
+    #[inline]
     pub fn text(&mut self, text: &str) -> &mut Self {
-        self.raw("").put_escaped(text, in_text)
+        self.raw("").put_escaped::<IN_TEXT>(text.as_bytes())
     }
 
     /// An element that holds only text.
+    #[inline]
     pub fn leaf(&mut self, name: &str, text: &str) -> &mut Self {
         self.start(name).text(text).end(name)
     }
 
     /// A CDATA section, split wherever the text would end it.
     pub fn cdata(&mut self, text: &str) -> &mut Self {
-        self.raw("<![CDATA[");
-        for (index, piece) in text.split("]]>").enumerate() {
-            self.put(if index > 0 { "]]]]><![CDATA[>" } else { "" }).put_escaped(piece, |_| None);
+        self.raw("<![CDATA[").put_escaped::<IN_CDATA>(text.as_bytes()).put("]]>")
+    }
+
+    /// A CDATA section with the document that `write` writes after its declaration.
+    #[inline]
+    pub fn document_in_cdata(&mut self, write: impl FnOnce(&mut Writer<'_>)) -> &mut Self {
+        let start = self.raw("<![CDATA[").put(DECLARATION).out.len();
+        write(&mut Writer::new(self.out));
+        if scan::contains(&self.out[start..], may_be_escaped::<IN_CDATA>) {
+            let document = self.out.split_off(start);
+            self.put_escaped::<IN_CDATA>(&document);
         }
         self.put("]]>")
     }
 
+    /// Text that is what another writer has written, and so is UTF-8.
+    pub fn document_as_text(&mut self, document: &[u8]) -> &mut Self {
+        self.raw("").put_escaped::<IN_TEXT>(document)
+    }
+
+    /// Text that is a CDATA section with what another writer has written. The marks are escaped too.
+    pub fn cdata_as_text(&mut self, document: &[u8]) -> &mut Self {
+        self.raw("&lt;![CDATA[").put_escaped::<{ IN_CDATA | IN_TEXT }>(document).put("]]&gt;")
+    }
+
     /// Markup that is known to be well formed, such as an [`Element::source`](super::Element::source).
-    #[inline]
+    #[inline(always)]
     pub fn raw(&mut self, markup: &str) -> &mut Self {
         if std::mem::take(&mut self.in_tag) {
             self.out.push(b'>');
@@ -76,47 +104,99 @@ impl<'out> Writer<'out> {
         self.put(markup)
     }
 
-    #[inline]
+    #[inline(always)]
     fn put(&mut self, text: &str) -> &mut Self {
         self.out.extend_from_slice(text.as_bytes());
         self
     }
 
     /// A character that XML cannot carry, stored through another protocol, becomes U+FFFD.
-    fn put_escaped(&mut self, text: &str, escape: impl Fn(u8) -> Option<&'static str>) -> &mut Self {
-        if find_forbidden(text).is_some() {
-            return self.put_escaped(&text.replace(|c| !is_character(c), "\u{FFFD}"), escape);
-        }
-        let mut written = 0;
-        for (index, byte) in text.bytes().enumerate() {
-            if let Some(reference) = escape(byte) {
-                self.put(&text[written..index]).put(reference);
-                written = index + 1;
-            }
-        }
-        self.put(&text[written..])
+    fn put_escaped<const PLACE: u8>(&mut self, text: &[u8]) -> &mut Self {
+        escape::<PLACE>(text, self.out);
+        self
     }
 }
 
-#[inline]
-fn in_text(byte: u8) -> Option<&'static str> {
-    match byte {
-        b'&' => Some("&amp;"),
-        b'<' => Some("&lt;"),
-        b'>' => Some("&gt;"),
-        // A reader would turn a plain one into a line feed.
-        b'\r' => Some("&#13;"),
-        _ => None,
+fn escape<const PLACE: u8>(text: &[u8], out: &mut Vec<u8>) {
+    let (in_text, in_attribute, in_cdata) = (PLACE & IN_TEXT != 0, PLACE == IN_ATTRIBUTE, PLACE & IN_CDATA != 0);
+    let mut written = 0;
+    for at in scan::positions(text, may_be_escaped::<PLACE>) {
+        // The last replacement may have taken this byte with it.
+        let Some(plain_bytes) = at.checked_sub(written) else { continue };
+        scan::append_start(out, &text[written..], plain_bytes);
+        let mut replace = |bytes: usize, replacement: &str| {
+            out.extend_from_slice(replacement.as_bytes());
+            at + bytes
+        };
+        written = match text[at..] {
+            [b'<', ..] if in_text => replace(1, "&lt;"),
+            [b'>', ..] if in_text => replace(1, "&gt;"),
+            [b'&', ..] if in_text => replace(1, "&amp;"),
+            [b'"', ..] if in_attribute => replace(1, "&quot;"),
+            // A reader would turn a plain one into a line feed, and the next two into spaces.
+            [b'\r', ..] if in_text => replace(1, "&#13;"),
+            [b'\t', ..] if in_attribute => replace(1, "&#9;"),
+            [b'\n', ..] if in_attribute => replace(1, "&#10;"),
+            [b']', b']', b'>', ..] if in_cdata && in_text => replace(3, "]]]]&gt;&lt;![CDATA[&gt;"),
+            [b']', b']', b'>', ..] if in_cdata => replace(3, "]]]]><![CDATA[>"),
+            [0..=8 | 0xB | 0xC | 0xE..=0x1F, ..] => replace(1, REPLACEMENT),
+            // U+FFFE and U+FFFF.
+            [0xEF, 0xBF, 0xBE | 0xBF, ..] => replace(3, REPLACEMENT),
+            _ => at,
+        };
     }
+    out.extend_from_slice(&text[written..]);
 }
 
-#[inline]
-fn in_attribute(byte: u8) -> Option<&'static str> {
-    match byte {
-        b'"' => Some("&quot;"),
-        // A reader would turn plain ones into spaces.
-        b'\t' => Some("&#9;"),
-        b'\n' => Some("&#10;"),
-        _ => in_text(byte),
+/// The bytes with which anything starts that [`escape`] replaces.
+#[inline(always)]
+fn may_be_escaped<const PLACE: u8>(bytes: Bytes) -> Matches {
+    let mut matches = bytes.is_between(0, 0x1F) | bytes.is(0xEF);
+    if PLACE & IN_TEXT != 0 {
+        matches = matches | bytes.is(b'<') | bytes.is(b'>') | bytes.is(b'&');
+    }
+    if PLACE == IN_ATTRIBUTE {
+        matches = matches | bytes.is(b'"');
+    }
+    if PLACE & IN_CDATA != 0 {
+        matches = matches | bytes.is(b']');
+    }
+    matches
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::super::is_character;
+    use super::*;
+
+    fn written(write: impl FnOnce(&mut Writer<'_>)) -> String {
+        let mut out = Vec::new();
+        write(&mut Writer::new(&mut out));
+        String::from_utf8(out).unwrap()
+    }
+
+    fn plainly_escaped(text: &str) -> String {
+        text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('\r', "&#13;")
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 1000, rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn one_pass_escapes_as_plain_replacements_do(
+            text in r#"(\]\]>|\]|[<>&"'\x00-\x20é\u{FFFC}-\u{FFFF}\u{F000}]|[a-z]{0,40}){0,12}"#,
+        ) {
+            let legal = text.replace(|c| !is_character(c), REPLACEMENT);
+            let cdata = |before: &str| format!("<![CDATA[{before}{}]]>", legal.replace("]]>", "]]]]><![CDATA[>"));
+            let value = plainly_escaped(&legal).replace('"', "&quot;").replace('\t', "&#9;").replace('\n', "&#10;");
+            assert_eq!(written(|xml| _ = xml.text(&text)), plainly_escaped(&legal));
+            assert_eq!(written(|xml| _ = xml.start("a").attribute("b", &text)), format!("<a b=\"{value}\""));
+            assert_eq!(written(|xml| _ = xml.cdata(&text)), cdata(""));
+            assert_eq!(written(|xml| _ = xml.cdata_as_text(text.as_bytes())), plainly_escaped(&cdata("")));
+            assert_eq!(written(|xml| _ = xml.document_in_cdata(|xml| _ = xml.raw(&text))), cdata(DECLARATION));
+        }
     }
 }

@@ -23,7 +23,6 @@ pub struct Args<'a> {
 }
 
 /// One parameter. Each way of reading it fails with an error that names it.
-#[derive(Clone, Copy)]
 pub struct Arg<'a> {
     pub label: Label,
     pub text: &'a [u8],
@@ -64,17 +63,22 @@ impl<'a> Args<'a> {
     }
 
     #[inline(always)]
-    pub fn iter(&self) -> impl Iterator<Item = Arg<'a>> {
-        self.list.iter().copied()
+    pub fn iter(&self) -> impl Iterator<Item = &Arg<'a>> {
+        self.list.iter()
     }
 
     #[inline(always)]
-    pub fn optional<T>(&self, label: Label, read: impl FnOnce(Arg<'a>) -> Read<T>) -> Read<Option<T>> {
-        if self.has(label) { self.iter().find(|arg| arg.label == label).map(read).transpose() } else { Ok(None) }
+    pub fn optional<T>(&self, label: Label, read: impl FnOnce(&Arg<'a>) -> Read<T>) -> Read<Option<T>> {
+        self.get(label).map(read).transpose()
     }
 
     #[inline(always)]
-    pub fn required<T>(&self, label: Label, read: impl FnOnce(Arg<'a>) -> Read<T>) -> Read<T> {
+    fn get(&self, label: Label) -> Option<&Arg<'a>> {
+        if self.has(label) { self.iter().find(|arg| arg.label == label) } else { None }
+    }
+
+    #[inline(always)]
+    pub fn required<T>(&self, label: Label, read: impl FnOnce(&Arg<'a>) -> Read<T>) -> Read<T> {
         self.optional(label, read)?.ok_or(RequestError::Missing(label))
     }
 
@@ -83,7 +87,7 @@ impl<'a> Args<'a> {
     pub fn several<N: Number>(
         &self,
         label: Label,
-        read: impl Fn(Arg<'a>) -> Read<N>,
+        read: impl Fn(&Arg<'a>) -> Read<N>,
         limit: Code,
     ) -> Read<NumberList<N>> {
         let mut numbers = NumberList::new();
@@ -96,7 +100,7 @@ impl<'a> Args<'a> {
         Ok(numbers)
     }
 
-    pub fn span<N: Number>(&self, [first, last]: [Label; 2], read: impl Fn(Arg<'a>) -> Read<N>) -> Read<Span> {
+    pub fn span<N: Number>(&self, [first, last]: [Label; 2], read: impl Fn(&Arg<'a>) -> Read<N>) -> Read<Span> {
         let (first, last) = (self.required(first, &read)?.digits(), self.required(last, &read)?.digits());
         Span::new(first, last).ok_or(RequestError::BadArgs("The range ends before it begins"))
     }
@@ -142,50 +146,50 @@ impl<'a> Arg<'a> {
     }
 
     #[inline(always)]
-    pub fn valid<T>(self, value: Option<T>) -> Read<T> {
+    pub fn valid<T>(&self, value: Option<T>) -> Read<T> {
         value.ok_or(RequestError::Invalid(self.label))
     }
 
     #[inline(always)]
-    pub fn or_none<T>(self, read: impl FnOnce(Self) -> Read<T>) -> Read<Option<T>> {
+    pub fn or_none<T>(&self, read: impl FnOnce(&Self) -> Read<T>) -> Read<Option<T>> {
         if self.text == b"none" { Ok(None) } else { read(self).map(Some) }
     }
 
-    pub fn keyword<K: Keyword>(self) -> Read<K> {
+    pub fn keyword<K: Keyword>(&self) -> Read<K> {
         self.valid(K::from_word(self.text))
     }
 
     /// For words that only requests have.
-    pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Read<T> {
+    pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Read<T> {
         self.valid(choices.iter().find(|(word, _)| word.as_bytes() == self.text).map(|&(_, value)| value))
     }
 
-    pub fn one_of(self, words: &[&str]) -> Read<()> {
+    pub fn one_of(&self, words: &[&str]) -> Read<()> {
         self.valid(words.iter().any(|word| word.as_bytes() == self.text).then_some(()))
     }
 
     #[inline(always)]
-    pub fn quantity<T: TryFrom<u32>>(self, allowed: RangeInclusive<u32>) -> Read<T> {
+    pub fn quantity<T: TryFrom<u32>>(&self, allowed: RangeInclusive<u32>) -> Read<T> {
         self.valid(decimal(self.text)?.filter(|it| allowed.contains(it)).and_then(|it| it.try_into().ok()))
     }
 
     /// One that takes no prefix.
     #[inline(always)]
-    pub fn number<N: Number>(self) -> Read<N> {
+    pub fn number<N: Number>(&self) -> Read<N> {
         self.valid(Digits::parse(self.text).and_then(N::new))
     }
 
     #[inline(always)]
-    pub fn dn(self) -> Read<Dn> {
+    pub fn dn(&self) -> Read<Dn> {
         self.prefixed(self.prefixes.dn)
     }
 
-    pub fn imsi(self) -> Read<Imsi> {
+    pub fn imsi(&self) -> Read<Imsi> {
         self.prefixed(self.prefixes.imsi)
     }
 
     #[inline(always)]
-    fn prefixed<N: Number>(self, prefix: Prefix) -> Read<N> {
+    fn prefixed<N: Number>(&self, prefix: Prefix) -> Read<N> {
         self.valid(prefix.expand(self.text).and_then(N::new))
     }
 }

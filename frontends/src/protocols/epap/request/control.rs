@@ -91,7 +91,7 @@ fn connect(args: &Args<'_>) -> Read<Command> {
 }
 
 /// Minutes, or `MM:SS`.
-fn idle_timeout(arg: Arg<'_>) -> Read<Duration> {
+fn idle_timeout(arg: &Arg<'_>) -> Read<Duration> {
     let mut parts = arg.text.splitn(2, |&byte| byte == b':').map(decimal);
     let (minutes, seconds) = (parts.next().unwrap_or(Ok(None))?, parts.next().unwrap_or(Ok(Some(0)))?);
     let total = minutes.zip(seconds.filter(|&it| it < 60)).map(|(m, s)| u64::from(m) * 60 + u64::from(s));

@@ -77,7 +77,7 @@ fn retrieve(args: &Args<'_>) -> Read<Command> {
 }
 
 /// Checks a 15th digit, and drops it.
-fn imei(arg: Arg<'_>) -> Read<Imei> {
+fn imei(arg: &Arg<'_>) -> Read<Imei> {
     let given = arg.valid(Digits::parse(arg.text))?;
     if given.len() < Digits::MAX_LEN {
         return arg.number();

@@ -97,7 +97,7 @@ fn retrieve(args: &Args<'_>) -> Read<Command> {
         return Ok(Command::Lookup(Lookup::Imsi(imsi), Shape { detail, kind: RowKind::Imsi }));
     }
     let dn = args.required(Label::Dn, Arg::dn)?;
-    let filter = args.given.has_any(set!(Split; FIELDS)).then(|| filter(args).map(Box::new)).transpose()?;
+    let filter = if args.given.has_any(set!(Split; FIELDS)) { Some(Box::new(filter(args)?)) } else { None };
     Ok(Command::Lookup(Lookup::Dn { dn, only, filter }, Shape { detail, kind }))
 }
 
@@ -131,7 +131,7 @@ fn filter(args: &Args<'_>) -> Read<Filter> {
 
 #[inline(always)]
 fn fields(args: &Args<'_>, clearable: Labels) -> Read<FieldChanges> {
-    fn number<N: Number>(arg: Arg<'_>) -> Read<Option<Option<N>>> {
+    fn number<N: Number>(arg: &Arg<'_>) -> Read<Option<Option<N>>> {
         arg.or_none(Arg::number).map(Some)
     }
 
