@@ -6,8 +6,8 @@ use dialbook_index::ranges::RangeMap;
 use super::operations::entities;
 use super::search::Filter;
 use super::tables::{DN_BLOCKS, DNS, IMSIS, dn_key, imei_key, imsi_key};
-use super::{PortabilityError, Row, Settings};
-use crate::codec::Records;
+use super::{DnRecord, PackedFields, PortabilityError, Row, Settings};
+use crate::codec::{Codec, Records};
 use crate::stored_ranges::StoredRanges;
 use crate::{Dn, Imei, Imsi, Number};
 
@@ -61,6 +61,27 @@ impl Procedure for Lookup {
     }
 }
 
+/// What a lookup finds, in the form that is quickest to reply with.
+pub enum Found {
+    PackedDn(Dn, PackedFields),
+    Row(Option<Row>),
+}
+
+impl Lookup {
+    /// As [`run`](Procedure::run), but a DN's short record is not decoded.
+    #[inline(always)]
+    pub fn find(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<Found, PortabilityError> {
+        let Self::Dn { dn, only: only @ (None | Some(MatchKind::Single)), filter: None } = *self else {
+            return self.run(settings, txn).map(Found::Row);
+        };
+        let Some(stored) = txn.get(dn_key(dn)) else { return Ok(Found::Row(find_block(txn, dn, only))) };
+        Ok(match PackedFields::of_stored(stored) {
+            Some(fields) => Found::PackedDn(dn, fields),
+            None => Found::Row(Some(Row::Dn(dn, DnRecord::from_stored(stored)))),
+        })
+    }
+}
+
 #[inline]
 fn find_dn(txn: &mut Txn<'_>, dn: Dn, only: Option<MatchKind>) -> Option<Row> {
     if only != Some(MatchKind::Block)
@@ -68,6 +89,10 @@ fn find_dn(txn: &mut Txn<'_>, dn: Dn, only: Option<MatchKind>) -> Option<Row> {
     {
         return Some(Row::Dn(dn, record));
     }
+    find_block(txn, dn, only)
+}
+
+fn find_block(txn: &mut Txn<'_>, dn: Dn, only: Option<MatchKind>) -> Option<Row> {
     let block = StoredRanges::of(txn).covering(dn.digits()).filter(|_| only != Some(MatchKind::Single))?;
     Some(Row::Block(block.span, block.value))
 }

@@ -4,6 +4,7 @@ mod entity;
 mod equipment;
 mod fields;
 mod number_list;
+mod packed;
 mod point_code;
 mod subscription;
 
@@ -12,5 +13,6 @@ pub use equipment::{ImeiChanges, ImeiRecord, ListChanges, Lists};
 pub use fields::{FieldChanges, Fields, SubscriberType};
 pub use number_list::NumberList;
 pub(super) use number_list::insert_sorted;
+pub use packed::PackedFields;
 pub use point_code::{PointCode, PointCodeKind, PointCodeParts};
 pub use subscription::{BlockFields, DnRecord, ImsiRecord};

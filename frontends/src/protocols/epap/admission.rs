@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dialbook_domain::portability::{Lookup, PortabilityError, Row, Settings, Update};
+use dialbook_domain::portability::{Found, Lookup, PortabilityError, Settings, Update};
 use dialbook_engine::{KeySet, Procedure, Txn, Unwritable};
 
 use super::error::{Code, RequestError};
@@ -30,7 +30,7 @@ impl AdmissionContext {
 
 impl Procedure for Step {
     type Context = AdmissionContext;
-    type Output = Option<Row>;
+    type Output = Found;
     type Error = PortabilityError;
 
     #[inline]
@@ -46,12 +46,12 @@ impl Procedure for Step {
         matches!(self, Self::Lookup(_)) || admission.lock.admits_write()
     }
 
-    #[inline]
-    fn run(&self, admission: &AdmissionContext, txn: &mut Txn<'_>) -> Result<Option<Row>, PortabilityError> {
+    #[inline(always)]
+    fn run(&self, admission: &AdmissionContext, txn: &mut Txn<'_>) -> Result<Found, PortabilityError> {
         match self {
             Self::Update(_) if admission.registry.is_switched_off() => Err(Unwritable::Standby.into()),
-            Self::Update(update) => update.run(&admission.settings, txn).map(|()| None),
-            Self::Lookup(lookup) => lookup.run(&admission.settings, txn),
+            Self::Update(update) => update.run(&admission.settings, txn).map(|()| Found::Row(None)),
+            Self::Lookup(lookup) => lookup.find(&admission.settings, txn),
         }
     }
 }

@@ -11,6 +11,7 @@ mod admission;
 mod cards;
 mod error;
 pub mod files;
+mod formatted;
 mod keywords;
 mod prefixes;
 mod reply;

@@ -1,8 +1,10 @@
 //! The text of replies.
 
-use dialbook_domain::portability::{Row, RowKind};
+use dialbook_domain::portability::{PackedFields, Row, RowKind};
+use dialbook_domain::{Dn, Number};
 
 use super::error::{Code, RequestError};
+use super::formatted::FormattedFields;
 use super::keywords::Detail;
 use super::prefixes::Prefixes;
 use super::rows;
@@ -44,10 +46,14 @@ impl Replies<'_> {
         self.success(iid, |_| ());
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn committed(&mut self, iid: Iid, level: u64) {
         self.out.tally.committed(Some(level));
-        self.success(iid, |data| _ = data.item("dblevel", level));
+        self.success(
+            iid,
+            #[inline(always)]
+            |data| _ = data.value("dblevel ").append(level),
+        );
     }
 
     pub fn failure(&mut self, iid: Iid, failure: RequestError) {
@@ -59,8 +65,24 @@ impl Replies<'_> {
         self.success(iid, |data| _ = data.list("counts", |it| _ = it.item(rows::labels(kind).1, count)));
     }
 
+    /// The same text as [`row`](Self::row) gives, with no record decoded.
+    #[inline(always)]
+    pub fn packed_dn(&mut self, iid: Iid, dn: Dn, fields: PackedFields, detail: Detail) {
+        if detail != Detail::All {
+            return self.row(iid, &fields.row_of(dn), detail);
+        }
+        let prefixes = self.style.prefixes;
+        self.success(
+            iid,
+            #[inline(always)]
+            |data| {
+                data.value("segment 1, dns (dn (id ").append(prefixes.dn.shorten(dn.digits()));
+                data.append(FormattedFields(fields, prefixes)).append("))");
+            },
+        );
+    }
+
     /// Any one row fits the smallest segment.
-    #[inline]
     pub fn row(&mut self, iid: Iid, row: &Row, detail: Detail) {
         if detail == Detail::Count {
             return self.count(iid, row.kind(), 1);

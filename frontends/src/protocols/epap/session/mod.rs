@@ -8,7 +8,7 @@ mod transaction;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use dialbook_domain::portability::{PortabilityError, Row, Settings};
+use dialbook_domain::portability::{Found, PortabilityError, Row, Settings};
 use dialbook_engine::Executed;
 
 use super::admission::{AdmissionContext, Step, check_writable};
@@ -156,7 +156,7 @@ impl session::Session for Session {
         self.follow_settings(driver);
     }
 
-    #[inline]
+    #[inline(always)]
     fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver) -> Option<session::Request<'input, Self>> {
         let text = self.framer.next(input)?;
         let mut request = request::parse(text, &self.admission.settings);
@@ -193,8 +193,9 @@ impl session::Session for Session {
     ) -> Encoded {
         let (iid, mut replies) = (ticket.iid, self.replies(driver));
         match (ticket.shape, &executed.result) {
-            (Some(shape), result) => reply_to_lookup(&mut replies, iid, shape, result),
-            (None, Err(refusal)) => replies.failure(iid, (*refusal).into()),
+            (Some(shape), &Ok(Found::PackedDn(dn, fields))) => replies.packed_dn(iid, dn, fields, shape.detail),
+            (Some(shape), Ok(Found::Row(row))) => reply_to_lookup(&mut replies, iid, shape, &Ok(row.clone())),
+            (_, Err(refusal)) => replies.failure(iid, (*refusal).into()),
             (None, Ok(_)) => replies.committed(iid, executed.level.expect("an update has effects")),
         }
         Encoded::Done
