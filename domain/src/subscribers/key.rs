@@ -85,6 +85,18 @@ impl Key {
         self.kind
     }
 
+    /// Lends its text, which allocates nothing.
+    #[inline]
+    pub fn with_text<T>(&self, read: impl FnOnce(&str) -> T) -> T {
+        match &self.repr {
+            KeyRepr::Number(number) => {
+                // A leading 1 keeps the zeros.
+                read(&itoa::Buffer::new().format(10u64.pow(number.len() as u32) + number.value())[1..])
+            }
+            KeyRepr::Text(text) => read(text),
+        }
+    }
+
     /// The key without the spaces around it, if it has any.
     #[inline]
     pub(super) fn trimmed(&self) -> Option<Self> {
@@ -120,10 +132,7 @@ impl Key {
 
 impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.repr {
-            KeyRepr::Number(number) => write!(f, "{:01$}", number.value(), number.len()),
-            KeyRepr::Text(text) => f.write_str(text),
-        }
+        self.with_text(|text| f.write_str(text))
     }
 }
 

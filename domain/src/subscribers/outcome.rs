@@ -101,8 +101,12 @@ impl Profile {
         entity: impl Fn(u64) -> Option<Entity>,
     ) -> Self {
         let spec = schema.profile(owner.holder());
-        let mut profile = Self { owner, fields: Vec::new(), documents: Vec::new(), entities: Vec::new() };
+        let mut profile =
+            Self { owner, fields: Vec::with_capacity(items.len()), documents: Vec::new(), entities: Vec::new() };
         for field in &spec.fields {
+            if items.is_empty() {
+                break;
+            }
             for (_, value) in items.extract_if(.., |(name, _)| *name == field.stored) {
                 let text = match value {
                     Value::Text(text) => Some(text),
@@ -113,6 +117,9 @@ impl Profile {
             }
         }
         for document in &spec.documents {
+            if items.is_empty() {
+                break;
+            }
             let mut destinations = Vec::new();
             for (_, value) in items.extract_if(.., |(name, _)| *name == document.stored) {
                 match value {

@@ -91,7 +91,13 @@ impl Codec for Fields {
     }
 
     fn decode(input: &mut &[u8]) -> Option<Self> {
-        (0..u64::decode(input)? >> 1).map(|_| decode_item(input)).collect::<Option<_>>().map(Self)
+        let count = u64::decode(input)? >> 1;
+        // An item takes at least two bytes, which bounds what a damaged count can reserve.
+        let mut items = Vec::with_capacity((input.len() / 2).min(count as usize));
+        for _ in 0..count {
+            items.push(decode_item(input)?);
+        }
+        Some(Self(items))
     }
 }
 

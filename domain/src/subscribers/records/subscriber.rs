@@ -72,8 +72,10 @@ impl Entry {
         }
         let (membership, fields) = (decode_if(input, is_member)?, Fields::decode(input)?);
         let sequences = decode_if(input, has_sequences)?.unwrap_or_default();
-        let mut keys = vec![key.clone()];
-        for _ in 0..decode_if(input, has_aliases)?.unwrap_or(0u64) {
+        let aliases = decode_if(input, has_aliases)?.unwrap_or(0u64);
+        let mut keys = Vec::with_capacity(1 + input.len().min(aliases as usize));
+        keys.push(key.clone());
+        for _ in 0..aliases {
             keys.push(Key::decode(input)?);
         }
         Some(Self::Primary(Subscriber { keys, membership, fields, sequences, is_auto_enrolled }))

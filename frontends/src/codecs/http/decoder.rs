@@ -120,7 +120,10 @@ impl Decoder {
         self.head.expects_continue = false;
         self.state = if self.head.responder.is_last { State::Finished } else { State::Head };
         let Head { method, target, host, soap_action, charset, responder, .. } = &self.head;
-        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        let (path, query) = match target.bytes().position(|byte| byte == b'?') {
+            Some(mark) => (&target[..mark], &target[mark + 1..]),
+            None => (&target[..], ""),
+        };
         let body = if body.is_empty() { &self.joined_chunks } else { body };
         Request { method: *method, path, query, host, soap_action, charset, body, responder: *responder }
     }

@@ -30,6 +30,9 @@ pub(super) struct Head {
     pub charset: String,
     pub expects_continue: bool,
     pub responder: Responder,
+    /// The bytes that all this was read from, and the framing that they gave.
+    source: Vec<u8>,
+    framing: Option<Framing>,
 }
 
 /// What the headers say about the body and the connection.
@@ -44,6 +47,21 @@ struct Transport {
 impl Head {
     /// The head's length in bytes and how the body is framed, or `None` if more of the head is to come.
     pub fn read(&mut self, input: &[u8]) -> Result<Option<(usize, Framing)>, Rejection> {
+        // A client's heads differ only in the body's length, which requests of one kind mostly share.
+        if let Some(framing) = self.framing.filter(|_| input.starts_with(&self.source)) {
+            return Ok(Some((self.source.len(), framing)));
+        }
+        self.framing = None;
+        let read = self.parse(input)?;
+        // The decoder changes `expects_continue`.
+        if let Some((length, framing)) = read.filter(|_| !self.expects_continue) {
+            input[..length].clone_into(&mut self.source);
+            self.framing = Some(framing);
+        }
+        Ok(read)
+    }
+
+    fn parse(&mut self, input: &[u8]) -> Result<Option<(usize, Framing)>, Rejection> {
         let mut headers = [const { std::mem::MaybeUninit::uninit() }; MAX_HEADERS];
         let mut line = httparse::Request::new(&mut []);
         let length = match line.parse_with_uninit_headers(&input[..input.len().min(MAX_HEAD_BYTES)], &mut headers) {

@@ -59,7 +59,10 @@ fn write_sized(out: &mut Vec<u8>, omits_body: bool, body: impl FnOnce(&mut Vec<u
     if omits_body {
         out.truncate(body_at);
     }
-    out.splice(length_at, itoa::Buffer::new().format(length).bytes());
+    match itoa::Buffer::new().format(length).as_bytes() {
+        digits @ [_, _, _] => out[length_at].copy_from_slice(digits),
+        digits => drop(out.splice(length_at, digits.iter().copied())),
+    }
 }
 
 /// Splits one reply that was written here into a head with the length that `new_length` makes of its own, and its body.

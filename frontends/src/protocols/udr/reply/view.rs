@@ -80,6 +80,10 @@ impl View {
                 xml.start("rset");
                 members.iter().for_each(|keys| members::write_legacy_row(xml, keys));
             }
+            (Self::Profile(schema, input_type), Outcome::Profile(profile)) => {
+                xml.start("rset").start("row").start("rv");
+                xml.document_in_cdata(|xml| write_profile(xml, schema, *input_type, profile)).end("rv").end("row");
+            }
             _ => {
                 xml.start("rset");
                 self.rows(outcome).iter().for_each(|cells| write_row(xml, cells));
@@ -92,9 +96,6 @@ impl View {
         let document =
             |layout, row| Cell::Document(documents::declared(|xml| documents::write_rows(xml, layout, [row])));
         vec![match (self, outcome) {
-            (Self::Profile(schema, input_type), Outcome::Profile(profile)) => {
-                vec![Cell::Document(documents::declared(|xml| write_profile(xml, schema, *input_type, profile)))]
-            }
             (Self::Fields(wanted), Outcome::Profile(profile)) => {
                 wanted.iter().flat_map(|one| one.cells(profile)).collect()
             }
@@ -162,7 +163,7 @@ fn write_profile(xml: &mut Writer<'_>, schema: &Schema, input_type: InputType, p
     if let Owner::Pool(pool) = &profile.owner {
         field(PoolId::NAME, pool.as_str());
     }
-    profile.owner.keys().iter().for_each(|key| field(key.kind().name(), &key.to_string()));
+    profile.owner.keys().iter().for_each(|key| key.with_text(|text| field(key.kind().name(), text)));
     let shown = profile.fields.iter().filter(|(spec, _)| input_type != InputType::Mnp || spec.refers_to().is_none());
     shown.for_each(|(spec, value)| field(&spec.name, value));
     xml.end(root);

@@ -1,16 +1,21 @@
 //! CDATA sections can't nest, so a client that sends its request as one escapes the delimiters of those inside it.
 
 use std::borrow::Cow;
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
 
 const OPENING: &str = "<![CDATA[";
 const CLOSING: &str = "]]>";
 const DISGUISED_OPENING: &str = "&lt;![CDATA[";
 const DISGUISED_CLOSING: &str = "]]&gt;";
 
+static ELEMENT: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new("<cdata>"));
+
 /// Restores the marks that open and close a `<cdata>` element. Anywhere else they are text.
 pub fn restore(request: &str) -> Cow<'_, str> {
     let (mut restored, mut copied, mut rest) = (String::new(), 0, request);
-    while let Some(at) = memchr::memmem::find(rest.as_bytes(), b"<cdata>") {
+    while let Some(at) = ELEMENT.find(rest.as_bytes()) {
         rest = rest[at + "<cdata>".len()..].trim_ascii_start();
         if rest.starts_with(OPENING) {
             rest = rest.split_once(CLOSING).map_or("", |(_, after)| after);

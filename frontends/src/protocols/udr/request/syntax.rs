@@ -1,6 +1,7 @@
 //! The parts of a `<req>`, before any of them is looked up in the schema.
 
 use dialbook_domain::subscribers::Change;
+use smallvec::SmallVec;
 
 use super::Unreadable;
 use crate::codecs::xml::Element;
@@ -25,7 +26,7 @@ pub struct Req<'a> {
     pub select: Option<Vec<&'a str>>,
     pub set: Vec<(&'a str, Change<&'a str>)>,
     /// Those of `<where>`, or the operation's parameters.
-    pub conditions: Vec<Condition<'a>>,
+    pub conditions: SmallVec<[Condition<'a>; 2]>,
     /// Every element is known, but one lacks a part or has a value that means nothing.
     pub is_faulty: bool,
 }
@@ -48,7 +49,7 @@ impl<'a> Req<'a> {
             Some("operation") => Verb::Operation,
             _ => return Err(Unreadable::Attribute("name")),
         };
-        let (set, conditions) = (Vec::new(), Vec::new());
+        let (set, conditions) = (Vec::new(), SmallVec::new());
         let mut req = Self { verb, entity: None, operation: None, select: None, set, conditions, is_faulty: false };
         for part in element.children() {
             match part.name() {

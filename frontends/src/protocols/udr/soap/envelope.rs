@@ -59,7 +59,6 @@ pub struct Encoder {
     pub style: Style,
     pub wraps_in_cdata: bool,
     document: Vec<u8>,
-    section: Vec<u8>,
 }
 
 /// What is kept of a call whose answer may be withdrawn.
@@ -73,7 +72,7 @@ pub struct FallbackReply {
 impl Fallback for FallbackReply {
     fn encode(&self, why: Unwritable, out: &mut Vec<u8>) {
         if !matches!(why, Unwritable::Unconfirmed | Unwritable::Unready(_)) {
-            return message(self.caller, NOT_CARRIED_OUT, "", out);
+            return empty_message(self.caller, NOT_CARRIED_OUT, out);
         }
         let mut encoder = Encoder { style: self.style, wraps_in_cdata: self.wraps_in_cdata, ..Encoder::default() };
         self.answer.refuse(why.into(), self.style, &mut encoder.document);
@@ -153,21 +152,17 @@ impl Encoder {
 
     /// The CDATA marks are part of the message's text, and are escaped along with the document.
     #[inline]
-    fn wrap_document(&mut self, caller: Caller, out: &mut Vec<u8>) {
-        let mut text = str::from_utf8(&self.document).expect("the writer makes UTF-8");
-        if self.wraps_in_cdata {
-            Writer::new(&mut self.section).cdata(text);
-            text = str::from_utf8(&self.section).expect("the writer makes UTF-8");
-        }
-        message(caller, "0", text, out);
+    fn wrap_document(&self, caller: Caller, out: &mut Vec<u8>) {
+        message(caller, "0", out, |xml| match self.wraps_in_cdata {
+            true => _ = xml.cdata_as_text(&self.document),
+            false => _ = xml.document_as_text(&self.document),
+        });
     }
 
     #[inline]
     fn clear(&mut self) {
-        for scratch in [&mut self.document, &mut self.section] {
-            scratch.clear();
-            scratch.shrink_to(KEPT_BYTES);
-        }
+        self.document.clear();
+        self.document.shrink_to(KEPT_BYTES);
     }
 }
 
@@ -177,11 +172,18 @@ pub fn reply_fault(fault: &Fault, responder: Responder, replies: &mut Replies<Fa
 }
 
 pub fn reply_unreadable(caller: Caller, replies: &mut Replies<FallbackReply>) {
-    replies.protocol_error(UNREADABLE, |out| message(caller, &UNREADABLE.to_string(), "", out));
+    replies.protocol_error(UNREADABLE, |out| empty_message(caller, &UNREADABLE.to_string(), out));
     replies.log_reply(http::body_of);
 }
 
-fn message(Caller { responder, wrapping }: Caller, error: &str, text: &str, out: &mut Vec<u8>) {
-    wrapping
-        .reply(responder, out, |writer| _ = writer.start(MESSAGE).attribute("error", error).text(text).end(MESSAGE));
+fn empty_message(caller: Caller, error: &str, out: &mut Vec<u8>) {
+    message(caller, error, out, |xml| _ = xml.text(""));
+}
+
+#[inline]
+fn message(Caller { responder, wrapping }: Caller, error: &str, out: &mut Vec<u8>, text: impl FnOnce(&mut Writer<'_>)) {
+    wrapping.reply(responder, out, |xml| {
+        text(xml.start(MESSAGE).attribute("error", error));
+        xml.end(MESSAGE);
+    });
 }
