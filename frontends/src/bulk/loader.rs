@@ -16,7 +16,7 @@ use crate::admission::Access;
 use crate::admission::overload::{LoadMonitor, LoadState, NoMemory, Reservation, Severity};
 use crate::registries::ServerContext;
 use crate::registries::write_lock::{Purpose, WriteLock};
-use crate::telemetry::command_log::{self, Change};
+use crate::telemetry::command_log::{self, Change, Entries, Origin};
 
 /// Lines are executed in groups of this many, which share a level.
 const GROUP_LINES: usize = 200;
@@ -118,14 +118,13 @@ pub fn log_changes(origin: &str, text: &[u8], loaded: &Loaded) {
         Err(LoadError::NoMemory { lines: lines @ 1.., report, .. }) => (&**report, *lines),
         Err(_) => return,
     };
-    let (time, mut changes, mut failures) = (SystemTime::now(), Vec::new(), report.failures.iter().peekable());
+    let (time, mut entries, mut failures) = (SystemTime::now(), Entries::default(), report.failures.iter().peekable());
     for (line, text) in numbered_lines(text).filter(|&(line, text)| line <= last_line && !is_comment(text)) {
-        let mut change = Change::new(text);
-        change.code = failures.next_if(|failure| failure.line == line).map_or(0, |failure| failure.cause.code);
-        changes.push(change);
+        let code = failures.next_if(|failure| failure.line == line).map_or(0, |failure| failure.cause.code);
+        entries.push(Change::new(text)).code = code;
     }
-    let client = origin.to_owned();
-    command_log::submit(command_log::Batch { time, interface: "import", client, dependency: None, changes });
+    let origin = Origin::Named(origin.to_owned());
+    command_log::submit(command_log::Batch { time, interface: "import", origin, dependency: None, entries });
 }
 
 /// Each line succeeds or fails independently. Returns once those that succeeded are durable.

@@ -1,12 +1,12 @@
 //! A connection's input, timer and queue of replies, with the bounds on each.
 
 use std::future::{pending, poll_fn};
-use std::io;
 use std::net::Shutdown;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant, SystemTime};
+use std::{io, mem};
 
 use dialbook_alarms::Event;
 use dialbook_engine::runtime::race;
@@ -16,7 +16,7 @@ use futures_util::future::LocalBoxFuture;
 use super::outbox::Outbox;
 use super::replies::{Fallback, Replies};
 use crate::admission::overload::BufferReservation;
-use crate::telemetry::command_log::{self, Batch};
+use crate::telemetry::command_log::{self, Batch, Origin};
 use crate::telemetry::meter::Counters;
 use crate::transport::{Io, Registration};
 
@@ -94,8 +94,20 @@ impl<F: Fallback> Connection<F> {
             input.append(&mut self.read_ahead);
             return Poll::Ready(true);
         }
+        // While requests arrive whole, one buffer goes back and forth, and nothing is copied.
+        if self.buffer.capacity() == 0
+            && self.receiving.is_none()
+            && input.is_empty()
+            && input.capacity() == RECEIVE_BYTES
+        {
+            mem::swap(input, &mut self.buffer);
+        }
         ready!(self.poll_receive(context));
-        input.extend_from_slice(&self.buffer);
+        if input.capacity() == 0 {
+            mem::swap(input, &mut self.buffer);
+        } else {
+            input.extend_from_slice(&self.buffer);
+        }
         Poll::Ready(!self.has_ended)
     }
 
@@ -104,7 +116,7 @@ impl<F: Fallback> Connection<F> {
     fn poll_receive(&mut self, context: &mut Context<'_>) -> Poll<()> {
         if !self.has_ended {
             let receiving = self.receiving.get_or_insert_with(|| {
-                let mut buffer = std::mem::take(&mut self.buffer);
+                let mut buffer = mem::take(&mut self.buffer);
                 buffer.clear();
                 buffer.reserve(RECEIVE_BYTES);
                 self.io.clone().receive(buffer)
@@ -166,10 +178,10 @@ impl<F: Fallback> Connection<F> {
     #[inline]
     pub fn queue(&self, replies: &mut Replies<F>, arrival: Instant) {
         let (connection, posted) = (&self.registration.info, replies.tally.post(&self.counters));
-        if let Some(changes) = replies.tally.take_changes() {
+        if let Some(entries) = replies.tally.take_entries() {
             let (time, interface, client) = (SystemTime::now(), self.registration.listener, connection.client.address);
             let dependency = replies.dependency.filter(|_| !replies.tentative.is_empty());
-            command_log::submit(Batch { time, interface, client: client.to_string(), dependency, changes });
+            command_log::submit(Batch { time, interface, origin: Origin::Client(client), dependency, entries });
         }
         if replies.bytes.is_empty() && posted.requests == 0 {
             return replies.tentative.clear();

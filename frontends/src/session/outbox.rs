@@ -99,6 +99,15 @@ impl<F: Fallback> Outbox<F> {
         wake(&mut state.sender);
     }
 
+    /// Hands over the buffer of the last send, if it is free. Of the three that take turns, it is in the cache.
+    #[inline]
+    pub fn exchange_buffer(&self, buffer: &mut Vec<u8>) {
+        let bytes = &mut self.state.borrow_mut().bytes;
+        if bytes.is_empty() && buffer.is_empty() {
+            mem::swap(bytes, buffer);
+        }
+    }
+
     pub fn is_full(&self) -> bool {
         self.state.borrow().bytes.len() > MAX_WAITING_BYTES
     }
@@ -247,6 +256,9 @@ impl<F: Fallback> Outbox<F> {
             if state.bytes.len() <= MAX_WAITING_BYTES {
                 state.reservations.clear();
             }
+        } else if let Some(buffer) = buffer.as_mut().filter(|_| state.bytes.is_empty()) {
+            buffer.clear();
+            mem::swap(buffer, &mut state.bytes);
         }
         wake(&mut state.producer);
         buffer.unwrap_or_default()

@@ -3,6 +3,8 @@
 //! Requests that arrive together are gathered into a batch, which goes to the engine as a whole. Any other request first
 //! finishes the batch, so the replies are those of running every request by itself.
 
+use std::any::Any;
+use std::cell::RefCell;
 use std::future::poll_fn;
 use std::mem;
 use std::task::Poll;
@@ -14,6 +16,14 @@ use super::{Driver, Encoded, Request, Session};
 use crate::base::clock::deadline;
 use crate::registries::transaction::Transaction;
 use crate::telemetry::meter::Count;
+
+const MAX_SPARE_BATCHES: usize = 256;
+
+thread_local! {
+    /// The empty batches of all protocols. Connections take the one used last, which is still in the cache, and an idle
+    /// connection has none.
+    static SPARE_BATCHES: RefCell<Vec<Box<dyn Any>>> = const { RefCell::new(Vec::new()) };
+}
 
 /// What starts an iteration of the loop.
 #[derive(PartialEq, Eq)]
@@ -31,7 +41,7 @@ enum Wake {
 impl<S: Session> Driver<S> {
     /// Serves one client, and closes its connection.
     pub(super) async fn serve(mut self, mut session: S) {
-        let (mut input, mut batch) = (Vec::new(), Batch::default());
+        let mut input = Vec::new();
         let mut idle_deadline = self.idle_deadline(&session);
         while !self.is_closing() {
             let wake = self.wait(&session, &mut input, idle_deadline).await;
@@ -39,7 +49,7 @@ impl<S: Session> Driver<S> {
             match wake {
                 Wake::Input | Wake::Event => {
                     session.refresh(&mut input, &self);
-                    let has_requests = self.run_requests(&mut session, &input, &mut batch).await;
+                    let has_requests = self.run_requests(&mut session, &input).await;
                     session.compact(&mut input, &mut self);
                     self.flush().await;
                     if wake == Wake::Event {
@@ -63,7 +73,7 @@ impl<S: Session> Driver<S> {
         }
         // The write lock, the client's login and the buffers are released before the last replies have left.
         self.transaction = Transaction::None;
-        drop((session, input, batch));
+        drop((session, input));
         self.connection.close().await;
     }
 
@@ -113,6 +123,7 @@ impl<S: Session> Driver<S> {
         self.conditions.client.access = registration.info.access();
         self.replies.is_tentative = false;
         self.replies.tally.begin();
+        self.connection.outbox.exchange_buffer(&mut self.replies.bytes);
         self.end_stale_transaction();
     }
 
@@ -128,8 +139,9 @@ impl<S: Session> Driver<S> {
 
     /// Decodes and runs all whole requests. Returns whether there were any.
     #[inline]
-    async fn run_requests(&mut self, session: &mut S, input: &[u8], spare: &mut Batch<'static, S>) -> bool {
-        let (mut batch, mut has_requests) = (mem::take(spare).recycle(), false);
+    async fn run_requests(&mut self, session: &mut S, input: &[u8]) -> bool {
+        let mut spare = Batch::<S>::take_spare();
+        let (mut batch, mut has_requests) = (mem::take(&mut *spare).recycle(), false);
         while !self.is_closing {
             let filled = batch.fill(session, input, self);
             has_requests |= !batch.procedures.is_empty() || matches!(filled, Filled::Before(_));
@@ -152,6 +164,7 @@ impl<S: Session> Driver<S> {
             self.is_closing |= self.connection.outbox.is_broken();
         }
         *spare = batch.recycle();
+        spare.keep_as_spare();
         has_requests
     }
 
@@ -222,8 +235,30 @@ impl<S: Session> Default for Batch<'_, S> {
     }
 }
 
-impl<'input, S: Session> Batch<'input, S> {
+impl<S: Session> Batch<'static, S> {
     #[inline]
+    fn take_spare() -> Box<Self> {
+        let spare = SPARE_BATCHES.with_borrow_mut(|spares| {
+            let last = spares.iter().rposition(|spare| spare.is::<Self>())?;
+            spares.remove(last).downcast().ok()
+        });
+        spare.unwrap_or_default()
+    }
+
+    #[inline]
+    fn keep_as_spare(self: Box<Self>) {
+        SPARE_BATCHES.with_borrow_mut(|spares| {
+            if spares.len() == MAX_SPARE_BATCHES {
+                spares.remove(0);
+            }
+            spares.push(self);
+        });
+    }
+}
+
+impl<'input, S: Session> Batch<'input, S> {
+    /// Not inlined, so that its loop has the registers that a future's state would take.
+    #[inline(never)]
     fn fill(&mut self, session: &mut S, input: &'input [u8], driver: &mut Driver<S>) -> Filled<S::Command<'input>> {
         while self.weight < S::BATCH_WEIGHT {
             match session.decode(input, driver) {

@@ -44,13 +44,13 @@ fn code_of(message: &Message, answer: &Answer) -> Code {
 }
 
 /// A sound request is written anew from what it meant. So XML and SOAP look alike, and no SOAP header gets into the log.
-fn change(message: &Message) -> Change {
+fn change(message: &Message) -> Change<'_> {
     if let Some(text) = &message.ill_formed {
-        return Change::new(text);
+        return Change::new(&text[..]);
     }
     let mut text = Vec::new();
     write(&mut Writer::new(&mut text), message);
-    Change::new(&text)
+    Change::new(text)
 }
 
 fn write(out: &mut Writer<'_>, message: &Message) {

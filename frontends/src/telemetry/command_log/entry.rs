@@ -1,18 +1,23 @@
 //! A change, and its line in the log.
 
 use std::borrow::Cow;
-use std::io::Write;
+use std::net::SocketAddr;
+use std::num::NonZero;
+use std::ops::Range;
 use std::time::SystemTime;
 
 use dialbook_engine::Level;
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use super::secrets;
 use crate::base::Dependency;
 use crate::base::clock::Time;
+use crate::base::scan;
 
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 const MAX_USER_BYTES: usize = 1024;
+/// A connection's buffer that large requests have grown is cut back to this.
+const KEPT_BYTES: usize = 64 << 10;
 
 /// What a request is, as far as the log cares.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,36 +36,126 @@ impl Kind {
     }
 }
 
-/// One request's entry.
-pub struct Change {
-    request: Box<[u8]>,
-    reply: Option<Box<[u8]>>,
-    is_cut: bool,
+/// What is logged of a request.
+pub struct Change<'a> {
+    request: Cow<'a, [u8]>,
     /// The name that the request came with.
-    user: Option<Box<str>>,
-    pub(crate) code: u32,
-    pub(crate) level: Option<Level>,
+    user: Option<Cow<'a, str>>,
 }
 
-impl Change {
-    pub fn new(request: &[u8]) -> Self {
+impl<'a> Change<'a> {
+    #[inline]
+    pub fn new(request: impl Into<Cow<'a, [u8]>>) -> Self {
+        Self { request: request.into(), user: None }
+    }
+
+    pub fn by(self, user: Option<impl Into<Cow<'a, str>>>) -> Self {
+        Self { user: user.map(Into::into), ..self }
+    }
+}
+
+/// Requests and their results. All their texts share one buffer, so that an entry costs a shard no allocation.
+#[derive(Clone, Default)]
+pub struct Entries {
+    texts: Vec<u8>,
+    list: Vec<Entry>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Entry {
+    request: Place,
+    reply: Option<Place>,
+    user: Option<Place>,
+    is_cut: bool,
+    pub code: u32,
+    pub level: Option<NonZero<Level>>,
+}
+
+/// Where a text is in [`Entries`]. It is packed because the queue can hold a great many.
+#[derive(Clone, Copy)]
+#[repr(Rust, packed)]
+struct Place {
+    start: u32,
+    length: u16,
+}
+
+const _: () = assert!(MAX_REQUEST_BYTES <= u16::MAX as usize);
+
+impl Place {
+    #[inline]
+    fn range(self) -> Range<usize> {
+        self.start as usize..self.start as usize + usize::from(self.length)
+    }
+}
+
+impl Entries {
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.list.len()
+    }
+
+    #[inline]
+    pub fn push(&mut self, Change { request, user }: Change<'_>) -> &mut Entry {
         let request = request.trim_ascii();
-        let kept = &request[..request.len().min(MAX_REQUEST_BYTES)];
-        Self { request: kept.into(), reply: None, is_cut: kept.len() < request.len(), user: None, code: 0, level: None }
+        let is_cut = request.len() > MAX_REQUEST_BYTES;
+        let user = user.map(|name| self.keep(&name.as_bytes()[..name.floor_char_boundary(MAX_USER_BYTES)]));
+        let entry = Entry { request: self.keep(request), reply: None, user, is_cut, code: 0, level: None };
+        self.list.push_mut(entry)
     }
 
-    pub(crate) fn set_reply(&mut self, reply: &[u8]) {
-        self.is_cut |= reply.len() > MAX_REQUEST_BYTES;
-        self.reply = Some(reply[..reply.len().min(MAX_REQUEST_BYTES)].into());
+    #[inline]
+    pub(crate) fn entry(&mut self, index: usize) -> &mut Entry {
+        &mut self.list[index]
     }
 
-    fn weight_bytes(&self) -> usize {
-        let texts = [Some(&*self.request), self.reply.as_deref(), self.user.as_deref().map(str::as_bytes)];
-        size_of::<Self>() + texts.into_iter().flatten().map(<[u8]>::len).sum::<usize>()
+    pub(crate) fn set_reply(&mut self, index: usize, reply: &[u8]) {
+        self.list[index].reply = Some(self.keep(reply));
+        self.list[index].is_cut |= reply.len() > MAX_REQUEST_BYTES;
     }
 
-    pub fn by(self, user: Option<&str>) -> Self {
-        Self { user: user.map(|name| name[..name.floor_char_boundary(MAX_USER_BYTES)].into()), ..self }
+    /// Moves the first entries to buffers of their exact size. The own buffers stay, for the next requests.
+    pub(crate) fn take_first(&mut self, count: usize) -> Self {
+        if count == self.len() {
+            let all = self.clone();
+            self.clear();
+            return all;
+        }
+        let mut first = Self::default();
+        for entry in self.list.drain(..count) {
+            let mut copy = |place: Place| first.keep(&self.texts[place.range()]);
+            let (request, reply, user) = (copy(entry.request), entry.reply.map(&mut copy), entry.user.map(copy));
+            first.list.push(Entry { request, reply, user, ..entry });
+        }
+        first
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.list.clear();
+        self.texts.clear();
+        self.texts.shrink_to(KEPT_BYTES);
+    }
+
+    #[inline]
+    fn keep(&mut self, text: &[u8]) -> Place {
+        let text = &text[..text.len().min(MAX_REQUEST_BYTES)];
+        let start = u32::try_from(self.texts.len()).expect("the input of one batch is bounded");
+        self.texts.extend_from_slice(text);
+        Place { start, length: text.len() as u16 }
+    }
+}
+
+/// Who sent a batch.
+pub enum Origin {
+    Client(SocketAddr),
+    Named(String),
+}
+
+impl Serialize for Origin {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Client(address) => serializer.collect_str(address),
+            Self::Named(name) => serializer.serialize_str(name),
+        }
     }
 }
 
@@ -68,10 +163,10 @@ impl Change {
 pub struct Batch {
     pub time: SystemTime,
     pub interface: &'static str,
-    pub client: String,
+    pub origin: Origin,
     /// Their results hold once this is durable. `None` if they are known to hold.
     pub dependency: Option<Dependency>,
-    pub changes: Vec<Change>,
+    pub entries: Entries,
 }
 
 /// What all lines of a batch start with.
@@ -79,46 +174,89 @@ pub struct Batch {
 struct Opening<'a> {
     time: Time,
     interface: &'a str,
-    client: &'a str,
+    client: &'a Origin,
     #[serde(skip_serializing_if = "Option::is_none")]
     durable: Option<bool>,
 }
 
 impl Batch {
     pub(super) fn weight_bytes(&self) -> usize {
-        size_of::<Self>() + self.changes.iter().map(Change::weight_bytes).sum::<usize>()
+        size_of::<Self>() + self.entries.texts.len() + size_of_val(&self.entries.list[..])
     }
 
     /// Appends a JSON object on a line for each change.
-    pub(super) fn write_to(&self, is_durable: bool, out: &mut Vec<u8>) -> std::io::Result<()> {
-        let Self { time, interface, client, .. } = self;
+    pub(super) fn write_to(&self, is_durable: bool, out: &mut Vec<u8>) -> serde_json::Result<()> {
+        let Self { time, interface, origin: client, entries: Entries { texts, list }, .. } = self;
         let opening = Opening { time: Time(*time), interface, client, durable: (!is_durable).then_some(false) };
         let mut opening = serde_json::to_vec(&opening)?;
         opening.pop();
-        for change in &self.changes {
-            let text = String::from_utf8_lossy(&change.request);
-            let request = secrets::masked(&text);
-            // The values in a reply may stand without their names.
-            let mut is_masked = matches!(request, Cow::Owned(_));
-            let reply = change.reply.as_deref().filter(|_| !is_masked).map(String::from_utf8_lossy);
-            let reply = reply.as_deref().map(secrets::masked);
-            is_masked |= matches!(reply, Some(Cow::Owned(_)));
+        // Mostly no text has a byte that JSON escapes, or the name of a secret.
+        let is_plain = !scan::contains(texts, |bytes| {
+            !bytes.is_between(b' ', b'~') | bytes.is(b'"') | bytes.is(b'\\') | secrets::may_be_in_name(bytes)
+        });
+        for entry in list {
             out.extend_from_slice(&opening);
-            change.user.iter().try_for_each(|user| member(out, "user", user))?;
-            member(out, "request", &request)?;
-            reply.iter().try_for_each(|reply| member(out, "reply", reply))?;
-            (change.is_cut || is_masked).then(|| member(out, "cut", true)).transpose()?;
-            member(out, "code", change.code)?;
-            change.level.iter().try_for_each(|level| member(out, "level", level))?;
-            out.write_all(b"}\n")?;
+            let mut is_cut = entry.is_cut;
+            if is_plain {
+                entry.copy_texts(texts, out);
+            } else {
+                is_cut |= entry.write_texts(texts, out)?;
+            }
+            if is_cut {
+                member(out, "cut", true)?;
+            }
+            member(out, "code", entry.code)?;
+            if let Some(level) = entry.level {
+                member(out, "level", level)?;
+            }
+            out.extend_from_slice(b"}\n");
         }
         Ok(())
     }
 }
 
-#[inline]
+impl Entry {
+    /// Returns whether a secret was masked.
+    fn write_texts(&self, texts: &[u8], out: &mut Vec<u8>) -> serde_json::Result<bool> {
+        let text = |place: Place| lossy(&texts[place.range()]);
+        let request = text(self.request);
+        let request = secrets::masked(&request);
+        // The values in a reply may stand without their names.
+        let is_masked = matches!(request, Cow::Owned(_));
+        let reply = self.reply.filter(|_| !is_masked).map(text);
+        let reply = reply.as_deref().map(secrets::masked);
+        self.user.into_iter().try_for_each(|user| member(out, "user", text(user)))?;
+        member(out, "request", &request)?;
+        reply.iter().try_for_each(|reply| member(out, "reply", reply))?;
+        Ok(is_masked || matches!(reply, Some(Cow::Owned(_))))
+    }
+
+    /// The same, for texts that need neither escapes nor masks.
+    #[inline]
+    fn copy_texts(&self, texts: &[u8], out: &mut Vec<u8>) {
+        let mut copy = |opening: &[u8], place: Option<Place>| {
+            if let Some(place) = place {
+                out.extend_from_slice(opening);
+                out.extend_from_slice(&texts[place.range()]);
+                out.push(b'"');
+            }
+        };
+        copy(br#","user":""#, self.user);
+        copy(br#","request":""#, Some(self.request));
+        copy(br#","reply":""#, self.reply);
+    }
+}
+
+/// The check for valid text is much faster than the repair.
+fn lossy(text: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(text).map_or_else(|_| String::from_utf8_lossy(text), Cow::Borrowed)
+}
+
+#[inline(always)]
 fn member(out: &mut Vec<u8>, name: &str, value: impl Serialize) -> serde_json::Result<()> {
-    [",\"", name, "\":"].iter().for_each(|part| out.extend_from_slice(part.as_bytes()));
+    out.extend_from_slice(b",\"");
+    out.extend_from_slice(name.as_bytes());
+    out.extend_from_slice(b"\":");
     serde_json::to_writer(out, &value)
 }
 
@@ -128,14 +266,18 @@ mod tests {
 
     use super::*;
 
-    fn line(request: &[u8], is_durable: bool) -> Value {
-        let mut change = Change { user: Some("crm".into()), code: 1014, ..Change::new(request) };
-        change.set_reply(b"no");
-        let (time, client) = (SystemTime::UNIX_EPOCH, "192.0.2.1:5".into());
+    fn lines(entries: Entries, is_durable: bool) -> Vec<u8> {
+        let (time, origin) = (SystemTime::UNIX_EPOCH, Origin::Client("192.0.2.1:5".parse().unwrap()));
         let mut out = Vec::new();
-        Batch { time, interface: "i", client, dependency: None, changes: vec![change] }
-            .write_to(is_durable, &mut out)
-            .unwrap();
+        Batch { time, interface: "i", origin, dependency: None, entries }.write_to(is_durable, &mut out).unwrap();
+        out
+    }
+
+    fn line(request: &[u8], is_durable: bool) -> Value {
+        let mut entries = Entries::default();
+        entries.push(Change::new(request).by(Some("crm"))).code = 1014;
+        entries.set_reply(0, b"no");
+        let out = lines(entries, is_durable);
         assert_eq!(memchr::memchr(b'\n', &out), Some(out.len() - 1));
         serde_json::from_slice(&out).unwrap()
     }
@@ -150,6 +292,26 @@ mod tests {
     }
 
     #[test]
+    fn every_byte_reads_back_whether_its_line_is_copied_or_escaped() {
+        for byte in 0..=u8::MAX {
+            let request = [b'a', byte, b'z'];
+            assert_eq!(line(&request, true)["request"], *String::from_utf8_lossy(&request));
+        }
+    }
+
+    #[test]
+    fn entries_that_are_taken_in_parts_give_the_same_lines() {
+        let mut entries = Entries::default();
+        for request in ["one", "t\"o", "three"] {
+            entries.push(Change::new(request.as_bytes()).by(Some("crm"))).level = NonZero::new(7);
+        }
+        entries.set_reply(0, b"yes");
+        let whole = lines(entries.clone(), true);
+        assert_eq!([1, 2].map(|count| lines(entries.take_first(count), true)).concat(), whole);
+        assert_eq!(entries.len(), 0);
+    }
+
+    #[test]
     fn the_tail_of_a_long_request_is_left_out() {
         let long = "x".repeat(MAX_REQUEST_BYTES + 1);
         let line = line(long.as_bytes(), true);
@@ -161,5 +323,8 @@ mod tests {
         let line = line(br#"<a><field name="Passwd">plum</field></a>"#, true);
         assert_eq!(line["request"], r#"<a><field name="Passwd">***</field></a>"#);
         assert_eq!((&line["cut"], &line["reply"]), (&json!(true), &Value::Null));
+        for name in ["password", "PASSWD"] {
+            assert_eq!(self::line(format!("f({name} plum").as_bytes(), true)["request"], format!("f({name} ***"));
+        }
     }
 }

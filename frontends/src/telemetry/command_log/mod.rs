@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
-pub(crate) use entry::Batch;
+pub(crate) use entry::{Batch, Entries, Origin};
 pub use entry::{Change, Kind};
 pub use settings::{Scope, Settings};
 pub use writer::{CommandLog, LogFile, LogSwitch};
@@ -46,7 +46,7 @@ fn set_scope(scope: Option<Scope>) {
 pub(crate) fn submit(batch: Batch) {
     let (bytes, mut queue) = (batch.weight_bytes(), QUEUE.lock());
     if queue.bytes + bytes > MAX_QUEUED_BYTES {
-        queue.missed += batch.changes.len();
+        queue.missed += batch.entries.len();
     } else {
         queue.bytes += bytes;
         queue.batches.push(batch);

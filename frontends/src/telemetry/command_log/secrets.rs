@@ -6,6 +6,8 @@
 
 use std::borrow::Cow;
 
+use crate::base::scan::{Bytes, Matches};
+
 const MASK: &str = "***";
 const SECRET_NAMES: [&str; 2] = ["password", "passwd"];
 /// The attributes that hold a name, and those that hold a value.
@@ -19,6 +21,12 @@ pub fn masked(request: &str) -> Cow<'_, str> {
     }
     let masked = if request.starts_with('<') { masked_xml(request) } else { masked_list(request) };
     masked.map_or(request.into(), Cow::Owned)
+}
+
+/// The rarest of the letters that all of [`SECRET_NAMES`] have. A text without it names no secret.
+#[inline(always)]
+pub fn may_be_in_name(bytes: Bytes) -> Matches {
+    bytes.is(b'w') | bytes.is(b'W')
 }
 
 fn is_secret(name: &str) -> bool {

@@ -114,7 +114,7 @@ impl Writer {
             && let Some(batch) = self.waiting.pop_front()
         {
             batch.write_to(is_durable, &mut self.lines).expect("memory takes any line");
-            (bytes, changes) = (bytes + batch.weight_bytes(), changes + batch.changes.len());
+            (bytes, changes) = (bytes + batch.weight_bytes(), changes + batch.entries.len());
             if self.lines.len() >= WRITE_BYTES {
                 self.flush(mem::take(&mut changes));
             }

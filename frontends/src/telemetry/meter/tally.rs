@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 use std::mem;
+use std::num::NonZero;
 
 use dialbook_engine::Level;
 
 use super::{Count, Counters};
-use crate::telemetry::command_log::{self, Change, Kind, Scope};
+use crate::telemetry::command_log::{self, Change, Entries, Kind, Scope};
 
 /// In every protocol that has a write lock.
 const WRITE_UNAVAILABLE: u32 = 1005;
@@ -25,12 +26,15 @@ pub struct TallyTotals {
     pub commits: u64,
 }
 
+#[derive(Default)]
 struct Changes {
-    scope: Scope,
-    /// An item for each request that has yet to be answered. Replies come in the same order.
-    asked: VecDeque<Option<Change>>,
-    answered: Vec<Change>,
-    /// Whether the latest reply belongs to the last entry of `answered`.
+    records_all: bool,
+    /// For each request that has yet to be answered, whether it has an entry. Replies come in the same order.
+    asked: VecDeque<bool>,
+    entries: Entries,
+    /// How many of the entries have their result.
+    answered: usize,
+    /// Whether the latest reply belongs to the last of those.
     is_last_kept: bool,
 }
 
@@ -38,17 +42,22 @@ impl RequestTally {
     /// For when input arrives, and all before it has been answered.
     #[inline]
     pub fn begin(&mut self) {
-        let new =
-            |scope| Box::new(Changes { scope, asked: VecDeque::new(), answered: Vec::new(), is_last_kept: false });
-        self.changes = command_log::scope().map(new);
+        let Some(scope) = command_log::scope() else { return self.changes = None };
+        let changes = self.changes.get_or_insert_default();
+        changes.asked.clear();
+        changes.entries.clear();
+        (changes.records_all, changes.answered, changes.is_last_kept) = (scope == Scope::All, 0, false);
     }
 
     /// For the command log, which needs it for every request or for none. Neither function runs unless it has to.
     #[inline]
-    pub fn asked(&mut self, kind: impl FnOnce() -> Kind, change: impl FnOnce() -> Change) {
+    pub fn asked<'a>(&mut self, kind: impl FnOnce() -> Kind, change: impl FnOnce() -> Change<'a>) {
         if let Some(changes) = &mut self.changes {
-            let is_kept = matches!((kind(), changes.scope), (Kind::Change, _) | (Kind::Other, Scope::All));
-            changes.asked.push_back(is_kept.then(change));
+            let is_kept = matches!((kind(), changes.records_all), (Kind::Change, _) | (Kind::Other, true));
+            changes.asked.push_back(is_kept);
+            if is_kept {
+                changes.entries.push(change());
+            }
         }
     }
 
@@ -73,10 +82,10 @@ impl RequestTally {
     /// For the request that has just been answered.
     #[inline]
     pub fn replied<'a>(&mut self, text: impl FnOnce() -> &'a [u8]) {
-        if let Some(changes) = self.changes.as_mut().filter(|it| it.scope == Scope::All && it.is_last_kept)
-            && let Some(change) = changes.answered.last_mut()
+        if let Some(changes) = self.changes.as_mut().filter(|it| it.records_all && it.is_last_kept)
+            && let Some(last) = changes.answered.checked_sub(1)
         {
-            change.set_reply(text());
+            changes.entries.set_reply(last, text());
         }
     }
 
@@ -84,8 +93,8 @@ impl RequestTally {
     #[inline]
     pub fn committed(&mut self, level: Option<Level>) {
         self.count(Count::Committed);
-        if let Some(Some(change)) = self.changes.as_mut().and_then(|changes| changes.asked.front_mut()) {
-            change.level = level;
+        if let Some(changes) = self.changes.as_mut().filter(|changes| changes.asked.front() == Some(&true)) {
+            changes.entries.entry(changes.answered).level = level.and_then(NonZero::new);
         }
     }
 
@@ -116,19 +125,19 @@ impl RequestTally {
     }
 
     #[inline]
-    pub(crate) fn take_changes(&mut self) -> Option<Vec<Change>> {
-        Some(mem::take(&mut self.changes.as_mut()?.answered)).filter(|changes| !changes.is_empty())
+    pub(crate) fn take_entries(&mut self) -> Option<Entries> {
+        let changes = self.changes.as_mut().filter(|changes| changes.answered > 0)?;
+        Some(changes.entries.take_first(mem::take(&mut changes.answered)))
     }
 }
 
 impl Changes {
     #[inline(never)]
     fn answer(&mut self, code: u32) {
-        let change = self.asked.pop_front().flatten();
-        self.is_last_kept = change.is_some();
-        if let Some(mut change) = change {
-            change.code = code;
-            self.answered.push(change);
+        self.is_last_kept = self.asked.pop_front() == Some(true);
+        if self.is_last_kept {
+            self.entries.entry(self.answered).code = code;
+            self.answered += 1;
         }
     }
 }

@@ -20,11 +20,11 @@ pub fn record(tally: &mut RequestTally, request: &Request<'_>, level: Option<Lev
 }
 
 /// Only an update, or a subscription that enrols its subscriber, writes.
-fn change(request: &Request<'_>, is_update: bool) -> Change {
+fn change<'a>(request: &Request<'a>, is_update: bool) -> Change<'a> {
     let mut text = if is_update { b"PUR ".to_vec() } else { b"SNR ".to_vec() };
     for key in sh::identity::read(request).iter().flatten() {
         text.extend(format!("{}={key} ", key.kind().name()).bytes());
     }
     text.extend(request.user_data.unwrap_or_default());
-    Change::new(&text).by(request.origin_host.map(String::from_utf8_lossy).as_deref())
+    Change::new(text).by(request.origin_host.map(String::from_utf8_lossy))
 }
