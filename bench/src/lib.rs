@@ -4,17 +4,19 @@
 //!
 //! | module | job |
 //! | --- | --- |
+//! | [`contender`] | the names of the servers that are compared |
 //! | [`workload`] | what to ask, as a function of a request's index |
 //! | [`protocol`] | requests to bytes, and the check of each reply |
 //! | [`generator`] | connections, pacing and latency |
-//! | [`servers`] | starting, placing and ending dialbook, Redis, PostgreSQL and Knot DNS |
-//! | [`report`] | medians, goals, tables and the chart |
+//! | [`servers`] | starting, placing and ending the servers, and the floor itself |
+//! | [`report`] | medians, tables and the chart |
 //! | [`measures`] | the experiments |
 //! | [`cli`] | the command line |
 //!
 //! Nothing here links to the server's code: it is measured from outside, as its peers are.
 
 pub mod cli;
+pub mod contender;
 pub mod generator;
 pub mod measures;
 pub mod protocol;

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use clap::value_parser;
 
 use crate::generator::{self, Limit, Plan, Shape};
-use crate::protocol::{Pdbi, Resp};
+use crate::protocol::{Pdbi, PdbiFloor, Resp};
 use crate::report::{Figure, grouped};
 use crate::workload::{Numbers, Operation};
 
@@ -59,6 +59,8 @@ enum Wire {
     Pdbi,
     /// Redis's protocol
     Redis,
+    /// PDBI with the fixed replies of the `floor` subcommand
+    Floor,
 }
 
 impl Load {
@@ -75,6 +77,7 @@ impl Load {
         let workload = |index| numbers.request(self.operation, index);
         let outcome = match self.protocol {
             Wire::Pdbi => generator::run::<Pdbi>(address, plan, workload),
+            Wire::Floor => generator::run::<PdbiFloor>(address, plan, workload),
             Wire::Redis => generator::run::<Resp>(address, plan, workload),
         }?;
 

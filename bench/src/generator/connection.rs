@@ -104,6 +104,13 @@ impl<P: Protocol> Connection<P> {
 
     fn check_replies(&mut self, now_ns: u64, latencies_ns: &mut Histogram<u64>) -> Result<()> {
         let mut rest = &self.input[..self.input_len];
+        // Requests that were sent together have one latency, which is recorded once with their count.
+        let (mut group_since_ns, mut group_len) = (now_ns, 0);
+        let mut record = |since_ns: u64, count| {
+            if count > 0 {
+                latencies_ns.saturating_record_n(now_ns - since_ns, count);
+            }
+        };
         while let Some((request, since_ns)) = self.in_flight.front() {
             let mut reply = Reply::new(rest);
             match P::check(request, &mut reply) {
@@ -115,9 +122,14 @@ impl<P: Protocol> Connection<P> {
                     return Err(wrong_reply(&sent, rest));
                 }
             }
-            latencies_ns.saturating_record(now_ns - since_ns);
+            if *since_ns != group_since_ns {
+                record(group_since_ns, group_len);
+                (group_since_ns, group_len) = (*since_ns, 0);
+            }
+            group_len += 1;
             self.in_flight.pop_front();
         }
+        record(group_since_ns, group_len);
         ensure!(rest.is_empty() || !self.in_flight.is_empty(), "a reply to no request: {}", excerpt(rest));
         ensure!(rest.len() < INPUT_BYTES, "an overlong reply: {}", excerpt(rest));
         let unchecked = self.input_len - rest.len()..self.input_len;

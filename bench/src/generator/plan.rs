@@ -18,6 +18,8 @@ impl Shape {
     pub const SHALLOW: Self = Self { connections: 32, depth: 1 };
     /// One client that waits for each reply: latency decides.
     pub const SINGLE: Self = Self { connections: 1, depth: 1 };
+    /// A policy server's pool of HTTP connections.
+    pub const SOAP: Self = Self { connections: 16, depth: 4 };
 }
 
 impl fmt::Display for Shape {

@@ -5,14 +5,14 @@ use anyhow::Result;
 use super::Bench;
 use crate::generator::{Outcome, Plan, Shape};
 use crate::protocol::PdbiBlocks;
-use crate::report::{Figure, Goal, Row, grouped};
-use crate::servers::{Dialbook, Placement, Store};
+use crate::report::{Contrast, Figure, grouped};
+use crate::servers::{Dialbook, Setup};
 use crate::workload::{BlockRequest, Blocks, Layout};
 
 const NUMBERS_PER_BLOCK: u64 = 20;
 const GROWTH: u64 = 4;
 
-pub fn measure(bench: &Bench, goal: Goal) -> Result<Vec<Row>> {
+pub fn measure(bench: &Bench) -> Result<Vec<Contrast>> {
     let many = bench.numbers.population() / NUMBERS_PER_BLOCK;
     let few = many / GROWTH;
     let mut rows = Vec::new();
@@ -29,7 +29,7 @@ pub fn measure(bench: &Bench, goal: Goal) -> Result<Vec<Row>> {
 
         rows.extend([("write", writes), ("read", reads)].map(|(what, figures)| {
             let measure = format!("time a {what}, {} blocks {how}", grouped(many));
-            Row::new(measure, format!("{} blocks", grouped(few)), figures, goal)
+            Contrast::of_this_build(measure, format!("{} blocks", grouped(few)), figures)
         }));
     }
     Ok(rows)
@@ -38,7 +38,7 @@ pub fn measure(bench: &Bench, goal: Goal) -> Result<Vec<Row>> {
 /// A new server with `count` blocks, and the run that wrote them.
 fn load(bench: &Bench, count: u64, layout: Layout) -> Result<(Dialbook, Outcome)> {
     let blocks = Blocks::new(count, layout);
-    let server = Dialbook::fresh(&bench.machine, Placement::Pinned)?;
+    let server = Dialbook::fresh(&bench.machine, &Setup::default())?;
     if let Some(master) = blocks.master() {
         server.running().drive::<PdbiBlocks>(Plan::counted(Shape::SINGLE, 1), |_| BlockRequest::Write(master))?;
     }

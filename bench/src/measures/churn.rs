@@ -11,8 +11,8 @@ use anyhow::Result;
 use super::Bench;
 use crate::generator::{Plan, Shape};
 use crate::protocol::Pdbi;
-use crate::report::{Figure, Goal, Row};
-use crate::servers::{Dialbook, Placement, Store};
+use crate::report::{Contrast, Figure};
+use crate::servers::{Dialbook, Setup};
 use crate::workload::Operation;
 
 /// An update and a delete of each number in each makes ten times the data's size.
@@ -22,16 +22,16 @@ const USES: [&str; 2] = ["resident memory", "disk"];
 /// Long enough for the server to notice that writes have paused.
 const PAUSE: Duration = Duration::from_millis(2500);
 
-pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
+pub fn measure(bench: &Bench) -> Result<Vec<Contrast>> {
     let (numbers, population) = (bench.numbers, bench.numbers.population());
-    let server = Dialbook::fresh(&bench.machine, Placement::Pinned)?;
+    let server = Dialbook::fresh(&bench.machine, &Setup::default())?;
     let apply = |operation, generation: u64, count| {
         let plan = Plan::counted(Shape::DEEP, count).starting_at(generation * population);
         let updates = u64::from(operation == Operation::Update);
         server.running().drive::<Pdbi>(plan, |index| numbers.revision(operation, index, updates))
     };
 
-    server.load(numbers)?;
+    server.store.load(numbers)?;
     let loaded = uses(&server)?;
     for generation in 0..GENERATIONS {
         eprintln!("  generation {} of {GENERATIONS}", generation + 1);
@@ -47,7 +47,7 @@ pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
     for (when, figures) in [("after 10× in updates and deletes", churned), ("after then deleting 90%", thinned)] {
         for ((what, now), before) in USES.into_iter().zip(figures).zip(loaded) {
-            rows.push(Row::new(format!("{what}, {when}"), "as first written", [now, before], Goal::None));
+            rows.push(Contrast::of_this_build(format!("{what}, {when}"), "as first written", [now, before]));
         }
     }
     Ok(rows)

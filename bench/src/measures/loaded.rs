@@ -1,17 +1,21 @@
-//! A store's data with all the numbers in it, written once and used by several measures.
+//! Data that is written once and used by several measures.
 
-use std::marker::PhantomData;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::Result;
 
-use crate::generator::{Plan, Shape};
+use crate::contender::Contender;
+use crate::generator::{Outcome, Plan, Shape};
+use crate::protocol::{PdbiHandsets, UdrSoap};
 use crate::report::{Figure, grouped};
-use crate::servers::{Folder, Machine, Placement, Store};
-use crate::workload::{Numbers, Operation};
+use crate::servers::{Dialbook, Folder, Machine, Setup, Store};
+use crate::workload::{Numbers, Operation, Profile};
 
 /// Reads after each restart, to show that it recovered the data and not only the number that was timed.
 const SPOT_CHECKS: u64 = 10_000;
+
+/// Those of a dialbook that is provisioned and answers the network.
+pub const LISTENERS: &[&str] = &["epap_pdbi", "udr_soap", "enum_dns", "diameter"];
 
 /// How a server last stopped.
 #[derive(Clone, Copy, Debug)]
@@ -21,66 +25,87 @@ pub enum Stop {
     Killed,
 }
 
-/// The data as each kind of stop left it. Servers start on copies, since a server may tidy what it recovers and so
-/// make the next round easier.
-pub struct Loaded<S> {
+/// A store that was given all the numbers, killed, restarted, stopped and restarted again, and what that showed.
+pub struct Loaded {
     pub numbers: Numbers,
-    /// The time for each write.
-    pub write_cost: Figure,
+    /// As it runs after the last restart. It is only to be read.
+    pub server: Store,
+    pub writes: Outcome,
     /// Resident bytes a number, straight after the last write.
     pub memory_as_written: Figure,
     /// Resident bytes a number, after a clean stop and a start.
     pub memory_after_restart: Figure,
+    pub restart_after_kill: Figure,
+    pub restart_after_stop: Figure,
+    setup: Setup,
+    /// The data as each stop left it. Servers start on copies, since a server may tidy what it recovers.
     killed: Folder,
     clean: Folder,
-    store: PhantomData<S>,
 }
 
-impl<S: Store> Loaded<S> {
-    pub fn new(machine: &Machine, numbers: Numbers) -> Result<Self> {
-        eprintln!("  writing {} numbers to {}", grouped(numbers.population()), S::NAME);
-        let memory =
-            |server: &S| anyhow::Ok(Figure::bytes(server.running().resident_bytes()?).per(numbers.population()));
+impl Loaded {
+    pub fn new(machine: &Machine, setup: Setup, numbers: Numbers) -> Result<Self> {
+        eprintln!("      writing {} numbers to {}", grouped(numbers.population()), setup.contender());
+        let memory = |it: &Store| anyhow::Ok(Figure::bytes(it.running.resident_bytes()?).per(numbers.population()));
 
-        let server = S::fresh(machine, Placement::Pinned)?;
-        let write_cost = Figure::cost(server.load(numbers)?);
+        let server = Store::fresh(machine, &setup)?;
+        let writes = server.load(numbers)?;
         let memory_as_written = memory(&server)?;
         let killed = server.kill();
-
-        let clean = recover::<S>(machine, Placement::Pinned, &killed, numbers)?.0.stop()?;
-        let memory_after_restart = memory(&recover(machine, Placement::Pinned, &clean, numbers)?.0)?;
-        Ok(Self { numbers, write_cost, memory_as_written, memory_after_restart, killed, clean, store: PhantomData })
+        let (server, restart_after_kill) = recover(machine, &setup, &killed, numbers)?;
+        let clean = server.stop()?;
+        let (server, restart_after_stop) = recover(machine, &setup, &clean, numbers)?;
+        let memory_after_restart = memory(&server)?;
+        Ok(Self {
+            numbers,
+            server,
+            writes,
+            memory_as_written,
+            memory_after_restart,
+            restart_after_kill,
+            restart_after_stop,
+            setup,
+            killed,
+            clean,
+        })
     }
 
-    /// A server with all the numbers.
-    pub fn serve(&self, machine: &Machine, placement: Placement) -> Result<S> {
-        Ok(recover(machine, placement, &self.clean, self.numbers)?.0)
+    /// Another server with all the numbers.
+    pub fn serve(&self, machine: &Machine, setup: &Setup) -> Result<Store> {
+        Ok(recover(machine, setup, &self.clean, self.numbers)?.0)
     }
 
-    /// The time from starting the process until it has answered a read correctly. The files are in the page cache.
+    /// Times a restart again.
     pub fn restart_time(&self, machine: &Machine, stop: Stop) -> Result<Figure> {
         let data = match stop {
             Stop::Clean => &self.clean,
             Stop::Killed => &self.killed,
         };
-        Ok(Figure::time(recover::<S>(machine, Placement::Pinned, data, self.numbers)?.1))
+        Ok(recover(machine, &self.setup, data, self.numbers)?.1)
     }
 }
 
-/// Starts a server on a copy of `data`, and returns it with the time that it took to answer its first read.
-fn recover<S: Store>(
-    machine: &Machine,
-    placement: Placement,
-    data: &Folder,
-    numbers: Numbers,
-) -> Result<(S, Duration)> {
+/// Starts a server on a copy of `data`, and returns it with the time until it answered a read correctly. The files are
+/// in the page cache.
+fn recover(machine: &Machine, setup: &Setup, data: &Folder, numbers: Numbers) -> Result<(Store, Figure)> {
     let copy = data.duplicate()?;
     let start = Instant::now();
-    let server = S::start(machine, placement, copy)?;
+    let server = Store::start(machine, setup, copy)?;
     // The last number written is the one that a server still recovering would lack.
     let last = numbers.revision(Operation::Read, numbers.population() - 1, 0);
-    server.running().drive::<S::Protocol>(Plan::counted(Shape::SINGLE, 1), |_| last)?;
-    let time = start.elapsed();
+    server.send(Plan::counted(Shape::SINGLE, 1), |_| last)?;
+    let time = Figure::time(start.elapsed());
     server.drive(numbers, Operation::Read, Plan::counted(Shape { connections: 1, ..Shape::DEEP }, SPOT_CHECKS))?;
     Ok((server, time))
+}
+
+/// The data of a dialbook that has a ported number, a blocked handset and a profile for each of `records`.
+pub fn provision(machine: &Machine, build: Contender, records: Numbers) -> Result<Folder> {
+    eprintln!("      writing {} numbers, handsets and profiles to {build}", grouped(records.population()));
+    let server = Dialbook::fresh(machine, &Setup::of(build).listening(LISTENERS))?;
+    let all = Plan::counted(Shape::DEEP, records.population());
+    server.store.load(records)?;
+    server.drive::<PdbiHandsets>("epap_pdbi", all, |index| records.request(Operation::Write, index).dn)?;
+    server.drive::<UdrSoap>("udr_soap", all, |index| Profile::new(records, index))?;
+    server.store.stop()
 }

@@ -1,75 +1,84 @@
-//! Answers to the network itself: ENUM against Knot DNS, and Diameter against Redis's `GET`.
+//! Answers to the network itself: ENUM against Knot DNS, and Diameter against the peers' `GET`.
 
 use std::net::SocketAddr;
 
 use anyhow::Result;
 
 use super::Bench;
-use crate::generator::{self, Plan, Shape, datagrams};
-use crate::protocol::{Naptr, PdbiHandsets, Protocol, S13, Sh, UdrSoap};
-use crate::report::{Figure, Goal, Row};
-use crate::servers::{Dialbook, Knot, Placement, Redis, Running, Store};
-use crate::workload::{Numbers, Operation, Profile, pick};
+use super::bench::take_turns;
+use super::throughput::read_rate;
+use crate::contender::Contender;
+use crate::generator::{Shape, datagrams};
+use crate::protocol::{Naptr, NaptrTcp, Protocol, S13, Sh};
+use crate::report::{Comparison, Figure, Report};
+use crate::servers::{Dialbook, Knot, Running, Setup};
+use crate::workload::Lookup;
 
-/// Each of these stores holds this many times less than the other measures have numbers.
-const NUMBERS_PER_RECORD: u64 = 10;
+struct NameServer {
+    running: Running,
+    address: SocketAddr,
+}
 
-pub fn naptr(bench: &Bench, rate_goal: Goal, memory_goal: Goal) -> Result<[Row; 2]> {
-    let numbers = population(bench);
-    let (dialbook, address) = Dialbook::fresh_for_network(&bench.machine, "epap_pdbi", "enum_dns")?;
-    dialbook.load(numbers)?;
-    let knot = Knot::serving(&bench.machine, numbers)?;
-    let rate = |server: &Running, address: SocketAddr| {
-        let workload = |index| numbers.request(Operation::Read, index);
-        server.as_client(|| datagrams::run::<Naptr>(address, bench.round_time, workload)).map(Figure::rate)
-    };
-    let rates = bench.medians([&|| rate(dialbook.running(), address), &|| rate(&knot.0, knot.0.address)])?;
-    let memory = [dialbook.running().resident_bytes()?, knot.0.resident_bytes()?].map(Figure::bytes);
-    Ok([
-        Row::new(format!("NAPTR answers over UDP, {} in flight", datagrams::IN_FLIGHT), Knot::NAME, rates, rate_goal),
-        Row::new("resident bytes of the ENUM server", Knot::NAME, memory, memory_goal),
-    ])
+pub fn naptr(bench: &Bench, report: &mut Report) -> Result<()> {
+    let contenders = bench.machine.present(&[Contender::ThisBuild, Contender::Released, Contender::Knot]);
+    let servers = contenders.iter().map(|&it| name_server(bench, it)).collect::<Result<Vec<_>>>()?;
+    let rates = take_turns(bench.rounds, &servers, |NameServer { running, address }| {
+        let (plan, workload) = (bench.round(datagrams::SHAPE), |index| Lookup::number(bench.records, index));
+        let outcome = running.as_client(|| datagrams::run::<Naptr>(*address, plan, workload))?;
+        Ok([Figure::rate(outcome), Figure::bytes(running.resident_bytes()?)])
+    })?;
+    let answers = format!("NAPTR answers over UDP, {} in flight", datagrams::SHAPE.depth);
+    for (at, measure) in [&answers, "resident bytes of the ENUM server"].into_iter().enumerate() {
+        report.add_comparison(Comparison::new(measure, contenders.iter().zip(&rates).map(|(&who, it)| (who, it[at]))));
+    }
+    Ok(())
+}
+
+/// It holds the numbers and nothing else, so that its memory can be compared.
+fn name_server(bench: &Bench, contender: Contender) -> Result<NameServer> {
+    if contender == Contender::Knot {
+        let Knot(running) = Knot::serving(&bench.machine, bench.records)?;
+        return Ok(NameServer { address: running.address, running });
+    }
+    let server = Dialbook::fresh(&bench.machine, &Setup::of(contender).listening(&["epap_pdbi", "enum_dns"]))?;
+    server.store.load(bench.records)?;
+    Ok(NameServer { address: server.address("enum_dns")?, running: server.store.running })
+}
+
+/// Over TCP, where the generator is cheap enough to show the server's cost, and every shard has clients.
+pub fn misses(bench: &Bench, report: &mut Report) -> Result<()> {
+    let records = bench.records;
+    for &shards in &bench.shards {
+        for shape in [Shape::SHALLOW, Shape::DEEP] {
+            let measure = format!("ENUM for unknown numbers, {shards} shards, {} deep", shape.depth);
+            let serve = |build| bench.provisioned(bench.sharded(build, shards));
+            report.add_contrast(bench.contrast([&measure, "known numbers"], serve, |server, side| {
+                let is_known = side.pick(false, true);
+                let workload = |index| {
+                    if is_known { Lookup::number(records, index) } else { Lookup::Unknown(records.unknown(index)) }
+                };
+                server.drive::<NaptrTcp>("enum_dns", bench.round(shape), workload).map(Figure::rate)
+            })?);
+        }
+    }
+    Ok(())
 }
 
 /// Every handset is on a list, so every check is logged too.
-pub fn s13(bench: &Bench, goal: Goal) -> Result<Row> {
-    let numbers = population(bench);
-    let (dialbook, address) = Dialbook::fresh_for_network(&bench.machine, "epap_pdbi", "diameter")?;
-    dialbook.running().drive::<PdbiHandsets>(all_of(numbers), |index| numbers.request(Operation::Write, index).dn)?;
-    let rates = against_redis::<S13>(bench, &dialbook, address, |index| numbers.request(Operation::Read, index).dn)?;
-    Ok(Row::new(format!("S13 checks, {}", Shape::SHALLOW), Redis::NAME, rates, goal))
+pub fn s13(bench: &Bench) -> Result<Comparison> {
+    against_get::<S13>(bench, "S13 checks", |index| Lookup::handset(bench.records, index))
 }
 
-pub fn sh(bench: &Bench, goal: Goal) -> Result<Row> {
-    let numbers = population(bench);
-    let (dialbook, address) = Dialbook::fresh_for_network(&bench.machine, "udr_soap", "diameter")?;
-    dialbook.running().drive::<UdrSoap>(all_of(numbers), |index| Profile::new(numbers, index))?;
-    let any_profile = |index| Profile::new(numbers, pick(index, numbers.population()));
-    let rates = against_redis::<Sh>(bench, &dialbook, address, any_profile)?;
-    Ok(Row::new(format!("Sh reads, {}", Shape::SHALLOW), Redis::NAME, rates, goal))
+pub fn sh(bench: &Bench) -> Result<Comparison> {
+    against_get::<Sh>(bench, "Sh reads", |index| Lookup::profile(bench.records, index))
 }
 
-fn against_redis<P: Protocol>(
-    bench: &Bench,
-    dialbook: &Dialbook,
-    address: SocketAddr,
-    workload: impl Fn(u64) -> P::Request,
-) -> Result<[Figure; 2]> {
-    let (numbers, plan) = (population(bench), bench.round(Shape::SHALLOW));
-    dialbook.checkpoint()?;
-    let redis = Redis::fresh(&bench.machine, Placement::Pinned)?;
-    redis.load(numbers)?;
-    redis.wait_until_idle()?;
-    bench.medians([
-        &|| dialbook.running().as_client(|| generator::run::<P>(address, plan, &workload)).map(Figure::rate),
-        &|| redis.drive(numbers, Operation::Read, plan).map(Figure::rate),
-    ])
-}
-
-fn population(bench: &Bench) -> Numbers {
-    Numbers::new(bench.numbers.population() / NUMBERS_PER_RECORD)
-}
-
-fn all_of(numbers: Numbers) -> Plan {
-    Plan::counted(Shape::DEEP, numbers.population())
+fn against_get<P: Protocol>(bench: &Bench, name: &str, workload: impl Fn(u64) -> P::Request) -> Result<Comparison> {
+    let shape = Shape::SHALLOW;
+    let serve =
+        |store: Contender| Ok((store, store.is_dialbook().then(|| bench.provisioned(Setup::of(store))).transpose()?));
+    bench.compare(format!("{name}, {shape}"), Contender::STORES, serve, |(store, dialbook)| match dialbook {
+        Some(server) => server.drive::<P>("diameter", bench.round(shape), &workload).map(Figure::rate),
+        None => read_rate(bench, &bench.loaded(*store)?.server, shape),
+    })
 }

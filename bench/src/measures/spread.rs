@@ -8,8 +8,8 @@ use anyhow::Result;
 use super::Bench;
 use crate::generator::{Plan, Shape};
 use crate::report::Table;
-use crate::servers::{Dialbook, Placement, ShardCounters, Store};
-use crate::workload::{Numbers, Operation};
+use crate::servers::{Dialbook, Setup, ShardCounters};
+use crate::workload::Operation;
 
 const HEADINGS: &[&str] = &[
     "shards",
@@ -21,7 +21,7 @@ const HEADINGS: &[&str] = &[
 ];
 
 pub fn measure(bench: &Bench) -> Result<Table> {
-    let numbers = Numbers::new(bench.numbers.population() / 10);
+    let numbers = bench.records;
     let population = numbers.population();
     let runs = [
         ("writes", Operation::Write, Plan::counted(Shape::DEEP, population)),
@@ -31,10 +31,10 @@ pub fn measure(bench: &Bench) -> Result<Table> {
     ];
     let mut table = Table::new(HEADINGS);
     for shards in [1, 2, 8, 32] {
-        let server = Dialbook::fresh(&bench.machine, Placement::Unpinned { shards })?;
+        let server = Dialbook::fresh(&bench.machine, &Setup::default().unpinned(shards))?;
         for (name, operation, plan) in runs {
             let before = server.shard_counters()?;
-            let sent = server.drive(numbers, operation, plan)?.requests;
+            let sent = server.store.drive(numbers, operation, plan)?.requests;
             let ratios = ratios(&before, &server.shard_counters()?, sent);
             let [records, requests, hops, shared] = ratios.map(|ratio| format!("{ratio:.3}"));
             table.push([shards.to_string(), format!("{name}, {}", plan.shape), records, requests, hops, shared]);

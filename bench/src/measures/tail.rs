@@ -11,29 +11,30 @@ use std::thread;
 use anyhow::Result;
 
 use super::Bench;
+use super::isolation::join;
 use crate::generator::{Outcome, Plan, Shape};
-use crate::report::{Figure, Goal, Row};
-use crate::servers::{Dialbook, Placement, Store};
+use crate::report::{Contrast, Figure};
+use crate::servers::{Dialbook, Setup};
 use crate::workload::Operation;
 
 type Work<'a> = &'a (dyn Fn() -> Result<()> + Sync);
 
-pub fn measure(bench: &Bench, goal: Goal) -> Result<Vec<Row>> {
-    let server = Dialbook::fresh(&bench.machine, Placement::Pinned)?;
-    server.load(bench.numbers)?;
+pub fn measure(bench: &Bench) -> Result<Vec<Contrast>> {
+    let server = Dialbook::fresh(&bench.machine, &Setup::default())?;
+    server.store.load(bench.numbers)?;
     // Otherwise a checkpoint that the load set off could run into the rounds that are meant to be quiet.
     server.checkpoint()?;
     // Reads go first, as they expect the numbers as first written.
-    let reads = rows(bench, &server, Operation::Read, "reads", goal)?;
-    let writes = rows(bench, &server, Operation::Update, "writes", goal)?;
+    let reads = rows(bench, &server, Operation::Read, "reads")?;
+    let writes = rows(bench, &server, Operation::Update, "writes")?;
     Ok(reads.into_iter().chain(writes).collect())
 }
 
-fn rows(bench: &Bench, server: &Dialbook, operation: Operation, name: &str, goal: Goal) -> Result<[Row; 3]> {
+fn rows(bench: &Bench, server: &Dialbook, operation: Operation, name: &str) -> Result<[Contrast; 3]> {
     // Each run goes on from the last, so that an update never repeats one and changes nothing.
     let next = Cell::new(0);
     let drive = |plan: Plan| {
-        let outcome = server.drive(bench.numbers, operation, plan.starting_at(next.get()))?;
+        let outcome = server.store.drive(bench.numbers, operation, plan.starting_at(next.get()))?;
         next.set(next.get() + outcome.requests);
         Ok(outcome)
     };
@@ -50,7 +51,7 @@ fn rows(bench: &Bench, server: &Dialbook, operation: Operation, name: &str, goal
         &|| tail_during(&|| server.scan(population)),
     ])?;
     Ok([("a checkpoint", checkpoint), ("an export", export), ("a full scan", scan)].map(|(work, figure)| {
-        Row::new(format!("p99.9 of {name} at {half}, during {work}"), "without", [figure, without], goal)
+        Contrast::of_this_build(format!("p99.9 of {name} at {half}, during {work}"), "without", [figure, without])
     }))
 }
 
@@ -70,7 +71,7 @@ fn during(work: Work, take: impl Fn() -> Result<Figure>) -> Result<Figure> {
         });
         let figure = take();
         taken.store(true, Ordering::Relaxed);
-        let worked = worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        let worked = join(worker);
         figure.and_then(|figure| worked.map(|()| figure))
     })
 }

@@ -1,9 +1,10 @@
 //! Diameter's S13 and Sh, with the attributes that a usual client sends.
 
 use super::{Pdbi, Protocol, Reply, Unmatched, put};
-use crate::workload::{Dn, Profile};
+use crate::workload::{Dn, Lookup, Profile};
 
 const VENDOR: u32 = 10415;
+const USER_UNKNOWN: u32 = 5001;
 
 /// From the host `bench` of the realm `test`, which takes every application.
 const CAPABILITIES: &[u8] = b"\x01\0\0\x3c\x80\0\x01\x01\0\0\0\0\0\0\0\0\0\0\0\0\
@@ -30,11 +31,11 @@ impl Protocol for PdbiHandsets {
     }
 }
 
-/// Checks such a handset.
+/// Checks a handset. An unknown one is allowed.
 pub struct S13;
 
 impl Protocol for S13 {
-    type Request = Dn;
+    type Request = Lookup<Dn>;
 
     const GREETING: &'static [u8] = CAPABILITIES;
 
@@ -43,7 +44,7 @@ impl Protocol for S13 {
     }
 
     #[inline]
-    fn encode(dn: &Dn, output: &mut Vec<u8>) {
+    fn encode((Lookup::Known(dn) | Lookup::Unknown(dn)): &Lookup<Dn>, output: &mut Vec<u8>) {
         request(output, 16_777_252, 324, dn, |output| {
             avp(output, 1401, |output| {
                 avp(output, 1402, |output| put!(output, b"00", dn));
@@ -54,8 +55,9 @@ impl Protocol for S13 {
     }
 
     #[inline]
-    fn check(_: &Dn, reply: &mut Reply) -> Result<(), Unmatched> {
-        Reply::new(find(take_success(reply)?, 1445)?).end(&[0, 0, 0, 1])
+    fn check(lookup: &Lookup<Dn>, reply: &mut Reply) -> Result<(), Unmatched> {
+        let is_blocked = matches!(lookup, Lookup::Known(_));
+        Reply::new(find(take_success(reply)?, 1445)?).end(&[0, 0, 0, is_blocked.into()])
     }
 }
 
@@ -63,7 +65,7 @@ impl Protocol for S13 {
 pub struct Sh;
 
 impl Protocol for Sh {
-    type Request = Profile;
+    type Request = Lookup<Profile>;
 
     const GREETING: &'static [u8] = CAPABILITIES;
 
@@ -72,7 +74,8 @@ impl Protocol for Sh {
     }
 
     #[inline]
-    fn encode(Profile { msisdn, .. }: &Profile, output: &mut Vec<u8>) {
+    fn encode(lookup: &Lookup<Profile>, output: &mut Vec<u8>) {
+        let (Lookup::Known(Profile { msisdn, .. }) | Lookup::Unknown(msisdn)) = lookup;
         let tbcd: [u8; 6] = std::array::from_fn(|at| msisdn[2 * at + 1] << 4 | msisdn[2 * at] & 0xf);
         request(output, 16_777_217, 306, msisdn, |output| {
             avp(output, 700, |output| avp(output, 701, |output| put!(output, &tbcd)));
@@ -82,7 +85,10 @@ impl Protocol for Sh {
     }
 
     #[inline]
-    fn check(profile: &Profile, reply: &mut Reply) -> Result<(), Unmatched> {
+    fn check(lookup: &Lookup<Profile>, reply: &mut Reply) -> Result<(), Unmatched> {
+        let Lookup::Known(profile) = lookup else {
+            return Reply::new(find(find(take_answer(reply)?, 297)?, 298)?).end(&USER_UNKNOWN.to_be_bytes());
+        };
         let data = &mut Reply::new(find(take_success(reply)?, 702)?);
         data.text(
             b"<?xml version=\"1.0\" encoding=\"UTF-8\"?><Sh-Data><RepositoryData>\
@@ -129,11 +135,17 @@ fn avp(output: &mut Vec<u8>, code: u32, data: impl FnOnce(&mut Vec<u8>)) {
     output.truncate(start + length.next_multiple_of(4));
 }
 
-/// Consumes an answer that has the code 2001, and returns its attributes.
+/// Consumes an answer, and returns its attributes.
+#[inline]
+fn take_answer<'a>(reply: &mut Reply<'a>) -> Result<&'a [u8], Unmatched> {
+    let [_, _, high, low] = *reply.rest().first_chunk().ok_or(Unmatched::Incomplete)?;
+    reply.bytes(u16::from_be_bytes([high, low]).into())?.get(20..).ok_or(Unmatched::Wrong)
+}
+
+/// The same for an answer that must have the code 2001.
 #[inline]
 fn take_success<'a>(reply: &mut Reply<'a>) -> Result<&'a [u8], Unmatched> {
-    let [_, _, high, low] = *reply.rest().first_chunk().ok_or(Unmatched::Incomplete)?;
-    let avps = reply.bytes(u16::from_be_bytes([high, low]).into())?.get(20..).ok_or(Unmatched::Wrong)?;
+    let avps = take_answer(reply)?;
     if find(avps, 268)? == 2001u32.to_be_bytes() { Ok(avps) } else { Err(Unmatched::Wrong) }
 }
 

@@ -10,13 +10,13 @@ mod sds;
 mod soap;
 
 pub use diameter::{PdbiHandsets, S13, Sh};
-pub use dns::Naptr;
-pub use pdbi::{Pdbi, PdbiBlocks};
+pub use dns::{Naptr, NaptrTcp};
+pub use pdbi::{Pdbi, PdbiBlocks, PdbiFloor, PdbiTransactions};
 pub use pool::{PoolRequest, UdrPool};
 pub use reply::{Reply, Unmatched};
 pub use resp::{Resp, RespProfiles, RespWaiting};
 pub use sds::SdsXml;
-pub use soap::UdrSoap;
+pub use soap::{ProfileKey, SoapRead, UdrSoap, UdrSoapReads};
 
 /// A protocol whose replies come in request order.
 ///

@@ -1,9 +1,9 @@
-//! EPAP's PDBI in single-transaction mode, where each write commits by itself.
+//! EPAP's PDBI.
 
 use super::{Protocol, Reply, Unmatched, put};
-use crate::workload::{Block, BlockRequest, NumberRequest, Operation};
+use crate::workload::{Block, BlockRequest, NumberRequest, Operation, TransactionStep};
 
-/// PDBI for single numbers.
+/// PDBI for single numbers in single-transaction mode, where each write commits by itself.
 pub struct Pdbi;
 
 impl Protocol for Pdbi {
@@ -32,6 +32,56 @@ impl Protocol for Pdbi {
         }
         reply.text(b"rsp (rc 0, data (segment 1, dns (dn (id ")?.text(dn)?;
         reply.text(b", pt 1, rn ")?.text(rn)?.end(b"))))\0")
+    }
+}
+
+/// The requests of [`Pdbi`] to the floor, which reads none of them and so always names the same number.
+pub struct PdbiFloor;
+
+impl PdbiFloor {
+    pub const FOUND: &[u8] = b"rsp (rc 0, data (segment 1, dns (dn (id 440000000000, pt 1, rn d100))))\0";
+    pub const COMMITTED: &[u8] = b"rsp (rc 0, data (dblevel 1000000))\0";
+}
+
+impl Protocol for PdbiFloor {
+    type Request = NumberRequest;
+
+    #[inline]
+    fn encode(request: &NumberRequest, output: &mut Vec<u8>) {
+        Pdbi::encode(request, output);
+    }
+
+    #[inline]
+    fn check(request: &NumberRequest, reply: &mut Reply) -> Result<(), Unmatched> {
+        Pdbi::check(&NumberRequest { dn: *b"440000000000", rn: *b"d100", ..*request }, reply)
+    }
+}
+
+/// PDBI in normal mode, where writes commit together at the end of their transaction.
+pub struct PdbiTransactions;
+
+impl Protocol for PdbiTransactions {
+    type Request = TransactionStep;
+
+    const GREETING: &'static [u8] = b"connect(txnmode normal)\0";
+
+    fn check_greeting(reply: &mut Reply) -> Result<(), Unmatched> {
+        Pdbi::check_greeting(reply)
+    }
+
+    fn encode(step: &TransactionStep, output: &mut Vec<u8>) {
+        match step {
+            TransactionStep::Begin => put!(output, b"begin_txn(type write)\0"),
+            TransactionStep::Write(request) => Pdbi::encode(request, output),
+            TransactionStep::End => put!(output, b"end_txn()\0"),
+        }
+    }
+
+    fn check(step: &TransactionStep, reply: &mut Reply) -> Result<(), Unmatched> {
+        match step {
+            TransactionStep::Begin | TransactionStep::Write(_) => reply.end(b"rsp (rc 0)\0"),
+            TransactionStep::End => check_committed(reply),
+        }
     }
 }
 

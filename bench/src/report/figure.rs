@@ -18,20 +18,28 @@ pub struct Figure {
     pub unit: Unit,
     /// Of the run that gave the value, if it came from the generator.
     pub latency: Option<Latency>,
+    /// The server's processor time for each request of that run, in seconds.
+    pub server_seconds: Option<f64>,
 }
 
 impl Figure {
     pub fn new(value: f64, unit: Unit) -> Self {
-        Self { value, unit, latency: None }
+        Self { value, unit, latency: None, server_seconds: None }
     }
 
     pub fn rate(outcome: Outcome) -> Self {
-        Self { value: outcome.rate(), unit: Unit::PerSecond, latency: Some(outcome.latency) }
+        let server_seconds = outcome.server_time.map(|time| time.as_secs_f64() / outcome.requests as f64);
+        Self { value: outcome.rate(), unit: Unit::PerSecond, latency: Some(outcome.latency), server_seconds }
     }
 
     /// The run's time for each request.
     pub fn cost(outcome: Outcome) -> Self {
-        Self { value: outcome.rate().recip(), unit: Unit::Seconds, latency: Some(outcome.latency) }
+        Self { value: outcome.rate().recip(), unit: Unit::Seconds, ..Self::rate(outcome) }
+    }
+
+    /// The server's processor time for each request.
+    pub fn processor_cost(outcome: Outcome) -> Self {
+        Self::new(Self::rate(outcome).server_seconds.unwrap_or(f64::NAN), Unit::Seconds)
     }
 
     pub fn time(time: Duration) -> Self {
@@ -58,7 +66,14 @@ impl Figure {
             p99: percentile(|latency| latency.p99),
             p999: percentile(|latency| latency.p999),
         });
-        Self { value: median(rounds.iter().map(|round| round.value)), unit: rounds[0].unit, latency }
+        let server_seconds =
+            rounds[0].server_seconds.map(|_| median(rounds.iter().filter_map(|round| round.server_seconds)));
+        Self { value: median(rounds.iter().map(|round| round.value)), unit: rounds[0].unit, latency, server_seconds }
+    }
+
+    /// How many times faster or smaller this figure is than `other`.
+    pub fn advantage_over(self, other: Self) -> f64 {
+        if self.unit == Unit::PerSecond { self.value / other.value } else { other.value / self.value }
     }
 }
 

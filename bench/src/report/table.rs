@@ -3,18 +3,19 @@
 use std::fmt;
 
 pub struct Table {
-    headings: &'static [&'static str],
+    headings: Vec<&'static str>,
     lines: Vec<Vec<String>>,
 }
 
 impl Table {
-    pub fn new(headings: &'static [&'static str]) -> Self {
-        Self { headings, lines: Vec::new() }
+    pub fn new(headings: &[&'static str]) -> Self {
+        Self { headings: headings.to_vec(), lines: Vec::new() }
     }
 
-    pub fn push<const N: usize>(&mut self, cells: [String; N]) {
-        assert_eq!(N, self.headings.len(), "a line needs a cell for each heading");
-        self.lines.push(cells.into());
+    pub fn push(&mut self, cells: impl IntoIterator<Item = String>) {
+        let cells: Vec<_> = cells.into_iter().collect();
+        assert_eq!(cells.len(), self.headings.len(), "a line needs a cell for each heading");
+        self.lines.push(cells);
     }
 
     pub fn is_empty(&self) -> bool {

@@ -8,27 +8,24 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use memchr::memmem::Finder;
-use rustix::process::Signal;
 use serde::Deserialize;
 
 use super::process::run;
-use super::{Folder, Machine, Placement, Process, Running, Store, free_address};
+use super::store::Dialect;
+use super::{Folder, Machine, Process, Running, Setup, Store, free_address};
+use crate::generator::{self, Outcome, Plan};
 use crate::protocol::{Pdbi, Protocol};
+use crate::workload::routing_numbers;
 
 /// There is room for a run's connections while the last run's are still closing.
-const CONFIG: &str = r#"
-listen = "127.0.0.1:0"
-max_connections = 128
-
-[admin]
-listen = "127.0.0.1:0"
-"#;
+const LISTENER: &str = "listen = \"127.0.0.1:0\"\nmax_connections = 128\n";
 
 /// How long a checkpoint, or the next part of a scan, may take.
 const PATIENCE: Duration = Duration::from_secs(600);
 
 pub struct Dialbook {
-    running: Running,
+    /// Its first listener.
+    pub store: Store,
     admin: SocketAddr,
     binary: PathBuf,
 }
@@ -44,92 +41,73 @@ pub struct ShardCounters {
     pub shared_writes: u64,
 }
 
-impl Store for Dialbook {
-    const NAME: &str = "dialbook";
-
-    type Protocol = Pdbi;
-
-    fn start(machine: &Machine, placement: Placement, data: Folder) -> Result<Self> {
-        Self::start_with("epap_pdbi", machine, placement, data)
-    }
-
-    fn stop(self) -> Result<Folder> {
-        self.running.process.stop(Signal::TERM)?;
-        Ok(self.running.data)
-    }
-
-    fn running(&self) -> &Running {
-        &self.running
-    }
-
-    fn into_running(self) -> Running {
-        self.running
-    }
-}
-
 impl Dialbook {
-    /// Starts empty and pinned, and takes UDR's SOAP in place of PDBI.
-    pub fn fresh_udr(machine: &Machine) -> Result<Self> {
-        Self::start_with("udr_soap", machine, Placement::Pinned, machine.folder()?)
-    }
-
-    /// Starts empty and pinned, with a listener for provisioning and one for the network, whose address it returns.
-    pub fn fresh_for_network(machine: &Machine, provisioning: &str, network: &str) -> Result<(Self, SocketAddr)> {
-        let more = format!("[{network}]\nlisten = \"127.0.0.1:0\"\n");
-        let server = Self::start_with_settings(provisioning, &more, machine, Placement::Pinned, machine.folder()?)?;
-        let (address, _) = listeners(&server.running.process.output(), network).context("a listener is missing")?;
-        Ok((server, address))
-    }
-
-    /// Starts empty and pinned, with more sections of settings.
-    pub fn fresh_with(settings: &str, machine: &Machine) -> Result<Self> {
-        Self::start_with_settings("epap_pdbi", settings, machine, Placement::Pinned, machine.folder()?)
-    }
-
-    /// Starts with the admin listener and one other, whose section of the settings is named.
-    pub(super) fn start_with(listener: &str, machine: &Machine, placement: Placement, data: Folder) -> Result<Self> {
-        Self::start_with_settings(listener, "", machine, placement, data)
-    }
-
-    fn start_with_settings(
-        listener: &str,
-        more: &str,
-        machine: &Machine,
-        placement: Placement,
-        data: Folder,
-    ) -> Result<Self> {
+    /// Starts on whatever `data` holds, and returns once requests are taken.
+    pub fn start(machine: &Machine, setup: &Setup, data: Folder) -> Result<Self> {
         let config = data.path().join("dialbook.toml");
-        fs::write(&config, format!("[{listener}]{CONFIG}{more}"))?;
-        let shards = match placement {
-            Placement::Pinned => 1,
-            Placement::Unpinned { shards } => shards,
-        };
-        let mut command = machine.server_cores(placement).command(&machine.binary);
-        command.args(["serve", "--shards", &shards.to_string()]);
+        let sections = setup.listeners.iter().chain(&["admin"]).map(|name| format!("[{name}]\n{LISTENER}"));
+        fs::write(&config, sections.collect::<String>() + &setup.settings)?;
+        let binary = machine.program(setup.contender)?.to_owned();
+        let mut command = machine.server_cores(setup.placement).command(&binary);
+        command.args(["serve", "--shards", &setup.placement.shards().to_string()]);
         command.arg("--config").arg(config).arg("--data").arg(data.path().join("data"));
-        let process = Process::spawn(Self::NAME, &mut command)?;
-        let (address, admin) = process.wait_for(|| listeners(&process.output(), listener))?;
-        let running = Running { process, data, address, client_cores: machine.client_cores(placement) };
-        Ok(Self { running, admin, binary: machine.binary.clone() })
+        let process = Process::spawn(setup.contender.name(), &mut command)?;
+        let (address, admin) = process.wait_for(|| listeners(&process.output(), setup.listeners[0]))?;
+        let running = Running { process, data, address, client_cores: machine.client_cores(setup.placement) };
+        let dialect = if setup.listeners[0] == "sds_xml" { Dialect::SdsXml } else { Dialect::Pdbi };
+        Ok(Self { store: Store { running, dialect }, admin, binary })
+    }
+
+    /// Starts empty, except that an SDS has a destination for each routing number.
+    pub fn fresh(machine: &Machine, setup: &Setup) -> Result<Self> {
+        let server = Self::start(machine, setup, machine.folder()?)?;
+        if server.store.dialect == Dialect::SdsXml {
+            let file = server.running().data.path().join("import_bench_destination.csv");
+            let lines = routing_numbers().map(|name| [b"U,", &name[..], b",ltehss,,example.net\n"].concat());
+            fs::write(&file, lines.flatten().collect::<Vec<u8>>())?;
+            server.import(&file)?;
+        }
+        Ok(server)
     }
 
     /// The voters of a new cluster, with the active one first.
-    pub fn cluster<const NODES: usize>(machine: &Machine, placement: Placement) -> Result<Vec<Self>> {
+    pub fn cluster(machine: &Machine, setup: &Setup, voters: usize) -> Result<Vec<Self>> {
         let member = |id| Ok(format!("{{ id = {id}, address = \"{}\" }}", free_address()?));
-        let members = (0..NODES).map(member).collect::<Result<Vec<_>>>()?.join(", ");
+        let members = (0..voters).map(member).collect::<Result<Vec<_>>>()?.join(", ");
         let start = |id| {
-            let more = format!("[cluster]\nnode_id = {id}\nsecret = \"benchmark\"\nmembers = [{members}]\n");
-            Self::start_with_settings("epap_pdbi", &more, machine, placement, machine.folder()?)
+            let cluster = format!("[cluster]\nnode_id = {id}\nsecret = \"benchmark\"\nmembers = [{members}]\n");
+            Self::fresh(machine, &setup.clone().with(&cluster))
         };
-        let mut nodes = (0..NODES).map(start).collect::<Result<Vec<_>>>()?;
+        let mut nodes = (0..voters).map(start).collect::<Result<Vec<_>>>()?;
         let says_yes = |node: &Self, route| http().get(format!("http://{}/{route}", node.admin)).call().is_ok();
-        let active = nodes[0].running.process.wait_for(|| {
+        let active = nodes[0].running().process.wait_for(|| {
             std::thread::sleep(Duration::from_millis(50));
             let have_joined = nodes.iter().all(|node| says_yes(node, "readyz"));
             nodes.iter().position(|node| have_joined && says_yes(node, "active"))
         })?;
         nodes.swap(0, active);
         Ok(nodes)
+    }
+
+    pub fn running(&self) -> &Running {
+        &self.store.running
+    }
+
+    /// The address of the listener that has this section in the settings.
+    pub fn address(&self, listener: &str) -> Result<SocketAddr> {
+        let found = listeners(&self.running().process.output(), listener);
+        Ok(found.with_context(|| format!("{listener} is not listening"))?.0)
+    }
+
+    /// Runs the generator against one of the listeners.
+    pub fn drive<P: Protocol>(
+        &self,
+        listener: &str,
+        plan: Plan,
+        workload: impl Fn(u64) -> P::Request,
+    ) -> Result<Outcome> {
+        let address = self.address(listener)?;
+        self.running().as_client(|| generator::run::<P>(address, plan, workload))
     }
 
     /// Writes a checkpoint, and returns when it is done.
@@ -150,7 +128,7 @@ impl Dialbook {
 
     /// Runs `dialbook import`, in which every line must load.
     pub fn import(&self, file: &Path) -> Result<()> {
-        let mut command = self.running.client_cores.command(&self.binary);
+        let mut command = self.running().client_cores.command(&self.binary);
         run(command.args(["import", "--server", &self.admin.to_string()]).arg(file)).map(drop)
     }
 
@@ -163,7 +141,7 @@ impl Dialbook {
 
     /// Retrieves every number over PDBI, and checks that there are `expected` of them.
     pub fn scan(&self, expected: u64) -> Result<()> {
-        let mut stream = TcpStream::connect(self.running.address)?;
+        let mut stream = TcpStream::connect(self.running().address)?;
         stream.set_read_timeout(Some(PATIENCE))?;
         stream.write_all(&[Pdbi::GREETING, b"rtrv_sub(bdn 00000, edn fffffffffffffff)\0"].concat())?;
         let found = count_scanned(BufReader::with_capacity(64 * 1024, stream))?;

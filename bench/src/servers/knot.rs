@@ -5,6 +5,7 @@ use std::fs;
 use anyhow::Result;
 
 use super::{Machine, Placement, Process, Running, free_address};
+use crate::contender::Contender;
 use crate::protocol::Naptr;
 use crate::workload::{Numbers, Operation};
 
@@ -14,8 +15,6 @@ const APEX: &str =
 pub struct Knot(pub Running);
 
 impl Knot {
-    pub const NAME: &str = "Knot DNS";
-
     /// Starts pinned, with a NAPTR for each number.
     pub fn serving(machine: &Machine, numbers: Numbers) -> Result<Self> {
         let (data, address, mut zone) = (machine.folder()?, free_address()?, APEX.as_bytes().to_vec());
@@ -28,8 +27,9 @@ impl Knot {
              zone:\n  - domain: e164.arpa\n    file: \"{folder}/zone\"\n    journal-content: none\n"
         );
         fs::write(data.path().join("knot.conf"), config)?;
-        let mut command = machine.server_cores(Placement::Pinned).command("knotd");
-        let process = Process::spawn(Self::NAME, command.arg("--config").arg(data.path().join("knot.conf")))?;
+        let mut command = machine.server_cores(Placement::Pinned).command(machine.program(Contender::Knot)?);
+        let process =
+            Process::spawn(Contender::Knot.name(), command.arg("--config").arg(data.path().join("knot.conf")))?;
         process.wait_for(|| process.output().contains("loaded, serial").then_some(()))?;
         Ok(Self(Running { process, data, address, client_cores: machine.client_cores(Placement::Pinned) }))
     }

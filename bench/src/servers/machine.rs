@@ -1,5 +1,6 @@
 //! The cores, the disk and the programs that a comparison runs on.
 
+use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -9,6 +10,8 @@ use anyhow::{Context, Result, ensure};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 use super::Folder;
+use super::process::run;
+use crate::contender::Contender;
 
 const TMPFS_MAGIC: rustix::fs::FsWord = 0x0102_1994;
 
@@ -19,6 +22,15 @@ pub enum Placement {
     Pinned,
     /// Both may use every core. Only dialbook has shards.
     Unpinned { shards: usize },
+}
+
+impl Placement {
+    pub fn shards(self) -> usize {
+        match self {
+            Self::Pinned => 1,
+            Self::Unpinned { shards } => shards,
+        }
+    }
 }
 
 /// A set of cores.
@@ -53,18 +65,17 @@ impl Cores {
 
 /// What every server of a comparison shares.
 pub struct Machine {
-    /// The `dialbook` executable.
-    pub binary: PathBuf,
+    /// The executable of each contender that takes part.
+    programs: BTreeMap<Contender, PathBuf>,
     scratch: PathBuf,
     cores: Vec<usize>,
 }
 
 impl Machine {
-    pub fn new(binary: PathBuf, scratch: &Path) -> Result<Self> {
+    pub fn new(programs: BTreeMap<Contender, PathBuf>, scratch: &Path) -> Result<Self> {
         let allowed = sched_getaffinity(None)?;
         let cores: Vec<_> = (0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core)).collect();
         ensure!(cores.len() >= 2, "a comparison needs two cores: one for the server and one for the generator");
-        ensure!(binary.is_file(), "no server at {}: build it, or name it with --binary", binary.display());
 
         fs::create_dir_all(scratch).with_context(|| format!("cannot make {}", scratch.display()))?;
         ensure!(
@@ -72,7 +83,20 @@ impl Machine {
             "{} is in memory, where a sync costs nothing: name a folder on a disk with --scratch",
             scratch.display()
         );
-        Ok(Self { binary: binary.canonicalize()?, scratch: scratch.canonicalize()?, cores })
+        Ok(Self { programs, scratch: scratch.canonicalize()?, cores })
+    }
+
+    /// Those of `wanted` that take part.
+    pub fn present(&self, wanted: &[Contender]) -> Vec<Contender> {
+        wanted.iter().copied().filter(|contender| self.programs.contains_key(contender)).collect()
+    }
+
+    pub fn program(&self, contender: Contender) -> Result<&Path> {
+        Ok(self.programs.get(&contender).with_context(|| format!("{contender} takes no part"))?)
+    }
+
+    pub fn core_count(&self) -> usize {
+        self.cores.len()
     }
 
     /// A new, empty folder on the disk under test.
@@ -100,12 +124,19 @@ impl Machine {
         }
     }
 
-    /// The processor and the kernel, in a few words.
+    /// The processor, the kernel and the peers' versions, in a few words.
     pub fn describe(&self) -> String {
         let cpuinfo = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
         let model = cpuinfo.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
         let model = model.map_or("an unknown processor", |(_, model)| model);
         let kernel = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
-        format!("{} cores of {model}, Linux {}", self.cores.len(), kernel.trim())
+        let mut words = format!("{} cores of {model}, Linux {}", self.cores.len(), kernel.trim());
+        for peer in self.present(&[Contender::Valkey, Contender::Redis]) {
+            let banner = run(Command::new(&self.programs[&peer]).arg("--version")).unwrap_or_default();
+            if let Some(version) = banner.split(' ').find_map(|word| word.strip_prefix("v=")) {
+                words += &format!(", {peer} {version}");
+            }
+        }
+        words
     }
 }

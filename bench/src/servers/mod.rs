@@ -1,15 +1,18 @@
 //! The servers under test, each on loopback with a scratch folder of its own, and gone when dropped.
 
 mod dialbook;
+pub mod floor;
 mod folder;
 mod knot;
 mod machine;
 mod postgres;
 mod process;
 mod redis;
-mod routing;
+mod setup;
+mod store;
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::time::Duration;
 
 use anyhow::Result;
 
@@ -19,52 +22,13 @@ pub use self::knot::Knot;
 pub use self::machine::{Machine, Placement};
 pub use self::postgres::Postgres;
 use self::process::Process;
-pub use self::redis::Redis;
-pub use self::routing::Routing;
-use crate::generator::{self, Outcome, Plan, Shape};
+pub use self::redis::start_replicated;
+pub use self::setup::Setup;
+pub use self::store::Store;
+use crate::generator::{self, Outcome, Plan};
 use crate::protocol::Protocol;
-use crate::workload::{NumberRequest, Numbers, Operation};
 
-/// A server that holds numbers and answers the generator.
-pub trait Store: Sized {
-    const NAME: &str;
-
-    type Protocol: Protocol<Request = NumberRequest>;
-
-    /// Starts on whatever `data` holds, and returns once requests are taken.
-    fn start(machine: &Machine, placement: Placement, data: Folder) -> Result<Self>;
-
-    /// Stops cleanly, in the way that makes the next start quickest.
-    fn stop(self) -> Result<Folder>;
-
-    fn running(&self) -> &Running;
-
-    fn into_running(self) -> Running;
-
-    /// Starts empty.
-    fn fresh(machine: &Machine, placement: Placement) -> Result<Self> {
-        Self::start(machine, placement, machine.folder()?)
-    }
-
-    /// Ends the server with SIGKILL.
-    fn kill(self) -> Folder {
-        let Running { process, data, .. } = self.into_running();
-        drop(process);
-        data
-    }
-
-    /// Runs `operation` on `numbers`, as `plan` says.
-    fn drive(&self, numbers: Numbers, operation: Operation, plan: Plan) -> Result<Outcome> {
-        self.running().drive::<Self::Protocol>(plan, |index| numbers.request(operation, index))
-    }
-
-    /// Writes the whole population.
-    fn load(&self, numbers: Numbers) -> Result<Outcome> {
-        self.drive(numbers, Operation::Write, Plan::counted(Shape::DEEP, numbers.population()))
-    }
-}
-
-/// What every running store has.
+/// What every running server has.
 pub struct Running {
     // Declared first, so that the process is gone before its folder is removed.
     process: Process,
@@ -81,8 +45,18 @@ impl Running {
 
     /// The same for any other load.
     pub fn as_client(&self, load: impl FnOnce() -> Result<Outcome>) -> Result<Outcome> {
+        let before = self.processor_time()?;
+        let outcome = self.on_client_cores(load)?;
+        Ok(Outcome { server_time: Some(self.processor_time()? - before), ..outcome })
+    }
+
+    pub fn on_client_cores<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.client_cores.confine_this_thread()?;
-        load().map_err(|error| self.process.explain(error))
+        work().map_err(|error| self.process.explain(error))
+    }
+
+    pub fn processor_time(&self) -> Result<Duration> {
+        self.process.processor_time()
     }
 
     pub fn resident_bytes(&self) -> Result<u64> {

@@ -10,6 +10,7 @@ use rustix::process::Signal;
 use super::machine::Cores;
 use super::process::run;
 use super::{Folder, Machine, Placement, Process, free_address};
+use crate::contender::Contender;
 
 /// The database's superuser, and the system's user that runs the server in place of root, which it refuses.
 const USER: &str = "postgres";
@@ -23,7 +24,10 @@ pub struct Postgres {
 }
 
 impl Postgres {
-    pub const NAME: &str = "PostgreSQL";
+    /// Where the server's executable is, or its name if the path must be searched.
+    pub fn program() -> PathBuf {
+        tool("postgres")
+    }
 
     pub fn fresh(machine: &Machine) -> Result<Self> {
         let data = machine.folder()?;
@@ -40,8 +44,10 @@ impl Postgres {
             .context("cannot set up PostgreSQL, which must be installed and able to reach the --scratch folder")?;
 
         let port = free_address()?.port().to_string();
-        let process =
-            Process::spawn(Self::NAME, server_tool("postgres").args(["-h", "127.0.0.1", "-p", &port, "-k", ""]))?;
+        let process = Process::spawn(
+            Contender::Postgres.name(),
+            server_tool("postgres").args(["-h", "127.0.0.1", "-p", &port, "-k", ""]),
+        )?;
         process.wait_for(|| process.output().contains("ready to accept connections").then_some(()))?;
 
         let postgres = Self { process, _data: data, port, client_cores: machine.client_cores(Placement::Pinned) };

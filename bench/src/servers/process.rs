@@ -71,6 +71,14 @@ impl Process {
         Ok(kib.with_context(|| format!("{} has ended", self.name))?.trim().parse::<u64>()? * 1024)
     }
 
+    /// The time on a processor, in user and kernel mode, of all its threads and of the children that it has reaped.
+    pub fn processor_time(&self) -> Result<Duration> {
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.child.id()))?;
+        let (_, after_name) = stat.rsplit_once(") ").context("a process's status has no name")?;
+        let ticks: u64 = after_name.split(' ').skip(11).take(4).map(str::parse::<u64>).sum::<Result<_, _>>()?;
+        Ok(Duration::from_secs_f64(ticks as f64 / rustix::param::clock_ticks_per_second() as f64))
+    }
+
     /// Whether the exit status was 0, or `None` while the process runs.
     fn ended_well(&self) -> Result<Option<bool>> {
         let peek = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;

@@ -4,14 +4,18 @@
 //! the generator keeps no copy of the data, and any run can check what an earlier run wrote.
 
 mod blocks;
+mod lookup;
 mod numbers;
 mod profiles;
 mod shuffle;
+mod transactions;
 
 pub use blocks::{Block, BlockRequest, Blocks, Layout};
+pub use lookup::Lookup;
 pub use numbers::{NumberRequest, Numbers, Operation};
 pub use profiles::Profile;
 pub use shuffle::pick;
+pub use transactions::TransactionStep;
 
 /// A 12-digit number, as text.
 pub type Dn = [u8; 12];

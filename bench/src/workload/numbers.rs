@@ -68,10 +68,17 @@ impl Numbers {
     /// `operation` on the number of `index`, with the routing number that it has after that many `updates`.
     #[inline]
     pub fn revision(&self, operation: Operation, index: u64, updates: u64) -> NumberRequest {
-        let position = index % self.population;
+        // Reads are all within the population, and are spared the division.
+        let position = if index < self.population { index } else { index % self.population };
         let number = LOWEST + (index - position) * SPARSENESS + self.shuffle.at(position);
         // Neighbours have unrelated routing numbers: the hard case for a server that compresses.
         NumberRequest { operation, dn: decimal(number), rn: routing_number(pick(number, ROUTING_NUMBERS) + updates) }
+    }
+
+    /// A number that lies amid the population, and that no write creates.
+    #[inline]
+    pub fn unknown(&self, index: u64) -> Dn {
+        decimal(LOWEST + self.shuffle.at(self.population + pick(index, self.population * (SPARSENESS - 1))))
     }
 }
 
@@ -117,6 +124,13 @@ mod tests {
         for read in (0..1000).map(|index| numbers.request(Operation::Read, index)) {
             assert_eq!(stored.get(&read.dn), Some(&read.rn));
         }
+    }
+
+    #[test]
+    fn unknown_numbers_are_never_written() {
+        let numbers = Numbers::new(100);
+        let stored = written(numbers, 0..300);
+        assert!((0..50_000).all(|index| !stored.contains_key(&numbers.unknown(index))));
     }
 
     #[test]

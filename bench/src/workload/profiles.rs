@@ -28,6 +28,12 @@ impl Profile {
         let (billing_day, tier) = (super::DIGIT_PAIRS[10 + choice / TIERS.len()], TIERS[choice % TIERS.len()]);
         Self { msisdn: first.dn, imsi_tail: second.dn, billing_day, tier, pass: first.rn }
     }
+
+    /// The profile that read `index` picks from the population.
+    #[inline]
+    pub fn any(numbers: Numbers, index: u64) -> Self {
+        Self::new(numbers, pick(index, numbers.population()))
+    }
 }
 
 #[cfg(test)]
