@@ -7,6 +7,7 @@ mod dictionary;
 mod digits;
 mod map;
 mod merge;
+pub mod pages;
 pub mod ranges;
 mod tally;
 mod tree;

@@ -44,7 +44,7 @@ impl Map {
 
     #[inline]
     pub fn get(&self, key: u64) -> Option<&[u8]> {
-        self.coded.get(key).map(|code| self.dictionary.value(code)).or_else(|| self.plain.get(key))
+        self.coded.get_code(key).map(|code| self.dictionary.value(code)).or_else(|| self.plain.get(key))
     }
 
     /// The last entry at or before `key`.

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use dialbook_index::pages;
+
 use crate::Level;
 
 /// Releases what a burst of writes has freed, once the burst is over. Under steady writes that memory is wanted again.
@@ -25,22 +27,33 @@ impl Trimmer {
     }
 }
 
+/// Gives back what is free in the index's pages and in the heap.
+pub fn release_free_pages() {
+    pages::release_free();
+    trim_heap();
+}
+
+/// What the index's pages and the heap have handed out and not got back, if the heap's allocator tells.
+pub fn allocated_bytes() -> Option<u64> {
+    Some(heap_allocated_bytes()? + pages::allocated_bytes())
+}
+
 /// glibc returns only the top of a heap by itself. The pages that a checkpoint made writers copy, and those that
 /// deletions emptied, lie everywhere.
 #[cfg(target_env = "gnu")]
 #[expect(unsafe_code, reason = "without this call, resident memory stays at its peak")]
-pub fn release_free_pages() {
+fn trim_heap() {
     // SAFETY: it takes the allocator's own locks, and touches nothing that is allocated.
     unsafe { libc::malloc_trim(0) };
 }
 
 #[cfg(not(target_env = "gnu"))]
-pub fn release_free_pages() {}
+fn trim_heap() {}
 
-/// What the heap has handed out and not got back, if the allocator tells. This walks all its free chunks.
+/// This walks all the heap's free chunks.
 #[cfg(target_env = "gnu")]
 #[expect(unsafe_code, reason = "nothing else tells the holes in the heap from the data")]
-pub fn allocated_bytes() -> Option<u64> {
+fn heap_allocated_bytes() -> Option<u64> {
     type MallInfo = extern "C" fn() -> libc::mallinfo2;
     // SAFETY: the symbol is null before glibc 2.33, which is why it is looked up, and otherwise has this signature.
     let mallinfo: Option<MallInfo> =
@@ -50,6 +63,6 @@ pub fn allocated_bytes() -> Option<u64> {
 }
 
 #[cfg(not(target_env = "gnu"))]
-pub fn allocated_bytes() -> Option<u64> {
+fn heap_allocated_bytes() -> Option<u64> {
     None
 }

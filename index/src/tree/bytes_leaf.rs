@@ -69,6 +69,7 @@ fn split_tightly<T: Copy>(items: &mut Vec<T>, at: usize) -> Vec<T> {
 impl Leaf for BytesLeaf {
     type Key = u64;
     type Value<'a> = &'a [u8];
+    type Search = ();
 
     /// A split costs no memory, as each half gets a buffer of its own size.
     const COMPACTED_FILL: f32 = 1.0;
@@ -94,9 +95,10 @@ impl Leaf for BytesLeaf {
     }
 
     #[inline]
-    fn prefetch_around(&self, at: usize) {
-        prefetch_index(&self.0.keys, at);
-        prefetch_index(&self.0.ends, at);
+    fn start_search(&self, _key: u64) {
+        let Slots { keys, ends, .. } = &*self.0;
+        (0..=4).for_each(|quarter| prefetch_index(keys, keys.len() * quarter / 4));
+        prefetch_index(ends, ends.len() / 2);
     }
 
     #[inline]

@@ -33,7 +33,7 @@ impl<L: Leaf> Fanout<L::Key, L> {
         let mut at = 1;
         while at < self.children().len() {
             let (left, right) = self.pair_mut(at);
-            let moved = fill_up(left, right);
+            let moved = left.fill_from(right);
             if moved == right.len() {
                 self.remove(at);
                 continue;
@@ -46,16 +46,4 @@ impl<L: Leaf> Fanout<L::Key, L> {
             at += 1;
         }
     }
-}
-
-/// Copies the first entries of `right` to the end of `left`, and returns how many.
-fn fill_up<L: Leaf>(left: &mut L, right: &L) -> usize {
-    let mut moved = 0;
-    while moved < right.len()
-        && left.fill() < L::COMPACTED_FILL
-        && left.try_append(right.key(moved), right.value(moved))
-    {
-        moved += 1;
-    }
-    moved
 }

@@ -14,6 +14,7 @@ pub(crate) struct CountLeaf(Arc<Vec<(u128, u64)>>);
 impl Leaf for CountLeaf {
     type Key = u128;
     type Value<'a> = u64;
+    type Search = ();
 
     fn len(&self) -> usize {
         self.0.len()

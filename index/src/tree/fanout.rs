@@ -3,27 +3,40 @@
 use arrayvec::ArrayVec;
 use triomphe::Arc;
 
-pub(super) const MAX_CHILDREN: usize = 64;
-// A path hint keeps a child's index in one byte.
-const _: () = assert!(MAX_CHILDREN <= 1 << u8::BITS);
+use super::{Key, PathHint};
 
-/// Children in key order. `lows[i]` is at most the first key of child `i` and above every key before it;
-/// `lows[0]` is never consulted.
+/// A cache line of 64-bit keys.
+const GROUP: usize = 8;
+pub(super) const MAX_CHILDREN: usize = GROUP * GROUP;
+
+/// Children in key order. A search reads two cache lines: the groups' bounds, and then those in one group.
 #[derive(Clone)]
+#[repr(C, align(64))]
 pub(super) struct Fanout<K, C> {
-    lows: ArrayVec<K, MAX_CHILDREN>,
-    children: ArrayVec<C, MAX_CHILDREN>,
+    /// `lows[i]` is at most the first key of child `i` and above every key before it; `lows[0]` is never consulted.
+    /// Beyond the last child they are `K::MAX`, so that every search takes the same steps.
+    lows: [K; MAX_CHILDREN],
+    /// A copy of the first of each group of `lows`.
+    group_lows: [K; GROUP],
     /// In a leaf parent, the entries removed since it was last considered for compaction.
     pub removals: u32,
+    children: ArrayVec<C, MAX_CHILDREN>,
 }
 
-impl<K, C> Default for Fanout<K, C> {
+impl<K: Key, C> Default for Fanout<K, C> {
     fn default() -> Self {
-        Self { lows: ArrayVec::new(), children: ArrayVec::new(), removals: 0 }
+        Self { lows: [K::MAX; _], group_lows: [K::MAX; _], removals: 0, children: ArrayVec::new() }
     }
 }
 
-impl<K: Copy + Ord, C: Clone> Fanout<K, C> {
+/// The last place whose bound is at or before `key`, or else the first.
+#[inline]
+fn search_group<K: Key>(lows: &[K; GROUP], key: K) -> usize {
+    // Unlike those of a binary search, these comparisons don't wait for one another.
+    lows[1..].iter().map(|&low| usize::from(low <= key)).sum()
+}
+
+impl<K: Key, C: Clone> Fanout<K, C> {
     #[inline]
     pub fn children(&self) -> &[C] {
         &self.children
@@ -37,33 +50,72 @@ impl<K: Copy + Ord, C: Clone> Fanout<K, C> {
     /// The child that holds `key`, if any does.
     #[inline]
     pub fn position(&self, key: K) -> usize {
-        self.lows[1..].partition_point(|&low| low <= key)
+        self.position_in_group(key, self.group_of(key))
     }
 
-    /// As [`Self::position`], but quicker if `guess` is right.
+    /// The first half of [`Self::position`]: where the key's group starts.
     #[inline]
-    pub fn position_near(&self, key: K, guess: usize) -> usize {
-        let starts_before = self.lows.get(guess).is_some_and(|&low| guess == 0 || low <= key);
-        if starts_before && self.lows.get(guess + 1).is_none_or(|&next| key < next) {
-            guess
-        } else {
-            self.position(key)
+    pub fn group_of(&self, key: K) -> usize {
+        search_group(&self.group_lows, key) * GROUP
+    }
+
+    #[inline]
+    pub fn position_in_group(&self, key: K, start: usize) -> usize {
+        let at = start + search_group(&self.lows.as_chunks().0[start / GROUP % GROUP], key);
+        // Only this key is not below the padding.
+        if key == K::MAX { self.last_position() } else { at }
+    }
+
+    #[cold]
+    fn last_position(&self) -> usize {
+        self.children.len() - 1
+    }
+
+    /// As [`Self::position`], but quicker if the next step of `hint` is right.
+    #[inline(always)]
+    pub fn position_near(&self, key: K, hint: &mut Option<PathHint>) -> usize {
+        if let Some(hint) = hint
+            && let at = hint.next_child()
+            && (self.lows[at] <= key) | (at == 0)
+            && key < *self.lows.get(at + 1).unwrap_or(&K::MAX)
+        {
+            return at;
         }
+        self.position(key)
+    }
+
+    /// The child that holds `key`, in a node that no snapshot shares.
+    #[inline(always)]
+    pub fn child_for_write<'a>(node: &'a mut Arc<Self>, key: K, hint: &mut Option<PathHint>) -> &'a mut C {
+        let at = node.position_near(key, hint);
+        if !node.is_unique() {
+            Self::unshare(node);
+        }
+        Arc::get_mut(node).expect("a copy is not shared").child_mut(at)
+    }
+
+    /// Out of line, as a copy needs a large stack frame.
+    #[cold]
+    #[inline(never)]
+    fn unshare(node: &mut Arc<Self>) {
+        Arc::make_mut(node);
     }
 
     #[inline]
     pub fn lows(&self) -> &[K] {
-        &self.lows
+        &self.lows[..self.children.len()]
     }
 
     pub fn insert(&mut self, at: usize, low: K, child: C) {
-        self.lows.insert(at, low);
         self.children.insert(at, child);
+        self.lows.copy_within(at..MAX_CHILDREN - 1, at + 1);
+        self.set_low(at, low);
     }
 
     pub fn remove(&mut self, at: usize) {
-        self.lows.remove(at);
         self.children.remove(at);
+        self.lows.copy_within(at + 1.., at);
+        self.set_low(MAX_CHILDREN - 1, K::MAX);
     }
 
     /// Child `at`, and the one before it.
@@ -74,13 +126,27 @@ impl<K: Copy + Ord, C: Clone> Fanout<K, C> {
 
     pub fn set_low(&mut self, at: usize, low: K) {
         self.lows[at] = low;
+        self.update_group_lows();
     }
 
-    /// Takes the upper half, and returns it with its lower bound.
-    pub fn split(&mut self) -> (K, Self) {
-        let half = self.children.len() / 2;
-        let (lows, children) = (self.lows.drain(half..).collect(), self.children.drain(half..).collect());
-        let right = Self { lows, children, removals: 0 };
+    fn update_group_lows(&mut self) {
+        self.group_lows = std::array::from_fn(|group| self.lows[group * GROUP]);
+    }
+
+    fn push(&mut self, low: K, child: C) {
+        self.set_low(self.children.len(), low);
+        self.children.push(child);
+    }
+
+    /// Makes room for `key` by taking the upper part, and returns that with its lower bound.
+    pub fn split(&mut self, key: K) -> (K, Self) {
+        // Ascending keys leave nearly full nodes behind them.
+        let len = self.children.len();
+        let cut = if self.position(key) + 1 == len { len * 7 / 8 } else { len / 2 };
+        let mut right = Self::default();
+        self.lows[cut..].iter().zip(self.children.drain(cut..)).for_each(|(&low, child)| right.push(low, child));
+        self.lows[cut..].fill(K::MAX);
+        self.update_group_lows();
         (right.lows[0], right)
     }
 
@@ -98,9 +164,8 @@ impl<K: Copy + Ord, C: Clone> Fanout<K, C> {
         let fits = left.children.len() + right.children.len() <= MAX_CHILDREN * 7 / 8;
         if fits {
             let left = Arc::make_mut(left);
-            left.lows.push(low);
-            left.lows.extend(right.lows[1..].iter().copied());
-            left.children.extend(right.children.iter().cloned());
+            let lows = [low].into_iter().chain(right.lows()[1..].iter().copied());
+            lows.zip(right.children()).for_each(|(low, child)| left.push(low, child.clone()));
         }
         fits
     }

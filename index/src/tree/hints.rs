@@ -1,23 +1,23 @@
-//! Batched prefetch: searching for many keys at once, and remembering each search's path as a hint.
+//! Batched prefetch: searching for many keys at once, and remembering each search as a hint.
 //!
 //! One search is a chain of comparisons and cache misses, each waiting for the last. Searches that advance in step are
-//! independent, so the processor overlaps them. The lookups and writes that follow need only confirm each step of their
-//! key's hint. A hint that is stale, or another key's, costs an ordinary search.
+//! independent, so the processor overlaps them. A lookup that follows finds its answer in the hint, and a write need
+//! only confirm each step of the hint's path. A path that is stale, or another key's, costs an ordinary search.
 
 use std::collections::VecDeque;
-use std::hint::select_unpredictable;
 
 use arrayvec::ArrayVec;
 use prefetch_index::prefetch_index;
 
-use super::{Fanout, Leaf, Node, Tree, estimate};
+use super::fanout::MAX_CHILDREN;
+use super::{Leaf, Node, Tree};
+use crate::Code;
 
 const IN_STEP: usize = 64;
-/// Twice the usual error of an estimate, on each side of it.
-const NEAR_PLACES: usize = 32;
 const WRITES_AHEAD: usize = 2;
 /// Enough that the keys of a batch seldom share a slot.
 const SLOT_BITS: u32 = 10;
+const CHILD_BITS: u32 = MAX_CHILDREN.ilog2();
 
 /// Whether prefetched keys are about to be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,114 +26,115 @@ pub enum Intent {
     Write,
 }
 
-/// The child taken at each level from the root, a byte each from the lowest, and then the place in the leaf.
+/// The way through the tree to a key, when it was last searched for.
 #[derive(Clone, Copy, Default)]
-pub(super) struct PathHint(u64);
+pub(super) struct PathHint {
+    /// The child taken at each level, the root's in the lowest bits.
+    children: u32,
+    pub place: u16,
+}
 
 impl PathHint {
     #[inline]
     pub fn next_child(&mut self) -> usize {
-        let child = self.0 as u8;
-        self.0 >>= 8;
-        child.into()
+        let child = self.children as usize % MAX_CHILDREN;
+        self.children >>= CHILD_BITS;
+        child
     }
 
     #[inline]
-    pub fn place(self) -> usize {
-        self.0 as usize
+    fn record(&mut self, depth: u32, child: usize) {
+        self.children |= (child as u32).unbounded_shl(CHILD_BITS * depth);
     }
+}
 
-    #[inline]
-    fn record(&mut self, depth: u32, choice: usize) {
-        self.0 |= (choice as u64).unbounded_shl(8 * depth);
+/// What is certain about a key. Unlike a path it is not confirmed, so each write of the key must forget it.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Answer {
+    #[default]
+    Unknown,
+    Absent,
+    Coded(Code),
+}
+
+#[derive(Clone, Copy, Default)]
+struct Hint<K> {
+    key: K,
+    path: PathHint,
+    answer: Answer,
+}
+
+struct Recent<K> {
+    by_key: [Hint<K>; 1 << SLOT_BITS],
+    /// The paths of the expected writes, in order.
+    to_write: VecDeque<PathHint>,
+}
+
+impl<K: super::Key> Recent<K> {
+    #[cold]
+    #[inline(never)]
+    fn new() -> Box<Self> {
+        Box::new(Self { by_key: [Hint::default(); _], to_write: VecDeque::new() })
     }
 }
 
 /// Allocated on first use. A clone of a tree starts with none.
-#[derive(Default)]
-pub(super) struct PathHints(Option<Box<Recent>>);
+pub(super) struct Hints<K>(Option<Box<Recent<K>>>);
 
-struct Recent {
-    by_key: [PathHint; 1 << SLOT_BITS],
-    /// The hints of the expected writes, in order.
-    to_write: VecDeque<PathHint>,
+impl<K> Default for Hints<K> {
+    fn default() -> Self {
+        Self(None)
+    }
 }
 
-impl Clone for PathHints {
+impl<K> Clone for Hints<K> {
     fn clone(&self) -> Self {
         Self(None)
     }
 }
 
-impl PathHints {
+impl<K: super::Key> Hints<K> {
     #[inline]
-    pub fn of(&self, key: impl HintKey) -> PathHint {
-        self.0.as_ref().map_or(PathHint::default(), |recent| recent.by_key[key.slot()])
+    pub fn path(&self, key: K) -> Option<PathHint> {
+        self.of(key).map(|hint| hint.path)
+    }
+
+    #[inline]
+    pub fn answer(&self, key: K) -> Answer {
+        self.of(key).map_or(Answer::Unknown, |hint| hint.answer)
+    }
+
+    #[inline]
+    pub fn forget_answer(&mut self, key: K) {
+        if let Some(recent) = &mut self.0 {
+            recent.by_key[slot(key)].answer = Answer::Unknown;
+        }
+    }
+
+    #[inline]
+    fn of(&self, key: K) -> Option<&Hint<K>> {
+        Some(&self.0.as_ref()?.by_key[slot(key)]).filter(|hint| hint.key == key)
     }
 }
 
-/// A key that hashes to a hint slot.
-pub(crate) trait HintKey: Copy {
-    fn word(self) -> u64;
-
-    #[inline]
-    fn slot(self) -> usize {
-        (self.word().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - SLOT_BITS)) as usize
-    }
+#[inline]
+fn slot(key: impl super::Key) -> usize {
+    (key.word().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - SLOT_BITS)) as usize
 }
-
-impl HintKey for u64 {
-    #[inline]
-    fn word(self) -> u64 {
-        self
-    }
-}
-
-impl HintKey for u128 {
-    #[inline]
-    fn word(self) -> u64 {
-        (self >> 64) as u64 ^ self as u64
-    }
-}
-
-/// A search within one node or leaf, among the places from `at` to `last`.
-struct Search<'a, K, T> {
-    key: K,
-    within: &'a T,
-    /// In the end, the last of those places that is at or before the key, or else the first.
-    at: usize,
-    last: usize,
-}
-
-type Searches<'a, K, T> = ArrayVec<Search<'a, K, T>, IN_STEP>;
-type InLeafParent<'a, L> = Search<'a, <L as Leaf>::Key, Fanout<<L as Leaf>::Key, L>>;
 
 impl<L: Leaf> Tree<L> {
-    /// Finds the path hints of `keys`, and brings the memory that they lead to into the cache.
+    /// Finds the hints of `keys`, and brings the memory that they lead to into the cache.
     pub fn prefetch(&mut self, keys: &[L::Key], intent: Intent) {
         let Some(root @ Node::Branch(_)) = &self.root else { return };
-        let new = || Box::new(Recent { by_key: [PathHint::default(); 1 << SLOT_BITS], to_write: VecDeque::new() });
-        let Recent { by_key, to_write } = &mut **self.hints.0.get_or_insert_with(new);
-        to_write.clear();
+        let recent = &mut **self.hints.0.get_or_insert_with(Recent::new);
+        recent.to_write.clear();
         for keys in keys.chunks(IN_STEP) {
-            let mut hints = [PathHint::default(); IN_STEP];
-            let mut nodes: ArrayVec<_, IN_STEP> = keys.iter().map(|_| root).collect();
-            let mut depth = 0;
-            while let Node::Branch(_) = nodes[0] {
-                let searches = search_nodes(keys, nodes.iter().filter_map(|node| node.branch()));
-                record(&mut hints, depth, &searches);
-                nodes = searches.iter().map(|search| &search.within.children()[search.at]).collect();
-                depth += 1;
-            }
-            let leaf_parents = search_nodes(keys, nodes.iter().filter_map(|node| node.leaf_parent()));
-            let leaves = search_leaves(&leaf_parents);
-            leaves.iter().for_each(|search| search.within.prefetch_value(search.at));
-            record(&mut hints, depth, &leaf_parents);
-            record(&mut hints, depth + 1, &leaves);
-            keys.iter().zip(hints).for_each(|(key, hint)| by_key[key.slot()] = hint);
-            if intent == Intent::Write {
-                to_write.extend(&hints[..keys.len()]);
-            }
+            search_in_step(root, keys, |hint| {
+                recent.by_key[slot(hint.key)] = hint;
+                if intent == Intent::Write {
+                    recent.to_write.push_back(hint.path);
+                }
+            });
         }
         (0..WRITES_AHEAD).for_each(|_| _ = self.prepare_next_write());
     }
@@ -142,65 +143,66 @@ impl<L: Leaf> Tree<L> {
     /// prefetching for a whole batch at once would only fill the processor's queue.
     #[inline]
     pub(super) fn prepare_next_write(&mut self) -> Option<()> {
-        let (mut hint, mut node) = (self.hints.0.as_mut()?.to_write.pop_front()?, self.root.as_ref()?);
+        let (mut path, mut node) = (self.hints.0.as_mut()?.to_write.pop_front()?, self.root.as_ref()?);
         while let Node::Branch(branch) = node {
-            node = branch.children().get(hint.next_child())?;
+            node = branch.children().get(path.next_child())?;
         }
-        node.leaf_parent()?.children().get(hint.next_child())?.prefetch_for_insertion(hint.place());
+        node.leaf_parent()?.children().get(path.next_child())?.prefetch_for_insertion(path.place.into());
         Some(())
     }
 }
 
-#[inline]
-fn record<K, T>(hints: &mut [PathHint], depth: u32, searches: &[Search<'_, K, T>]) {
-    hints.iter_mut().zip(searches).for_each(|(hint, search)| hint.record(depth, search.at));
+/// A search on its way through the tree.
+struct Descent<'a, L: Leaf> {
+    key: L::Key,
+    node: &'a Node<L>,
+    path: PathHint,
+    /// Within the leaf parent.
+    position: usize,
+    in_leaf: L::Search,
 }
 
+/// Each loop takes all the keys one step further, and prefetches what the next loop reads.
 #[inline]
-fn search_nodes<'a, K: Copy + Ord, C: Clone>(
-    keys: &[K],
-    nodes: impl Iterator<Item = &'a Fanout<K, C>>,
-) -> Searches<'a, K, Fanout<K, C>> {
-    let start = |(&key, within): (_, &'a Fanout<K, C>)| Search { key, within, at: 0, last: within.lows().len() - 1 };
-    let mut searches: Searches<'a, K, _> = keys.iter().zip(nodes).map(start).collect();
-    advance_in_step(&mut searches, |node, at| node.lows()[at]);
-    searches
-}
-
-/// Looks first around where each key ought to be, and at the whole leaf if that finds the edge of where it looked.
-#[inline]
-fn search_leaves<'a, L: Leaf>(leaf_parents: &[InLeafParent<'a, L>]) -> Searches<'a, L::Key, L> {
-    let near_estimate = |&Search { key, within: leaf_parent, at, last }: &InLeafParent<'a, L>| {
-        let (leaf, lows) = (&leaf_parent.children()[at], leaf_parent.lows());
-        let share = estimate::share(lows[at].word(), key.word(), lows[last.min(at + 1)].word());
-        let first = ((share * leaf.len() as f32) as usize).min(leaf.len() - 1).saturating_sub(NEAR_PLACES / 2);
-        let last = (first + NEAR_PLACES - 1).min(leaf.len() - 1);
-        leaf.prefetch_around(first.midpoint(last));
-        Search { key, within: leaf, at: first, last }
-    };
-    leaf_parents.iter().for_each(|leaf_parent| prefetch_index(leaf_parent.within.children(), leaf_parent.at));
-    let mut searches: Searches<'a, L::Key, L> = leaf_parents.iter().map(near_estimate).collect();
-    advance_in_step(&mut searches, L::key);
-
-    let is_astray = |Search { key, within: leaf, at, last }: &Search<'a, L::Key, L>| {
-        (*at > 0 && leaf.key(*at) > *key) || (at == last && last + 1 < leaf.len())
-    };
-    let astray: ArrayVec<usize, IN_STEP> = (0..searches.len()).filter(|&n| is_astray(&searches[n])).collect();
-    let whole = |&n: &usize| Search { at: 0, last: searches[n].within.len() - 1, ..searches[n] };
-    let mut again: Searches<'a, L::Key, L> = astray.iter().map(whole).collect();
-    advance_in_step(&mut again, L::key);
-    astray.iter().zip(again).for_each(|(&n, search)| searches[n] = search);
-    searches
-}
-
-/// Binary searches, without a branch that depends on a key.
-#[inline]
-fn advance_in_step<K: Copy + Ord, T>(searches: &mut [Search<'_, K, T>], key_at: impl Fn(&T, usize) -> K) {
-    let widest = searches.iter().fold(1, |widest, search| widest | (search.last - search.at));
-    for step in (0..=widest.ilog2()).rev().map(|power| 1 << power) {
-        for Search { key, within, at, last } in &mut *searches {
-            let probe = (*at + step).min(*last);
-            *at = select_unpredictable(key_at(within, probe) <= *key, probe, *at);
+fn search_in_step<L: Leaf>(root: &Node<L>, keys: &[L::Key], mut found: impl FnMut(Hint<L::Key>)) {
+    const ONE_DEPTH: &str = "all leaves are at one depth";
+    let start =
+        |&key| Descent { key, node: root, path: PathHint::default(), position: 0, in_leaf: L::Search::default() };
+    let mut descents = ArrayVec::<_, IN_STEP>::new();
+    descents.extend(keys.iter().map(start));
+    let mut depth = 0;
+    while let Node::Branch(_) = descents[0].node {
+        for Descent { key, node, path, .. } in &mut descents {
+            let branch = node.branch().expect(ONE_DEPTH);
+            let child = branch.position(*key);
+            path.record(depth, child);
+            *node = &branch.children()[child];
         }
+        depth += 1;
+    }
+    for Descent { key, node, position, .. } in &mut descents {
+        let leaf_parent = node.leaf_parent().expect(ONE_DEPTH);
+        *position = leaf_parent.group_of(*key);
+        prefetch_index(leaf_parent.lows(), *position);
+    }
+    for Descent { key, node, position, path, .. } in &mut descents {
+        let leaf_parent = node.leaf_parent().expect(ONE_DEPTH);
+        *position = leaf_parent.position_in_group(*key, *position);
+        path.record(depth, *position);
+        prefetch_index(leaf_parent.children(), *position);
+    }
+    for Descent { key, node, position, in_leaf, .. } in &mut descents {
+        *in_leaf = node.leaf_parent().expect(ONE_DEPTH).children()[*position].start_search(*key);
+    }
+    for &Descent { key, node, position, path, in_leaf } in &descents {
+        let leaf = &node.leaf_parent().expect(ONE_DEPTH).children()[position];
+        let (place, answer) = match leaf.finish_search(key, in_leaf) {
+            Ok(at) => {
+                leaf.prefetch_value(at);
+                (at, leaf.code(at).map_or(Answer::Unknown, Answer::Coded))
+            }
+            Err(at) => (at, Answer::Absent),
+        };
+        found(Hint { key, path: PathHint { place: place as u16, ..path }, answer });
     }
 }

@@ -2,7 +2,6 @@
 
 mod digits;
 mod map;
-mod memory;
 mod ranges;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -16,9 +16,22 @@ enum Step {
 fn keys() -> impl Strategy<Value = Vec<u64>> {
     let start = prop_oneof![0..5000u64, any::<u64>(), Just(u64::MAX - 100)];
     let stride = prop_oneof![1..300u64, Just(u64::MAX), any::<u64>()];
-    (start, stride, 1..6000u64)
-        .prop_map(|(start, stride, count)| (0..count).map(|n| start.wrapping_add(n.wrapping_mul(stride))).collect())
-        .no_shrink()
+    let spread = (start, stride, 1..6000u64)
+        .prop_map(|(start, stride, count)| (0..count).map(|n| start.wrapping_add(n.wrapping_mul(stride))).collect());
+    let range = prop_oneof![Just(8000), Just(600_000), Just(50_000_000), Just(9_000_000_000)];
+    let letter_every = prop_oneof![Just(u64::MAX), 2..900u64];
+    let numbers = (any::<u64>(), range, letter_every, 1..12_000u64).prop_map(|(seed, range, letter_every, count)| {
+        let mut random = fastrand::Rng::with_seed(seed);
+        // They lie on both sides of a carry out of the eighth digit.
+        let mut number = || packed(447_699_996_000 + random.u64(..range));
+        (1..=count).map(|n| if n % letter_every == 0 { number() | 0xc << (n % 9 * 4) } else { number() }).collect()
+    });
+    prop_oneof![spread, numbers].no_shrink()
+}
+
+/// A number of twelve digits, a nibble each.
+fn packed(number: u64) -> u64 {
+    (0..12).fold(12 << 60, |key, place| key | (number / 10u64.pow(place) % 10) << (4 * place))
 }
 
 fn step() -> impl Strategy<Value = Step> {
@@ -38,7 +51,8 @@ fn value(kind: u64, size: usize) -> Vec<u8> {
 fn assert_same(map: &Map, model: &Model) {
     assert_eq!(map.len(), model.len());
     assert!(map.iter_from(0).map(|entry| (entry.key, entry.value)).eq(model.iter().map(|(k, v)| (*k, &v[..]))));
-    let probes: Vec<u64> = model.keys().step_by(37).flat_map(|&k| [k.wrapping_sub(1), k, k.wrapping_add(1)]).collect();
+    let around = |&key: &u64| [key.wrapping_sub(1), key, key.wrapping_add(1), key | 0xa0];
+    let probes: Vec<u64> = model.keys().step_by(37).flat_map(around).collect();
     // The other half of the probes find no path hint, or another key's.
     let mut map = map.clone();
     map.prefetch(&probes[..probes.len() / 2], Intent::Read);
@@ -158,4 +172,69 @@ fn values_beyond_a_full_dictionary_are_kept_plainly_until_codes_are_freed() {
     map.remove(0, |_| ());
     map.settle(|_, _| ());
     assert!(map.put(1 << 40, b"new", Sharing::Common, |_| ()));
+}
+
+/// Batches as a shard runs them, on a tree deep enough for hints. They come back to few keys, whose hints hold answers.
+#[test]
+fn prefetched_answers_follow_every_write() {
+    for (seed, range) in [(1, 120_000), (2, 6_000_000), (3, 90_000_000_000)] {
+        let (mut random, mut map, mut model) = (fastrand::Rng::with_seed(seed), Map::default(), Model::new());
+        let mut keys: Vec<u64> = (0..60_000).map(|_| packed(440_000_000_000 + random.u64(..range))).collect();
+        apply(&Step::Put { keys: keys.clone(), kinds: 200, size: 4, sharing: Sharing::Common }, &mut map, &mut model);
+        let plain = keys.iter().step_by(9).copied().collect();
+        apply(&Step::Put { keys: plain, kinds: 200, size: 4, sharing: Sharing::Unique }, &mut map, &mut model);
+        keys.truncate(700);
+        keys.extend([0, u64::MAX]);
+        let snapshot = (map.clone(), model.clone());
+        for _ in 0..150 {
+            let batch: Vec<u64> = (0..random.usize(..150)).map(|_| keys[random.usize(..keys.len())]).collect();
+            map.prefetch(&batch, if random.bool() { Intent::Read } else { Intent::Write });
+            for &key in &batch {
+                assert_eq!(map.get(key), model.get(&key).map(Vec::as_slice));
+                let value = value(random.u64(..400), 4);
+                match random.u8(..4) {
+                    0 => _ = (map.remove(key, |_| ()), model.remove(&key)),
+                    1 => _ = (map.put(key, &value, Sharing::Common, |_| ()), model.insert(key, value)),
+                    2 => _ = (map.put(key, &value, Sharing::Unique, |_| ()), model.insert(key, value)),
+                    _ => {}
+                }
+                assert_eq!(map.get(key), model.get(&key).map(Vec::as_slice));
+            }
+            map.settle(|_, _| ());
+        }
+        assert_same(&map, &model);
+        assert_same(&snapshot.0, &snapshot.1);
+
+        let first = *model.keys().nth(1).unwrap();
+        map.prefetch(&[first], Intent::Read);
+        map.forget_before(u64::MAX);
+        assert_eq!(map.get(first), map.floor(first).filter(|entry| entry.key == first).map(|entry| entry.value));
+    }
+}
+
+/// One far key makes a leaf's fences too coarse to tell its other keys apart.
+#[test]
+fn keys_are_found_between_equal_fences() {
+    let (mut map, mut model) = (Map::default(), Model::new());
+    let keys = [1 << 30].into_iter().chain((0..190).map(|n| n * 2)).collect();
+    apply(&Step::Put { keys, kinds: 7, size: 1, sharing: Sharing::Common }, &mut map, &mut model);
+    (0..400).for_each(|key| assert_eq!(map.get(key), model.get(&key).map(Vec::as_slice)));
+}
+
+#[test]
+fn snapshots_are_read_and_dropped_by_other_threads_while_the_map_changes() {
+    let keys: Vec<u64> = (0..10_000).map(|n| packed(440_000_000_000 + n * 7919 % 1_000_000)).collect();
+    let (mut map, mut model) = (Map::default(), Model::new());
+    std::thread::scope(|scope| {
+        for kinds in 1..8 {
+            apply(&Step::Put { keys: keys.clone(), kinds, size: 2, sharing: Sharing::Common }, &mut map, &mut model);
+            let (snapshot, expected) = (map.clone(), model.clone());
+            scope.spawn(move || {
+                assert_same(&snapshot, &expected);
+                drop(snapshot);
+                dialbook_index::pages::release_free();
+            });
+        }
+    });
+    assert_same(&map, &model);
 }
