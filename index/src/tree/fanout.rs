@@ -1,6 +1,9 @@
 //! The inner nodes of a tree.
 
+use std::slice;
+
 use arrayvec::ArrayVec;
+use prefetch_index::prefetch_index;
 use triomphe::Arc;
 
 use super::{Key, PathHint};
@@ -30,10 +33,14 @@ impl<K: Key, C> Default for Fanout<K, C> {
 }
 
 /// The last place whose bound is at or before `key`, or else the first.
-#[inline]
+#[inline(always)]
 fn search_group<K: Key>(lows: &[K; GROUP], key: K) -> usize {
     // Unlike those of a binary search, these comparisons don't wait for one another.
-    lows[1..].iter().map(|&low| usize::from(low <= key)).sum()
+    let mut at = 0;
+    for &low in &lows[1..] {
+        at += usize::from(low <= key);
+    }
+    at
 }
 
 impl<K: Key, C: Clone> Fanout<K, C> {
@@ -104,6 +111,19 @@ impl<K: Key, C: Clone> Fanout<K, C> {
     #[inline]
     pub fn lows(&self) -> &[K] {
         &self.lows[..self.children.len()]
+    }
+
+    /// Prefetches what every search reads first: the groups' bounds, and the number of children.
+    #[inline]
+    pub fn prefetch(&self) {
+        prefetch_index(self.group_lows.as_slice(), 0);
+        prefetch_index(slice::from_ref(&self.children), 0);
+    }
+
+    /// Prefetches the reference count, which a write checks. It has the cache line before the node.
+    #[inline]
+    pub fn prefetch_for_write(&self) {
+        prefetch_index(self.lows.as_slice(), (-1isize).cast_unsigned());
     }
 
     pub fn insert(&mut self, at: usize, low: K, child: C) {

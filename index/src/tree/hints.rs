@@ -76,6 +76,16 @@ impl<K: super::Key> Recent<K> {
     fn new() -> Box<Self> {
         Box::new(Self { by_key: [Hint::default(); _], to_write: VecDeque::new() })
     }
+
+    #[inline]
+    fn of(&self, key: K) -> Option<&Hint<K>> {
+        Some(&self.by_key[slot(key)]).filter(|hint| hint.key == key)
+    }
+
+    #[inline]
+    fn answer(&self, key: K) -> Answer {
+        self.of(key).map_or(Answer::Unknown, |hint| hint.answer)
+    }
 }
 
 /// Allocated on first use. A clone of a tree starts with none.
@@ -96,12 +106,12 @@ impl<K> Clone for Hints<K> {
 impl<K: super::Key> Hints<K> {
     #[inline]
     pub fn path(&self, key: K) -> Option<PathHint> {
-        self.of(key).map(|hint| hint.path)
+        self.0.as_ref()?.of(key).map(|hint| hint.path)
     }
 
     #[inline]
     pub fn answer(&self, key: K) -> Answer {
-        self.of(key).map_or(Answer::Unknown, |hint| hint.answer)
+        self.0.as_ref().map_or(Answer::Unknown, |recent| recent.answer(key))
     }
 
     #[inline]
@@ -109,11 +119,6 @@ impl<K: super::Key> Hints<K> {
         if let Some(recent) = &mut self.0 {
             recent.by_key[slot(key)].answer = Answer::Unknown;
         }
-    }
-
-    #[inline]
-    fn of(&self, key: K) -> Option<&Hint<K>> {
-        Some(&self.0.as_ref()?.by_key[slot(key)]).filter(|hint| hint.key == key)
     }
 }
 
@@ -129,12 +134,13 @@ impl<L: Leaf> Tree<L> {
         let recent = &mut **self.hints.0.get_or_insert_with(Recent::new);
         recent.to_write.clear();
         for keys in keys.chunks(IN_STEP) {
-            search_in_step(root, keys, |hint| {
-                recent.by_key[slot(hint.key)] = hint;
-                if intent == Intent::Write {
-                    recent.to_write.push_back(hint.path);
-                }
-            });
+            // A write from another shard comes soon after the read of its key.
+            let mut unknown = ArrayVec::<_, IN_STEP>::new();
+            unknown.extend(keys.iter().copied().filter(|&key| recent.answer(key) == Answer::Unknown));
+            search_in_step(root, &unknown, |hint| recent.by_key[slot(hint.key)] = hint);
+        }
+        if intent == Intent::Write {
+            recent.to_write.extend(keys.iter().map(|&key| recent.by_key[slot(key)].path));
         }
         (0..WRITES_AHEAD).for_each(|_| _ = self.prepare_next_write());
     }
@@ -147,7 +153,9 @@ impl<L: Leaf> Tree<L> {
         while let Node::Branch(branch) = node {
             node = branch.children().get(path.next_child())?;
         }
-        node.leaf_parent()?.children().get(path.next_child())?.prefetch_for_insertion(path.place.into());
+        let leaf_parent = node.leaf_parent()?;
+        leaf_parent.prefetch_for_write();
+        leaf_parent.children().get(path.next_child())?.prefetch_for_insertion(path.place.into());
         Some(())
     }
 }
@@ -171,12 +179,15 @@ fn search_in_step<L: Leaf>(root: &Node<L>, keys: &[L::Key], mut found: impl FnMu
     let mut descents = ArrayVec::<_, IN_STEP>::new();
     descents.extend(keys.iter().map(start));
     let mut depth = 0;
-    while let Node::Branch(_) = descents[0].node {
+    while let Some(Descent { node: Node::Branch(_), .. }) = descents.first() {
         for Descent { key, node, path, .. } in &mut descents {
             let branch = node.branch().expect(ONE_DEPTH);
             let child = branch.position(*key);
             path.record(depth, child);
             *node = &branch.children()[child];
+            if let Node::LeafParent(leaf_parent) = node {
+                leaf_parent.prefetch();
+            }
         }
         depth += 1;
     }

@@ -113,9 +113,13 @@ impl Layout {
 
     #[inline]
     pub fn write(self, page: &mut Content, at: usize, rank: u64, code: Code) {
-        let (offset, mask) = (at * self.entry_bytes(), self.max_span());
-        let word = read_word(page, offset) & !mask | rank & mask;
-        page[offset..offset + 8].copy_from_slice(&word.to_le_bytes());
+        let (entry, bytes) = (&mut page[at * self.entry_bytes()..], rank.to_le_bytes());
+        // Copies of a known length are single instructions.
+        match usize::from(self.rank_bytes) {
+            2 => entry[..2].copy_from_slice(&bytes[..2]),
+            3 => entry[..3].copy_from_slice(&bytes[..3]),
+            len => entry[..len].copy_from_slice(&bytes[..len]),
+        }
         self.write_code(page, at, code);
     }
 

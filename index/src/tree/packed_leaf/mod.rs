@@ -104,16 +104,21 @@ impl PackedLeaf {
         if at < self.len() && self.key(at) == key { Ok(at) } else { Err(at) }
     }
 
-    /// To be called when the entries from `changed` on have changed.
+    /// The distance of the last key.
     #[inline]
-    fn update_fences(&mut self, changed: usize) {
-        let Self { page, base, fences, fence_shift, len, layout } = self;
-        let (len, distance) = (usize::from(*len), |at| layout.distance(page.content(), at, *base));
-        let span = len.checked_sub(1).map_or(0, distance);
+    fn span(&self) -> u64 {
+        self.len().checked_sub(1).map_or(0, |last| self.distance(last))
+    }
+
+    /// To be called when the entries from `changed` on have changed. An insertion knows the `span`, and reading it from
+    /// bytes that were just written would stall the processor.
+    #[inline]
+    fn update_fences(&mut self, changed: usize, span: u64) {
         let shift = (u64::BITS - span.leading_zeros()).saturating_sub(u16::BITS) as u8;
-        let first = if mem::replace(fence_shift, shift) == shift { changed / SEGMENT } else { 0 };
-        for segment in first..len / SEGMENT {
-            fences[segment] = (distance((segment + 1) * SEGMENT - 1) >> shift) as u16;
+        let first = if mem::replace(&mut self.fence_shift, shift) == shift { changed / SEGMENT } else { 0 };
+        let (page, layout, base, segments) = (self.page.content(), self.layout, self.base, first..self.len() / SEGMENT);
+        for (segment, fence) in segments.clone().zip(&mut self.fences[segments]) {
+            *fence = (layout.distance(page, (segment + 1) * SEGMENT - 1, base) >> shift) as u16;
         }
     }
 
@@ -125,7 +130,7 @@ impl PackedLeaf {
         *self.page.make_mut() = *content;
         (self.layout, self.base, self.len) = (shape.layout, shape.base, shape.len as u16);
         self.fences = [u16::MAX; FENCES];
-        self.update_fences(0);
+        self.update_fences(0, self.span());
     }
 
     fn repack(&self, places: Range<usize>) -> Repacked {
@@ -225,13 +230,14 @@ impl Leaf for PackedLeaf {
         let Some(distance) = self.distance_of(key).filter(fits) else {
             return self.try_insert_by_repacking(at, key, code);
         };
+        let span = if at < len { self.span() } else { distance };
         let page = self.page.make_mut();
         if at < len {
             page.copy_within(at * width..len * width, (at + 1) * width);
         }
         layout.write(page, at, self.base + distance, code);
         self.len += 1;
-        self.update_fences(at);
+        self.update_fences(at, span);
         true
     }
 
@@ -252,7 +258,7 @@ impl Leaf for PackedLeaf {
         self.page.make_mut().copy_within(places.end * width..len * width, places.start * width);
         self.len -= places.len() as u16;
         self.fences[usize::from(self.len) / SEGMENT..].fill(u16::MAX);
-        self.update_fences(places.start);
+        self.update_fences(places.start, self.span());
     }
 
     fn split_off(&mut self, at: usize) -> Self {
