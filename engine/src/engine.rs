@@ -19,6 +19,7 @@ use crate::durability::{
 use crate::generations::Generations;
 use crate::listeners::ChangeListeners;
 use crate::runtime::{self, BootInstant, EventLoop};
+use crate::shard::Counters;
 use crate::{Change, Generation, Level, LogWriter, Replica, Schema, Shard, Store, TableId, Unready, Unwritable};
 
 pub const MAX_SHARDS: usize = 256;
@@ -56,6 +57,8 @@ pub(crate) struct Common {
     pub generations: Generations,
     pub listeners: ChangeListeners,
     pub created_s: AtomicU64,
+    /// How often every shard has been held at once.
+    pub all_shard_locks: AtomicU64,
 }
 
 impl Common {
@@ -63,12 +66,13 @@ impl Common {
         Arc::new(Self {
             schema: store.schema.clone(),
             mailboxes: Mailboxes::new(store.partitions.len()),
-            commit: GroupCommit::new(store.level),
+            commit: GroupCommit::new(store),
             log_space: LogSpace::default(),
             checkpointer,
             generations: Generations::new(),
             listeners: ChangeListeners::default(),
             created_s: identity.created_s.into(),
+            all_shard_locks: 0.into(),
         })
     }
 
@@ -96,8 +100,11 @@ impl Common {
         self.mailboxes.notify_disk_waiters();
     }
 
-    /// The caller has every shard locked, with memory at the durable `level`. Replies that wait for a higher one fail.
-    pub fn end_generation(&self, level: Level) {
+    /// The caller has every shard locked, with `store` at a durable level. Replies that wait for a higher one fail.
+    pub fn end_generation(&self, store: &mut Store) {
+        let level = store.level;
+        store.forget_all_writes();
+        self.commit.counts.recount(store);
         // A cluster may keep more than it has acknowledged, which must not pass for acknowledged in the old generation.
         let surviving = level.min(self.commit.durable_level());
         self.log_space.release_all();
@@ -262,7 +269,7 @@ pub struct ShardReport {
     pub requests: u64,
     /// Batches of messages sent to another shard.
     pub hops: u64,
-    /// Writes to the two structures that all shards share: the mailboxes and the log's queue.
+    /// Uses of the two locks that all shards share: the sequencer's and the log's.
     pub shared_writes: u64,
 }
 
@@ -291,6 +298,16 @@ impl Handle {
 
     pub fn durable_level(&self) -> Level {
         self.common.commit.durable_level()
+    }
+
+    /// A durable level, and how many keys each of the tables has at it.
+    pub fn counts(&self, tables: &[TableId]) -> (Level, Vec<u64>) {
+        self.common.commit.counts.durable(tables)
+    }
+
+    /// How often every shard has been held at once.
+    pub fn all_shard_locks(&self) -> u64 {
+        self.common.all_shard_locks.load(SeqCst)
     }
 
     /// False on a standby.
@@ -373,14 +390,14 @@ impl Handle {
     }
 
     pub async fn report(&self) -> Result<Vec<ShardReport>, Error> {
-        let sizes = |store: &mut Store| store.partitions.iter().map(|part| part.records() as u64).collect::<Vec<_>>();
+        let report = async |shard: Rc<Shard>| {
+            let records = shard.peek(|store| store.partitions[0].records() as u64).await;
+            let Counters { requests, hops, shared_writes } = shard.counters.get();
+            ShardReport { records, requests, hops, shared_writes }
+        };
         let mut reports = Vec::new();
-        for (index, records) in
-            self.spawn(0, async move |shard| shard.with_all_shards(sizes).await).await?.into_iter().enumerate()
-        {
-            let counters = self.spawn(index, async |shard| shard.counters.get()).await?;
-            let (requests, hops, shared_writes) = (counters.requests, counters.hops, counters.shared_writes);
-            reports.push(ShardReport { records, requests, hops, shared_writes });
+        for pending in Vec::from_iter((0..self.shards()).map(|index| self.spawn(index, report))) {
+            reports.push(pending.await?);
         }
         Ok(reports)
     }

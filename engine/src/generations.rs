@@ -20,7 +20,7 @@ const _: () = assert!(Unready::ALL.len() < 1 << (u64::BITS - Generation::UNREADY
 /// Indexed by `Generations::write_restriction`.
 const WRITE_RESTRICTIONS: [Option<Unwritable>; 3] = [None, Some(Unwritable::Standby), Some(Unwritable::Degraded)];
 
-/// A period in which no level is lost and the server stays active or stays a standby. A standastandalone server has
+/// A period in which no level is lost and the server stays active or stays a standby. A standalone server has
 /// only one, unless its disk fails.
 ///
 /// The value also records whether the server was ready when it was read. So a request that ran on an empty store is

@@ -3,7 +3,7 @@
 //! The engine is a deterministic lock manager in the manner of Calvin, with speculative execution and group commit:
 //!
 //! - A [`Procedure`] declares its keys before it runs. Every shard sees lock requests in the same order, so there is no
-//!   deadlock and no two-phase commit.
+//!   deadlock and no two-phase commit. A batch that only reads takes no lock.
 //! - Locks are released once a write is queued for the log, so later transactions run on data that is not yet durable.
 //!   Their replies are held back until it is, and a failed flush undoes them all.
 //! - One flush makes the writes of many transactions durable.
@@ -16,9 +16,10 @@
 //! | --- | --- |
 //! | `limits`, `unwritable` | The size limits, and the reasons for refusing a request. |
 //! | `schema`, `store` | The tables, their data in memory, and the reference counts derived from it. |
+//! | `counts` | How many keys each table has, for capacities and status. |
 //! | `generations` | Leases, and which levels survived a rollback. |
 //! | `txn` | Running one procedure: what it can access, its effects, and undoing them. |
-//! | `coordinator` | Locking a batch's keys on the shards that own them, and executing the batch. |
+//! | `coordinator` | Getting a batch's keys from the shards that own them, and executing the batch. |
 //! | `shard` | One thread's state and its message loop. |
 //! | `durability` | Group commit, checkpoints, recovery, and the hooks for a cluster. |
 //! | `listeners` | Reporting durable changes. |
@@ -26,6 +27,7 @@
 //! | `runtime` | The only code that knows the I/O library. A *turn* is one iteration of its event loop. |
 
 mod coordinator;
+mod counts;
 mod durability;
 mod engine;
 mod generations;
@@ -51,6 +53,7 @@ pub use durability::{AckToken, IncomingCheckpoint, LogWriter, Proposal, Replacem
 pub use engine::{Engine, Error, Handle, MAX_SHARDS, Options, ShardReport};
 pub use generations::Generation;
 pub use listeners::Change;
+pub(crate) use schema::KeyRange;
 pub use schema::{Checks, IdCheck, Key, Placement, Reference, Schema, TableId, TableSpec, TallyId};
 pub use shard::Shard;
 pub use store::Store;

@@ -1,4 +1,4 @@
-//! Limits, in bytes, on work in flight. A transaction is never split, so a single one can exceed any of them.
+//! Limits on work in flight. A transaction is never split, so a single one can exceed any of them.
 
 /// Scaled down in tests, so that the simulation's small values reach every limit.
 const KIB: usize = if cfg!(test) { 8 } else { 1 << 10 };
@@ -11,9 +11,16 @@ pub(crate) const ALL_GRANTS_BYTES: usize = 8192 * KIB;
 /// What a grant may carry however much the others hold.
 pub(crate) const MIN_GRANT_BYTES: usize = 64 * KIB;
 
+/// A shard keeps this many key batches for reuse, each up to this size.
+pub(crate) const SPARE_KEY_BATCHES: usize = 256;
+pub(crate) const SPARE_BATCH_BYTES: usize = 16 << 10;
+/// A shard remembers at least this many of its last writes, durable or not. A read without locks that is overtaken by more
+/// has to start again.
+pub(crate) const RECENT_WRITES: usize = 2 * KIB;
+
 /// The records of one flush, or one entry of Raft's log.
 pub(crate) const FLUSH_BYTES: usize = 1024 * KIB;
-/// The backlog is the records that could still be lost, plus their undo data. Every reply waits behind it, so from this
+/// The backlog is the records that could still be lost, plus their undo data. Every write waits behind it, so from this
 /// size on only small writes may add to it.
 pub(crate) const BUSY_BACKLOG_BYTES: usize = 2048 * KIB;
 pub(crate) const SMALL_WRITE_BYTES: usize = 16 * KIB;

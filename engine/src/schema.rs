@@ -1,5 +1,7 @@
 //! What the engine is told about the tables that it keeps.
 
+use std::ops::RangeInclusive;
+
 use dialbook_index::Sharing;
 
 /// Reserved in place of a table id. It may start a frame, followed by a length and that many bytes of cluster metadata.
@@ -22,6 +24,19 @@ pub struct Key {
     pub id: u64,
 }
 
+/// Some ids of one table.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct KeyRange {
+    pub table: TableId,
+    pub ids: RangeInclusive<u64>,
+}
+
+impl KeyRange {
+    pub fn contains(&self, key: Key) -> bool {
+        self.table == key.table && self.ids.contains(&key.id)
+    }
+}
+
 /// Names a tally: the reference counts of one kind. Tallies are derived and never stored, so these ids may change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TallyId(pub u8);
@@ -42,6 +57,8 @@ pub enum Placement {
     Sharded(fn(&[u8]) -> Sharing),
     /// One copy that every shard reads in place. Writing to it locks every shard.
     Shared,
+    /// Shared, with entries that stand for disjoint ranges of ids. The function gives the last id from the first and the value.
+    Ranges(fn(u64, &[u8]) -> u64),
 }
 
 #[derive(Clone, Copy)]
@@ -115,6 +132,15 @@ impl Schema {
 
     #[inline]
     pub(crate) fn is_shared(&self, table: TableId) -> bool {
-        matches!(self.spec(table).placement, Placement::Shared)
+        !matches!(self.spec(table).placement, Placement::Sharded(_))
+    }
+
+    /// The ids that an entry stands for.
+    #[inline]
+    pub(crate) fn extent(&self, key: Key, value: Option<&[u8]>) -> RangeInclusive<u64> {
+        match (self.spec(key.table).placement, value) {
+            (Placement::Ranges(last), Some(value)) => key.id..=last(key.id, value),
+            _ => key.id..=key.id,
+        }
     }
 }

@@ -7,11 +7,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll, Waker};
 
-use crate::coordinator::{Message, Participant, PendingRequests, WaitingWriters};
+use crate::coordinator::{Message, Outbox, Participant, PendingRounds, Scratch, WaitingWriters};
+use crate::counts::CountConflict;
 use crate::durability::{FlushDecision, GroupCommitPolicy};
 use crate::engine::Common;
-use crate::txn::{Journal, Workspace};
-use crate::{Generation, KeySet, Level, Store, Unwritable, runtime};
+use crate::txn::Workspace;
+use crate::{Generation, KeySet, Level, Store, TableId, Unwritable, runtime};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Counters {
@@ -25,15 +26,16 @@ pub struct Shard {
     pub(crate) index: usize,
     pub(crate) common: Arc<Common>,
     pub(crate) participant: RefCell<Participant>,
-    pub(crate) pending_requests: RefCell<PendingRequests>,
+    pub(crate) pending_rounds: RefCell<PendingRounds>,
     pub(crate) workspace: RefCell<Workspace>,
-    pub(crate) spare_key_set: Cell<KeySet>,
+    pub(crate) spare_scratches: RefCell<Vec<Scratch>>,
+    /// Held by the one procedure that is being sent more than a grant's limit.
+    pub(crate) large_copies: futures_util::lock::Mutex<()>,
     /// The keys of the short batches that have yielded for a joint prefetch.
     pub(crate) prefetch_keys: RefCell<KeySet>,
     pub(crate) waiting_writers: RefCell<WaitingWriters>,
     pub(crate) counters: Cell<Counters>,
-    /// This turn's messages, each with the shard to send it to.
-    outbox: RefCell<Vec<(usize, Message)>>,
+    outbox: RefCell<Outbox>,
     commit_policy: RefCell<GroupCommitPolicy>,
     disk_waiters: RefCell<Vec<(Generation, Level, Waker)>>,
 }
@@ -43,10 +45,11 @@ impl Shard {
         Self {
             index,
             common,
-            participant: RefCell::new(Participant::new(index, store)),
-            pending_requests: RefCell::default(),
+            participant: RefCell::new(Participant::new(store)),
+            pending_rounds: RefCell::default(),
             workspace: RefCell::default(),
-            spare_key_set: Cell::default(),
+            spare_scratches: RefCell::default(),
+            large_copies: futures_util::lock::Mutex::new(()),
             prefetch_keys: RefCell::default(),
             waiting_writers: RefCell::default(),
             counters: Cell::default(),
@@ -59,6 +62,16 @@ impl Shard {
     /// No crash can undo this level or any below it.
     pub fn durable_level(&self) -> Level {
         self.common.commit.durable_level()
+    }
+
+    /// As [`Handle::counts`](crate::Handle::counts).
+    pub fn counts(&self, tables: &[TableId]) -> (Level, Vec<u64>) {
+        self.common.commit.counts.durable(tables)
+    }
+
+    /// How many keys a table has with all the writes that have run, and the level that this depends on.
+    pub fn latest_count(&self, table: TableId) -> (u64, Level) {
+        self.common.commit.counts.queued(table)
     }
 
     /// Read this before running anything whose level will be passed to [`Self::durable`].
@@ -111,7 +124,7 @@ impl Shard {
     pub(crate) async fn roll_back(&self) -> Level {
         self.with_all_shards(|store| {
             self.common.commit.undo_backlog(store);
-            self.common.end_generation(store.level);
+            self.common.end_generation(store);
             store.level
         })
         .await
@@ -119,7 +132,7 @@ impl Shard {
 
     /// Call this before checking the durable level, so that a flush in between is not missed.
     pub(crate) fn request_flush_notice(&self) {
-        self.common.mailboxes.notifiers[self.index].awaits_disk.store(true, SeqCst);
+        self.common.mailboxes.of(self.index).awaits_disk.store(true, SeqCst);
     }
 
     fn will_be_notified_of(&self, level: Level) -> bool {
@@ -141,24 +154,33 @@ impl Shard {
         self.counters.set(counters);
     }
 
-    /// The message leaves at the end of this turn, with all the others.
-    pub(crate) fn send(&self, to: usize, message: Message) {
-        self.outbox.borrow_mut().push((to, message));
-        self.schedule_end_of_turn();
+    /// The messages leave at the end of this turn, with all the others.
+    #[inline]
+    pub(crate) fn send(&self, write: impl FnOnce(&mut Outbox)) {
+        let outbox = &mut *self.outbox.borrow_mut();
+        if outbox.is_empty() {
+            self.schedule_end_of_turn();
+        }
+        write(outbox);
     }
 
-    /// Returns the level before the journal's records.
-    pub(crate) fn append_to_log(&self, journal: &Journal, undo: &Journal) -> Level {
+    /// Queues a batch's records, if what it assumed of the counts still holds. Returns the level before them, if there are any.
+    #[inline]
+    pub(crate) fn append_to_log(&self, batch: &Workspace) -> Result<Level, CountConflict> {
+        let (commit, journal) = (&self.common.commit, &batch.journal);
+        if journal.records() == 0 {
+            return commit.counts.change(0, &batch.count_changes, &batch.count_assumptions.borrow()).map(|()| 0);
+        }
         self.count(|counters| counters.shared_writes += 1);
         self.common.log_space.reserve(journal.bytes().len());
-        let before = self.common.commit.append(journal, undo);
+        let before = commit.append(batch).inspect_err(|_| self.common.log_space.release(journal.bytes().len()))?;
         self.commit_policy.borrow_mut().note_queued(before + Level::from(journal.records()));
         self.schedule_end_of_turn();
-        before
+        Ok(before)
     }
 
     fn schedule_end_of_turn(&self) {
-        self.common.mailboxes.notifiers[self.index].waker.wake();
+        self.common.mailboxes.of(self.index).waker.wake();
     }
 
     /// The one task of this shard that other threads wake. It runs behind the tasks that were ready before it, so
@@ -173,7 +195,7 @@ impl Shard {
                 context.waker().wake_by_ref();
                 return Poll::Pending;
             }
-            self.common.mailboxes.notifiers[self.index].waker.register(context.waker());
+            self.common.mailboxes.of(self.index).waker.register(context.waker());
             self.wake_disk_waiters();
             self.request_flush_if_due(context);
             // Twice, so that the replies to these messages leave at once. More could starve the sockets.
@@ -187,6 +209,7 @@ impl Shard {
             if !self.outbox.borrow().is_empty() {
                 context.waker().wake_by_ref();
             }
+            self.participant.borrow_mut().store().into_iter().for_each(|it| it.forget_old_writes(self.durable_level()));
             Poll::Pending
         })
         .await;
@@ -204,24 +227,29 @@ impl Shard {
 
     fn exchange_messages(&self, inbox: &mut Vec<Message>) {
         let (mailboxes, mut outbox) = (&self.common.mailboxes, self.outbox.borrow_mut());
-        if !outbox.is_empty() || mailboxes.has_messages(self.index) {
-            let hops = mailboxes.exchange(self.index, &mut outbox, inbox);
+        if !outbox.is_empty() {
+            let is_ordered = outbox.needs_order;
+            let hops = mailboxes.deliver(self.index, &mut outbox);
             self.count(|counters| {
                 counters.hops += hops as u64;
-                counters.shared_writes += 1;
+                counters.shared_writes += u64::from(is_ordered);
             });
         }
+        mailboxes.of(self.index).collect(inbox);
     }
 
     /// False if the shard is to stop.
     fn handle(self: &Rc<Self>, message: Message) -> bool {
         runtime::note_work();
+        let (participant, outbox) = (&self.participant, &self.outbox);
         match message {
-            Message::LockRequest(request) => {
-                self.outbox.borrow_mut().extend(self.participant.borrow_mut().request(request))
+            Message::Request(request) => {
+                participant.borrow_mut().request(request, self.durable_level(), &mut outbox.borrow_mut())
             }
-            Message::Release(grant) => self.outbox.borrow_mut().extend(self.participant.borrow_mut().release(grant)),
-            Message::Grant { request_id, grant } => self.pending_requests.borrow_mut().deliver(request_id, grant),
+            Message::Release(lock, key_batch) => {
+                participant.borrow_mut().release(lock, key_batch, self.durable_level(), &mut outbox.borrow_mut())
+            }
+            Message::Grant { request_id, grant } => self.pending_rounds.borrow_mut().deliver(request_id, grant),
             Message::Task(start) => start(self.clone()),
             Message::Stop => return false,
         }
@@ -230,7 +258,7 @@ impl Shard {
 
     fn wake_disk_waiters(&self) {
         let mut waiters = self.disk_waiters.borrow_mut();
-        let awaits_disk = &self.common.mailboxes.notifiers[self.index].awaits_disk;
+        let awaits_disk = &self.common.mailboxes.of(self.index).awaits_disk;
         let (durable, current) = (self.durable_level(), self.generation());
         let has_lease = !waiters.is_empty() && self.common.generations.has_lease();
         let is_due = |(generation, level, _): &mut (Generation, Level, Waker)| {

@@ -1,7 +1,7 @@
 //! One shard's lock table.
 //!
-//! Requests are granted in order of arrival, key by key. Every shard receives any two requests in the same order, so
-//! there can be no deadlock.
+//! Requests are granted in order of arrival, key by key. Any two batches that lock on several shards reach them all in
+//! the same order, so there can be no deadlock.
 
 use std::collections::hash_map::Entry;
 
@@ -9,7 +9,11 @@ use foldhash::HashMap;
 use slab::Slab;
 use smallvec::SmallVec;
 
-use crate::Key;
+use crate::txn::Locks;
+use crate::{Key, KeyRange};
+
+/// A table that a large transaction has grown beyond this many keys is freed, since a search for a range walks all of it.
+const KEPT_KEYS: usize = 8192;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LockMode {
@@ -49,14 +53,29 @@ impl<T> Default for LockTable<T> {
     }
 }
 
-impl<T> LockTable<T> {
-    /// Whether a lock request on these keys would be granted at once.
-    pub fn are_free(&self, mode: LockMode, keys: &[Key]) -> bool {
-        let is_free = |key| self.keys.get(key).is_none_or(|latest| mode == LockMode::Read && latest.writer.is_none());
-        self.latest_whole.is_none() && keys.iter().all(is_free)
+impl<T> Locks for LockTable<T> {
+    #[inline]
+    fn is_free(&self, key: Key, to_write: bool) -> bool {
+        self.keys.get(&key).is_none_or(|latest| !to_write && latest.writer.is_none())
     }
 
-    /// Queues a request for distinct keys, and returns whether it is granted at once. If not, call [`Self::wait`].
+    fn has_writer_in(&self, range: &KeyRange) -> bool {
+        self.written_keys_in(range).next().is_some()
+    }
+}
+
+impl<T> LockTable<T> {
+    #[inline]
+    pub fn has_key_locks(&self) -> bool {
+        !self.keys.is_empty()
+    }
+
+    /// The keys in `range` that a writer has or wants.
+    pub fn written_keys_in(&self, range: &KeyRange) -> impl Iterator<Item = Key> {
+        self.keys.iter().filter(|(key, latest)| latest.writer.is_some() && range.contains(**key)).map(|(key, _)| *key)
+    }
+
+    /// Queues a request, whose keys must be distinct if it writes, and returns whether it is granted at once. If not, call [`Self::wait`].
     pub fn request(&mut self, mode: LockMode, keys: impl Iterator<Item = Key>) -> (LockId, bool) {
         let lock_id = LockId(self.requests.vacant_key() as u32);
         let mut blockers = 0;
@@ -106,6 +125,9 @@ impl<T> LockTable<T> {
                 }
             }
         }
+        if self.keys.is_empty() && self.keys.capacity() > KEPT_KEYS {
+            self.keys = HashMap::default();
+        }
         let successors = self.requests.remove(lock_id.0 as usize).successors;
         let granted = |next: LockId| {
             let request = &mut self.requests[next.0 as usize];
@@ -142,9 +164,10 @@ mod tests {
                 let mode = [LockMode::Whole, LockMode::Read, LockMode::Write][random.usize(..15).div_ceil(7)];
                 let ids = (0..10).filter(|_| mode != LockMode::Whole && random.u8(..5) == 0);
                 let keys: Vec<Key> = ids.map(|id| TableId(1).key(id)).collect();
-                let were_free = locks.are_free(mode, &keys);
+                let were_free =
+                    locks.latest_whole.is_none() && keys.iter().all(|&key| locks.is_free(key, mode == LockMode::Write));
                 let (lock_id, is_granted) = locks.request(mode, keys.iter().copied());
-                assert!(is_granted || !were_free || mode == LockMode::Whole);
+                assert!(is_granted == were_free || mode == LockMode::Whole);
                 if !is_granted {
                     locks.wait(lock_id, ());
                 }

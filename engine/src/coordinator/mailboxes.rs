@@ -8,107 +8,165 @@ use futures_util::task::AtomicWaker;
 use parking_lot::Mutex;
 
 use super::{LockId, LockMode};
-use crate::txn::KeyBatch;
+use crate::txn::{Fill, KeyBatch};
 use crate::{Level, Shard, Store};
 
-/// The data that a lock covers.
-pub(crate) enum Payload {
-    Keys(KeyBatch),
-    /// A shard's whole store. It moves to the coordinator that locks every shard, so nothing is copied.
-    Store(Store),
+/// What a coordinator wants of the keys in a request.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Want {
+    /// Copies and no lock, for a read that began at this level.
+    Copies(Level),
+    Lock(LockMode),
 }
 
-/// Asks a participant to lock some of its keys, or the whole shard, and to send the data.
-pub(crate) struct LockRequest {
-    pub from: usize,
-    /// Matches the grant to the coordinator's pending request.
+/// Where a participant's answer goes.
+#[derive(Clone, Copy)]
+pub(crate) struct ReplyTo {
+    pub shard: usize,
     pub request_id: usize,
-    pub mode: LockMode,
+    /// Which of the round's key batches it is.
+    pub position: usize,
+}
+
+/// Asks a participant for some of its keys, or for the whole shard.
+pub(crate) struct Request {
+    pub reply_to: ReplyTo,
+    pub want: Want,
+    pub fill: Fill,
     pub key_batch: KeyBatch,
 }
 
-/// A granted lock with its data. The coordinator releases the lock by sending this back.
-pub(crate) struct LockGrant {
-    pub owner: usize,
-    pub lock_id: LockId,
-    /// Every change in the payload is at or below this level.
+/// A participant's answer.
+pub(crate) struct Grant {
+    pub position: usize,
+    pub key_batch: KeyBatch,
+    /// `None` for mere copies.
+    pub lock: Option<Lock>,
+}
+
+/// A granted lock. The coordinator releases it by sending it back.
+pub(crate) struct Lock {
+    pub id: LockId,
+    /// Every change to what it covers is at or below this level.
     pub level: Level,
-    pub payload: Payload,
+    /// With a lock on the whole shard, the store moves to the coordinator, so that nothing is copied.
+    pub store: Option<Box<Store>>,
 }
 
 pub(crate) enum Message {
-    LockRequest(LockRequest),
-    Grant { request_id: usize, grant: LockGrant },
-    Release(LockGrant),
+    Request(Request),
+    Grant { request_id: usize, grant: Grant },
+    Release(Lock, KeyBatch),
     Task(Box<dyn FnOnce(Rc<Shard>) + Send>),
     Stop,
 }
 
-/// Wakes one shard. Each has its own cache line, to avoid false sharing.
+/// One turn's messages from a shard.
+#[derive(Default)]
+pub(crate) struct Outbox {
+    by_shard: Vec<Vec<Message>>,
+    /// The shards that have any.
+    addressees: Vec<usize>,
+    /// One batch is asking for locks on several shards.
+    pub needs_order: bool,
+}
+
+impl Outbox {
+    #[inline]
+    pub fn push(&mut self, to: usize, message: Message) {
+        if self.by_shard.len() <= to {
+            self.by_shard.resize_with(to + 1, Vec::new);
+        }
+        if self.by_shard[to].is_empty() {
+            self.addressees.push(to);
+        }
+        self.by_shard[to].push(message);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.addressees.is_empty()
+    }
+}
+
+/// One shard's incoming messages, and the means to wake it. Each has its own cache line, to avoid false sharing.
 #[derive(Default)]
 #[repr(align(128))]
-pub(crate) struct Notifier {
-    pub waker: AtomicWaker,
+pub(crate) struct Mailbox {
+    messages: Mutex<Vec<Message>>,
     has_messages: AtomicBool,
+    pub waker: AtomicWaker,
     /// The shard wants to be notified after the next flush.
     pub awaits_disk: AtomicBool,
 }
 
-/// Every shard's mailbox, under one mutex.
-///
-/// That mutex is the sequencer. A shard sends all its messages of a turn while it holds the mutex once, so any two
-/// batches' lock requests reach every shard in the same order.
+impl Mailbox {
+    fn notify(&self) {
+        self.has_messages.store(true, SeqCst);
+        self.waker.wake();
+    }
+
+    /// Moves the messages to `inbox`, which must be empty.
+    pub fn collect(&self, inbox: &mut Vec<Message>) {
+        if self.has_messages.load(SeqCst) {
+            self.has_messages.store(false, SeqCst);
+            mem::swap(&mut *self.messages.lock(), inbox);
+        }
+    }
+}
+
+/// Every shard's mailbox.
 pub(crate) struct Mailboxes {
-    queues: Mutex<Vec<Vec<Message>>>,
-    pub notifiers: Vec<Notifier>,
+    mailboxes: Vec<Mailbox>,
+    /// Held while a batch's lock requests go to several shards, so that any two such batches reach every shard in the same
+    /// order. A lock request to one shard waits in one queue, and a read holds nothing, so neither can close a cycle.
+    sequencer: Mutex<()>,
 }
 
 impl Mailboxes {
     pub fn new(shards: usize) -> Self {
-        Self {
-            queues: Mutex::new((0..shards).map(|_| Vec::new()).collect()),
-            notifiers: (0..shards).map(|_| Notifier::default()).collect(),
-        }
+        Self { mailboxes: (0..shards).map(|_| Mailbox::default()).collect(), sequencer: Mutex::new(()) }
     }
 
+    #[inline]
     pub fn shards(&self) -> usize {
-        self.notifiers.len()
+        self.mailboxes.len()
+    }
+
+    #[inline]
+    pub fn of(&self, shard: usize) -> &Mailbox {
+        &self.mailboxes[shard]
     }
 
     /// For threads that are not shards.
     pub fn send(&self, to: usize, message: Message) {
-        self.queues.lock()[to].push(message);
-        self.notify(to);
+        self.mailboxes[to].messages.lock().push(message);
+        self.mailboxes[to].notify();
     }
 
-    pub fn has_messages(&self, shard: usize) -> bool {
-        self.notifiers[shard].has_messages.load(SeqCst)
-    }
-
-    /// Sends a shard's outbox, moves its mailbox to `inbox`, and returns how many other shards it notified.
-    pub fn exchange(&self, shard: usize, outbox: &mut Vec<(usize, Message)>, inbox: &mut Vec<Message>) -> usize {
-        let mut others: Vec<usize> = outbox.iter().map(|(to, _)| *to).filter(|&to| to != shard).collect();
-        others.sort_unstable();
-        others.dedup();
-        self.notifiers[shard].has_messages.store(false, SeqCst);
-        {
-            let mut queues = self.queues.lock();
-            outbox.drain(..).for_each(|(to, message)| queues[to].push(message));
-            mem::swap(&mut queues[shard], inbox);
+    /// Empties a shard's outbox, and returns how many other shards it has notified.
+    pub fn deliver(&self, from: usize, outbox: &mut Outbox) -> usize {
+        let order = mem::take(&mut outbox.needs_order).then(|| self.sequencer.lock());
+        for &to in &outbox.addressees {
+            self.mailboxes[to].messages.lock().append(&mut outbox.by_shard[to]);
         }
-        others.iter().for_each(|&to| self.notify(to));
-        others.len()
+        drop(order);
+        let mut others = 0;
+        for to in outbox.addressees.drain(..) {
+            if to == from {
+                // It is awake, and collects next.
+                self.mailboxes[to].has_messages.store(true, SeqCst);
+            } else {
+                self.mailboxes[to].notify();
+                others += 1;
+            }
+        }
+        others
     }
 
     /// Notifies the shards that wait for a flush.
     pub fn notify_disk_waiters(&self) {
-        for notifier in self.notifiers.iter().filter(|notifier| notifier.awaits_disk.load(SeqCst)) {
-            notifier.waker.wake();
+        for mailbox in self.mailboxes.iter().filter(|mailbox| mailbox.awaits_disk.load(SeqCst)) {
+            mailbox.waker.wake();
         }
-    }
-
-    fn notify(&self, shard: usize) {
-        self.notifiers[shard].has_messages.store(true, SeqCst);
-        self.notifiers[shard].waker.wake();
     }
 }

@@ -1,41 +1,56 @@
 //! Strictly serialisable execution of batches of procedures, over keys on any shards.
 //!
-//! A batch is what a connection has pipelined. If its keys are local and free, it runs at once. Otherwise its shard
-//! acts as *coordinator*: it sends a lock request to each owner of its keys (the *participants*), receives the values
-//! with the grants, executes, and sends the changes back with the releases. A batch takes its levels while it holds its
-//! locks, so the order of levels is a serial order.
+//! A batch is what a connection has pipelined. It runs on the connection's shard, the *coordinator*, which uses its own keys
+//! in place and asks the other owners (the *participants*) for copies of theirs. There are three ways to do that:
 //!
-//! A batch never requests a lock while it holds another. If a procedure needs a key that it did not declare, the
-//! procedures before it commit, all locks are released, and the rest request theirs again. The same happens after each
-//! *slice*, so that a batch over large values occupies its keys, its shard and the log only for a bounded time.
+//! | module | for | messages to each other owner |
+//! | --- | --- | --- |
+//! | `reads` | A batch that only reads. It takes no lock. | The request and its answer. |
+//! | `locked` | A batch that writes, or a read that writes keep overtaking. It takes its levels while it holds its locks, so the order of levels is a serial order. | Those, and the release with the changes. |
+//! | `whole` | What needs every shard, such as a change to a shared table. | The same, but the stores move. |
+//!
+//! A batch never waits while it holds a lock. If a procedure needs a key that it did not declare, the procedures before it
+//! commit, all locks are released, and the rest ask again. The same happens after each *slice*, so that a batch over large
+//! values occupies its keys, its shard and the log only for a bounded time.
 
-mod acquire;
 mod back_pressure;
+mod locked;
 mod locks;
 mod mailboxes;
 mod participant;
 mod prefetch;
+mod reads;
+mod rounds;
+mod standby;
+mod whole;
 
-pub(crate) use acquire::PendingRequests;
+use std::cell::Cell;
+
 pub(crate) use back_pressure::WaitingWriters;
 use locks::{LockId, LockMode, LockTable};
-use mailboxes::{LockGrant, LockRequest, Payload};
-pub(crate) use mailboxes::{Mailboxes, Message};
+pub(crate) use mailboxes::{Mailboxes, Message, Outbox};
 pub(crate) use participant::Participant;
 use prefetch::LONG_BATCH;
+use rounds::Fetched;
+pub(crate) use rounds::PendingRounds;
 
-use crate::limits::{SLICE_BYTES, SMALL_WRITE_BYTES};
-use crate::txn::{Access, Missed};
-use crate::{Draft, KeySet, Level, Procedure, Shard, Store, TableId, Txn, Unwritable, runtime};
+use crate::limits::{GRANT_BYTES, MIN_GRANT_BYTES, SPARE_BATCH_BYTES, SPARE_KEY_BATCHES};
+use crate::txn::{Access, Copies, Fill, Missed, View};
+use crate::{Draft, Key, KeySet, Level, Procedure, Shard, Unwritable, runtime};
 
-/// This attempt locks every shard, so it cannot miss a key.
-const LAST_TRY: usize = 3;
+/// A procedure that is still finding new keys or meeting conflicts after this many tries takes every shard.
+const MAX_TRIES: usize = 32;
+/// After this many conflicts a read takes locks, which no write can overtake.
+const MAX_READ_CONFLICTS: usize = 2;
 
 /// The outcome of one procedure.
 pub struct Executed<R: Procedure> {
     pub result: Result<R::Output, R::Error>,
     /// The level that its effects are part of, if it had any.
     pub level: Option<Level>,
+    /// The result may be shown once this level is [durable](Shard::durable). In a batch that only reads, it covers just the
+    /// writes that the procedure has met.
+    pub depends_on: Level,
 }
 
 /// How many procedures with effects share a level.
@@ -45,35 +60,72 @@ pub enum LevelGrouping {
     UpTo(usize),
 }
 
-/// The procedures that one pass tries.
+/// The procedures that are tried together.
 struct Slice<'a, R: Procedure> {
     procedures: &'a [R],
     context: &'a R::Context,
     grouping: LevelGrouping,
+    /// Its keys have not been prefetched together with other batches'.
+    is_long: bool,
     /// The slice has already waited for the log's backlog, and does not wait again.
     has_permit: bool,
 }
 
-/// Why a pass ended.
+impl<R: Procedure> Slice<'_, R> {
+    #[inline]
+    fn declare_keys(self, key_set: &mut KeySet) {
+        self.procedures.iter().for_each(|procedure| procedure.declare_keys(self.context, key_set));
+    }
+
+    /// Without its first `ran` procedures.
+    fn after(self, ran: usize) -> Self {
+        Self { procedures: &self.procedures[ran..], ..self }
+    }
+}
+
+impl<R: Procedure> Copy for Slice<'_, R> {}
+
+impl<R: Procedure> Clone for Slice<'_, R> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+/// Why procedures stopped running.
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Stop {
     /// Every procedure has run.
     Done,
     NotAdmitted,
-    /// The next procedure also needs these keys.
-    Missed(KeySet),
-    /// The next procedure needs more, and some values were too large to be copied into the grants.
-    TooLarge,
+    /// The next procedure needs what is in [`Scratch::missed`].
+    Missed,
+    /// Another batch has changed what the next procedure read.
+    Conflict,
+    /// Another batch has, or has had, this whole shard.
+    StoreAway,
+    /// The rest has to go on in a shorter slice.
+    TooLong,
     /// It has read enough for one slice.
     Yield,
     /// It has written enough for one slice, or the next procedure writes more than the log's backlog allows.
     AwaitLog,
 }
 
+/// The buffers of a batch that is under way. Batches use them one after another.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    key_set: KeySet,
+    missed: Missed,
+    fetched: Fetched,
+    /// The procedures of a slice without locks that are still to run, in order.
+    unfinished: Vec<usize>,
+}
+
 impl Shard {
     /// Runs the procedures in order until one is not admitted, appending each outcome to `executed`. One whose effects
     /// the log can't take is undone and fails. Writes wait here while the log is far behind.
     ///
-    /// No result may be shown before the returned level is [durable](Shard::durable). Like every future here that holds
+    /// Returns the highest level that an outcome [depends on](Executed::depends_on). Like every future here that holds
     /// locks, this one must be polled to completion.
     pub async fn execute<R: Procedure>(
         &self,
@@ -85,158 +137,135 @@ impl Shard {
     where
         R::Error: From<Unwritable>,
     {
-        let (start, mut seen) = (executed.len(), 0);
-        let is_short = procedures.len() < LONG_BATCH;
-        if is_short {
+        let (start, is_long) = (executed.len(), procedures.len() >= LONG_BATCH);
+        if !is_long {
             self.prefetch_with_ready_batches(procedures, context).await;
         }
-        let mut key_set = self.spare_key_set.take();
-        let (mut attempt, mut max_procedures, mut permit) = (1, procedures.len(), None);
-        loop {
-            let first = executed.len() - start;
-            let tried = &procedures[first..procedures.len().min(first + max_procedures)];
-            tried.iter().for_each(|procedure| procedure.declare_keys(context, &mut key_set));
-            let slice = Slice { procedures: tried, context, grouping, has_permit: permit.is_some() };
-            let mut pass = |access: Access<'_>, level: &mut Level| {
-                let stop = self.pass(access, &slice, executed, level);
-                seen = seen.max(*level);
-                stop
-            };
-            let stop = if self.is_only_shard() || key_set.is_whole || attempt == LAST_TRY {
-                self.with_all_shards(|store| {
-                    if !is_short {
-                        store.prefetch(key_set.keys.iter().copied(), key_set.intent());
-                    }
-                    let mut level = store.level;
-                    let stop = pass(Access::Whole(store), &mut level);
-                    store.level = level;
-                    stop
-                })
-                .await
-            } else {
-                self.with_keys(&key_set, pass).await
-            };
-            let ran = executed.len() - start - first;
-            match stop {
-                _ if first + ran == procedures.len() => break,
-                Stop::NotAdmitted => break,
-                Stop::Missed(more) => {
-                    debug_assert!(attempt < LAST_TRY, "no key is missed with every shard locked");
-                    key_set.absorb(more);
-                    attempt += 1;
-                    continue;
-                }
-                // With every shard locked, nothing is copied.
-                Stop::TooLarge if tried.len() == 1 => {
-                    attempt = LAST_TRY;
-                    continue;
-                }
-                Stop::TooLarge if ran == 0 => {}
-                Stop::TooLarge | Stop::Done => permit = None,
-                Stop::Yield | Stop::AwaitLog => {
-                    permit = None;
-                    runtime::yield_now().await;
-                    if matches!(stop, Stop::AwaitLog) {
-                        permit = Some(self.write_permit().await);
-                    }
-                }
+        let mut scratch = self.spare_scratches.borrow_mut().pop().unwrap_or_default();
+        let (mut rest, mut max_procedures, mut permit) = (procedures, procedures.len(), None);
+        while !rest.is_empty() {
+            let (procedures, before) = (&rest[..rest.len().min(max_procedures)], executed.len());
+            let slice = Slice { procedures, context, grouping, is_long, has_permit: permit.is_some() };
+            let stop = self.run_slice(slice, &mut scratch, executed).await;
+            let ran = executed.len() - before;
+            rest = &rest[ran..];
+            permit.take_if(|_| ran > 0 || stop != Stop::TooLong);
+            if rest.is_empty() || stop == Stop::NotAdmitted {
+                break;
+            } else if matches!(stop, Stop::Yield | Stop::AwaitLog) {
+                runtime::yield_now().await;
+            }
+            if stop == Stop::AwaitLog {
+                permit = Some(self.write_permit().await);
             }
             // Requesting all the remaining keys for each slice would be quadratic.
-            max_procedures = if matches!(stop, Stop::Done) { 2 * ran } else { ran.max(1) };
-            attempt = 1;
-            key_set.clear();
+            max_procedures = if stop == Stop::Done { 2 * ran } else { ran.max(1) };
         }
-        key_set.clear();
-        self.spare_key_set.set(key_set);
+        let spare = &mut *self.spare_scratches.borrow_mut();
+        if spare.len() < SPARE_KEY_BATCHES && scratch.key_set.keys.capacity() * size_of::<Key>() <= SPARE_BATCH_BYTES {
+            spare.push(scratch);
+        }
         self.count(|counters| counters.requests += (executed.len() - start) as u64);
-        seen
+        executed[start..].iter().map(|outcome| outcome.depends_on).max().unwrap_or(0)
     }
 
-    /// Runs procedures on the locked data, and queues all their effects for the log at once.
-    fn pass<R: Procedure>(
+    /// Tries until the slice is done, or has to stop for a reason other than its keys.
+    async fn run_slice<R: Procedure>(
         &self,
-        access: Access<'_>,
-        &Slice { procedures, context, grouping, has_permit }: &Slice<'_, R>,
+        slice: Slice<'_, R>,
+        scratch: &mut Scratch,
         executed: &mut Vec<Executed<R>>,
-        level: &mut Level,
     ) -> Stop
     where
         R::Error: From<Unwritable>,
     {
-        let per_level = match grouping {
-            LevelGrouping::LevelEach => 1,
-            LevelGrouping::UpTo(procedures) => procedures,
-        };
-        let write_restriction = self.common.generations.write_restriction();
-        let disk_allowance =
-            if write_restriction.is_some() { 0 } else { self.common.log_space.allowance(self.shards()) };
-        let backlog_allowance = if has_permit { usize::MAX } else { self.write_allowance() };
-        let mut workspace = self.workspace.borrow_mut();
-        let mut txn = Txn::new(access, &mut workspace);
-        let (start, mut in_record, mut written_bytes, mut stop) = (executed.len(), 0, 0, Stop::Done);
-        for procedure in procedures {
-            if written_bytes + txn.read_bytes() > SLICE_BYTES {
-                stop = if written_bytes > SMALL_WRITE_BYTES { Stop::AwaitLog } else { Stop::Yield };
+        let (start, mut conflicts, mut locks_home, mut large_turn) = (executed.len(), 0, false, None);
+        scratch.key_set.clear();
+        slice.declare_keys(&mut scratch.key_set);
+        for tries in 1.. {
+            let ran = executed.len() - start;
+            let rest = slice.after(ran);
+            let Scratch { key_set, missed, fetched, .. } = scratch;
+            if tries > MAX_TRIES && ran > 0 {
                 break;
             }
-            if !procedure.is_admitted(context) {
-                stop = Stop::NotAdmitted;
-                break;
-            }
-            let mut result = match txn.run(procedure, context) {
-                Ok(result) => result,
-                Err(Missed(more)) => {
-                    stop = if txn.has_partial_values() { Stop::TooLarge } else { Stop::Missed(more) };
-                    break;
+            missed.clear();
+            let fill = |bytes| if large_turn.is_some() { Fill::All } else { Fill::UpTo(bytes) };
+            let mut locked_pass = |mut access: Access<'_>, level: &mut Level| {
+                if rest.is_long || tries > 1 {
+                    self.prefetch_in_place(&mut access, &key_set.keys, key_set.intent());
                 }
+                self.locked_pass(access, rest, missed, executed, level)
             };
-            let mut level = None;
-            if txn.has_written() {
-                if txn.journal().bytes().len() > disk_allowance {
-                    txn.undo_procedure();
-                    result = Err(write_restriction.unwrap_or(self.common.log_space.write_error()).into());
-                } else if txn.written_bytes() > backlog_allowance {
-                    txn.undo_procedure();
-                    stop = Stop::AwaitLog;
-                    break;
-                } else {
-                    written_bytes = txn.written_bytes();
-                    txn.keep_undo();
-                    // Relative to the start of this pass, until the log assigns the real levels below.
-                    level = Some(Level::from(txn.journal().records()) + 1);
-                    in_record += 1;
-                    if in_record == per_level {
-                        txn.journal().end_record();
-                        in_record = 0;
+            let stop = if key_set.is_whole || tries > MAX_TRIES {
+                self.with_all_shards(|store| {
+                    let mut level = store.level;
+                    let stop = locked_pass(Access::Whole(store), &mut level);
+                    store.level = level;
+                    stop
+                })
+                .await
+            } else if key_set.writes || conflicts >= MAX_READ_CONFLICTS {
+                let pass = |view: View<'_>, level: &mut Level| locked_pass(Access::Keys(view), level);
+                self.with_keys(key_set, locks_home, fill(GRANT_BYTES), fetched, pass).await.unwrap_or(Stop::StoreAway)
+            } else {
+                self.run_without_locks(rest, fill(MIN_GRANT_BYTES), scratch, executed).await
+            };
+            let Scratch { key_set, missed, .. } = scratch;
+            match stop {
+                Stop::Missed if missed.was_too_large && slice.procedures.len() > 1 => break,
+                Stop::Missed => {
+                    if missed.was_too_large && large_turn.is_none() {
+                        large_turn = Some(self.large_copies.lock().await);
                     }
+                    // A range can't be locked, so a read goes back to running without locks.
+                    if !missed.key_set.ranges.is_empty() {
+                        (key_set.is_whole, conflicts) = (key_set.writes, 0);
+                    }
+                    locks_home |= missed.was_locked;
+                    key_set.absorb(&mut missed.key_set);
                 }
+                Stop::Conflict => conflicts += 1,
+                Stop::StoreAway => {
+                    (conflicts, locks_home) = (conflicts + 1, true);
+                    self.await_own_store().await;
+                }
+                _ => return stop,
             }
-            executed.push(Executed { result, level });
         }
-        drop(txn);
-        if in_record > 0 {
-            workspace.journal.end_record();
-        }
-        if workspace.journal.records() > 0 {
-            let before = self.append_to_log(&workspace.journal, &workspace.kept_undo);
-            executed[start..].iter_mut().flat_map(|procedure| &mut procedure.level).for_each(|level| *level += before);
-            debug_assert!(before >= *level, "a write is ordered after all that it read");
-            *level = before + Level::from(workspace.journal.records());
-        }
-        workspace.clear();
-        stop
+        Stop::TooLong
     }
 
-    /// The given tables at one level, which includes every transaction that has already run.
-    pub async fn snapshot(&self, tables: &[TableId]) -> Store {
-        self.with_all_shards(|store| store.snapshot(tables, self.generation())).await
+    /// This shard's store and the copies, for a batch that writes, or else for a read that began at a level.
+    #[inline]
+    fn view<'a>(
+        &'a self,
+        participant: &'a mut Participant,
+        copies: &'a mut Copies,
+        began_at: Option<Level>,
+    ) -> Option<View<'a>> {
+        let (home, locks, _) = participant.parts()?;
+        let since = began_at.map(|level| level.min(self.durable_level()));
+        let since = since.filter(|&since| home.prepare_recent_writes(since) || home.recent_ranges.newest() > since);
+        let (shard, shards, counts) = (self.index, self.shards(), &self.common.commit.counts);
+        Some(View {
+            home,
+            shard,
+            shards,
+            locks,
+            copies,
+            counts,
+            writes: began_at.is_none(),
+            since,
+            met_level: Cell::new(0),
+        })
     }
 
     /// Makes a draft's effects one transaction, and returns its level. `None` if it has no effects.
     pub async fn commit(&self, draft: Draft) -> Result<Option<Level>, Unwritable> {
         let mut executed = Vec::new();
         self.execute(&[draft.into_effects()], &self.common, LevelGrouping::LevelEach, &mut executed).await;
-        let Executed { result, level } = executed.remove(0);
+        let Executed { result, level, .. } = executed.remove(0);
         result.map(|()| level)
     }
 }

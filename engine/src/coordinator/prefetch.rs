@@ -4,10 +4,12 @@
 //! each reply sends batches of one. Such a batch registers its keys and yields, so that other ready tasks can do the
 //! same. The first to resume prefetches for them all. This takes no lock and affects only speed.
 
+use dialbook_index::Intent;
+
 use super::Message;
-use crate::runtime;
 use crate::store::owner;
-use crate::{Procedure, Shard};
+use crate::txn::Access;
+use crate::{Key, Procedure, Shard, runtime};
 
 /// A batch of this many procedures has enough keys to prefetch by itself.
 pub(super) const LONG_BATCH: usize = 8;
@@ -20,10 +22,10 @@ impl Shard {
         self.prefetch_pending();
     }
 
-    /// Prefetches the keys of the small lock requests that have arrived together from other shards.
+    /// Prefetches the keys of the small requests that have arrived together from other shards.
     pub(crate) fn prefetch_for_requests(&self, inbox: &[Message]) {
         for message in inbox {
-            if let Message::LockRequest(request) = message
+            if let Message::Request(request) = message
                 && request.key_batch.len() < LONG_BATCH
             {
                 self.prefetch_keys.borrow_mut().keys.extend(request.key_batch.keys());
@@ -37,14 +39,37 @@ impl Shard {
         !self.prefetch_keys.borrow().keys.is_empty()
     }
 
+    /// Prefetches the keys that a batch will use in place.
+    #[inline]
+    pub(super) fn prefetch_in_place(&self, access: &mut Access<'_>, keys: &[Key], intent: Intent) {
+        match access {
+            Access::Whole(store) => store.prefetch(keys.iter().copied(), intent),
+            Access::Keys(view) => view.home.prefetch(self.own(keys), intent),
+        }
+    }
+
+    /// Prefetches those of the keys that are this shard's, for reading.
+    #[inline]
+    pub(super) fn prefetch_own(&self, keys: &[Key]) {
+        self.participant
+            .borrow_mut()
+            .store()
+            .into_iter()
+            .for_each(|store| store.prefetch(self.own(keys), Intent::Read));
+    }
+
     fn prefetch_pending(&self) {
         let mut prefetch_keys = self.prefetch_keys.borrow_mut();
         if prefetch_keys.keys.len() > 1
-            && let Some(store) = self.participant.borrow_mut().store_if_present()
+            && let Some(store) = self.participant.borrow_mut().store()
         {
-            let own = prefetch_keys.keys.iter().copied().filter(|key| owner(key.id, self.shards()) == self.index);
-            store.prefetch(own, prefetch_keys.intent());
+            store.prefetch(self.own(&prefetch_keys.keys), prefetch_keys.intent());
         }
         prefetch_keys.clear();
+    }
+
+    #[inline]
+    fn own(&self, keys: &[Key]) -> impl Iterator<Item = Key> {
+        keys.iter().copied().filter(|key| owner(key.id, self.shards()) == self.index)
     }
 }

@@ -1,6 +1,6 @@
 //! The records that could still be lost, and their undo data.
 //!
-//! A record is *final* once it can no longer be rolled back: when it is durable on a standastandalone server, and when
+//! A record is *final* once it can no longer be rolled back: when it is durable on a standalone server, and when
 //! it is committed in a cluster. Until then the values that it replaced are kept here.
 
 use std::collections::VecDeque;

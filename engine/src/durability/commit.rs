@@ -1,7 +1,7 @@
 //! Group commit: assigning levels, and queueing records for the log writer.
 
 use std::mem;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 use std::task::{Context, Poll};
 
@@ -9,7 +9,8 @@ use futures_util::task::AtomicWaker;
 use parking_lot::{Condvar, Mutex};
 
 use super::backlog::Backlog;
-use crate::txn::Journal;
+use crate::counts::{CountConflict, Counts};
+use crate::txn::{Journal, Workspace};
 use crate::{Level, Store};
 
 /// Without a cap, writers that never pause would raise the expected count, and so the wait, without bound.
@@ -23,6 +24,7 @@ const FLUSH_AT_ONCE_BYTES: usize = 20 << 10;
 /// The queue is bounded by its writers, which wait while [`Self::backlog_bytes`] is high.
 pub(crate) struct GroupCommit {
     queue: Mutex<Queue>,
+    pub counts: Counts,
     has_work: Condvar,
     /// In a cluster, the task that takes the records in place of the log thread.
     proposer: AtomicWaker,
@@ -55,8 +57,12 @@ pub(crate) struct QueueState {
 }
 
 impl GroupCommit {
-    pub fn new(level: Level) -> Self {
+    /// `store` has every shard's keys.
+    pub fn new(store: &Store) -> Self {
+        let (level, counts) = (store.level, Counts::default());
+        counts.recount(store);
         Self {
+            counts,
             queue: Mutex::new(Queue { backlog: Backlog::new(level), is_closed: false }),
             has_work: Condvar::new(),
             proposer: AtomicWaker::new(),
@@ -75,18 +81,20 @@ impl GroupCommit {
         self.durable_level.load(SeqCst)
     }
 
-    /// Queues whole records with their undo data, and returns the level before them.
-    pub fn append(&self, records: &Journal, undo: &Journal) -> Level {
+    /// Queues a batch's records with their undo data, and returns the level before them.
+    pub fn append(&self, batch: &Workspace) -> Result<Level, CountConflict> {
         let backlog = &mut self.queue.lock().backlog;
         let before = backlog.level();
-        backlog.push(records, undo);
-        self.queued_level.store(backlog.level(), Relaxed);
+        let level = before + Level::from(batch.journal.records());
+        self.counts.change(level, &batch.count_changes, &batch.count_assumptions.borrow())?;
+        backlog.push(&batch.journal, &batch.kept_undo);
+        self.queued_level.store(level, Release);
         self.backlog_bytes.store(backlog.bytes(), Relaxed);
         self.batches.store(self.batches.load(Relaxed) + 1, Relaxed);
         if backlog.next_flush_bytes() >= FLUSH_AT_ONCE_BYTES {
             self.expected_batches.store(0, Relaxed);
         }
-        before
+        Ok(before)
     }
 
     /// The size of the records above the [final level](Self::final_level), and of their undo data.
@@ -120,7 +128,7 @@ impl GroupCommit {
     /// The highest level that a write has been given.
     #[inline]
     pub fn queued_level(&self) -> Level {
-        self.queued_level.load(Relaxed)
+        self.queued_level.load(Acquire)
     }
 
     /// Discards the queue and restarts at `level`. The caller has every shard locked, with memory at that durable
@@ -198,6 +206,7 @@ impl GroupCommit {
         let is_large = self.queue.lock().backlog.next_flush_bytes() >= FLUSH_AT_ONCE_BYTES;
         let expected = if is_large { 0 } else { batches + self.batches.load(Relaxed) };
         self.expected_batches.store(expected.min(MAX_EXPECTED_BATCHES), Relaxed);
+        self.counts.note_durable(durable_level);
         self.durable_level.store(durable_level, SeqCst);
     }
 }

@@ -95,7 +95,7 @@ impl Loader {
 
     pub fn load(&mut self, mut chunk: &[u8]) -> Result<(), Malformed> {
         let id = TableId(chunk.split_off_first().copied().unwrap_or(0));
-        let spec = *self.store.schema.find(id).ok_or(super::restore::UNKNOWN_TABLE)?;
+        let spec = *self.store.schema.find(id).ok_or(crate::txn::journal::UNKNOWN_TABLE)?;
         if let Some(finished) = self.table.take_if(|table| table.spec.id != id) {
             if finished.spec.id.0 > id.0 {
                 return Err(Malformed("tables are out of order"));
@@ -109,6 +109,7 @@ impl Loader {
 
     pub fn finish(mut self) -> Store {
         self.table.into_iter().for_each(|table| table.finish(&mut self.store));
+        self.store.summarise();
         self.store
     }
 }

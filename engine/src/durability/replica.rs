@@ -63,16 +63,14 @@ impl Replica {
 
     /// Applies committed records to a standby.
     pub async fn apply(&self, batches: Vec<(Level, u32, impl AsRef<[u8]> + Send + 'static)>) -> Result<(), Error> {
-        let applying = self.with_all_shards(move |common, store| {
+        let applying = self.engine.spawn(0, async move |shard| {
             for (level, records, bytes) in &batches {
                 let (level, records, payload) = (*level, *records, bytes.as_ref());
-                if level != store.level {
-                    return Err(Malformed("a batch does not start at the store's level"));
-                }
-                store.replay(&FrameRecords { level, records, payload, up_to: level + Level::from(records) })?;
+                shard
+                    .apply_committed(&FrameRecords { level, records, payload, up_to: level + Level::from(records) })
+                    .await?;
             }
-            common.commit.reset(store.level);
-            Ok(batches)
+            Ok::<_, Malformed>(batches)
         });
         applying.await??.iter().for_each(|(level, records, bytes)| self.committed(level + u64::from(*records), bytes));
         Ok(())
@@ -178,7 +176,7 @@ impl Replica {
         let store = store.clone();
         let replaced = runtime::block_on(self.with_all_shards(|common, old| {
             let replaced = std::mem::replace(old, store);
-            common.end_generation(old.level);
+            common.end_generation(old);
             common.checkpointer.note_committed(old.level);
             replaced
         }));

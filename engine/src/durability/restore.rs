@@ -3,10 +3,8 @@
 use dialbook_wal::{CheckpointReader, Error, FrameRecords, Malformed, Restore};
 
 use super::image::Loader;
-use crate::txn::journal::{self, Item};
+use crate::txn::journal;
 use crate::{Level, Store};
-
-pub(super) const UNKNOWN_TABLE: Malformed = Malformed("it holds a kind of record that only a newer dialbook knows");
 
 impl Restore for Store {
     fn load(&mut self, checkpoint: &CheckpointReader) -> Result<(), Error> {
@@ -20,25 +18,8 @@ impl Restore for Store {
     }
 
     fn replay(&mut self, batch: &FrameRecords<'_>) -> Result<(), Malformed> {
-        let (mut level, mut effects, mut is_open) = (batch.level, Vec::new(), false);
-        for item in journal::items(batch.payload) {
-            match item? {
-                Item::EndOfRecord => (level, is_open) = (level + 1, false),
-                Item::Effect(key, value) => {
-                    self.schema.find(key.table).ok_or(UNKNOWN_TABLE)?;
-                    if value.is_some_and(|value| !self.schema.admits(key, value)) {
-                        return Err(Malformed("a record does not decode"));
-                    }
-                    effects.extend((self.level..batch.up_to).contains(&level).then_some((key, value)));
-                    is_open = true;
-                }
-            }
-        }
-        if is_open || level != batch.level + Level::from(batch.records) {
-            return Err(Malformed("a frame does not hold the records that its header counts"));
-        }
-        self.apply(&effects);
-        self.level = level.min(batch.up_to);
+        self.apply(&journal::checked_effects(batch, self.level, &self.schema)?);
+        self.level = (batch.level + Level::from(batch.records)).min(batch.up_to);
         Ok(())
     }
 }

@@ -8,12 +8,12 @@ use std::time::Duration;
 use dialbook_wal::{Error, Identity};
 
 use super::disk::Disk;
-use super::model::{Model, Observation};
+use super::model::{Batch, Model, Observation};
 use super::scheduler::{self, one_in, random, until};
 use super::workload::{Operation, OperationError, TABLES, schema};
 use crate::durability::{Checkpointer, Flusher, GroupCommitPolicy, SegmentPreallocator};
 use crate::engine::Common;
-use crate::{Level, LevelGrouping, Shard, Store, Unwritable};
+use crate::{Executed, Level, LevelGrouping, Shard, Store, Unwritable};
 
 const BATCHES_PER_CLIENT: usize = 25;
 /// Far more than any boot needs, unless a wake-up is lost.
@@ -31,7 +31,7 @@ struct Server {
     common: Arc<Common>,
     shards: Vec<Rc<Shard>>,
     acknowledged: Cell<Level>,
-    observations: RefCell<Vec<Observation>>,
+    batches: RefCell<Vec<Batch>>,
     /// To be compared with the model, once that has caught up.
     snapshots: RefCell<Vec<Store>>,
     clients: Cell<usize>,
@@ -54,7 +54,7 @@ impl Boot {
             disk: disk.clone(),
             common,
             acknowledged: model.acknowledged.into(),
-            observations: RefCell::default(),
+            batches: RefCell::default(),
             snapshots: RefCell::default(),
             clients: random().usize(1..=5).into(),
             has_met_full_disk: false.into(),
@@ -83,7 +83,7 @@ impl Boot {
         scheduler::end_all();
 
         model.acknowledged = server.acknowledged.get();
-        model.replay(server.observations.take());
+        model.replay(&server.batches.take());
         server.snapshots.take().iter().for_each(|snapshot| model.check(snapshot));
     }
 }
@@ -101,7 +101,8 @@ impl Server {
     async fn run_client(self: Rc<Self>) {
         let shard = self.any_shard();
         for _ in (0..BATCHES_PER_CLIENT).take_while(|_| !self.disk.has_crashed()) {
-            let operations: Vec<_> = (0..random().u8(1..5)).map(|_| Operation::random()).collect();
+            let operation = if one_in(3) { Operation::read } else { Operation::random };
+            let operations: Vec<_> = (0..random().u8(1..5)).map(|_| operation()).collect();
             let generation = shard.generation();
             let (level, _) = self.run(shard, operations).await;
             // Otherwise it goes on at once, as a client that pipelines does.
@@ -116,16 +117,29 @@ impl Server {
 
     /// Returns the level to wait for, and whether the disk was too full for any of them.
     async fn run(&self, shard: &Shard, operations: Vec<Operation>) -> (Level, bool) {
-        let (not_before, mut executed) = (self.acknowledged.get(), Vec::new());
-        let not_after = shard.execute(&operations, &(), LevelGrouping::LevelEach, &mut executed).await;
+        let (not_before, generation, mut executed) = (self.acknowledged.get(), shard.generation(), Vec::new());
+        let level = shard.execute(&operations, &(), LevelGrouping::LevelEach, &mut executed).await;
         if self.shards.len() > 1 && operations.iter().any(Operation::reads_undeclared) {
             self.disk.note("batches with undeclared keys");
         }
         let was_full = executed.iter().any(|it| it.result == Err(OperationError::Unwritable(Unwritable::Full)));
         self.has_met_full_disk.update(|has_met| has_met || was_full);
-        let observation = |(operation, executed)| Observation { operation, executed, not_before, not_after };
-        self.observations.borrow_mut().extend(operations.into_iter().zip(executed).map(observation));
-        (not_after, was_full)
+        let durable = shard.durable_level();
+        if level <= durable && durable < self.common.commit.queued_level() {
+            self.disk.note("reads that did not wait for others' writes");
+        }
+        let observation = |(operation, executed): (_, Executed<_>)| Observation {
+            operation,
+            not_after: durable.max(executed.depends_on),
+            executed,
+        };
+        let observations = operations.into_iter().zip(executed).map(observation).collect();
+        self.batches.borrow_mut().push(Batch {
+            observations,
+            not_before,
+            spans_rollback: shard.generation() != generation,
+        });
+        (level, was_full)
     }
 
     /// Makes room, and tries until a write is no longer refused for want of it.

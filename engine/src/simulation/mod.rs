@@ -63,6 +63,7 @@ fn nothing_acknowledged_is_lost() {
         "lost names",
         "resumptions after a full disk",
         "batches with undeclared keys",
+        "reads that did not wait for others' writes",
     ] {
         assert!(seeds != USUAL_SEEDS || events.contains_key(event), "no seed had {event}");
     }

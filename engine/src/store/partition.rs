@@ -2,6 +2,7 @@
 
 use dialbook_index::{Entry, Map, Sharing, Tally};
 
+use super::recent_keys::RecentKeys;
 use crate::schema::{Placement, Reference, Schema, TableId, TableSpec, TallyId};
 
 /// Settling also frees unused dictionary codes, so it is forced at this count even if nobody reads a tally.
@@ -13,11 +14,13 @@ const MAX_UNSETTLED_VALUES: usize = 4096;
 pub(crate) struct Partition {
     tables: Vec<Map>,
     tallies: Tallies,
+    /// Empty in a snapshot, and in the partition of the shared tables.
+    pub(super) recent: RecentKeys,
 }
 
 impl Partition {
     pub fn new(schema: &Schema) -> Self {
-        Self { tables: vec![Map::default(); schema.id_limit()], tallies: Tallies::default() }
+        Self { tables: vec![Map::default(); schema.id_limit()], ..Self::default() }
     }
 
     #[inline]
@@ -76,7 +79,8 @@ impl Partition {
 
     /// A copy in which the other tables are empty, so that it keeps no old version of them alive.
     pub fn copy_of(&self, tables: &[TableId]) -> Self {
-        let mut copy = Self { tables: vec![Map::default(); self.tables.len()], tallies: self.tallies.clone() };
+        let empty = vec![Map::default(); self.tables.len()];
+        let mut copy = Self { tables: empty, tallies: self.tallies.clone(), recent: RecentKeys::default() };
         tables.iter().for_each(|&table| copy.tables[usize::from(table.0)] = self.table(table).clone());
         copy
     }
@@ -86,7 +90,7 @@ impl Partition {
 pub(crate) fn sharing(spec: &TableSpec, value: &[u8]) -> Sharing {
     match spec.placement {
         Placement::Sharded(sharing) => sharing(value),
-        Placement::Shared => Sharing::Unique,
+        Placement::Shared | Placement::Ranges(_) => Sharing::Unique,
     }
 }
 

@@ -6,8 +6,8 @@
 
 use std::convert::Infallible;
 
-use super::read_set::{KeyRange, ReadSet};
-use crate::{Draft, Key, KeySet, Level, LevelGrouping, Procedure, Shard, Store, Txn, Unwritable, runtime};
+use super::read_set::ReadSet;
+use crate::{Draft, Key, KeyRange, KeySet, Level, LevelGrouping, Procedure, Shard, Store, Txn, Unwritable, runtime};
 
 /// What a procedure finds may lead it to further keys, as an alias does to its record.
 const MAX_FETCHES: usize = 8;

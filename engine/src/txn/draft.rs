@@ -27,8 +27,7 @@ impl Draft {
             journal.condense_from(0);
             self.condensed_bytes = journal.bytes().len();
         }
-        let mut txn = Txn::new(Access::Whole(&mut self.store), &mut self.workspace);
-        txn.run(procedure, context).unwrap_or_else(|_| unreachable!("nothing is beyond the whole store"))
+        Txn::new(Access::Whole(&mut self.store), &mut self.workspace).run(procedure, context)
     }
 
     /// The only generation in which the draft can be committed.

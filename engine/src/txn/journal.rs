@@ -1,13 +1,17 @@
 //! The effects of transactions, in the form that the log stores them.
 
-use dialbook_wal::Malformed;
+use dialbook_wal::{FrameRecords, Malformed};
 use foldhash::HashSet;
 
 use crate::limits::KEPT_BUFFER_BYTES;
 use crate::schema::NOTE;
-use crate::{Key, TableId, varint};
+use crate::{Key, Level, Schema, TableId, varint};
 
 const END_OF_RECORD: u8 = 0;
+pub(crate) const UNKNOWN_TABLE: Malformed = Malformed("it holds a kind of record that only a newer dialbook knows");
+
+/// A key's new value. `None` removes the key.
+pub(crate) type Effect<'a> = (Key, Option<&'a [u8]>);
 
 /// Whole records, and then the effects of one that is still open.
 #[derive(Default)]
@@ -99,6 +103,32 @@ pub(crate) fn items(payload: &[u8]) -> impl Iterator<Item = Result<Item<'_>, Mal
     })
 }
 
+/// Validates a whole frame, and returns the effects of its records above `from` and up to [`FrameRecords::up_to`].
+pub(crate) fn checked_effects<'a>(
+    frame: &FrameRecords<'a>,
+    from: Level,
+    schema: &Schema,
+) -> Result<Vec<Effect<'a>>, Malformed> {
+    let (mut level, mut effects, mut is_open) = (frame.level, Vec::new(), false);
+    for item in items(frame.payload) {
+        match item? {
+            Item::EndOfRecord => (level, is_open) = (level + 1, false),
+            Item::Effect(key, value) => {
+                schema.find(key.table).ok_or(UNKNOWN_TABLE)?;
+                if value.is_some_and(|value| !schema.admits(key, value)) {
+                    return Err(Malformed("a record does not decode"));
+                }
+                effects.extend((from..frame.up_to).contains(&level).then_some((key, value)));
+                is_open = true;
+            }
+        }
+    }
+    if is_open || level != frame.level + Level::from(frame.records) {
+        return Err(Malformed("a frame does not hold the records that its header counts"));
+    }
+    Ok(effects)
+}
+
 /// Reads a part of an open record that was written here.
 pub(crate) fn effects(bytes: &[u8]) -> impl Iterator<Item = (Key, Option<&[u8]>)> {
     items(bytes).map(|item| match item {
@@ -107,6 +137,16 @@ pub(crate) fn effects(bytes: &[u8]) -> impl Iterator<Item = (Key, Option<&[u8]>)
     })
 }
 
+/// Reads whole records that were written here.
+#[inline]
+pub(crate) fn closed_effects(bytes: &[u8]) -> impl Iterator<Item = (Key, Option<&[u8]>)> {
+    items(bytes).filter_map(|item| match item {
+        Ok(Item::Effect(key, value)) => Some((key, value)),
+        _ => None,
+    })
+}
+
+#[inline]
 fn take_effect<'a>(table: TableId, bytes: &mut &'a [u8]) -> Option<Item<'a>> {
     let id = u64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?);
     let value = match usize::try_from(varint::take(bytes)?).ok()?.checked_sub(1) {

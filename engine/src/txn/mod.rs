@@ -4,29 +4,34 @@
 //! kept to undo a procedure that fails, and are then queued with its record in case that is lost.
 
 mod baseline;
+mod copies;
 mod draft;
 pub(crate) mod journal;
 mod key_batch;
 mod procedure;
 mod read_set;
+mod reading;
 mod values;
+mod view;
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
-use dialbook_index::Entry;
-
 pub use baseline::{Baseline, DraftError};
+pub(crate) use copies::{Copies, SpareKeyBatches};
 pub use draft::Draft;
 pub(crate) use journal::Journal;
-pub(crate) use key_batch::{KeyBatch, LockedKeys};
+pub(crate) use key_batch::{Fill, KeyBatch};
 pub use procedure::{KeySet, Procedure};
 use read_set::ReadSet;
 pub(crate) use values::Values;
+use view::Obstacle;
+pub(crate) use view::{Locks, View};
 
+use crate::counts::{CountAssumption, CountChanges};
 use crate::limits::SLICE_BYTES;
-use crate::{Key, Store, TableId, TallyId};
+use crate::{Key, Level, Store, TableId};
 
 /// A procedure with more effects than this may be rewriting one large record again and again, which is logged only
 /// once.
@@ -34,11 +39,10 @@ const CONDENSED_BYTES: usize = 64 << 10;
 /// So that those copies don't pile up before it ends, it is condensed whenever it has doubled and grown by this much.
 const REPEATED_BYTES: usize = SLICE_BYTES;
 
-/// The data that a transaction has locked.
+/// The data that a transaction can reach.
 pub(crate) enum Access<'a> {
     Whole(&'a mut Store),
-    /// Copies of some keys, and the shared tables of this shard's store to read.
-    Keys(&'a mut LockedKeys, &'a Store),
+    Keys(View<'a>),
 }
 
 /// Buffers that transactions use one after another.
@@ -50,6 +54,11 @@ pub(crate) struct Workspace {
     /// The same for the current procedure.
     undo: Values,
     encoded: Vec<u8>,
+    /// What the effects in the journal do to the counts, and what their procedures took the counts to be.
+    pub count_changes: CountChanges,
+    pub count_assumptions: RefCell<Vec<CountAssumption>>,
+    /// What the current procedure wanted and could not reach.
+    missed: RefCell<Missed>,
 }
 
 impl Workspace {
@@ -58,6 +67,8 @@ impl Workspace {
         self.journal.clear();
         self.kept_undo.clear();
         self.undo.shrink();
+        self.count_changes.clear();
+        self.count_assumptions.get_mut().clear();
     }
 }
 
@@ -73,8 +84,6 @@ struct Savepoint {
 pub struct Txn<'a> {
     access: Access<'a>,
     workspace: &'a mut Workspace,
-    /// The keys that the current procedure accessed without holding their locks.
-    missed: RefCell<KeySet>,
     /// Where the undo entries of the part that is run [separately](Self::separately) begin.
     undo_start: usize,
     /// Kept only for a [`Baseline`].
@@ -84,15 +93,37 @@ pub struct Txn<'a> {
     read_bytes: Cell<usize>,
 }
 
-/// A procedure needed keys that were not locked. It has been undone.
-pub(crate) struct Missed(pub KeySet);
+/// What procedures needed and could not reach. They have been undone.
+#[derive(Default)]
+pub(crate) struct Missed {
+    pub key_set: KeySet,
+    /// Another batch has or wants the lock of one of this shard's keys.
+    pub was_locked: bool,
+    /// A value did not fit its key batch.
+    pub was_too_large: bool,
+}
+
+impl Missed {
+    /// Moves all of `more` into this.
+    pub fn absorb(&mut self, more: &mut Self) {
+        self.key_set.absorb(&mut more.key_set);
+        self.was_locked |= more.was_locked;
+        self.was_too_large |= more.was_too_large;
+        more.clear();
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.key_set.clear();
+        (self.was_locked, self.was_too_large) = (false, false);
+    }
+}
 
 impl<'a> Txn<'a> {
     pub(crate) fn new(access: Access<'a>, workspace: &'a mut Workspace) -> Self {
         Self {
             access,
             workspace,
-            missed: RefCell::default(),
             undo_start: 0,
             reads: None,
             savepoint: Savepoint::default(),
@@ -100,24 +131,42 @@ impl<'a> Txn<'a> {
         }
     }
 
-    /// Runs a procedure, all or nothing. Its effects join the journal's open record.
+    /// Runs a procedure, all or nothing. Its effects join the journal's open record. If it [has missed](Self::has_missed)
+    /// a key, it is undone and its result means nothing.
     #[inline]
-    pub(crate) fn run<R: Procedure>(
-        &mut self,
-        procedure: &R,
-        context: &R::Context,
-    ) -> Result<Result<R::Output, R::Error>, Missed> {
+    pub(crate) fn run<R: Procedure>(&mut self, procedure: &R, context: &R::Context) -> Result<R::Output, R::Error> {
+        debug_assert!(!self.has_missed(), "what the last procedure missed has been taken");
         let start = self.workspace.journal.bytes().len();
         self.workspace.undo.clear();
         self.savepoint = Savepoint { journal_len: start, ..Savepoint::default() };
         let result = procedure.run(context, self);
-        let has_missed = !self.missed.get_mut().is_empty();
-        if has_missed || result.is_err() {
+        if self.has_missed() || result.is_err() {
             self.undo_procedure();
         } else if self.workspace.journal.bytes().len() - start > CONDENSED_BYTES {
             self.workspace.journal.condense_from(start);
         }
-        if has_missed { Err(Missed(self.missed.take())) } else { Ok(result) }
+        result
+    }
+
+    /// Whether this run has wanted a key that was out of reach, and so will be undone and repeated. A procedure of many
+    /// parts can then go on past a failure, so that one run finds the keys of them all.
+    #[inline]
+    pub fn has_missed(&self) -> bool {
+        !self.workspace.missed.borrow().key_set.is_empty()
+    }
+
+    /// What the last procedure missed, which must be emptied before the next runs.
+    pub(crate) fn missed(&mut self) -> &mut Missed {
+        self.workspace.missed.get_mut()
+    }
+
+    /// The highest level of the recent writes that reads have met since the last call.
+    #[inline]
+    pub(crate) fn take_met_level(&mut self) -> Level {
+        match &self.access {
+            Access::Whole(store) => store.level,
+            Access::Keys(view) => view.met_level.take(),
+        }
     }
 
     /// Whether the last procedure left any effect.
@@ -153,14 +202,43 @@ impl<'a> Txn<'a> {
         self.read_bytes.get()
     }
 
-    /// Whether some locked values were too large to be copied into the grants.
-    pub(crate) fn has_partial_values(&self) -> bool {
-        matches!(&self.access, Access::Keys(locked, _) if locked.is_partial())
+    /// Takes back every procedure whose undo data was kept.
+    #[cold]
+    pub(crate) fn undo_all(&mut self) {
+        for (key, old) in Vec::from_iter(journal::effects(self.workspace.kept_undo.bytes())).into_iter().rev() {
+            self.access.set(key, old, |_| ());
+        }
+        self.workspace.clear();
+    }
+
+    /// Notes that the journal's records have taken the levels up to `level`. The owners of copies do that themselves.
+    #[inline]
+    pub(crate) fn note_writes(&mut self, level: Level) {
+        let Workspace { journal, kept_undo, .. } = &*self.workspace;
+        let effects = journal::closed_effects(journal.bytes());
+        match &mut self.access {
+            Access::Keys(view) => {
+                for (key, value) in effects {
+                    if view.is_in_place(key) {
+                        view.home.note_write(key, value, level);
+                    }
+                }
+            }
+            Access::Whole(store) => {
+                effects.for_each(|(key, value)| store.note_write(key, value, level));
+                // A range that was removed or shortened has changed all the ids that it stood for.
+                for (key, old) in journal::effects(kept_undo.bytes()) {
+                    if old.is_some() && store.schema.is_shared(key.table) {
+                        store.note_write(key, old, level);
+                    }
+                }
+            }
+        }
     }
 
     #[inline]
-    pub(crate) fn journal(&mut self) -> &mut Journal {
-        &mut self.workspace.journal
+    pub(crate) fn workspace(&mut self) -> &mut Workspace {
+        self.workspace
     }
 
     /// Runs part of a procedure under a savepoint. If it fails, its effects are undone and the earlier ones stay.
@@ -194,79 +272,14 @@ impl<'a> Txn<'a> {
     }
 
     fn roll_back(&mut self, journal_len: usize, undo_len: usize) {
-        let Workspace { journal, undo, .. } = &mut *self.workspace;
+        let Workspace { journal, undo, count_changes, .. } = &mut *self.workspace;
         for at in (undo_len..undo.len()).rev() {
-            let (key, old) = undo.get(at);
-            self.access.set(key, old, |_| ());
+            let ((key, old), mut existed) = (undo.get(at), false);
+            self.access.set(key, old, |_| existed = true);
+            count_changes.add(key.table, i64::from(old.is_some()) - i64::from(existed));
             undo.pop();
         }
         journal.truncate(journal_len);
-    }
-
-    #[inline]
-    pub fn get(&self, key: Key) -> Option<&[u8]> {
-        self.note_read(key.table, key.id..=key.id);
-        let value = match &self.access {
-            Access::Whole(store) => store.get(key),
-            Access::Keys(_, home) if home.schema.is_shared(key.table) => home.get(key),
-            Access::Keys(locked, _) => locked.get(key).unwrap_or_else(|| {
-                self.missed.borrow_mut().read(key);
-                None
-            }),
-        };
-        self.read_bytes.update(|bytes| bytes + value.map_or(0, <[u8]>::len));
-        value
-    }
-
-    /// The last entry at or before `id`.
-    #[inline]
-    pub fn floor(&self, table: TableId, id: u64) -> Option<Entry<'_>> {
-        let found = self.all_of(table)?.floor(table, id);
-        self.note_read(table, found.map_or(0, |entry| entry.key)..=id);
-        found
-    }
-
-    /// The first entry at or after `id`.
-    pub fn ceiling(&self, table: TableId, id: u64) -> Option<Entry<'_>> {
-        let found = self.all_of(table)?.ceiling(table, id);
-        self.note_read(table, id..=found.map_or(u64::MAX, |entry| entry.key));
-        found
-    }
-
-    pub fn count(&self, table: TableId) -> u64 {
-        self.note_derived_read();
-        self.all_of(table).map_or(0, |store| store.count(table))
-    }
-
-    pub fn references(&mut self, tally: TallyId, target: u64) -> u64 {
-        self.settled().map_or(0, |store| store.references(tally, target))
-    }
-
-    /// The keys whose values list `target`, in order.
-    pub fn referrers(&mut self, tally: TallyId, target: u64) -> Vec<u64> {
-        let mut ids: Vec<u64> = self.settled().into_iter().flat_map(|store| store.referrers(tally, target)).collect();
-        ids.sort_unstable();
-        ids
-    }
-
-    /// Of a tally that only the shared `table` adds to: the lowest of `targets` that is referred to, and its first
-    /// referrer.
-    pub fn first_referrer(&self, table: TableId, tally: TallyId, targets: RangeInclusive<u64>) -> Option<(u64, u64)> {
-        self.note_derived_read();
-        let first = self.all_of(table)?.shared.tally(tally)?.first_from(*targets.start());
-        first.filter(|(target, _)| targets.contains(target))
-    }
-
-    /// A copy of these tables as the procedure sees them now, for work that is too long to do with every shard locked.
-    /// Its level and generation mean nothing: it may be shown when the procedure's result may.
-    pub fn snapshot(&mut self, tables: &[TableId]) -> Option<Store> {
-        let store = self.settled()?;
-        Some(store.snapshot(tables, store.generation))
-    }
-
-    /// Whether more than `limit` different targets are referred to.
-    pub fn has_more_targets(&mut self, tally: TallyId, limit: u64) -> bool {
-        self.settled().is_some_and(|store| store.has_more_targets(tally, limit))
     }
 
     /// Sets `key` to the bytes that `encode` appends.
@@ -296,23 +309,59 @@ impl<'a> Txn<'a> {
         own.len() == 1 || own.len() > 1 && (differs(undo.get(own.start)) || any_first_differs())
     }
 
+    /// How many more keys `table` has than this procedure found.
+    pub fn growth(&self, table: TableId) -> i64 {
+        let (undo, mut seen) = (&self.workspace.undo, foldhash::HashSet::default());
+        let own = (self.undo_start..undo.len()).map(|at| undo.get(at)).filter(|(key, _)| key.table == table);
+        // Only a key's first entry has what the procedure found. Most procedures have one entry, which needs no set.
+        let is_single = own.clone().nth(1).is_none();
+        let firsts = own.filter(|(key, _)| is_single || seen.insert(key.id));
+        firsts.map(|(key, old)| i64::from(self.get(key).is_some()) - i64::from(old.is_some())).sum()
+    }
+
     fn set(&mut self, key: Key, value: Option<&[u8]>) {
         self.note_read(key.table, key.id..=key.id);
-        if let Access::Keys(locked, home) = &self.access {
-            if home.schema.is_shared(key.table) {
-                return self.missed.get_mut().everything();
-            } else if !locked.may_write(key) {
-                return self.missed.get_mut().write(key);
-            }
+        if let Access::Keys(view) = &self.access
+            && view.home.schema.is_shared(key.table)
+        {
+            return self.miss_everything();
         }
-        let Workspace { journal, undo, .. } = &mut *self.workspace;
+        let Workspace { journal, undo, count_changes, .. } = &mut *self.workspace;
         let at = undo.push(key);
-        self.access.set(key, value, |old| undo.set(at, Some(old)));
-        if undo.get(at).1 == value {
+        if !self.access.set(key, value, |old| undo.set(at, Some(old))) {
+            undo.pop();
+            self.miss(key);
+            self.workspace.missed.get_mut().key_set.writes = true;
+        } else if undo.get(at).1 == value {
             undo.pop();
         } else {
+            let change = i64::from(value.is_some()) - i64::from(undo.get(at).1.is_some());
+            if change != 0 {
+                count_changes.add(key.table, change);
+            }
             journal.push(key, value);
             self.condense_if_due();
+        }
+    }
+
+    #[cold]
+    fn miss(&self, key: Key) {
+        let mut missed = self.workspace.missed.borrow_mut();
+        missed.key_set.read(key);
+        if let Access::Keys(view) = &self.access {
+            match view.obstacle(key) {
+                Obstacle::NotFetched => {}
+                Obstacle::Locked => missed.was_locked = true,
+                Obstacle::TooLarge => missed.was_too_large = true,
+            }
+        }
+    }
+
+    /// A run that has already missed a key may have come here only because that key looked absent.
+    #[cold]
+    fn miss_everything(&self) {
+        if !self.has_missed() {
+            self.workspace.missed.borrow_mut().key_set.everything();
         }
     }
 
@@ -328,36 +377,18 @@ impl<'a> Txn<'a> {
             reads.borrow_mut().is_incomplete = true;
         }
     }
-
-    #[inline]
-    fn all_of(&self, table: TableId) -> Option<&Store> {
-        match &self.access {
-            Access::Whole(store) => Some(store),
-            Access::Keys(_, home) if home.schema.is_shared(table) => Some(home),
-            Access::Keys(..) => {
-                self.missed.borrow_mut().everything();
-                None
-            }
-        }
-    }
-
-    fn settled(&mut self) -> Option<&mut Store> {
-        self.note_derived_read();
-        let Access::Whole(store) = &mut self.access else {
-            self.missed.get_mut().everything();
-            return None;
-        };
-        store.settle();
-        Some(store)
-    }
 }
 
 impl Access<'_> {
+    /// False, with nothing done, if the key is out of reach.
     #[inline]
-    fn set(&mut self, key: Key, value: Option<&[u8]>, replaced: impl FnMut(&[u8])) {
+    fn set(&mut self, key: Key, value: Option<&[u8]>, replaced: impl FnMut(&[u8])) -> bool {
         match self {
-            Self::Whole(store) => store.set(key, value, replaced),
-            Self::Keys(locked, _) => locked.set(key, value, replaced),
+            Self::Whole(store) => {
+                store.set(key, value, replaced);
+                true
+            }
+            Self::Keys(view) => view.set(key, value, replaced),
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use crate::{Key, TableId};
+use crate::{Key, KeyRange, TableId};
 
 /// Keys that were read or written, and the gaps that searches have found empty.
 #[derive(Default, PartialEq)]
@@ -12,12 +12,6 @@ pub(crate) struct ReadSet {
     ranges: BTreeMap<(u8, u64), u64>,
     /// A count, a tally or a snapshot was read, which no range stands for.
     pub is_incomplete: bool,
-}
-
-/// Some ids of one table.
-pub(crate) struct KeyRange {
-    pub table: TableId,
-    pub ids: RangeInclusive<u64>,
 }
 
 impl ReadSet {

@@ -15,9 +15,9 @@ pub(crate) struct Values {
 }
 
 impl Values {
-    pub fn with_capacity(keys: usize) -> Self {
-        const USUAL_VALUE_BYTES: usize = 8;
-        Self { slots: Vec::with_capacity(keys), bytes: Vec::with_capacity(keys * USUAL_VALUE_BYTES) }
+    #[inline]
+    pub fn capacity_bytes(&self) -> usize {
+        self.bytes.capacity() + self.slots.capacity() * size_of::<Key>()
     }
 
     #[inline]
@@ -78,7 +78,7 @@ impl Values {
     /// Frees what one large transaction has left.
     #[inline]
     pub fn shrink(&mut self) {
-        if self.bytes.capacity() + self.slots.capacity() * size_of::<Key>() > KEPT_BUFFER_BYTES {
+        if self.capacity_bytes() > KEPT_BUFFER_BYTES {
             *self = Self::default();
         }
     }

@@ -31,8 +31,8 @@ impl Dependency {
                 level: shard.execute(procedures, context, LevelGrouping::LevelEach, executed).await,
             };
         };
-        executed
-            .extend(procedures.iter().map(|_| Executed { result: Err(Unwritable::Unready(why).into()), level: None }));
+        let refused = || Executed { result: Err(Unwritable::Unready(why).into()), level: None, depends_on: 0 };
+        executed.extend(procedures.iter().map(|_| refused()));
         Self { generation, level: 0 }
     }
 

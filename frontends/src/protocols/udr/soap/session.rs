@@ -123,7 +123,7 @@ impl Session {
             };
             ticket.gathered = Some(Box::new((listings, reservation)));
             if let Some(result) = known {
-                self.reply_in_pieces(&mut ticket, &mut Executed { result, level: None }, driver).await;
+                self.reply_in_pieces(&mut ticket, &mut Executed { result, level: None, depends_on: 0 }, driver).await;
                 return None;
             }
         }
