@@ -31,6 +31,11 @@ pub fn start_replicated(machine: &Machine, setup: &Setup, count: usize) -> Resul
         std::thread::sleep(Duration::from_millis(50));
         (ask(primary.address, "INFO replication").ok()?.matches("state=online").count() == count - 1).then_some(())
     })?;
+    // A replica counts as online for up to a second before writes reach it, which would spoil a short round.
+    ask(primary.address, "SET joined 1")?;
+    for replica in &nodes[1..] {
+        replica.process.wait_for(|| ask(replica.address, "EXISTS joined").ok().filter(|reply| reply == ":1\r\n"))?;
+    }
     nodes.iter().try_for_each(wait_until_idle)?;
     Ok(nodes)
 }
