@@ -221,6 +221,14 @@ impl Job {
         }
     }
 
+    /// Finishes it, or aborts it if `outcome` is an error.
+    pub fn conclude(self, stage: Stage, outcome: &Result<(), impl Display>) {
+        match outcome {
+            Ok(()) => self.finish(),
+            Err(why) => self.abort(stage, why),
+        }
+    }
+
     pub fn abort(self, stage: Stage, why: impl Display) {
         self.fail(stage, &why.to_string());
     }

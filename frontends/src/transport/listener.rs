@@ -14,7 +14,6 @@ use dialbook_alarms::{Alarm, Event};
 use dialbook_engine::runtime::bind_datagrams;
 use dialbook_engine::{Handle, Shard};
 use rustix::process::{Resource, getrlimit};
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio_rustls::server::TlsStream;
@@ -48,43 +47,14 @@ const MAX_HANDSHAKES: usize = 256;
 /// The kernel drops a connection whose peer acknowledges nothing for this long, whatever the server is waiting for.
 const TCP_USER_TIMEOUT_MS: u32 = 300_000;
 
-pub enum Stream {
-    Plain(TcpStream),
-    /// Its handshake is complete.
-    Tls(Box<TlsStream<TcpStream>>),
-}
-
-impl Stream {
-    pub(super) fn into_tokio(self) -> impl AsyncRead + AsyncWrite + Unpin {
-        match self {
-            Self::Plain(stream) => Either::Left(stream),
-            Self::Tls(stream) => Either::Right(stream),
-        }
-    }
-
-    /// Deregisters it from the control thread's runtime.
-    fn into_std(self) -> io::Result<(std::net::TcpStream, Option<rustls::ServerConnection>)> {
-        match self {
-            Self::Plain(stream) => Ok((stream.into_std()?, None)),
-            Self::Tls(stream) => {
-                let (stream, session) = stream.into_inner();
-                Ok((stream.into_std()?, Some(session)))
-            }
-        }
-    }
-
-    /// Whether it has a reserved descriptor, and so must be closed soon. Only [`AcceptPolicy::UNLIMITED`] allows that.
-    pub fn is_short_of_descriptors(&self) -> bool {
-        match self {
-            Self::Plain(stream) => is_reserved(stream, RESERVED_DESCRIPTORS),
-            Self::Tls(stream) => is_reserved(stream.get_ref().0, RESERVED_DESCRIPTORS),
-        }
-    }
-}
+/// Plain, or with a TLS handshake that is complete.
+pub type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
 pub struct Accepted {
     pub stream: Stream,
     pub registration: Registration,
+    /// It has a reserved descriptor, and so must be closed soon. Only [`AcceptPolicy::UNLIMITED`] allows that.
+    pub is_short_of_descriptors: bool,
 }
 
 /// An accepted connection on the shard that serves it.
@@ -204,10 +174,17 @@ impl Listener {
     ) -> Infallible {
         let mut next_shard = 0;
         loop {
-            let Accepted { stream, registration } = self.accept(&policy).await;
+            let Accepted { stream, registration, .. } = self.accept(&policy).await;
             let (serve, counters) = (serve.clone(), self.connection_table.meter.counters(next_shard));
-            let stream = stream.into_std();
-            let task = async move |shard| match stream.and_then(|(stream, tls)| Channel::new(stream, tls)) {
+            // This takes it from the control thread's runtime.
+            let (stream, tls) = match stream {
+                Stream::Left(plain) => (plain.into_std(), None),
+                Stream::Right(secured) => {
+                    let (plain, session) = secured.into_inner();
+                    (plain.into_std(), Some(session))
+                }
+            };
+            let task = async move |shard| match stream.and_then(|stream| Channel::new(stream, tls)) {
                 Ok(channel) => serve(ShardConnection { shard, io: Rc::new(channel), registration, counters }).await,
                 Err(error) => {
                     tracing::warn!("{} lost {}: {error}", registration.listener, registration.info.client.address);
@@ -277,11 +254,13 @@ impl Listener {
         let (tls, counters) = (Option::clone(&self.tls.get()), self.counters.clone());
         let client = Client { address, local, access, is_tls: tls.is_some() };
         let registration = self.connection_table.register(name, self.last_id, client, self.load_monitor.clone());
-        let Some(acceptor) = tls else { return Some(Accepted { stream: Stream::Plain(stream), registration }) };
+        let is_short_of_descriptors = policy.max_sockets.is_none() && is_reserved(&stream, RESERVED_DESCRIPTORS);
+        let accepted = move |stream| Some(Accepted { stream, registration, is_short_of_descriptors });
+        let Some(acceptor) = tls else { return accepted(Stream::Left(stream)) };
         let handshake = async move {
             let stream = tls::handshake(acceptor, stream).await;
             report_handshake(name, address, stream.as_ref().err(), &counters);
-            Some(Accepted { stream: Stream::Tls(stream.ok()?), registration })
+            accepted(Stream::Right(stream.ok()?))
         };
         let handshake = self.handshakes.spawn_on(handshake, self.handshake_pool.next_runtime());
         if policy.max_sockets.is_none() {

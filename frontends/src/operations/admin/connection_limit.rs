@@ -5,18 +5,16 @@
 //! has been idle longest. HTTP clients expect an idle connection to be closed, and open another.
 
 use std::collections::VecDeque;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use axum::Extension;
-use axum::body::{Body, Bytes, HttpBody};
+use axum::body::{Body, HttpBody};
 use axum::extract::Request;
 use axum::http::{HeaderValue, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use hyper::body::{Frame, SizeHint};
+use futures_util::StreamExt;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
@@ -198,7 +196,15 @@ pub async fn admit(Extension(tracked): Extension<Arc<TrackedConnection>>, reques
     if tracked.status() != Status::Admitted {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
     }
-    response.map(|body| Body::new(BusyBody { body, _busy: busy }))
+    if response.body().size_hint().exact().is_some() {
+        return response;
+    }
+    // An export or a backup goes on long after its route has returned, so its stream keeps the connection busy.
+    response.map(|body| {
+        Body::from_stream(body.into_data_stream().inspect(move |_| {
+            let _busy = &busy;
+        }))
+    })
 }
 
 /// A connection is not idle until this is dropped.
@@ -214,31 +220,5 @@ impl Busy {
 impl Drop for Busy {
     fn drop(&mut self) {
         *self.0.idle_since.lock() = Some(Instant::now());
-    }
-}
-
-/// An export or a backup goes on long after its route has returned.
-struct BusyBody {
-    body: Body,
-    _busy: Busy,
-}
-
-impl HttpBody for BusyBody {
-    type Data = Bytes;
-    type Error = axum::Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
-        Pin::new(&mut self.body).poll_frame(context)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
     }
 }

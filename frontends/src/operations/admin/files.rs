@@ -117,10 +117,7 @@ pub async fn export(
     let write = move |output: &mut Output| {
         let outcome = options.export(&snapshot, &server, output);
         job.advance(output.lines_written(), output.lines_written());
-        match &outcome {
-            Ok(()) => job.finish(),
-            Err(error) => job.abort(Stage::Transfer, error),
-        }
+        job.conclude(Stage::Transfer, &outcome);
         outcome
     };
     Ok((headers, download::start("export", Some(memory), write, move || connection.release_lock())?))

@@ -72,10 +72,8 @@ impl Upload {
     /// `memory` is that of the file itself.
     pub(crate) fn run(self, server: &ServerContext, memory: &Reservation, stop: &CancellationToken) {
         let Self { file, options, job, origin, is_dry_run } = self;
-        match load(file, memory, &PartLoader { server, options, origin: &origin, stop }, &job, is_dry_run) {
-            Ok(()) => job.finish(),
-            Err(why) => job.abort(Stage::Generation, why),
-        }
+        let outcome = load(file, memory, &PartLoader { server, options, origin: &origin, stop }, &job, is_dry_run);
+        job.conclude(Stage::Generation, &outcome);
     }
 }
 

@@ -103,7 +103,7 @@ pub async fn serve_on_control_thread(
 ) {
     let mut http = Builder::new(TokioExecutor::new()).http1_only();
     http.http1().timer(TokioTimer::new()).header_read_timeout(idle_timeout);
-    let (io, service) = (TokioIo::new(stream.into_tokio()), TowerToHyperService::new(routes));
+    let (io, service) = (TokioIo::new(stream), TowerToHyperService::new(routes));
     serve_connection(http, io, service, shutdown, tokio::time::sleep).await;
 }
 

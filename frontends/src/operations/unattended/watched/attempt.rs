@@ -81,10 +81,7 @@ pub fn import(
     };
     let (job, loader) = (start_job(options.format), PartLoader { server, options, origin: ORIGIN, stop });
     let outcome = Attempt::begin(loader, arrival, offset_store, &job, &file, offset).and_then(|it| it.run(file));
-    match &outcome {
-        Ok(()) => job.finish(),
-        Err(error) => job.abort(Stage::Generation, error),
-    }
+    job.conclude(Stage::Generation, &outcome);
     outcome
 }
 
