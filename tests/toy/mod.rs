@@ -10,7 +10,7 @@ use dialbook_frontends::protocols::Protocol;
 use dialbook_frontends::registries::write_transaction::WriteTransaction;
 use dialbook_frontends::registries::{Equipment, ServerContext};
 use dialbook_frontends::session::{self, Conditions, Driver, Encoded, Fallback, Request};
-use dialbook_frontends::transport::{Listener, ListenerKind, ListenerSettings};
+use dialbook_frontends::transport::{Listener, ListenerKind};
 
 const MAX_LINE_BYTES: usize = 64;
 
@@ -21,7 +21,6 @@ pub struct Settings {
 
 pub struct Service {
     equipment: Arc<Equipment>,
-    listener: Live<ListenerSettings>,
     settings: Live<Settings>,
 }
 
@@ -32,17 +31,14 @@ impl Protocol for Service {
     const DEFAULTS: &str = include_str!("defaults.toml");
 
     async fn serve(listener: Listener, server: ServerContext, settings: Live<Settings>) -> Infallible {
-        let service = Self { equipment: server.equipment, listener: listener.settings.clone(), settings };
-        session::serve_streams(listener, service).await
+        session::serve_streams(listener, Self { equipment: server.equipment, settings }).await
     }
 }
 
 impl session::Service for Service {
     type Session = Session;
 
-    fn max_sockets(&self) -> usize {
-        self.listener.max_connections_or(100)
-    }
+    const DEFAULT_MAX_CONNECTIONS: usize = 100;
 
     fn open(self: Arc<Self>, _: Conditions) -> Session {
         Session { equipment: self.equipment.clone(), settings: self.settings.follow(), taken: 0 }

@@ -11,9 +11,6 @@ use crate::admission::Client;
 use crate::base::Live;
 use crate::transport::ListenerSettings;
 
-/// Extra sockets for clients that have not logged in, so that a client over the limit can be sent an error.
-const SPARE_SOCKETS: usize = 1024;
-
 pub struct Logins {
     listener: Live<ListenerSettings>,
     default_max: usize,
@@ -33,23 +30,18 @@ pub struct Login {
 }
 
 impl Logins {
+    /// Extra sockets for clients that have not logged in, so that a client over the limit can be sent an error.
+    pub const SPARE_SOCKETS: usize = 1024;
+
     pub fn new(listener: &Live<ListenerSettings>, default_max: usize) -> Self {
         Self { listener: listener.clone(), default_max, table: Arc::default() }
-    }
-
-    fn max(&self) -> usize {
-        self.listener.max_connections_or(self.default_max)
-    }
-
-    pub fn max_sockets(&self) -> usize {
-        self.max().saturating_add(SPARE_SOCKETS)
     }
 
     /// If there is no room, the client is denied. So that its next try succeeds, another that has been idle for
     /// `crowded_idle_timeout` is then closed, unless that is zero.
     pub fn log_in<S: Session>(&self, driver: &mut Driver<S>, crowded_idle_timeout: Duration) -> Option<Login> {
         let mut table = self.table.lock();
-        if table.by_id.len() >= self.max() {
+        if table.by_id.len() >= self.listener.max_connections_or(self.default_max) {
             drop(table);
             driver.deny("too many clients are connected");
             if !crowded_idle_timeout.is_zero() {

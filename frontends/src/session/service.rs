@@ -15,11 +15,12 @@ use crate::transport::{AcceptPolicy, Io, Listener, Registration, ShardConnection
 pub trait Service: Send + Sync + 'static {
     type Session: Session;
 
+    /// Sockets beyond `max_connections`, which is this unless it is set, are closed as they arrive.
+    const DEFAULT_MAX_CONNECTIONS: usize;
+    /// How many more are accepted, for a protocol that counts only the clients that have [logged in](super::Logins).
+    const SPARE_SOCKETS: usize = 0;
     /// Whether clients still get a session while the listener is [closed](crate::transport::Closed), so that it can refuse them with a reply.
     const ACCEPTS_WHILE_CLOSED: bool = false;
-
-    /// Sockets beyond this many are closed as they arrive.
-    fn max_sockets(&self) -> usize;
 
     fn open(self: Arc<Self>, conditions: Conditions) -> Self::Session;
 }
@@ -27,9 +28,11 @@ pub trait Service: Send + Sync + 'static {
 /// Accepts until it is dropped. Connections outlive that, and are closed through the listener's connection table.
 pub async fn serve_streams<S: Service>(listener: Listener, service: S) -> Infallible {
     let service = Arc::new(service);
-    let limits = service.clone();
-    let policy =
-        || AcceptPolicy { max_sockets: Some(limits.max_sockets()), accepts_while_closed: S::ACCEPTS_WHILE_CLOSED };
+    let policy = AcceptPolicy {
+        default_max_connections: Some(S::DEFAULT_MAX_CONNECTIONS),
+        spare_sockets: S::SPARE_SOCKETS,
+        accepts_while_closed: S::ACCEPTS_WHILE_CLOSED,
+    };
     let serve = move |ShardConnection { shard, io, registration, counters }| {
         serve_connection(shard, io, registration, counters, service)
     };

@@ -42,7 +42,7 @@ const DESCRIPTORS_KEPT_FROM_PROBES: u64 = 48;
 /// Under a lower `ulimit -n`, both shrink in proportion.
 const FULL_RESERVE_LIMIT: u64 = 256;
 pub(crate) const SHORT_OF_DESCRIPTORS: &str = "the process is short of file descriptors";
-/// For a listener without `max_sockets`. Beyond this many, the oldest handshake is aborted.
+/// For an unlimited listener. Beyond this many, the oldest handshake is aborted.
 const MAX_HANDSHAKES: usize = 256;
 /// The kernel drops a connection whose peer acknowledges nothing for this long, whatever the server is waiting for.
 const TCP_USER_TIMEOUT_MS: u32 = 300_000;
@@ -68,18 +68,17 @@ pub struct ShardConnection {
 /// Which of the clients in the access list are accepted.
 #[derive(Clone, Copy)]
 pub struct AcceptPolicy {
-    pub max_sockets: Option<usize>,
+    /// For when the settings have no `max_connections`. With `None`, the settings set no limit either.
+    pub default_max_connections: Option<usize>,
+    /// How many more sockets than that may be open.
+    pub spare_sockets: usize,
     /// For a protocol that has its own reply to say that the listener is [closed](super::Closed).
     pub accepts_while_closed: bool,
 }
 
 impl AcceptPolicy {
     /// For a listener that must answer probes however many sockets are open. Its caller bounds them.
-    pub const UNLIMITED: Self = Self { max_sockets: None, accepts_while_closed: false };
-
-    pub fn up_to(max_sockets: usize) -> Self {
-        Self { max_sockets: Some(max_sockets), accepts_while_closed: false }
-    }
+    pub const UNLIMITED: Self = Self { default_max_connections: None, spare_sockets: 0, accepts_while_closed: false };
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -151,9 +150,9 @@ pub struct Listener {
     counters: Arc<Counters>,
     last_id: u64,
     handshake_pool: Arc<HandshakePool>,
-    /// Each is in the connection table already, so `max_sockets` bounds them.
+    /// Each is in the connection table already, so its limit bounds them.
     handshakes: JoinSet<Option<Accepted>>,
-    /// Those that were accepted without `max_sockets`, oldest first.
+    /// Those of an unlimited listener, oldest first.
     unlimited_handshakes: VecDeque<AbortHandle>,
 }
 
@@ -169,12 +168,12 @@ impl Listener {
     /// Gives connections to the shards in turn, until it is dropped. `serve` runs on the connection's shard.
     pub async fn distribute<F: Future<Output = ()> + 'static>(
         mut self,
-        policy: impl Fn() -> AcceptPolicy,
+        policy: AcceptPolicy,
         serve: impl FnOnce(ShardConnection) -> F + Clone + Send + 'static,
     ) -> Infallible {
         let mut next_shard = 0;
         loop {
-            let Accepted { stream, registration, .. } = self.accept(&policy).await;
+            let Accepted { stream, registration, .. } = self.accept(policy).await;
             let (serve, counters) = (serve.clone(), self.connection_table.meter.counters(next_shard));
             // This takes it from the control thread's runtime.
             let (stream, tls) = match stream {
@@ -196,14 +195,14 @@ impl Listener {
     }
 
     /// The next client that is allowed, is within the limit and has completed any TLS handshake. Others are closed.
-    pub async fn accept(&mut self, policy: impl Fn() -> AcceptPolicy) -> Accepted {
+    pub async fn accept(&mut self, policy: AcceptPolicy) -> Accepted {
         loop {
             // An aborted handshake keeps its socket until its thread has dropped it.
             let has_room = self.unlimited_handshakes.is_empty() || self.handshakes.len() <= MAX_HANDSHAKES;
             let accepted = tokio::select! {
                 Some(accepted) = self.handshakes.join_next() => accepted.ok().flatten(),
                 connection = self.socket.accept(), if has_room => match connection {
-                    Ok((stream, address)) => self.admit(stream, address, policy()),
+                    Ok((stream, address)) => self.admit(stream, address, policy),
                     Err(error) => {
                         tracing::warn!("{} cannot accept a connection: {error}", self.name);
                         tokio::time::sleep(PAUSE_AFTER_ERROR).await;
@@ -227,12 +226,13 @@ impl Listener {
             (Some(closed), _) => return Err(closed.reason().into()),
             (None, _) => settings.rights_of(address.ip())?,
         };
-        if let Some(max) = policy.max_sockets
+        let max_connections = policy.default_max_connections.map(|default| settings.max_connections_or(default));
+        if let Some(max) = max_connections.map(|max| max.saturating_add(policy.spare_sockets))
             && self.connection_table.count() >= max
         {
             return Err(format!("{max} sockets are open"));
         }
-        let reserved = if policy.max_sockets.is_some() { RESERVED_DESCRIPTORS } else { DESCRIPTORS_KEPT_FROM_PROBES };
+        let reserved = if max_connections.is_some() { RESERVED_DESCRIPTORS } else { DESCRIPTORS_KEPT_FROM_PROBES };
         if is_reserved(stream, reserved) {
             return Err(SHORT_OF_DESCRIPTORS.into());
         }
@@ -254,7 +254,8 @@ impl Listener {
         let (tls, counters) = (Option::clone(&self.tls.get()), self.counters.clone());
         let client = Client { address, local, access, is_tls: tls.is_some() };
         let registration = self.connection_table.register(name, self.last_id, client, self.load_monitor.clone());
-        let is_short_of_descriptors = policy.max_sockets.is_none() && is_reserved(&stream, RESERVED_DESCRIPTORS);
+        let is_unlimited = policy.default_max_connections.is_none();
+        let is_short_of_descriptors = is_unlimited && is_reserved(&stream, RESERVED_DESCRIPTORS);
         let accepted = move |stream| Some(Accepted { stream, registration, is_short_of_descriptors });
         let Some(acceptor) = tls else { return accepted(Stream::Left(stream)) };
         let handshake = async move {
@@ -263,7 +264,7 @@ impl Listener {
             accepted(Stream::Right(stream.ok()?))
         };
         let handshake = self.handshakes.spawn_on(handshake, self.handshake_pool.next_runtime());
-        if policy.max_sockets.is_none() {
+        if is_unlimited {
             self.unlimited_handshakes.retain(|handshake| !handshake.is_finished());
             self.unlimited_handshakes.push_back(handshake);
             if self.unlimited_handshakes.len() > MAX_HANDSHAKES

@@ -71,8 +71,7 @@ pub async fn serve(mut listener: Listener, state: AdminState, settings: Live<Set
     let routes = routes.layer(middleware::map_response(routes::error_as_json));
     let limit = ConnectionLimit::new(ListenerHandle::clone(&listener));
     loop {
-        let Accepted { stream, registration, is_short_of_descriptors } =
-            listener.accept(|| AcceptPolicy::UNLIMITED).await;
+        let Accepted { stream, registration, is_short_of_descriptors } = listener.accept(AcceptPolicy::UNLIMITED).await;
         let (info, state) = (registration.info.clone(), Arc::<ConnectionState>::default());
         let tracked = limit.track(info.client, is_short_of_descriptors, state.clone());
         let routes = routes.clone().layer((Extension(info), Extension(state), Extension(tracked.clone())));

@@ -38,8 +38,6 @@ use crate::registries::{Equipment, ServerContext, Subscribers};
 use crate::session::{Conditions, serve_streams};
 use crate::transport::{Listener, ListenerKind, ListenerSettings};
 
-const DEFAULT_MAX_CONNECTIONS: usize = 256;
-
 pub struct Service {
     node: Node,
     services: Services,
@@ -91,9 +89,7 @@ impl Protocol for Service {
 impl crate::session::Service for Service {
     type Session = Session;
 
-    fn max_sockets(&self) -> usize {
-        self.listener.max_connections_or(DEFAULT_MAX_CONNECTIONS)
-    }
+    const DEFAULT_MAX_CONNECTIONS: usize = 256;
 
     fn open(self: Arc<Self>, conditions: Conditions) -> Session {
         Session::new(self, conditions.now)

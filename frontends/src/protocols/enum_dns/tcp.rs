@@ -14,7 +14,6 @@ use crate::registries::write_transaction::WriteTransaction;
 use crate::session::{self, Conditions, Driver, Encoded, Fallback, Request};
 use crate::transport::ListenerSettings;
 
-const DEFAULT_MAX_CONNECTIONS: usize = 256;
 const DEFAULT_IDLE_TIMEOUT_S: u32 = 30;
 
 pub struct Service {
@@ -25,9 +24,7 @@ pub struct Service {
 impl session::Service for Service {
     type Session = Session;
 
-    fn max_sockets(&self) -> usize {
-        self.listener.max_connections_or(DEFAULT_MAX_CONNECTIONS)
-    }
+    const DEFAULT_MAX_CONNECTIONS: usize = 256;
 
     fn open(self: Arc<Self>, _: Conditions) -> Session {
         Session { zone: self.zone.clone(), listener: self.listener.follow(), taken: 0, spare: Vec::new() }

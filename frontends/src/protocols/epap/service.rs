@@ -11,10 +11,8 @@ use crate::bulk::Format;
 use crate::codecs::pdbi;
 use crate::protocols::Protocol;
 use crate::registries::{Portability, ServerContext};
-use crate::session::{self, Conditions, Logins, serve_streams};
+use crate::session::{self, Conditions, Logins, Service as _, serve_streams};
 use crate::transport::{Listener, ListenerKind, ListenerSettings};
-
-const DEFAULT_MAX_CONNECTIONS: usize = 16;
 
 pdbi::dialect_settings!(PdbiSettings { connect_timeout_s = 60, });
 
@@ -33,7 +31,7 @@ impl Service {
             cluster: server.cluster.clone(),
             listener: listener.clone(),
             settings: settings.clone(),
-            logins: Logins::new(listener, DEFAULT_MAX_CONNECTIONS),
+            logins: Logins::new(listener, Self::DEFAULT_MAX_CONNECTIONS),
         }
     }
 }
@@ -54,9 +52,8 @@ impl Protocol for Service {
 impl session::Service for Service {
     type Session = Session;
 
-    fn max_sockets(&self) -> usize {
-        self.logins.max_sockets()
-    }
+    const DEFAULT_MAX_CONNECTIONS: usize = 16;
+    const SPARE_SOCKETS: usize = Logins::SPARE_SOCKETS;
 
     fn open(self: Arc<Self>, conditions: Conditions) -> Session {
         Session::new(self, conditions.now)

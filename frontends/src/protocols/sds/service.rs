@@ -14,7 +14,6 @@ use crate::registries::{Routing, ServerContext};
 use crate::session::{self, Conditions, serve_streams};
 use crate::transport::{Listener, ListenerHandle, ListenerKind, ListenerSettings};
 
-const DEFAULT_MAX_CONNECTIONS: usize = 120;
 const DEFAULT_IDLE_TIMEOUT_S: u32 = 1200;
 
 pub struct Service<W> {
@@ -48,9 +47,7 @@ impl<W: Wire> Protocol for Service<W> {
 impl<W: Wire> session::Service for Service<W> {
     type Session = Session<W>;
 
-    fn max_sockets(&self) -> usize {
-        self.listener.max_connections_or(DEFAULT_MAX_CONNECTIONS)
-    }
+    const DEFAULT_MAX_CONNECTIONS: usize = 120;
 
     fn open(self: Arc<Self>, Conditions { client, .. }: Conditions) -> Session<W> {
         let idle_timeout = self.listener.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S);

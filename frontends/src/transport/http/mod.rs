@@ -49,8 +49,7 @@ pub trait Handler: Send + Sync + 'static {
 /// Accepts until it is dropped. Connections outlive that, and are closed through the listener's connection table.
 pub async fn serve_on_shards<H: Handler>(listener: Listener, handler: H) -> Infallible {
     let (handler, settings) = (Arc::new(handler), listener.settings.clone());
-    let limits = settings.clone();
-    let policy = move || AcceptPolicy::up_to(limits.max_connections_or(H::DEFAULT_MAX_CONNECTIONS));
+    let policy = AcceptPolicy { default_max_connections: Some(H::DEFAULT_MAX_CONNECTIONS), ..AcceptPolicy::UNLIMITED };
     let serve = move |connection| serve_on_shard(connection, handler, settings.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S));
     listener.distribute(policy, serve).await
 }

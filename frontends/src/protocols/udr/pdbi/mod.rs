@@ -25,10 +25,8 @@ use crate::base::settings::within;
 use crate::codecs::pdbi;
 use crate::protocols::Protocol;
 use crate::registries::{ServerContext, Subscribers};
-use crate::session::{Conditions, Logins, serve_streams};
+use crate::session::{Conditions, Logins, Service as _, serve_streams};
 use crate::transport::{Listener, ListenerKind, ListenerSettings};
-
-const DEFAULT_MAX_CONNECTIONS: usize = 128;
 
 pdbi::dialect_settings!(Settings {
     connect_timeout_s = 5,
@@ -50,7 +48,7 @@ impl Service {
             registry: server.subscribers.clone(),
             settings: settings.clone(),
             listener: listener.clone(),
-            logins: Logins::new(listener, DEFAULT_MAX_CONNECTIONS),
+            logins: Logins::new(listener, Self::DEFAULT_MAX_CONNECTIONS),
         }
     }
 }
@@ -71,10 +69,8 @@ impl crate::session::Service for Service {
     type Session = Session;
 
     const ACCEPTS_WHILE_CLOSED: bool = true;
-
-    fn max_sockets(&self) -> usize {
-        self.logins.max_sockets()
-    }
+    const DEFAULT_MAX_CONNECTIONS: usize = 128;
+    const SPARE_SOCKETS: usize = Logins::SPARE_SOCKETS;
 
     fn open(self: Arc<Self>, conditions: Conditions) -> Session {
         Session::new(self, conditions.now)

@@ -35,7 +35,6 @@ use crate::registries::{ServerContext, Subscribers};
 use crate::session::{Conditions, serve_streams};
 use crate::transport::{Listener, ListenerKind, ListenerSettings};
 
-const DEFAULT_MAX_CONNECTIONS: usize = 100;
 const DEFAULT_IDLE_TIMEOUT_S: u32 = 1200;
 
 pub struct Service {
@@ -74,9 +73,7 @@ impl Protocol for Service {
 impl crate::session::Service for Service {
     type Session = Session;
 
-    fn max_sockets(&self) -> usize {
-        self.listener.max_connections_or(DEFAULT_MAX_CONNECTIONS)
-    }
+    const DEFAULT_MAX_CONNECTIONS: usize = 100;
 
     fn open(self: Arc<Self>, _: Conditions) -> Session {
         Session::new(self)
