@@ -193,7 +193,7 @@ struct TreeBuilder<L: Leaf> {
 impl<L: Leaf> TreeBuilder<L> {
     #[inline]
     fn push(&mut self, key: L::Key, value: L::Value<'_>) {
-        while !self.last.try_insert(self.last.len(), key, value) {
+        while !self.last.try_push(key, value) {
             self.tree.push_leaf(mem::take(&mut self.last));
         }
     }

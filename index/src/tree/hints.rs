@@ -14,7 +14,7 @@ use super::{Leaf, Node, Tree};
 use crate::Code;
 
 const IN_STEP: usize = 64;
-const WRITES_AHEAD: usize = 2;
+const WRITES_AHEAD: usize = 6;
 /// Enough that the keys of a batch seldom share a slot.
 const SLOT_BITS: u32 = 10;
 const CHILD_BITS: u32 = MAX_CHILDREN.ilog2();

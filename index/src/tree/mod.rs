@@ -85,9 +85,15 @@ pub(crate) trait Leaf: Clone + Default {
     /// Appends the entries of `right`, unless that would leave too little room.
     fn try_absorb(&mut self, right: &Self) -> bool;
 
+    /// As [`Self::try_insert`], for a last entry.
+    #[inline]
+    fn try_push(&mut self, key: Self::Key, value: Self::Value<'_>) -> bool {
+        self.try_insert(self.len(), key, value)
+    }
+
     /// Adds a last entry, if that takes no more memory.
     fn try_append(&mut self, key: Self::Key, value: Self::Value<'_>) -> bool {
-        self.try_insert(self.len(), key, value)
+        self.try_push(key, value)
     }
 
     /// Copies the first entries of `right` to the end, up to [`Self::COMPACTED_FILL`], and returns how many.

@@ -137,7 +137,14 @@ impl PackedLeaf {
         Repacked::new(&[Part::Of(self, places)]).expect("a part is no wider than the whole")
     }
 
-    /// For a new first key, or an entry that the layout can't hold.
+    /// The key's distance, if the entry can go to `at` with no change of base or layout.
+    #[inline(always)]
+    fn distance_in_layout(&self, at: usize, key: u64, code: Code) -> Option<u64> {
+        let has_room = (self.len() + 1) * self.layout.entry_bytes() <= CAPACITY_BYTES;
+        let distance = self.distance_of(key)?;
+        (has_room && at > 0 && distance <= self.layout.max_span() && self.layout.admits_code(code)).then_some(distance)
+    }
+
     #[cold]
     fn try_insert_by_repacking(&mut self, at: usize, key: u64, code: Code) -> bool {
         let parts = [Part::Of(self, 0..at), Part::One(key, code), Part::Of(self, at..self.len())];
@@ -223,11 +230,7 @@ impl Leaf for PackedLeaf {
     #[inline]
     fn try_insert(&mut self, at: usize, key: u64, code: Code) -> bool {
         let (len, layout, width) = (self.len(), self.layout, self.layout.entry_bytes());
-        if (len + 1) * width > CAPACITY_BYTES {
-            return false;
-        }
-        let fits = |&distance: &u64| at > 0 && distance <= layout.max_span() && layout.admits_code(code);
-        let Some(distance) = self.distance_of(key).filter(fits) else {
+        let Some(distance) = self.distance_in_layout(at, key, code) else {
             return self.try_insert_by_repacking(at, key, code);
         };
         let span = if at < len { self.span() } else { distance };
@@ -238,6 +241,21 @@ impl Leaf for PackedLeaf {
         layout.write(page, at, self.base + distance, code);
         self.len += 1;
         self.update_fences(at, span);
+        true
+    }
+
+    /// Loading a checkpoint is little else, so the fences wait until a segment is full.
+    #[inline(always)]
+    fn try_push(&mut self, key: u64, code: Code) -> bool {
+        let (len, layout) = (self.len(), self.layout);
+        let Some(distance) = self.distance_in_layout(len, key, code) else {
+            return self.try_insert_by_repacking(len, key, code);
+        };
+        layout.write(self.page.make_mut(), len, self.base + distance, code);
+        self.len += 1;
+        if self.len().is_multiple_of(SEGMENT) {
+            self.update_fences(len, distance);
+        }
         true
     }
 
