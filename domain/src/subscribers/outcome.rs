@@ -1,6 +1,6 @@
 //! The results of successful commands.
 
-use super::records::{Fields, Value};
+use super::records::{Fields, Name, Value};
 use super::{
     Content, DocumentSpec, Entity, EntityName, FieldSpec, Key, PoolId, PoolSnapshot, ProfileHolder, ProfileKind, Row,
     Schema,
@@ -103,7 +103,10 @@ impl Profile {
         let spec = schema.profile(owner.holder());
         let mut profile =
             Self { owner, fields: Vec::with_capacity(items.len()), documents: Vec::new(), entities: Vec::new() };
-        for field in &spec.fields {
+        // A profile has few of the schema's names, and this rules out most of the others without a search.
+        let bit = |name: &Name| if let Name::Tagged(tag) = name { 1u64 << (tag % 64) } else { 1 };
+        let present = items.iter().fold(0, |bits, (name, _)| bits | bit(name));
+        for field in spec.fields.iter().filter(|field| present & bit(&field.stored) != 0) {
             if items.is_empty() {
                 break;
             }
@@ -116,7 +119,7 @@ impl Profile {
                 profile.fields.extend(text.map(|text| (field, text)));
             }
         }
-        for document in &spec.documents {
+        for document in spec.documents.iter().filter(|document| present & bit(&document.stored) != 0) {
             if items.is_empty() {
                 break;
             }

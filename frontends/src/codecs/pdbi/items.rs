@@ -5,6 +5,8 @@ use std::io::Write;
 
 use dialbook_domain::Digits;
 
+use crate::codecs::decimal;
+
 pub trait Value {
     fn write_to(self, out: &mut Vec<u8>);
 }
@@ -93,12 +95,9 @@ impl Value for Digits {
 macro_rules! quantities {
     ($($type:ty),*) => {$(
         impl Value for $type {
-            #[inline]
+            #[inline(always)]
             fn write_to(self, out: &mut Vec<u8>) {
-                match u8::try_from(self) {
-                    Ok(digit @ 0..=9) => out.push(b'0' + digit),
-                    _ => out.extend_from_slice(itoa::Buffer::new().format(self).as_bytes()),
-                }
+                decimal::append(self.into(), out);
             }
         }
     )*};
