@@ -160,3 +160,25 @@ proptest! {
         prop_assert_eq!(events(&stream, 1), events(&stream, stream.len()));
     }
 }
+
+#[test]
+fn a_head_reads_the_same_whatever_head_came_before_it() {
+    let heads = [
+        "POST /a HTTP/1.1\r\nHost: one\r\nContent-Length: 1\r\n\r\n",
+        "POST /a HTTP/1.1\r\nHost: one\r\nContent-Length: 12\r\n\r\n",
+        "POST /a HTTP/1.1\r\nHost: two\r\nContent-Length: 1\r\nExpect: 100-continue\r\n\r\n",
+        "GET /b?wsdl HTTP/1.0\r\nContent-Type: text/xml; charset=latin1\r\n\r\n",
+        "POST /a HTTP/1.1\r\nHost: one\r\n",
+        "POST /c HTTP/1.1\r\nHost: three\r\n\r\n",
+    ];
+    let read = |head: &mut head::Head, text: &str| {
+        let outcome = head.read(text.as_bytes());
+        let expects_continue = std::mem::take(&mut head.expects_continue);
+        let parts = (head.method, [&head.target, &head.host, &head.charset].map(String::clone), head.responder);
+        (outcome, matches!(outcome, Ok(Some(_))).then_some((parts, expects_continue)))
+    };
+    let mut used = head::Head::default();
+    for text in heads.iter().flat_map(|first| heads.iter().flat_map(move |second| [first, second, first, first])) {
+        assert_eq!(read(&mut used, text), read(&mut head::Head::default(), text), "{text}");
+    }
+}
