@@ -50,6 +50,8 @@ pub(super) struct Connection<F> {
     /// It may be set for earlier than is wanted, so that a request need not touch it.
     timer: Option<(Instant, LocalBoxFuture<'static, ()>)>,
     closing: LocalBoxFuture<'static, ()>,
+    /// Whether `closing` has the task's waker. Polling it again would only take its locks.
+    is_watching_close: bool,
 }
 
 impl<F: Fallback> Connection<F> {
@@ -65,7 +67,8 @@ impl<F: Fallback> Connection<F> {
             has_ended: false,
             input_reservation: registration.load_monitor.buffer_reservation(),
             timer: None,
-            closing: Box::pin(async move { cancellation.cancelled().await }.fuse()),
+            closing: Box::pin(async move { cancellation.cancelled().await }),
+            is_watching_close: false,
             registration,
         };
         connection.note(Event::ConnectionEstablished);
@@ -148,6 +151,8 @@ impl<F: Fallback> Connection<F> {
     pub fn poll_closing(&mut self, context: &mut Context<'_>) -> Poll<()> {
         if self.registration.cancellation.is_cancelled() {
             Poll::Ready(())
+        } else if mem::replace(&mut self.is_watching_close, true) {
+            Poll::Pending
         } else {
             self.closing.as_mut().poll(context)
         }

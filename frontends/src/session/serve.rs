@@ -93,7 +93,7 @@ impl<S: Session> Driver<S> {
         }
         let is_writing = matches!(self.transaction, Transaction::Write(_));
         poll_fn(|context| {
-            if self.connection.registration.cancellation.is_cancelled() {
+            if self.connection.poll_closing(context).is_ready() {
                 return Poll::Ready(Wake::Shutdown);
             }
             Poll::Ready(match self.connection.poll_input(input, context) {
@@ -101,7 +101,6 @@ impl<S: Session> Driver<S> {
                 Poll::Ready(true) if self.connection.registration.info.is_revoked() => Wake::Shutdown,
                 Poll::Ready(true) => Wake::Input,
                 Poll::Ready(false) => Wake::End,
-                _ if self.connection.poll_closing(context).is_ready() => Wake::Shutdown,
                 _ if self.connection.poll_timer(deadline, context).is_ready() => Wake::Time,
                 _ if is_writing
                     && self.connection.outbox.poll_withdrawn_begin(self.transactions, context).is_ready() =>
