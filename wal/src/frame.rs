@@ -29,6 +29,11 @@ impl Place {
         Self { magic: *b"DBlg", file: number, offset }
     }
 
+    /// The write intent in the padding of the seal at `offset`.
+    pub fn of_write_intent(segment: u64, offset: u64) -> Self {
+        Self { magic: *b"DBwi", file: segment, offset: offset + HEADER_BYTES as u64 }
+    }
+
     pub fn in_checkpoint(level: Level, offset: u64) -> Self {
         Self { magic: *b"DBck", file: level, offset }
     }
@@ -93,6 +98,10 @@ impl Header {
         self.records.get()
     }
 
+    pub fn is_seal(&self) -> bool {
+        self.payload_bytes.get() == 0
+    }
+
     /// The size of the header and its payload.
     pub fn frame_bytes(&self) -> u64 {
         HEADER_BYTES as u64 + u64::from(self.payload_bytes.get())
@@ -104,6 +113,22 @@ impl Header {
         crc.update(&place.offset.to_le_bytes());
         crc.update(&self.as_bytes()[..HEADER_BYTES - size_of::<U32>()]);
         crc.finalize()
+    }
+}
+
+/// Says that the frames after a seal are written together, up to this offset. It is stored as a second header in the
+/// seal's padding, with the offset in place of a level.
+pub(crate) struct WriteIntent {
+    pub end: u64,
+}
+
+impl WriteIntent {
+    pub fn encode(&self, place: Place) -> Header {
+        Header::new(place, self.end, 0, &[])
+    }
+
+    pub fn read(file: &NamedFile, file_bytes: u64, place: Place) -> Result<Option<Self>, Error> {
+        Ok(Header::read(file, file_bytes, place)?.map(|header| Self { end: header.level() }))
     }
 }
 

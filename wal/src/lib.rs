@@ -23,7 +23,7 @@ pub use error::{Error, Malformed};
 pub use frame::MAX_PAYLOAD_BYTES;
 pub use identity::Identity;
 pub use inventory::{checkpoints, clear, prune, prune_below, prune_throttled};
-pub use log::{Log, Position, Segment, SegmentOrder};
+pub use log::{Log, NewFrame, Position, Segment, SegmentOrder};
 pub use recovery::{FrameRecords, Recovered, Restore, recover};
 pub use replay::replay;
 pub use storage::{Block, File, Folder, read_text, write_text};

@@ -1,11 +1,11 @@
 //! From whatever a crash left to the last durable level.
 //!
-//! A frame is written only after the one before it is synced. So only the very last frame can be torn, and any
-//! sound frame further on proves that a bad one was once whole:
+//! A write begins only after the one before it is synced. So only the very last write can be torn, and a sound header
+//! from a later one proves that a bad frame was once whole. A write is one frame, unless a write intent says otherwise.
 //!
 //! | where no sound frame is | what follows | verdict |
 //! | --- | --- | --- |
-//! | anywhere | a sound header in the same segment | damage: refuse |
+//! | anywhere | a later write in the same segment | damage: refuse |
 //! | anywhere | a segment that starts at the level reached | the segment's ordinary end |
 //! | anywhere | a segment that starts at another level | damage, or a lost segment: refuse |
 //! | below the checkpoint's level | nothing | damage: refuse |

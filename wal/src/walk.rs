@@ -1,6 +1,6 @@
 //! Reading a segment's frames one by one, and going on past damage.
 
-use crate::frame::{self, Place};
+use crate::frame::{self, Place, WriteIntent};
 use crate::inventory::{Inventory, segment_name};
 use crate::log::BLOCK_BYTES;
 use crate::storage::NamedFile;
@@ -24,13 +24,23 @@ pub(crate) struct Walk {
     /// Where the last step was.
     pub offset: u64,
     next_offset: u64,
+    /// Where the last write of several frames ends, or zero.
+    intent_end: u64,
     payload: Vec<u8>,
 }
 
 impl Walk {
     pub fn open(folder: &dyn Folder, segment: u64) -> Result<Self, Error> {
         let file = NamedFile::open(folder, &segment_name(segment))?;
-        Ok(Self { file_bytes: file.size()?, file, segment, offset: 0, next_offset: 0, payload: Vec::new() })
+        Ok(Self {
+            file_bytes: file.size()?,
+            file,
+            segment,
+            offset: 0,
+            next_offset: 0,
+            intent_end: 0,
+            payload: Vec::new(),
+        })
     }
 
     pub fn step(&mut self) -> Result<Step<'_>, Error> {
@@ -38,11 +48,15 @@ impl Walk {
         let place = Place::in_segment(self.segment, self.offset);
         if let Some(header) = frame::read(&self.file, self.file_bytes, place, &mut self.payload)? {
             self.next_offset += header.frame_bytes().next_multiple_of(BLOCK_BYTES);
+            if header.is_seal() {
+                let place = Place::of_write_intent(self.segment, self.offset);
+                self.intent_end = WriteIntent::read(&self.file, self.file_bytes, place)?.map_or(0, |intent| intent.end);
+            }
             let (level, records) = (header.level(), header.records());
             let up_to = level.saturating_add(Level::from(records));
             return Ok(Step::Frame(FrameRecords { level, records, payload: &self.payload, up_to }));
         }
-        Ok(match Tail::inspect(&self.file, self.file_bytes, self.segment, self.offset)? {
+        Ok(match Tail::inspect(&self.file, self.file_bytes, self.segment, self.offset, self.intent_end)? {
             Tail::FrameAt(offset) => {
                 self.next_offset = offset;
                 Step::Damage(self.damaged(ONCE_WHOLE))

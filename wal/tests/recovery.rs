@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::{fs, io};
 
 use dialbook_wal::*;
@@ -113,6 +113,67 @@ fn a_torn_last_frame_is_cut_off_and_the_log_goes_on() {
     }
 }
 
+/// A store with one record, and then four that were written together. Record `n` of those is at block `2n`.
+fn store_with_frames_written_together() -> (TempDir, Disk, Log) {
+    let (dir, disk) = store(&[]);
+    let (mut log, _) = open(&disk).unwrap();
+    append(&disk, &mut log, 1);
+    let records = [2, 3, 4, 5].map(|level| [level; RECORD_BYTES]);
+    let parts = records.each_ref().map(|record| [&record[..]]);
+    log.append_frames(&parts.each_ref().map(|parts| NewFrame { records: 1, parts })).unwrap();
+    (dir, disk, log)
+}
+
+#[test]
+fn frames_that_are_written_together_may_lose_any_of_their_blocks() {
+    let (_dir, disk, _) = store_with_frames_written_together();
+    let whole = fs::read(segment(&disk, 1)).unwrap();
+    for lost in 0..=u8::MAX {
+        let mut torn = whole.clone();
+        (0..8).filter(|block| lost >> block & 1 == 1).for_each(|block| torn[(4 + block) * BLOCK..][..BLOCK].fill(0xa5));
+        fs::write(segment(&disk, 1), torn).unwrap();
+        let verification = offline::Verification::run(&disk, offline::Checksums::default).unwrap();
+        let kept = 1 + lost.trailing_zeros() as u8 / 2;
+        assert_eq!((verification.fault_count, verification.highest_reachable()), (0, Some(kept.into())), "{lost:08b}");
+        if lost.count_ones() < 2 {
+            assert_eq!(open(&disk).unwrap().1, levels(kept), "{lost:08b}");
+            fs::remove_file(segment(&disk, 2)).unwrap();
+        }
+    }
+}
+
+#[test]
+fn damage_to_frames_that_were_written_together_is_refused_once_a_later_write_has_begun() {
+    for block in 4..12 {
+        let (_dir, disk, mut log) = store_with_frames_written_together();
+        append(&disk, &mut log, 1);
+        edit(&segment(&disk, 1), |bytes| bytes[block * BLOCK] ^= 1);
+        assert_damaged(&disk, &segment(&disk, 1), block / 2 * 2 * BLOCK);
+    }
+}
+
+#[test]
+fn a_write_intent_excuses_no_damage_before_it_and_none_at_all_if_it_is_damaged() {
+    for (flipped, damaged) in
+        [(&[BLOCK][..], BLOCK), (&[3 * BLOCK], 3 * BLOCK), (&[3 * BLOCK + 41, 4 * BLOCK], 4 * BLOCK)]
+    {
+        let (_dir, disk, _) = store_with_frames_written_together();
+        edit(&segment(&disk, 1), |bytes| flipped.iter().for_each(|&offset| bytes[offset] ^= 1));
+        assert_damaged(&disk, &segment(&disk, 1), damaged);
+    }
+}
+
+#[test]
+fn damage_to_a_backup_that_ends_among_frames_written_together_is_refused() {
+    let (_dir, disk, _) = store_with_frames_written_together();
+    let (_copy_dir, copy) = store(&[]);
+    for part in offline::Backup::open(&disk, || 3).unwrap().parts {
+        offline::store_part(&copy, &part.name.clone(), part.size_bytes(), part).unwrap();
+    }
+    edit(&segment(&copy, 1), |bytes| bytes[4 * BLOCK] ^= 1);
+    assert_damaged(&copy, &segment(&copy, 1), 4 * BLOCK);
+}
+
 #[test]
 fn a_torn_frame_that_begins_a_segment_at_the_checkpoints_level_is_cut_off() {
     // The last of these begins the second segment.
@@ -221,8 +282,8 @@ fn a_folder_has_one_user_at_a_time() {
     assert!(Disk::lock(dir.path()).is_ok());
 }
 
-/// Passes everything on, but fails to sync its files while the flag is set.
-struct Flaky<T>(T, Arc<AtomicBool>);
+/// Passes everything on, but its files sync only so many more times.
+struct Flaky<T>(T, Arc<AtomicU32>);
 
 impl Folder for Flaky<Disk> {
     fn path(&self) -> &Path {
@@ -262,20 +323,35 @@ impl File for Flaky<Box<dyn File>> {
         self.0.truncate(size)
     }
     fn sync(&mut self) -> io::Result<()> {
-        if self.1.load(Ordering::Relaxed) { Err(io::Error::other("bad disk")) } else { self.0.sync() }
+        match self.1.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)) {
+            Ok(_) => self.0.sync(),
+            Err(_) => Err(io::Error::other("bad disk")),
+        }
     }
 }
 
 #[test]
 fn after_a_failed_sync_the_log_takes_nothing_more() {
     let (_dir, disk) = store(&[]);
-    let flaky = Flaky(disk, Arc::default());
+    let flaky = Flaky(disk, Arc::new(u32::MAX.into()));
     let (mut log, _) = open(&flaky).unwrap();
-    flaky.1.store(true, Ordering::Relaxed);
+    flaky.1.store(0, Ordering::Relaxed);
     assert!(matches!(log.append(1, b"x"), Err(Error::Io { action: "sync", .. })));
-    flaky.1.store(false, Ordering::Relaxed);
+    flaky.1.store(u32::MAX, Ordering::Relaxed);
     assert!(matches!(log.append(1, b"x"), Err(Error::Poisoned)));
     assert_eq!(log.level(), 0);
+}
+
+#[test]
+fn any_number_of_frames_take_two_syncs() {
+    let (_dir, disk) = store(&[]);
+    let flaky = Flaky(disk, Arc::new(u32::MAX.into()));
+    let (mut log, _) = open(&flaky).unwrap();
+    flaky.1.store(2, Ordering::Relaxed);
+    let positions = log.append_frames(&[NewFrame { records: 1, parts: &[b"x"] }; 200]).unwrap();
+    assert_eq!((log.level(), flaky.1.load(Ordering::Relaxed)), (200, 0));
+    let level_at = |&position| read_frame(&flaky, position, |frame| Ok(frame.level)).unwrap();
+    assert!(positions.iter().map(level_at).eq(0..200));
 }
 
 #[test]

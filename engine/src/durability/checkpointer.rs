@@ -24,7 +24,7 @@ const PADDING_DIVISOR: u64 = 4;
 const CORE_DIVISOR: u32 = 4;
 /// How many times, and at what interval, a checkpoint polls for the cluster to commit its level.
 const COMMIT_WAIT: (u32, Duration) = (500, Duration::from_millis(10));
-/// The committed level of a standastandalone server, where all that is durable is committed.
+/// The committed level of a standalone server, where all that is durable is committed.
 const STANDALONE: Level = Level::MAX;
 
 pub(crate) enum CheckpointRequest {

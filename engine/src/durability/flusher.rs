@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dialbook_wal::{Folder, Log};
+use dialbook_wal::{Folder, Log, NewFrame};
 
 use super::{LogWriter, SegmentPreallocator};
 use crate::engine::Common;
@@ -41,7 +41,7 @@ impl Flusher {
     /// Waits for a request, and makes one flush durable. False once the queue is closed and empty.
     pub fn flush(&mut self) -> Result<bool, dialbook_wal::Error> {
         let Some(batches) = self.writer.common.commit.take(&mut self.buffer) else { return Ok(false) };
-        self.writer.append(self.buffer.records(), &[self.buffer.bytes()])?;
+        self.writer.append(NewFrame { records: self.buffer.records(), parts: &[self.buffer.bytes()] })?;
         self.writer.common.commit.finalise(self.writer.log.level());
         self.writer.common.acknowledge(self.writer.log.level(), batches, self.buffer.bytes().len());
         self.writer.common.listeners.publish(self.buffer.bytes());

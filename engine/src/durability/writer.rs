@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc::{self, Receiver, Sender};
 
-use dialbook_wal::{Error, Folder, Log, Position, Segment, SegmentOrder};
+use dialbook_wal::{Error, Folder, Log, NewFrame, Position, Segment, SegmentOrder};
 
 use super::SegmentPreallocator;
 use crate::Level;
@@ -30,9 +30,23 @@ impl LogWriter {
 
     /// Writes one frame. Its `note` is cluster metadata, which replay skips and [`Self::split_note`] extracts.
     pub fn append_noted(&mut self, note: &[u8], records: u32, bytes: &[u8]) -> Result<Position, Error> {
-        let position = self.append(records, &[&journal::note_prefix(note), note, bytes])?;
+        Ok(self.append_all(&[NewFrame { records, parts: &[&Self::encode_note(note), bytes] }])?[0])
+    }
+
+    /// What a frame's payload starts with, if it has this note.
+    pub fn encode_note(note: &[u8]) -> Vec<u8> {
+        let mut encoded = journal::note_prefix(note);
+        encoded.extend_from_slice(note);
+        encoded
+    }
+
+    /// Writes the frames with at most two syncs.
+    pub fn append_all(&mut self, frames: &[NewFrame<'_>]) -> Result<Vec<Position>, Error> {
+        self.take_spares();
+        let positions = self.log.append_frames(frames)?;
+        frames.iter().for_each(|frame| self.report_written(frame));
         self.order_next_segment();
-        Ok(position)
+        Ok(positions)
     }
 
     /// A frame's note and its records, if it has a note.
@@ -51,15 +65,23 @@ impl LogWriter {
         self.log.seal()
     }
 
-    pub(super) fn append(&mut self, records: u32, payload: &[&[u8]]) -> Result<Position, Error> {
+    pub(super) fn append(&mut self, frame: NewFrame<'_>) -> Result<(), Error> {
+        self.take_spares();
+        self.log.append_frame(frame)?;
+        self.report_written(&frame);
+        Ok(())
+    }
+
+    fn take_spares(&mut self) {
         for spare in self.spares.try_iter() {
             self.log.deliver_spare(spare);
             self.report_space();
         }
-        let (position, disk_bytes) = self.log.append_parts(records, payload)?;
+    }
+
+    fn report_written(&self, frame: &NewFrame<'_>) {
         self.common.log_space.prepared_bytes.store(self.log.prepared_bytes(), SeqCst);
-        self.common.checkpointer.note_flush(payload.iter().map(|part| part.len() as u64).sum(), disk_bytes);
-        Ok(position)
+        self.common.checkpointer.note_flush(frame.payload_bytes() as u64, frame.disk_bytes());
     }
 
     /// Asks the preallocator for the next segment, if it is time to.
