@@ -107,7 +107,8 @@ fn row(node: &NodeStatus) -> [String; 9] {
     let role = if node.role == Role::Voter && !node.is_voting { "learner".into() } else { word(node.role) };
     let state = word(node.state) + &node.load_percent.map(|percent| format!(" {percent}%")).unwrap_or_default();
     let site = if node.site.is_empty() { "-".into() } else { node.site.clone() };
-    let [level, lag] = [node.level, node.lag].map(|number| number.map_or("unknown".into(), |it| it.to_string()));
+    let [level, lag] =
+        [node.known_level(), node.known_lag()].map(|number| number.map_or("unknown".into(), |it| it.to_string()));
     let trouble = node.trouble.as_deref().unwrap_or("").escape_debug().to_string();
     [node.id.to_string(), node.address.clone(), site, role, word(node.side), state, level, lag, trouble]
 }

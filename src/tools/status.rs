@@ -75,9 +75,11 @@ fn records(registries: &Value) -> Vec<Vec<String>> {
 }
 
 fn nodes(nodes: &[Value]) -> Vec<Vec<String>> {
-    let mut rows = table(nodes, &["id", "address", "side", "state", "level", "lag"]);
-    rows.iter_mut().flatten().filter(|cell| cell.is_empty()).for_each(|cell| *cell = "unknown".into());
-    rows
+    let mut nodes = nodes.to_vec();
+    for node in nodes.iter_mut().filter(|node| node["is_level_unknown"] == true) {
+        (node["level"], node["lag"]) = ("unknown".into(), "unknown".into());
+    }
+    table(&nodes, &["id", "address", "side", "state", "level", "lag"])
 }
 
 /// With a row of headings, unless there is nothing under them.

@@ -50,10 +50,13 @@ pub struct NodeStatus {
     pub is_voting: bool,
     pub side: Side,
     pub state: NodeState,
-    /// Its last reported level, if it has reported since this node started.
-    pub level: Option<Level>,
+    /// Its last reported level, or zero.
+    pub level: Level,
     /// In levels.
-    pub lag: Option<u64>,
+    pub lag: u64,
+    /// It has not reported since this node started, so `level` and `lag` mean nothing.
+    #[serde(default)]
+    pub is_level_unknown: bool,
     pub load_percent: Option<u8>,
     /// In its last report, its subscriber schema differed from this node's.
     #[serde(default)]
@@ -80,6 +83,16 @@ impl Side {
     }
 }
 
+impl NodeStatus {
+    pub fn known_level(&self) -> Option<Level> {
+        (!self.is_level_unknown).then_some(self.level)
+    }
+
+    pub fn known_lag(&self) -> Option<u64> {
+        (!self.is_level_unknown).then_some(self.lag)
+    }
+}
+
 impl Status {
     /// All nodes except this one.
     pub fn others(&self) -> impl Iterator<Item = &NodeStatus> {
@@ -98,11 +111,11 @@ impl Status {
             status.trouble.get_or_insert_with(|| unready.reason().into());
         }
         for own in status.nodes.iter_mut().filter(|node| node.id == self.node_id) {
-            (own.side, own.level) = (side, Some(engine.durable_level()));
+            (own.side, own.level) = (side, engine.durable_level());
         }
         let followed = status.nodes.iter().filter(|node| matches!(node.state, NodeState::Coherent | NodeState::Resync));
-        let highest = followed.filter_map(|node| node.level).max().unwrap_or(0);
-        status.nodes.iter_mut().for_each(|node| node.lag = node.level.map(|level| highest.saturating_sub(level)));
+        let highest = followed.map(|node| node.level).max().unwrap_or(0);
+        status.nodes.iter_mut().for_each(|node| node.lag = highest.saturating_sub(node.level));
         status
     }
 }

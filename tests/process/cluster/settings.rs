@@ -32,7 +32,10 @@ fn a_node_is_ready_by_itself_and_says_what_it_waits_for() {
     let table = cluster.command(1, &["status"]).exited_with(0).stdout;
     assert!(table.contains("waiting for every voter"));
     assert_eq!(table.matches("unknown  unknown").count(), 2, "{table}");
-    assert!(node_in(&cluster.status(1), 2).get("level").unwrap().is_null());
+    let status = cluster.status(1);
+    let unheard = node_in(&status, 2);
+    assert!(unheard["level"] == 0 && unheard["lag"] == 0, "0.1.0's tools need numbers: {unheard}");
+    assert!(unheard["is_level_unknown"] == true && node_in(&status, 1)["is_level_unknown"] == false, "{status}");
     assert_eq!(get(&cluster, 1, "/readyz").status(), 503);
     assert_eq!(code(&cluster, 1, &entry(0)), 1031);
 }

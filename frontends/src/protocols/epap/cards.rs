@@ -54,7 +54,7 @@ impl Card {
             NodeState::Failed => "corrupt",
         };
         // A fenced node's levels are other writes. The protocol has no way to say that a level is unknown.
-        let level = if node.state == NodeState::Fenced { 0 } else { node.level.unwrap_or(0) };
+        let level = if node.state == NodeState::Fenced { 0 } else { node.level };
         let (clli, location) = (format!("node{}", node.id % 10_000_000), 1000 + (node.id % 9000) as u16);
         Self { clli, location, status, level, load_percent: node.load_percent }
     }

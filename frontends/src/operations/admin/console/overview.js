@@ -163,8 +163,8 @@ function cluster({ node_id, nodes, trouble }) {
     Role: (node) => node.role,
     Side: (node) => node.side,
     State: (node) => styled(style(node.state), node.state + (node.trouble ? `: ${node.trouble}` : "")),
-    Level: (node) => node.level ?? "unknown",
-    Lag: (node) => node.lag ?? "unknown",
+    Level: (node) => (node.is_level_unknown ? "unknown" : node.level),
+    Lag: (node) => (node.is_level_unknown ? "unknown" : node.lag),
   });
   return [make("h2", {}, "Cluster"), trouble ? make("p", { class: "bad" }, trouble) : "", rows];
 }

@@ -122,9 +122,13 @@ fn peers(page: &mut Page, status: &Status) {
     let family = page.gauge("cluster_node_coherent", "1 while this node is in reach, and keeps up.");
     nodes().for_each(|(id, node)| family.set(&[("node", &id)], node.state == NodeState::Coherent));
     let family = page.gauge("cluster_node_level", "The last level that was heard of from this node.");
-    nodes().filter_map(|(id, node)| Some((id, node.level?))).for_each(|(id, it)| family.set(&[("node", &id)], it));
+    nodes()
+        .filter_map(|(id, node)| Some((id, node.known_level()?)))
+        .for_each(|(id, it)| family.set(&[("node", &id)], it));
     let family = page.gauge("cluster_node_lag", "How many levels this node is behind the furthest.");
-    nodes().filter_map(|(id, node)| Some((id, node.lag?))).for_each(|(id, it)| family.set(&[("node", &id)], it));
+    nodes()
+        .filter_map(|(id, node)| Some((id, node.known_lag()?)))
+        .for_each(|(id, it)| family.set(&[("node", &id)], it));
     let family = page.gauge("pool_peer_up", "1 while there is a link to this instance of the pool network.");
     status.pool_peers.iter().for_each(|peer| family.set(&[("peer", &peer.id.to_string())], peer.trouble.is_none()));
 }
