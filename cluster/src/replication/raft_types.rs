@@ -15,8 +15,8 @@ use super::types::{Batch, Member};
 /// The timeout of a vote request, including dialling.
 const VOTE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Bounded because a follower syncs each entry of a call separately.
-pub const MAX_ENTRIES_PER_CALL: u64 = 64;
+/// Each entry takes at least a block of the follower's log, so this many small ones make a write of 1 MiB.
+pub const MAX_ENTRIES_PER_CALL: u64 = 256;
 
 openraft::declare_raft_types!(
     pub TypeConfig:
@@ -45,6 +45,11 @@ pub fn batch_of(entry: &Entry) -> Option<&Batch> {
         openraft::EntryPayload::Normal(batch) if batch.records > 0 => Some(batch),
         _ => None,
     }
+}
+
+/// The size of the entries' records.
+pub fn record_bytes(entries: &[Entry]) -> usize {
+    entries.iter().filter_map(batch_of).map(|batch| batch.bytes.len()).sum()
 }
 
 /// Elections, snapshots and purges start only when we ask for them.

@@ -80,6 +80,8 @@ async fn append(
 ) -> Result<AppendEntriesResponse<NodeId>, CallError> {
     let _intake = node.intake.lock().await;
     let raft = node.check_recipient(recipient)?;
+    // A deposed leader's last entry may be among those to truncate.
+    node.write_deferred().map_err(CallError::refused)?;
     let leader = request.vote;
     node.renew_promise(leader, promise);
     let bytes = request.entries.iter().map(|entry| FRAME_BYTES + batch_of(entry).map_or(0, |it| it.bytes.len())).sum();

@@ -33,6 +33,12 @@ pub fn start<F: Future<Output = ()>>(
     Ok(handle)
 }
 
+/// Lets the thread's other tasks run first, and those that they wake.
+pub async fn yield_until_idle() {
+    // tokio resumes a task that has yielded when it next polls for I/O, which is once its run queue is empty.
+    tokio::task::yield_now().await;
+}
+
 pub fn random_u64() -> u64 {
     let mut bytes = [0; 8];
     aws_lc_rs::rand::fill(&mut bytes).expect("the system has randomness");

@@ -1,19 +1,25 @@
 //! openraft's storage traits, implemented over the log store and the state machine.
 //!
-//! Writes block the thread, on purpose. Raft's core waits for each write anyway, and a hop to another thread would cost
-//! as much as the sync. Also, a node whose disk hangs then stops responding, which lets the others replace it.
+//! Writes block the thread, on purpose. A hop to another thread would cost as much as the sync. Also, a node whose disk
+//! hangs then stops responding, which lets the others replace it.
+//!
+//! openraft sends an entry only once the leader's log has reported it written. So a leader reports its entry early, and
+//! writes it while the followers write theirs. No entry is committed without a follower's response, and the leader
+//! finishes its write before Raft sees one.
 
 use std::fmt::{Debug, Display};
 use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
+use std::time::Duration;
 
 use openraft::storage::{LogFlushed, RaftLogStorage, RaftStateMachine};
 use openraft::{AnyError, LogState, RaftLogReader, RaftSnapshotBuilder, Snapshot, StorageIOError};
 
 use super::disk_space::is_out_of_space;
 use super::node::Node;
+use super::options::Durability;
 use super::raft_types::{Entry, SnapshotPayload, TypeConfig};
-use super::runtime::Instant;
+use super::runtime::{Instant, spawn, yield_until_idle};
 use super::types::{LogId, LogIdExt, LogIndex, Membership, SnapshotMeta, StorageError, Vote};
 
 /// The most bytes of entries in one AppendEntries call, unless a single entry is larger.
@@ -59,6 +65,24 @@ impl Storage {
     }
 }
 
+impl Node {
+    /// Writes the leader's deferred entry, if there is one. An error has marked the node as failed.
+    pub fn write_deferred(&self) -> Result<(), dialbook_wal::Error> {
+        if self.log.lock().has_deferred() {
+            let start = Instant::now();
+            let written = self.log.lock().write_deferred();
+            written.inspect_err(|error| self.fail(error))?;
+            self.record_sync_time(start.elapsed());
+        }
+        Ok(())
+    }
+
+    fn record_sync_time(&self, sync_time: Duration) {
+        // A vote takes two syncs.
+        self.state.lock().vote_write_time = 2 * sync_time;
+    }
+}
+
 impl RaftLogReader<TypeConfig> for Storage {
     async fn try_get_log_entries<R: RangeBounds<u64> + Clone + Debug + Send>(
         &mut self,
@@ -86,6 +110,7 @@ impl RaftLogStorage<TypeConfig> for Storage {
     type LogReader = Self;
 
     async fn get_log_state(&mut self) -> Result<LogState<TypeConfig>, StorageError> {
+        self.node.write_deferred().map_err(|error| self.failed(error))?;
         let log = self.node.log.lock();
         Ok(LogState { last_purged_log_id: log.first().map(|it| it.id), last_log_id: log.last().map(|it| it.id) })
     }
@@ -95,6 +120,7 @@ impl RaftLogStorage<TypeConfig> for Storage {
     }
 
     async fn save_vote(&mut self, vote: &Vote) -> Result<(), StorageError> {
+        self.node.write_deferred().map_err(|error| self.failed(error))?;
         let start = Instant::now();
         let saved = self.node.log.lock().save_vote(*vote);
         if vote.leader_id.voted_for.is_some() {
@@ -120,12 +146,21 @@ impl RaftLogStorage<TypeConfig> for Storage {
     where
         I: IntoIterator<Item = Entry> + Send,
     {
-        for entry in entries {
-            let start = Instant::now();
-            let appended = self.node.log.lock().append(entry);
+        let entries = Vec::from_iter(entries);
+        // With `Disk`, the reply waits for this node's write alone.
+        let may_defer = self.node.options.durability != Durability::Disk;
+        if matches!(&entries[..], [entry] if may_defer && self.node.log.lock().defer(entry)) {
+            let node = self.node.clone();
+            spawn(async move {
+                // The entry is sent meanwhile.
+                yield_until_idle().await;
+                _ = node.write_deferred();
+            });
+        } else {
+            let (start, syncs) = (Instant::now(), entries.len().clamp(1, 2) as u32);
+            let appended = self.node.log.lock().append(entries);
             appended.map_err(|error| self.failed(error))?;
-            // An entry takes one sync, and a vote two.
-            self.node.state.lock().vote_write_time = 2 * start.elapsed();
+            self.node.record_sync_time(start.elapsed() / syncs);
         }
         callback.log_io_completed(Ok(()));
         self.node.changed.notify_waiters();

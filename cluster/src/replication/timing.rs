@@ -23,6 +23,8 @@ impl Timing {
     /// Also the fixed timing of 0.1.0, whose nodes don't send theirs.
     pub const DEFAULT: Self = Self { failover_ms: 2000 };
 
+    pub(super) const SHORTEST: Self = Self { failover_ms: *Self::RANGE_MS.start() };
+
     pub fn from_millis(failover_ms: u64) -> Option<Self> {
         Self::RANGE_MS.contains(&failover_ms).then_some(Self { failover_ms })
     }

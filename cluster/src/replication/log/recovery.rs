@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use dialbook_engine::{Level, LogWriter};
 use dialbook_wal::{Folder, FrameRecords, Malformed, Position};
+use openraft::EntryPayload;
 
 use super::hard_state::HardState;
 use crate::replication::epochs::{EpochHistory, WritePosition};
 use crate::replication::error::Error;
 use crate::replication::metadata::{EntryMetadata, FrameMetadata};
 use crate::replication::options::NodeId;
+use crate::replication::raft_types::{Entry, batch_of};
 use crate::replication::types::{LogId, LogIdExt, LogIndex, Membership, vote_for};
 
 /// What is kept in memory of an entry.
@@ -33,6 +35,23 @@ impl EntryInfo {
             position,
             membership,
         }
+    }
+
+    /// The info of `entry`, if that can come next. It has this one's position until it is written.
+    pub fn followed_by(&self, entry: &Entry) -> Option<Self> {
+        let (id, batch) = (entry.log_id, batch_of(entry));
+        if id.index() != self.id.index().next() || batch.is_some_and(|batch| batch.level != self.last_write.level) {
+            return None;
+        }
+        let last_write = match batch {
+            Some(batch) => WritePosition { level: batch.level + Level::from(batch.records), term: id.term() },
+            None => self.last_write,
+        };
+        let membership = match &entry.payload {
+            EntryPayload::Membership(members) => Arc::new(Membership::new(Some(id), members.clone())),
+            _ => self.membership.clone(),
+        };
+        Some(Self { id, last_write, position: self.position, membership })
     }
 }
 

@@ -1,12 +1,14 @@
-//! Raft's log and hard state. Every change here is synced to disk before it returns.
+//! Raft's log and hard state. Every change here is synced to disk before it returns, except a [deferred
+//! entry](LogStore::defer).
 
 use std::collections::VecDeque;
+use std::iter::zip;
 use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use dialbook_engine::{Level, LogWriter, Replacement, Replica};
-use dialbook_wal::{Error, Folder, Identity, Malformed};
+use dialbook_wal::{Error, Folder, Identity, Malformed, NewFrame};
 use openraft::EntryPayload;
 
 use super::exclusion::Exclusion;
@@ -31,6 +33,10 @@ pub struct LogStore {
     /// `None` after a failure, or once the log is closed.
     writer: Option<LogWriter>,
     hard_state: HardState,
+    /// The hard state on disk does not say that this node was elected, so a restart ends its leadership.
+    is_election_unsaved: bool,
+    /// The entry after the last, which Raft is sending to the followers and which is not written yet.
+    deferred: Option<Entry>,
     /// Mirrors the `excluded` file.
     exclusion: Option<Exclusion>,
     /// The data on disk has been logically discarded. Nothing is written until a snapshot replaces it.
@@ -64,6 +70,8 @@ impl LogStore {
             writer: Some(writer),
             exclusion: Exclusion::read(&*replica.folder, &hard_state)?,
             hard_state,
+            is_election_unsaved: false,
+            deferred: None,
             has_discarded_data: false,
             epochs,
             infos,
@@ -88,6 +96,11 @@ impl LogStore {
 
     pub fn last(&self) -> Option<&EntryInfo> {
         self.infos.back()
+    }
+
+    /// The last entry that Raft has appended, even if it is deferred.
+    pub fn last_appended(&self) -> Option<LogId> {
+        self.deferred.as_ref().map(|entry| entry.log_id).or(self.last().map(|info| info.id))
     }
 
     pub fn info(&self, index: LogIndex) -> Option<&EntryInfo> {
@@ -156,7 +169,8 @@ impl LogStore {
     }
 
     pub fn save_vote(&mut self, vote: Vote) -> Result<(), Error> {
-        self.hard_state.vote = vote;
+        self.write_deferred()?;
+        (self.hard_state.vote, self.is_election_unsaved) = (vote, false);
         // Only a vote for a candidate is revealed to other nodes, so only that has to be durable.
         if self.has_discarded_data || vote.leader_id.voted_for.is_none() {
             Ok(())
@@ -165,44 +179,76 @@ impl LogStore {
         }
     }
 
-    pub fn append(&mut self, entry: Entry) -> Result<(), Error> {
-        let batch = batch_of(&entry);
-        let is_next = |last: &&EntryInfo| {
-            last.id.index().next() == entry.log_id.index()
-                && batch.is_none_or(|batch| batch.level == last.last_write.level)
-        };
-        let last =
-            self.last().filter(is_next).ok_or_else(|| self.inconsistency("an entry does not follow from the last"))?;
-        let last_write = match batch {
-            Some(batch) => WritePosition { level: batch.level + Level::from(batch.records), term: entry.log_id.term() },
-            None => last.last_write,
-        };
-        let membership = match &entry.payload {
-            EntryPayload::Membership(members) => Arc::new(Membership::new(Some(entry.log_id), members.clone())),
-            _ => last.membership.clone(),
-        };
-        self.write_entry(entry.log_id, last_write, membership, batch)?;
-        self.recent_bytes += weight(&entry);
-        self.recent.push_back(entry);
-        while self.recent_bytes > RECENT_BYTES {
-            self.recent_bytes -= self.recent.pop_front().as_ref().map_or(0, weight);
+    /// Writes the entries with at most two syncs.
+    pub fn append(&mut self, entries: Vec<Entry>) -> Result<(), Error> {
+        self.write_deferred()?;
+        self.write(entries)
+    }
+
+    /// Takes a leader's own entry without writing it, so that the followers' disks and its own can work at the same
+    /// time. The caller must [write it](Self::write_deferred) before Raft learns that any follower has it. False if the
+    /// entry has to be appended as usual.
+    ///
+    /// A leader that crashes now has forgotten an entry that others may have. If it went on in the same term, as
+    /// openraft lets it, it would give another entry the same id. So its election is first struck from the hard state.
+    /// A pair keeps that right, and does not defer: it has no failover, and relies on the leader's return.
+    pub fn defer(&mut self, entry: &Entry) -> bool {
+        let vote = self.hard_state.vote;
+        let is_own_write = vote.leader_id.voted_for == Some(self.hard_state.node)
+            && entry.log_id.term() == vote.term()
+            && batch_of(entry).is_some();
+        let has_failover = self.membership().voter_sets().iter().all(|voters| voters.len() > 2);
+        if !is_own_write || !has_failover || self.deferred.is_some() {
+            return false;
+        }
+        if !self.is_election_unsaved {
+            let unelected = HardState { vote: vote_for(vote.term(), self.hard_state.node), ..self.hard_state };
+            self.is_election_unsaved = unelected.write(&*self.folder).is_ok();
+        }
+        self.deferred = self.is_election_unsaved.then(|| entry.clone());
+        self.is_election_unsaved
+    }
+
+    pub fn has_deferred(&self) -> bool {
+        self.deferred.is_some()
+    }
+
+    /// After a failure the entry stays deferred, so every later call fails too.
+    pub fn write_deferred(&mut self) -> Result<(), Error> {
+        if let Some(entry) = self.deferred.clone() {
+            self.write(vec![entry])?;
+            self.deferred = None;
         }
         Ok(())
     }
 
-    fn write_entry(
-        &mut self,
-        id: LogId,
-        last_write: WritePosition,
-        membership: Arc<Membership>,
-        batch: Option<&Batch>,
-    ) -> Result<(), Error> {
-        debug_assert!(self.last().is_none_or(|last| last.id.index().next() == id.index()), "indexes are consecutive");
-        let metadata = FrameMetadata::Entry(self.metadata(id, last_write, &membership)).encode();
-        let (records, bytes) = batch.map_or((0, &[][..]), |batch| (batch.records, &batch.bytes));
-        let position = self.writer()?.append_noted(&metadata, records, bytes)?;
-        self.infos.push_back(EntryInfo { id, last_write, position, membership });
+    fn write(&mut self, entries: Vec<Entry>) -> Result<(), Error> {
+        let mut infos: Vec<EntryInfo> = Vec::with_capacity(entries.len());
+        for entry in &entries {
+            let info = infos.last().or(self.last()).and_then(|last| last.followed_by(entry));
+            infos.push(info.ok_or_else(|| self.inconsistency("an entry does not follow from the last"))?);
+        }
+        let notes = Vec::from_iter(infos.iter().map(|info| {
+            let metadata = self.metadata(info.id, info.last_write, &info.membership);
+            LogWriter::encode_note(&FrameMetadata::Entry(metadata).encode())
+        }));
+        let (no_batch, batches) = (Batch::default(), entries.iter().map(batch_of));
+        let batches = batches.map(|batch| batch.unwrap_or(&no_batch));
+        let parts = Vec::from_iter(zip(&notes, batches.clone()).map(|(note, batch)| [&note[..], &batch.bytes]));
+        let frames =
+            Vec::from_iter(zip(batches, &parts).map(|(batch, parts)| NewFrame { records: batch.records, parts }));
+        let positions = self.writer()?.append_all(&frames)?;
+        self.infos.extend(zip(infos, positions).map(|(info, position)| EntryInfo { position, ..info }));
+        self.remember(entries);
         Ok(())
+    }
+
+    fn remember(&mut self, entries: Vec<Entry>) {
+        self.recent_bytes += entries.iter().map(weight).sum::<usize>();
+        self.recent.extend(entries);
+        while self.recent_bytes > RECENT_BYTES {
+            self.recent_bytes -= self.recent.pop_front().as_ref().map_or(0, weight);
+        }
     }
 
     pub fn metadata(&self, id: LogId, last_write: WritePosition, membership: &Membership) -> EntryMetadata {
@@ -218,9 +264,9 @@ impl LogStore {
 
     /// Reads the entries in the range that exist, stopping once they reach `max_bytes`.
     pub fn entries(&self, indexes: Range<LogIndex>, max_bytes: usize) -> Result<Vec<Entry>, Error> {
-        let (Some(first), Some(last)) = (self.first(), self.last()) else { return Ok(Vec::new()) };
+        let (Some(first), Some(last)) = (self.first(), self.last_appended()) else { return Ok(Vec::new()) };
         let (mut entries, mut bytes) = (Vec::new(), 0);
-        let (start, end) = (indexes.start.max(first.id.index().next()), indexes.end.min(last.id.index().next()));
+        let (start, end) = (indexes.start.max(first.id.index().next()), indexes.end.min(last.index().next()));
         for index in (start.0..end.0).map(LogIndex) {
             bytes += weight(entries.push_mut(self.entry(index)?));
             if bytes >= max_bytes {
@@ -232,7 +278,8 @@ impl LogStore {
 
     fn entry(&self, index: LogIndex) -> Result<Entry, Error> {
         let at = self.recent.front().and_then(|oldest| index.offset_from(oldest.log_id.index()));
-        if let Some(entry) = at.and_then(|at| self.recent.get(at)) {
+        let deferred = self.deferred.as_ref().filter(|entry| entry.log_id.index() == index);
+        if let Some(entry) = deferred.or(at.and_then(|at| self.recent.get(at))) {
             return Ok(entry.clone());
         }
         let info = self.info(index).expect("the index is in range");
@@ -252,6 +299,7 @@ impl LogStore {
 
     /// Removes the entry at `index` and all after it.
     pub fn truncate(&mut self, index: LogIndex) -> Result<(), Error> {
+        self.write_deferred()?;
         let Some(position) = self.info(index).map(|info| info.position) else { return Ok(()) };
         let kept = index.previous().and_then(|previous| self.info(previous)).filter(|_| index > self.committed);
         let level = kept.ok_or_else(|| self.inconsistency("a committed entry was to be removed"))?.last_write.level;
@@ -271,11 +319,15 @@ impl LogStore {
 
     /// Bootstraps an epoch that inherits the whole log. Its first entry counts as committed without a quorum.
     pub fn start_epoch(&mut self, members: openraft::Membership<NodeId, Member>) -> Result<(), Error> {
+        self.write_deferred()?;
         let last_write = self.last_write();
         let last = self.last().map(|info| info.id).unwrap_or_default();
         let id = log_id(last.term().max(self.hard_state.vote.term()).next(), last.index().next());
         (self.epochs, self.committed) = (self.epochs.with_new_epoch(random_id(), last_write), id.index());
-        self.write_entry(id, last_write, Arc::new(Membership::new(Some(id), members)), None)?;
+        let membership = Arc::new(Membership::new(Some(id), members));
+        let metadata = FrameMetadata::Entry(self.metadata(id, last_write, &membership)).encode();
+        let position = self.writer()?.append_noted(&metadata, 0, &[])?;
+        self.infos.push_back(EntryInfo { id, last_write, position, membership });
         self.forget_recent();
         self.hard_state.epoch_id = self.epochs.epoch_id();
         self.save_vote(vote_for(id.term(), self.hard_state.node))
@@ -289,6 +341,7 @@ impl LogStore {
     /// installed, it restarts as the old incarnation.
     pub fn discard_data(&mut self) {
         (self.hard_state, self.has_discarded_data) = (HardState::new(self.hard_state.node), true);
+        self.deferred = None;
         (self.epochs, self.infos, self.committed, self.standalone_level) =
             (EpochHistory::default(), VecDeque::new(), LogIndex::ZERO, 0);
         self.forget_recent();
@@ -302,6 +355,8 @@ impl LogStore {
         (identity, level): (Identity, Level),
         metadata: EntryMetadata,
     ) -> Result<(), Error> {
+        self.write_deferred()?;
+        self.is_election_unsaved = false;
         HardState { is_replacing: true, ..self.hard_state }.write(&*self.folder)?;
         let metadata = EntryMetadata { committed: metadata.index, ..metadata };
         let position =
@@ -319,6 +374,7 @@ impl LogStore {
     }
 
     pub fn close(&mut self) -> Result<(), Error> {
+        self.write_deferred()?;
         match self.writer.take() {
             Some(mut writer) if self.infos.is_empty() => writer.seal(),
             Some(mut writer) => {

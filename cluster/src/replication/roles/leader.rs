@@ -2,7 +2,7 @@
 //!
 //! An elected leader first commits and applies an empty entry, so that memory has all that earlier leaders committed.
 //! Then it proposes the engine's batches one at a time. Writes accumulate meanwhile, so a slow round makes the next
-//! batch larger.
+//! batch larger, and each batch costs a follower one call and one sync.
 
 use std::convert::Infallible;
 use std::sync::Arc;

@@ -10,7 +10,7 @@ use crate::link::Link;
 use crate::replication::lease::Ack;
 use crate::replication::node::Node;
 use crate::replication::options::NodeId;
-use crate::replication::raft_types::{MAX_ENTRIES_PER_CALL, TypeConfig, batch_of};
+use crate::replication::raft_types::{MAX_ENTRIES_PER_CALL, TypeConfig, record_bytes};
 use crate::replication::runtime::Instant;
 use crate::replication::timing::Timing;
 use crate::replication::trailing::Trailing;
@@ -25,7 +25,7 @@ pub struct AppendLink {
     last_used: Instant,
     /// The shortest round trip seen on this link.
     quickest: Duration,
-    /// A follower syncs each entry of a call, and on a slow disk too many would outlast the lease.
+    /// On a slow disk too many would outlast the lease, above all at a follower of 0.1.0, which syncs each entry.
     max_entries: usize,
 }
 
@@ -51,13 +51,14 @@ impl AppendLink {
         let is_partial = request.entries.len() > self.max_entries;
         request.entries.truncate(self.max_entries);
         let (vote, last, entries) = (request.vote, last_of(&request), request.entries.len());
-        let bytes: usize = request.entries.iter().filter_map(batch_of).map(|batch| batch.bytes.len()).sum();
-        let time_limit = CALL_TIMEOUT + Duration::from_micros(bytes as u64);
+        let time_limit = CALL_TIMEOUT + Duration::from_micros(record_bytes(&request.entries) as u64);
         let (call, sent) = (Call::Append(recipient, request, Trailing(Some(timing.promise()))), Instant::now());
         let response = node.call((id, &mut self.link), &call, time_limit).await;
         self.last_used = Instant::now();
         let (appended, Trailing(promise)) = response?;
         self.adapt(entries, sent.elapsed(), timing.lease() / 4);
+        // Raft counts the leader as having every entry that it has sent.
+        node.write_deferred().map_err(CallError::refused)?;
 
         let promise = promise.unwrap_or(Timing::DEFAULT.promise()).min(timing.promise());
         let record = |index| node.record_ack(id, vote, Ack { sent, promise, index });
@@ -101,6 +102,6 @@ mod tests {
 
     #[test]
     fn a_slow_disk_gets_few_entries_at_once_and_a_far_node_many() {
-        assert_eq!([settled(0, 1), settled(600, 1), settled(0, 300)], [64, 64, 2]);
+        assert_eq!([settled(0, 1), settled(600, 1), settled(0, 300)], [256, 256, 2]);
     }
 }

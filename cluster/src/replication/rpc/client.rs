@@ -13,6 +13,7 @@ use tokio::sync::Mutex;
 use super::appends::{AppendLink, Appended, last_of};
 use super::call::{CALL_TIMEOUT, CallError};
 use super::messages::{Call, Recipient};
+use super::pacing::Pacer;
 use super::transfer;
 use crate::replication::node::Node;
 use crate::replication::options::NodeId;
@@ -67,7 +68,8 @@ impl RaftNetworkFactory<TypeConfig> for Network {
         let (node, members) = (self.node.clone(), self.node.members());
         let recipient = Recipient { epoch_id: node.log.lock().epochs.epoch_id(), incarnation: member.incarnation };
         self.links.retain(|id, _| members.contains_key(id));
-        RaftClient { node, id, recipient, link: self.links.entry(id).or_default().clone(), in_flight: None }
+        let link = self.links.entry(id).or_default().clone();
+        RaftClient { node, id, recipient, link, in_flight: None, pacer: Pacer::default() }
     }
 }
 
@@ -77,6 +79,7 @@ pub struct RaftClient {
     recipient: Recipient,
     link: Arc<Mutex<AppendLink>>,
     in_flight: Option<AppendTask>,
+    pacer: Pacer,
 }
 
 /// An AppendEntries call in flight. openraft times a call out after one heartbeat interval, which is too short for a
@@ -116,16 +119,21 @@ impl RaftClient {
 impl RaftNetwork<TypeConfig> for RaftClient {
     async fn append_entries(
         &mut self,
-        request: AppendEntriesRequest<TypeConfig>,
+        mut request: AppendEntriesRequest<TypeConfig>,
         _: RPCOption,
     ) -> Result<Appended, RaftRpcError> {
         let (after, last) = (request.prev_log_id, last_of(&request));
         let mut response = self.finish_append(after, last).await;
         if response.is_none() {
+            if self.pacer.is_superseded(&self.node, &request).await {
+                return Ok(Appended::Success);
+            }
+            self.pacer.before_call(&mut request);
             self.start_append(request);
             response = self.finish_append(after, last).await;
         }
         let response = response.unwrap_or_else(|| Err(CallError::refused("this node is stopping")));
+        self.pacer.after_call(&self.node, last.filter(|_| matches!(response, Ok(Appended::Success)))).await;
         Ok(response.map_err(|error| Unreachable::new(&error))?)
     }
 

@@ -4,4 +4,5 @@ mod appends;
 pub mod call;
 pub mod client;
 pub mod messages;
+mod pacing;
 pub mod transfer;

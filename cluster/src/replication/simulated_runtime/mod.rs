@@ -11,7 +11,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 pub use dialbook_engine::runtime::BootInstant as Instant;
-use dialbook_engine::testkit::scheduler::random;
+use dialbook_engine::testkit::scheduler::{one_in, random};
 use tokio::sync::oneshot;
 
 pub use self::executor::{Sleep, sleep};
@@ -54,6 +54,12 @@ pub fn spawn_blocking<T: 'static>(work: impl FnOnce() -> T + 'static) -> JoinHan
 /// Waits until the simulation's clock has reached the time that this task got to by blocking.
 pub async fn catch_up() {
     sleep(Duration::from_nanos(1)).await;
+}
+
+/// Nothing may depend on how long this takes, so it sometimes outlasts a call to another node.
+pub async fn yield_until_idle() {
+    let micros = if one_in(4) { random().u64(1..3000) } else { 50 };
+    sleep(Duration::from_micros(micros)).await;
 }
 
 pub struct JoinHandle<T> {

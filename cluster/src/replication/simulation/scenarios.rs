@@ -37,6 +37,41 @@ fn a_leader_that_has_just_restarted_hands_over_at_once() {
 }
 
 #[test]
+fn a_leader_that_loses_an_entry_after_sending_it_does_not_use_its_id_again() {
+    for seed in 0..8 {
+        play(seed, 3, async |world| {
+            let leader = world.server(1);
+            world.expect_write("write", SECOND).await;
+            sleep(SECOND / 10).await;
+            leader.disk().crash_after(0);
+            world.send(&leader, Request::write());
+            sleep(SECOND / 100).await;
+            leader.cut_power();
+            leader.start(&world.setup);
+            world.expect_write("failover", RECOVERY).await;
+        });
+    }
+}
+
+#[test]
+fn a_follower_that_loses_power_while_it_catches_up_starts_again() {
+    for seed in 0..16 {
+        play(seed, 3, async |world| {
+            let follower = world.server(3);
+            // Its disk is slow enough for the calls to grow to many entries.
+            world.inject(Fault::SlowDisk(SECOND / 20), &follower);
+            for write in 0..100 {
+                if write == 50 {
+                    world.inject(Fault::PowerCutSoon, &follower);
+                }
+                world.send_writes();
+                sleep(SECOND / 200).await;
+            }
+        });
+    }
+}
+
+#[test]
 fn a_leader_that_reaches_one_node_of_a_majority_gives_way() {
     for voters in [4, 5] {
         play(0, voters, async |world| {
