@@ -83,7 +83,8 @@ impl GroupCommit {
 
     /// Queues a batch's records with their undo data, and returns the level before them.
     pub fn append(&self, batch: &Workspace) -> Result<Level, CountConflict> {
-        let backlog = &mut self.queue.lock().backlog;
+        let mut queue = self.queue.lock();
+        let backlog = &mut queue.backlog;
         let before = backlog.level();
         let level = before + Level::from(batch.journal.records());
         self.counts.change(level, &batch.count_changes, &batch.count_assumptions.borrow())?;
@@ -93,6 +94,9 @@ impl GroupCommit {
         self.batches.store(self.batches.load(Relaxed) + 1, Relaxed);
         if backlog.next_flush_bytes() >= FLUSH_AT_ONCE_BYTES {
             self.expected_batches.store(0, Relaxed);
+            drop(queue);
+            // At the end of the shard's turn, all its connections would wait for one flush, and the shard for them.
+            self.request_flush();
         }
         Ok(before)
     }
