@@ -69,6 +69,10 @@ impl Replica {
                 shard
                     .apply_committed(&FrameRecords { level, records, payload, up_to: level + Level::from(records) })
                     .await?;
+                // Many entries may come at once, and lookups must not wait for them all.
+                if batches.len() > 1 {
+                    runtime::yield_now().await;
+                }
             }
             Ok::<_, Malformed>(batches)
         });
