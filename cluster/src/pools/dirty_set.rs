@@ -22,7 +22,7 @@ struct State {
     pools: Vec<PoolId>,
     /// The slot at which the sweep resumes. `None` once it is complete.
     sweep_from: Option<u64>,
-    /// The level at which the store had nothing to add, so that no snapshot is needed until that changes.
+    /// The count of changes to dirty marks at which the store had nothing to add. No snapshot is needed until it rises.
     clean_at: Option<u64>,
 }
 
@@ -40,12 +40,13 @@ impl DirtySet {
         mem::take(&mut self.state.lock().pools)
     }
 
-    pub fn needs_filling(&self, level: u64) -> bool {
+    pub fn needs_filling(&self, changes: u64) -> bool {
         let state = self.state.lock();
-        state.pools.is_empty() && state.clean_at.is_none_or(|clean| clean != level)
+        state.pools.is_empty() && state.clean_at.is_none_or(|clean| clean != changes)
     }
 
-    pub fn fill(&self, store: &Store, setup: &Setup, peer: u64) {
+    /// `changes` was read before the snapshot was taken.
+    pub fn fill(&self, store: &Store, setup: &Setup, peer: u64, changes: u64) {
         let state = &mut *self.state.lock();
         state.pools.extend(dirty::dirty_pools(store, self.role, peer).take(MAX_DIRTY_POOLS));
         if let Some(first) = state.sweep_from {
@@ -53,6 +54,6 @@ impl DirtySet {
             state.pools.extend(slots.by_ref().take(MAX_SWEPT_SLOTS).flat_map(|(_, pools)| pools));
             state.sweep_from = slots.next().map(|(slot, _)| slot);
         }
-        state.clean_at = (state.pools.is_empty() && state.sweep_from.is_none()).then_some(store.level());
+        state.clean_at = (state.pools.is_empty() && state.sweep_from.is_none()).then_some(changes);
     }
 }

@@ -1,10 +1,11 @@
 //! This instance's own data, as the pool network reaches it.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use dialbook_domain::subscribers::spanning::MemberList;
+use dialbook_domain::subscribers::spanning::{MemberList, dirty};
 use dialbook_domain::subscribers::{PoolId, Setup};
-use dialbook_engine::{Generation, Handle, Level, LevelGrouping, Procedure, Store, TableId, Unwritable};
+use dialbook_engine::{Change, Generation, Handle, LevelGrouping, Procedure, Store, TableId, Unwritable};
 use tokio::sync::Semaphore;
 
 use super::Unreachable;
@@ -29,8 +30,16 @@ impl LocalInstance {
         Some(self.engine.generation()).filter(|_| self.engine.is_active())
     }
 
-    pub fn level(&self) -> Level {
-        self.engine.durable_level()
+    /// Returns a count that from now on rises with every durable change that may have marked a pool dirty.
+    pub fn watch_dirty_marks(&self) -> Arc<AtomicU64> {
+        let changes = Arc::new(AtomicU64::new(0));
+        let counted = changes.clone();
+        self.engine.add_change_listener(move |change| match change {
+            Change::Effect(key, _) if !dirty::MARKED_TABLES.contains(&key.table) => {}
+            Change::EndOfRecord => {}
+            Change::Effect(..) | Change::Everything => _ = counted.fetch_add(1, SeqCst),
+        });
+        changes
     }
 
     pub async fn snapshot(&self, tables: &[TableId]) -> Option<Store> {

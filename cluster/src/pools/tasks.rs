@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use dialbook_domain::subscribers::spanning::dirty;
 use tokio::net::TcpListener;
@@ -32,19 +33,24 @@ impl Network {
     }
 }
 
-/// Refills the dirty sets. One snapshot a tick serves all peers, and none is taken while nothing is written.
+/// Refills the dirty sets. One snapshot a tick serves all peers, and as it holds every shard, none is taken
+/// while no dirty mark changes.
 async fn keep_filled(Network { local, peers, .. }: &Network) -> Infallible {
+    if peers.is_empty() {
+        return std::future::pending().await;
+    }
+    let mark_changes = local.watch_dirty_marks();
     loop {
         sleep(TICK).await;
-        let level = local.level();
+        let changes = mark_changes.load(SeqCst);
         let sets = peers.iter().flat_map(|peer| [(peer.id, &peer.as_guest), (peer.id, &peer.as_host)]);
-        let sets: Vec<_> = sets.filter(|(_, set)| set.needs_filling(level)).collect();
+        let sets: Vec<_> = sets.filter(|(_, set)| set.needs_filling(changes)).collect();
         if !sets.is_empty()
             && local.active_generation().is_some()
             && let Some(store) = local.snapshot(&dirty::TABLES).await
         {
             for (peer, set) in sets {
-                set.fill(&store, &local.setup, peer);
+                set.fill(&store, &local.setup, peer, changes);
                 tokio::task::yield_now().await;
             }
         }

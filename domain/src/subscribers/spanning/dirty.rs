@@ -10,6 +10,8 @@ use crate::text_keys;
 
 /// The tables that the snapshot must have.
 pub const TABLES: [TableId; 3] = [POOLS.0, ALLOCATIONS.0, GUEST_STATES.0];
+/// Those that hold the dirty marks.
+pub const MARKED_TABLES: [TableId; 2] = [ALLOCATIONS.0, GUEST_STATES.0];
 
 /// This instance's role towards the peer.
 #[derive(Clone, Copy, Debug)]
