@@ -140,7 +140,8 @@ impl Shard {
         self.durable_level() < level
     }
 
-    pub(crate) fn shards(&self) -> usize {
+    #[inline]
+    pub fn shards(&self) -> usize {
         self.common.mailboxes.shards()
     }
 

@@ -18,8 +18,12 @@ use crate::registries::ServerContext;
 use crate::registries::write_lock::{Purpose, WriteLock};
 use crate::telemetry::command_log::{self, Change, Entries, Origin};
 
-/// Lines are executed in groups of this many, which share a level.
-const GROUP_LINES: usize = 200;
+/// Up to this many lines share a level.
+const LEVEL_LINES: usize = 200;
+/// Lines are executed in groups. A group wakes each shard twice however few of its keys that has, so it has this many
+/// lines for each shard, within the bounds below.
+const GROUP_LINES_PER_SHARD: usize = 50;
+const MAX_GROUP_LINES: usize = 32 * LEVEL_LINES;
 /// A group also ends at this size.
 const GROUP_BYTES: usize = 256 << 10;
 /// A longer line is parsed on a thread of its own, since that would hold up the shard.
@@ -132,7 +136,8 @@ pub async fn load(shard: &Shard, lock: &Arc<WriteLock>, importer: impl Importer,
     let generation = shard.generation();
     let admission = AdmissionContext { importer, lock: lock.clone(), holds_lock: batch.holds_lock };
     let (steps, lines, report) = (Vec::new(), Vec::new(), BatchReport::default());
-    let mut loader = Loader { admission, steps, lines, level: 0, report, failure_bytes: 0 };
+    let group_lines = (GROUP_LINES_PER_SHARD * shard.shards()).next_multiple_of(LEVEL_LINES).min(MAX_GROUP_LINES);
+    let mut loader = Loader { admission, group_lines, steps, lines, level: 0, report, failure_bytes: 0 };
     let (mut memory, mut shortage, mut group_bytes) = (Reservation::new("the import"), None, 0);
     for (line, text) in numbered_lines(&batch.text) {
         if let Err(cause) = memory.grow_to((loader.failure_bytes + parsing_bytes(text)) as u64) {
@@ -193,6 +198,7 @@ fn parsing_bytes(line: &[u8]) -> usize {
 
 struct Loader<I: Importer> {
     admission: AdmissionContext<I>,
+    group_lines: usize,
     steps: Vec<Step<I>>,
     /// The line of each step.
     lines: Vec<usize>,
@@ -216,7 +222,7 @@ impl<I: Importer> Loader<I> {
             Some(Err(failure)) => self.fail(line, failure),
         }
         self.report.tried += 1;
-        self.report.tried.is_multiple_of(GROUP_LINES)
+        self.report.tried.is_multiple_of(self.group_lines)
     }
 
     async fn run(&mut self, shard: &Shard, batch: &ImportBatch) -> Result<(), NoMemory> {
@@ -289,7 +295,7 @@ impl<I> AdmissionContext<I> {
     where
         P: Procedure<Context = Self, Error: From<Unwritable>>,
     {
-        let (mut executed, pace) = (Vec::with_capacity(procedures.len()), LevelGrouping::UpTo(GROUP_LINES));
+        let (mut executed, pace) = (Vec::with_capacity(procedures.len()), LevelGrouping::UpTo(LEVEL_LINES));
         if !sender.is_cancelled() {
             *level = shard.execute(procedures, self, pace, &mut executed).await.max(*level);
         }
