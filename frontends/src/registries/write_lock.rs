@@ -15,15 +15,10 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll, Waker};
-use std::time::{Duration, Instant};
 
-use dialbook_engine::runtime::{race, sleep_until};
 use parking_lot::Mutex;
 
 use crate::codecs::pdbi::{Items, Text};
-
-/// For a wait that only hanging up ends.
-pub const NO_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
 
 /// The client that a transaction belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,22 +82,6 @@ impl WriteLock {
             Purpose::OneWrite => None,
         });
         (holder, waiters.len().saturating_sub(1))
-    }
-
-    /// Waits on a shard for the lock. Once `timeout` is over or `hung_up` resolves, a transaction that holds the lock
-    /// makes it fail.
-    pub async fn acquire(
-        self: &Arc<Self>,
-        purpose: Purpose,
-        timeout: Duration,
-        hung_up: impl Future<Output = ()>,
-    ) -> Result<WriteGuard, Holder> {
-        let gives_up = async {
-            if !timeout.is_zero() {
-                race(sleep_until(Instant::now() + timeout), hung_up).await;
-            }
-        };
-        self.acquire_until(purpose, gives_up).await
     }
 
     /// Waits for the lock. Once `gives_up` resolves, a transaction that holds the lock makes it fail.

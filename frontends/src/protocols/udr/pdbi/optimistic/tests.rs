@@ -44,7 +44,7 @@ impl Subscribers {
     }
 
     async fn begin(&self) -> OptimisticTransaction {
-        let guard = Arc::new(WriteLock::default()).acquire(Purpose::OneWrite, Duration::ZERO, pending()).await.unwrap();
+        let guard = Arc::new(WriteLock::default()).acquire_until(Purpose::OneWrite, pending()).await.unwrap();
         OptimisticTransaction::from(WriteTransaction::new(self.shard.snapshot(&tables::ALL).await, guard, None))
     }
 
