@@ -102,6 +102,29 @@ fn a_transaction_that_has_outlived_a_change_of_side_commits_nothing() {
 }
 
 #[test]
+fn a_transaction_that_has_outlived_a_change_of_side_reads_nothing_new() {
+    in_both_dialects(|server, client, _| {
+        assert_eq!(client.ask(&[BEGIN]), [0]);
+        server.stand_down();
+        server.activate();
+        assert_eq!(client.ask(&[RETRIEVE, "abort_txn()"]), [1008, 0]);
+    });
+}
+
+#[test]
+fn a_reply_in_a_transaction_waits_only_for_the_writes_that_it_has_read() {
+    let server = server();
+    let service = Arc::new(udr::pdbi::Service::new(&server.context, &Live::default(), &Live::default()));
+    let client = Pdbi::connect(server.connect(&service));
+    assert_eq!(client.ask(&[BEGIN, RETRIEVE]), [0, 1013]);
+    udr_soap(&server).send(udr_insert());
+    assert_eq!(client.ask(&["rtrv_sub(dn 33100000000)", "ent_sub(dn 33200000000)"]), [1013, 0]);
+    assert!(client.ask(&[RETRIEVE]).is_empty());
+    server.flush();
+    assert_eq!(client.codes(), [0]);
+}
+
+#[test]
 fn a_write_waits_for_the_lock_until_its_timeout() {
     in_both_dialects(|server, holder, writer| {
         holder.ask(&[BEGIN]);

@@ -1,27 +1,29 @@
 //! Optimistic concurrency control, for a draft that does not lock out other writers.
 //!
-//! Before a procedure runs on the draft, the keys that it reads are fetched again, so its cost does not depend on how
-//! much the draft has written. The commit checks that all that was read is unchanged, and applies the draft's values.
-//! It runs no procedure again, and so holds its locks only for as long as it takes to compare and copy.
+//! Each batch fetches the keys that it reads again, so its cost does not depend on how much the draft has written. The
+//! commit checks that all that was read is unchanged, and applies the draft's effects. It runs no procedure again, and
+//! so holds its locks only for as long as it takes to compare and copy.
 
-use std::convert::Infallible;
+use std::sync::Arc;
 
-use super::read_set::ReadSet;
+use super::draft::{Fetched, Latest, Need};
+use super::read_set::{RangeSet, ReadSet};
 use crate::{Draft, Key, KeyRange, KeySet, Level, LevelGrouping, Procedure, Shard, Store, Txn, Unwritable, runtime};
 
 /// What a procedure finds may lead it to further keys, as an alias does to its record.
-const MAX_FETCHES: usize = 8;
-/// How many keys and ranges are compared in one turn of the shard. A larger commit locks every shard, which is quicker
-/// than locking each key.
-const SLICE_RANGES: usize = 1024;
+const MAX_FETCHES: usize = 12;
 
-/// The data under a draft's own writes, and the part of it that the draft's procedures have read.
+/// What a draft's procedures have read, and the shared tables under its writes.
 pub struct Baseline {
-    data: Store,
-    reads: ReadSet,
+    /// Only its shared tables are used. They are brought up to date range by range, as they are read.
+    shared: Store,
+    /// The same as of the last fetch, with a level that covers them.
+    latest_shared: Store,
+    reads: RangeSet,
+    /// A procedure has read a count or a tally, which a commit has no way to compare.
+    is_incomplete: bool,
     /// Something that a procedure had read has since been fetched with another value.
     is_outdated: bool,
-    level: Level,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,229 +40,217 @@ impl From<Unwritable> for DraftError {
 }
 
 impl Baseline {
-    /// For a draft that has run nothing, and is to run procedures only through this.
-    pub fn of(draft: &mut Draft) -> Self {
-        let data = draft.view().clone();
-        Self { level: data.level(), data, reads: ReadSet::default(), is_outdated: false }
+    /// For a draft that has just been opened, and is to run procedures only through this.
+    pub fn of(draft: &Draft) -> Self {
+        let (shared, latest_shared) = (draft.store.clone(), draft.store.clone());
+        Self { shared, latest_shared, reads: RangeSet::default(), is_incomplete: false, is_outdated: false }
     }
 
-    /// Covers all that the draft can show.
-    pub fn level(&self) -> Level {
-        self.level
-    }
-
-    /// False if a procedure has read a count or a tally, which a commit has no way to compare.
+    /// False if a procedure has read something that a commit has no way to compare.
     pub fn can_commit(&self) -> bool {
-        !self.reads.is_incomplete
+        !self.is_incomplete
     }
 
-    pub fn run<R: Procedure>(
+    /// Fetches the keys that these procedures declare. Each of them then sees every write acknowledged until now.
+    pub async fn start_batch<'p, R: Procedure + 'p>(
         &mut self,
+        shard: &Shard,
         draft: &mut Draft,
-        procedure: &R,
+        procedures: impl Iterator<Item = &'p R>,
         context: &R::Context,
-    ) -> Result<R::Output, R::Error> {
-        let (Ok(tracked) | Err(tracked)) = draft.run(&Tracked { procedure, is_dry_run: false }, context);
-        draft.forget_effects();
-        self.reads.absorb(&tracked.reads);
-        tracked.result
+    ) {
+        let keys = draft.declared_keys(procedures, context);
+        // A procedure that needs a key meets the error again.
+        _ = self.refresh(shard, draft, &keys, Need::WhatIsCheap).await;
     }
 
-    /// Refreshes the part of the draft that `procedure` will read. Fails if another transaction has changed a key there that
-    /// the draft has changed too, or if the procedure reads a count or a tally.
-    pub async fn fetch_for<R: Procedure>(
+    /// Runs a procedure on the latest data. `upcoming` is the rest of its batch. Fails if it reads something that both
+    /// the draft and another transaction have changed, or a count or a tally that may have changed.
+    pub async fn run_on_latest<'p, R: Procedure + 'p>(
         &mut self,
         shard: &Shard,
         draft: &mut Draft,
         procedure: &R,
+        upcoming: impl Iterator<Item = &'p R> + Clone,
         context: &R::Context,
-    ) -> Result<(), DraftError> {
-        if shard.durable_level() <= self.data.level() {
-            return Ok(());
-        } else if shard.generation() != draft.generation() {
-            return Err(DraftError::Outdated);
-        }
-        let mut fetched = ReadSet::default();
+    ) -> Result<Result<R::Output, R::Error>, DraftError> {
+        let (mut required, mut need) = (Vec::new(), Need::WhatIsCheap);
         for _ in 0..MAX_FETCHES {
-            let (Ok(tracked) | Err(tracked)) = draft.run(&Tracked { procedure, is_dry_run: true }, context);
-            if tracked.reads.is_incomplete {
-                return Err(DraftError::Outdated);
-            } else if tracked.reads == fetched {
+            let (mut changes, mut has_keys) = (Vec::new(), false);
+            let is_latest = |fetched: Option<&Fetched>, reads: &ReadSet| {
+                let Some(fetched) = fetched else { return false };
+                changes = self.shared_changes(reads);
+                has_keys = fetched.has_latest(reads);
+                let is_derived_stale = reads.is_incomplete && self.has_shared_changed();
+                has_keys && changes.is_empty() && !is_derived_stale && !fetched.needs_more(reads)
+            };
+            if let Some(result) = draft.run_if(procedure, context, is_latest) {
+                self.note_reads(draft);
+                return Ok(result);
+            } else if !changes.is_empty() {
+                self.merge_shared(draft, &changes)?;
+                continue;
+            }
+            let known = required.len();
+            for key in draft.keys_read() {
+                if !required.contains(&key) {
+                    required.push(key);
+                }
+            }
+            // Fetching the same keys again would not help.
+            if has_keys || required.len() == known && need == Need::All {
                 break;
             }
-            let ranges: Vec<_> = tracked.reads.iter().map(|range| self.widened(range)).collect();
-            let (level, changes) = execute(shard, Differences(&ranges), &self.data).await;
-            let changes = changes?;
-            if changes.0.is_empty() {
-                break;
-            }
-            self.merge_changes(draft, &changes)?;
-            (self.level, fetched) = (self.level.max(level), tracked.reads);
+            let mut keys = required.clone();
+            need = draft.look_ahead(upcoming.clone(), context, &mut keys);
+            self.refresh(shard, draft, &keys, need).await?;
+        }
+        Err(DraftError::Outdated)
+    }
+
+    /// Runs a procedure on the draft as it is, and fetches only what that has never had.
+    pub async fn run_as_is<'p, R: Procedure<Error: From<Unwritable>> + 'p>(
+        &mut self,
+        shard: &Shard,
+        draft: &mut Draft,
+        procedure: &R,
+        upcoming: impl Iterator<Item = &'p R> + Clone,
+        context: &R::Context,
+    ) -> Result<R::Output, R::Error> {
+        let result = draft.fetch_and_run(shard, procedure, upcoming, context).await;
+        self.note_reads(draft);
+        result
+    }
+
+    /// Runs a procedure on the latest data if that can be done, and otherwise on the draft as it is.
+    pub async fn run<'p, R: Procedure<Error: From<Unwritable>> + 'p>(
+        &mut self,
+        shard: &Shard,
+        draft: &mut Draft,
+        procedure: &R,
+        upcoming: impl Iterator<Item = &'p R> + Clone,
+        context: &R::Context,
+    ) -> Result<R::Output, R::Error> {
+        match self.run_on_latest(shard, draft, procedure, upcoming.clone(), context).await {
+            Ok(result) => result,
+            Err(DraftError::Unwritable(why)) => Err(why.into()),
+            Err(DraftError::Outdated) => self.run_as_is(shard, draft, procedure, upcoming, context).await,
+        }
+    }
+
+    fn note_reads(&mut self, draft: &Draft) {
+        draft.reads.ranges.iter().for_each(|range| self.reads.insert(range.table, range.ids.clone()));
+        self.is_incomplete |= draft.reads.is_incomplete || draft.fetched.is_none();
+    }
+
+    async fn refresh(&mut self, shard: &Shard, draft: &mut Draft, keys: &[Key], need: Need) -> Result<(), Unwritable> {
+        let Latest { values, level, shared, shared_level } = draft.read(shard, keys, need).await?;
+        (self.latest_shared.shared, self.latest_shared.level) = (shared, shared_level);
+        for (key, value) in (0..values.len()).map(|at| values.get(at)) {
+            let original = draft.fetched.as_ref().and_then(|fetched| fetched.original(key));
+            self.is_outdated |= original.is_some_and(|original| original != value) && self.reads.contains(key);
+            draft.adopt((key, value), level);
         }
         Ok(())
     }
 
-    /// An entry of a shared table may stand for the ids after it, so the one before a range is compared too.
-    fn widened(&self, KeyRange { table, ids }: KeyRange) -> KeyRange {
-        let before = if self.data.schema.is_shared(table) { self.data.floor(table, *ids.start()) } else { None };
-        KeyRange { table, ids: before.map_or(*ids.start(), |entry| entry.key)..=*ids.end() }
+    fn has_shared_changed(&self) -> bool {
+        !Arc::ptr_eq(&self.shared.shared, &self.latest_shared.shared)
     }
 
-    fn merge_changes(&mut self, draft: &mut Draft, changes: &Changes) -> Result<(), DraftError> {
-        let own = draft.view();
-        if changes.0.iter().any(|(key, _)| own.get(*key) != self.data.get(*key)) {
+    /// The entries of shared tables that were read, and that others have changed.
+    fn shared_changes(&self, reads: &ReadSet) -> Vec<Key> {
+        if !self.has_shared_changed() {
+            return Vec::new();
+        }
+        let ranges = reads.ranges.iter().filter(|range| self.shared.schema.is_shared(range.table));
+        ranges.flat_map(|range| differences(&self.shared, &self.latest_shared, self.widened(range))).collect()
+    }
+
+    /// An entry of a shared table may stand for the ids after it, so the one before a range is compared too.
+    fn widened(&self, KeyRange { table, ids }: &KeyRange) -> KeyRange {
+        let first = self.shared.floor(*table, *ids.start()).map_or(*ids.start(), |entry| entry.key);
+        KeyRange { table: *table, ids: first..=*ids.end() }
+    }
+
+    fn merge_shared(&mut self, draft: &mut Draft, changes: &[Key]) -> Result<(), DraftError> {
+        if changes.iter().any(|&key| draft.store.get(key) != self.shared.get(key)) {
             return Err(DraftError::Outdated);
         }
-        let Ok(()) = draft.run(changes, &());
-        for (key, value) in &changes.0 {
-            self.is_outdated |= self.reads.contains(*key);
-            self.data.set(*key, value.as_deref(), |_| ());
+        for &key in changes {
+            self.is_outdated |= self.reads.contains(key);
+            self.shared.set(key, self.latest_shared.get(key), |_| ());
+            draft.store.set(key, self.latest_shared.get(key), |_| ());
         }
+        draft.store.level = draft.store.level.max(self.latest_shared.level);
         Ok(())
     }
 
     /// Makes the draft's writes one transaction. Also gives the level that the outcome rests on.
     pub async fn commit(&self, shard: &Shard, draft: &mut Draft) -> (Level, Result<(), DraftError>) {
-        if self.is_outdated || !self.can_commit() {
-            return (self.level, Err(DraftError::Outdated));
-        }
-        let (reads, mut writes) = (Vec::from_iter(self.reads.iter()), Changes::default());
-        for (place, slice) in reads.chunks(SLICE_RANGES).enumerate() {
-            if place > 0 {
-                runtime::yield_now().await;
-            }
-            match draft.run(&Differences(slice), &self.data) {
-                Ok(more) => writes.0.extend(more.0),
-                Err(error) => return (self.level, Err(error)),
-            }
-        }
-        let outcome = execute(shard, Commit { reads: Differences(&reads), writes }, &self.data).await;
-        if reads.len() > SLICE_RANGES {
-            // The other shards go on only when this turn ends, and the caller has a large draft to free.
-            runtime::yield_now().await;
-        }
-        outcome
-    }
-}
-
-async fn execute<R>(shard: &Shard, procedure: R, baseline: &Store) -> (Level, Result<R::Output, DraftError>)
-where
-    R: Procedure<Context = Store, Error = DraftError>,
-{
-    let mut executed = Vec::new();
-    let level = shard.execute(&[procedure], baseline, LevelGrouping::LevelEach, &mut executed).await;
-    (level, executed.remove(0).result)
-}
-
-/// Runs a procedure, and tells what it read.
-struct Tracked<'r, R> {
-    procedure: &'r R,
-    is_dry_run: bool,
-}
-
-struct TrackedResult<R: Procedure> {
-    result: Result<R::Output, R::Error>,
-    reads: ReadSet,
-}
-
-impl<R: Procedure> Procedure for Tracked<'_, R> {
-    type Context = R::Context;
-    type Output = TrackedResult<R>;
-    type Error = TrackedResult<R>;
-
-    fn declare_keys(&self, context: &R::Context, key_set: &mut KeySet) {
-        self.procedure.declare_keys(context, key_set);
-    }
-
-    fn run(&self, context: &R::Context, txn: &mut Txn<'_>) -> Result<TrackedResult<R>, TrackedResult<R>> {
-        txn.reads = Some(Box::default());
-        let result = self.procedure.run(context, txn);
-        let tracked = TrackedResult { result, reads: txn.reads.take().unwrap_or_default().into_inner() };
-        if self.is_dry_run || tracked.result.is_err() { Err(tracked) } else { Ok(tracked) }
-    }
-}
-
-/// New values. `None` removes its key.
-#[derive(Default)]
-struct Changes(Vec<(Key, Option<Vec<u8>>)>);
-
-impl Procedure for Changes {
-    type Context = ();
-    type Output = ();
-    type Error = Infallible;
-
-    fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
-        self.0.iter().for_each(|(key, _)| key_set.write(*key));
-    }
-
-    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<(), Infallible> {
-        self.0.iter().for_each(|(key, value)| txn.set(*key, value.as_deref()));
-        Ok(())
-    }
-}
-
-/// Finds how the data differs from a baseline within these ranges.
-struct Differences<'r>(&'r [KeyRange]);
-
-impl Procedure for Differences<'_> {
-    type Context = Store;
-    type Output = Changes;
-    type Error = DraftError;
-
-    fn declare_keys(&self, baseline: &Store, key_set: &mut KeySet) {
-        let sharded = self.0.iter().filter(|range| !baseline.schema.is_shared(range.table));
-        sharded.for_each(|range| key_set.read(range.table.key(*range.ids.start())));
-    }
-
-    fn run(&self, baseline: &Store, txn: &mut Txn<'_>) -> Result<Changes, DraftError> {
-        let mut changes = Vec::new();
-        let mut compare = |key, value: Option<&[u8]>| {
-            if baseline.get(key) != value {
-                changes.push((key, value.map(<[u8]>::to_vec)));
-            }
+        draft.condense();
+        let Some(fetched) = draft.fetched.as_ref().filter(|_| !self.is_outdated && self.can_commit()) else {
+            return (draft.level(), Err(DraftError::Outdated));
         };
-        for KeyRange { table, ids } in self.0 {
-            if ids.start() == ids.end() {
-                let key = table.key(*ids.start());
-                compare(key, txn.get(key));
-                continue;
-            }
-            let first = txn.ceiling(*table, *ids.start());
-            let present = std::iter::successors(first, |entry| txn.ceiling(*table, entry.key.checked_add(1)?));
-            for entry in present.take_while(|entry| ids.contains(&entry.key)) {
-                compare(table.key(entry.key), Some(entry.value));
-            }
-            let earlier = baseline.scan(&[*table], ids.clone()).map(|(_, entry)| table.key(entry.key));
-            earlier.filter(|key| txn.get(*key).is_none()).for_each(|key| compare(key, None));
-        }
-        Ok(Changes(changes))
+        let (commit, mut executed) = (Commit { baseline: self, draft, fetched }, Vec::new());
+        let level = shard.execute(&[commit], shard, LevelGrouping::LevelEach, &mut executed).await;
+        // Other shards get their keys back only when this turn ends, and the caller may have a large draft to free.
+        runtime::yield_now().await;
+        (level.max(draft.level()), executed.remove(0).result)
     }
 }
 
-struct Commit<'r> {
-    reads: Differences<'r>,
-    writes: Changes,
+/// The keys in a range that two stores disagree on.
+fn differences<'s>(a: &'s Store, b: &'s Store, KeyRange { table, ids }: KeyRange) -> impl Iterator<Item = Key> + 's {
+    let keys = a.scan(&[table], ids.clone()).chain(b.scan(&[table], ids)).map(move |(_, entry)| table.key(entry.key));
+    keys.filter(|&key| a.get(key) != b.get(key))
+}
+
+struct Commit<'a> {
+    baseline: &'a Baseline,
+    draft: &'a Draft,
+    fetched: &'a Fetched,
+}
+
+impl Commit<'_> {
+    fn is_shared(&self, range: &KeyRange) -> bool {
+        self.draft.store.schema.is_shared(range.table)
+    }
+
+    fn keys_read(&self) -> impl Iterator<Item = Key> {
+        self.baseline.reads.iter().filter(|range| !self.is_shared(range)).map(|range| range.first())
+    }
+
+    fn has_shared_changed(&self, txn: &Txn<'_>) -> bool {
+        let (earlier, shared) = (&self.baseline.shared, &txn.access.store().shared);
+        !Arc::ptr_eq(&earlier.shared, shared) && {
+            let now = Store { shared: shared.clone(), ..earlier.clone() };
+            let mut ranges = self.baseline.reads.iter().filter(|range| self.is_shared(range));
+            ranges.any(|range| differences(earlier, &now, range).next().is_some())
+        }
+    }
 }
 
 impl Procedure for Commit<'_> {
-    type Context = Store;
+    type Context = Shard;
     type Output = ();
     type Error = DraftError;
 
-    fn declare_keys(&self, baseline: &Store, key_set: &mut KeySet) {
-        let is_shared = |(key, _): &(Key, _)| baseline.schema.is_shared(key.table);
-        if self.reads.0.len() > SLICE_RANGES || self.writes.0.iter().any(is_shared) {
-            return key_set.everything();
+    fn declare_keys(&self, _: &Shard, key_set: &mut KeySet) {
+        // What was written counts as read too.
+        self.keys_read().for_each(|key| key_set.write(key));
+        if self.draft.effects().any(|(key, _)| self.draft.store.schema.is_shared(key.table)) {
+            key_set.everything();
         }
-        self.reads.declare_keys(baseline, key_set);
-        self.writes.declare_keys(&(), key_set);
     }
 
-    fn run(&self, baseline: &Store, txn: &mut Txn<'_>) -> Result<(), DraftError> {
-        if !self.reads.run(baseline, txn)?.0.is_empty() {
+    fn run(&self, shard: &Shard, txn: &mut Txn<'_>) -> Result<(), DraftError> {
+        self.draft.check_generation(shard)?;
+        if self.keys_read().any(|key| self.fetched.original(key) != Some(txn.get(key))) || self.has_shared_changed(txn)
+        {
             return Err(DraftError::Outdated);
         }
-        let Ok(()) = self.writes.run(&(), txn);
+        self.draft.effects().for_each(|(key, value)| txn.set(key, value));
         Ok(())
     }
 }

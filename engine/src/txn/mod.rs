@@ -86,7 +86,7 @@ pub struct Txn<'a> {
     workspace: &'a mut Workspace,
     /// Where the undo entries of the part that is run [separately](Self::separately) begin.
     undo_start: usize,
-    /// Kept only for a [`Baseline`].
+    /// Kept only for a [`Draft`] that fetches its keys.
     reads: Option<Box<RefCell<ReadSet>>>,
     savepoint: Savepoint,
     /// The total size of the values read, as a measure of the work done.
@@ -372,9 +372,11 @@ impl<'a> Txn<'a> {
         }
     }
 
-    fn note_derived_read(&self) {
+    fn note_derived_read(&self, needs_all: bool) {
         if let Some(reads) = &self.reads {
-            reads.borrow_mut().is_incomplete = true;
+            let mut reads = reads.borrow_mut();
+            reads.is_incomplete = true;
+            reads.needs_all |= needs_all;
         }
     }
 }

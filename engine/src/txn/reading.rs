@@ -74,9 +74,11 @@ impl Txn<'_> {
 
     /// Whether the tables have at least `count` keys together, with this procedure's own writes.
     pub fn has_at_least(&self, tables: &[TableId], count: u64) -> bool {
-        self.note_derived_read();
+        self.note_derived_read(false);
         let view = match &self.access {
-            Access::Whole(store) => return tables.iter().map(|&table| store.count(table)).sum::<u64>() >= count,
+            Access::Whole(store) => {
+                return tables.iter().map(|&table| store.count(table) + self.unfetched(table)).sum::<u64>() >= count;
+            }
             Access::Keys(view) => view,
         };
         let assumptions = &mut *self.workspace.count_assumptions.borrow_mut();
@@ -154,9 +156,17 @@ impl Txn<'_> {
         Some(self.access.store())
     }
 
+    /// How many of a table's keys a draft has not fetched.
+    fn unfetched(&self, table: TableId) -> u64 {
+        match &self.reads {
+            Some(reads) if !self.access.store().schema.is_shared(table) => reads.borrow_mut().read_unfetched(table),
+            _ => 0,
+        }
+    }
+
     /// The store, for reading something that any write to `table` may change.
     fn derived_from(&self, table: TableId) -> Option<&Store> {
-        self.note_derived_read();
+        self.note_derived_read(!self.access.store().schema.is_shared(table));
         if let Access::Keys(view) = &self.access {
             view.meet(view.home.recent_ranges.newest());
         }
@@ -164,7 +174,7 @@ impl Txn<'_> {
     }
 
     fn settled(&mut self) -> Option<&mut Store> {
-        self.note_derived_read();
+        self.note_derived_read(true);
         if let Access::Keys(_) = self.access {
             self.miss_everything();
         }
@@ -177,7 +187,7 @@ impl Txn<'_> {
 impl Access<'_> {
     /// The store that has the shared tables.
     #[inline]
-    fn store(&self) -> &Store {
+    pub(super) fn store(&self) -> &Store {
         match self {
             Self::Whole(store) => store,
             Self::Keys(view) => view.home,

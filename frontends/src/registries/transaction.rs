@@ -20,6 +20,11 @@ impl<W: AsRef<WriteTransaction>> Transaction<W> {
         matches!(self, Self::Read | Self::Write(_))
     }
 
+    #[inline]
+    pub fn is_writing(&self) -> bool {
+        matches!(self, Self::Write(_))
+    }
+
     /// Leaves none. Dropping what it returns is a rollback.
     pub fn take(&mut self) -> Self {
         mem::replace(self, Self::None)

@@ -1,9 +1,9 @@
 //! A registry's write lock, and the queue behind it.
 //!
 //! Only an open write transaction needs the lock. A write that commits by itself passes without touching it, provided
-//! that [`WriteLock::is_open`] holds while the write has its keys. A new holder first takes a snapshot, which holds
-//! every shard, so each such write is either in that snapshot or not admitted. One that is not admitted queues for
-//! the lock, in the same queue as the transactions.
+//! that [`WriteLock::is_open`] holds while the write has its keys. A new holder's reads wait for keys that are
+//! locked, so it sees each such write that was admitted. One that is not admitted queues for the lock, in the same queue
+//! as the transactions.
 
 use std::cell::Cell;
 use std::collections::VecDeque;

@@ -2,8 +2,9 @@
 
 use std::time::Instant;
 
-use dialbook_engine::{Draft, Level, Shard, Store, Unwritable};
+use dialbook_engine::{Draft, Level, Shard, Unwritable};
 
+use crate::base::Dependency;
 use crate::registries::write_lock::WriteGuard;
 
 /// A private version of a registry, under its write lock. Dropping it rolls it back and frees the lock.
@@ -11,16 +12,19 @@ pub struct WriteTransaction {
     pub draft: Draft,
     /// Its size so far, as its protocol counts it.
     pub size: usize,
-    /// The level that it started from, which its replies must wait for.
-    pub level: Level,
     /// When it expires.
     pub deadline: Option<Instant>,
     guard: WriteGuard,
 }
 
 impl WriteTransaction {
-    pub fn new(snapshot: Store, guard: WriteGuard, deadline: Option<Instant>) -> Box<Self> {
-        Box::new(Self { level: snapshot.level(), draft: Draft::new(snapshot), size: 0, deadline, guard })
+    pub fn new(draft: Draft, guard: WriteGuard, deadline: Option<Instant>) -> Box<Self> {
+        Box::new(Self { draft, size: 0, deadline, guard })
+    }
+
+    /// What its replies must wait for: the writes before its start, and those that it has read since.
+    pub fn dependency(&self) -> Dependency {
+        Dependency { generation: self.draft.generation(), level: self.draft.level() }
     }
 
     /// Drops the draft, and keeps the lock.

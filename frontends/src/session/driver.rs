@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dialbook_engine::runtime::race;
-use dialbook_engine::{Executed, Generation, Level, Procedure, Shard, Store, TableId, Unwritable};
+use dialbook_engine::{Draft, Executed, Level, Procedure, Shard, Store, TableId, Unwritable};
 
 use super::connection::Connection;
 use super::{Replies, Session};
@@ -41,8 +41,6 @@ pub struct Driver<S: Session> {
     /// The highest level that its replies have depended on.
     level: Level,
     level_seen: Level,
-    /// The generation of the write transaction that was open when the current command started.
-    draft_generation: Option<Generation>,
 }
 
 impl<S: Session> Driver<S> {
@@ -63,7 +61,6 @@ impl<S: Session> Driver<S> {
             transactions: 0,
             level: 0,
             level_seen: 0,
-            draft_generation: None,
         }
     }
 
@@ -198,10 +195,16 @@ impl<S: Session> Driver<S> {
     }
 
     /// Opens a write transaction, with no time limit if `lifetime` is zero. It ends again if the next reply is withdrawn.
-    pub async fn begin(&mut self, guard: WriteGuard, tables: &[TableId], lifetime: Duration) -> Result<(), Unwritable> {
-        let snapshot = self.snapshot(tables).await?;
-        let deadline = deadline(self.connection.io.now(), lifetime);
-        self.transaction = Transaction::Write(WriteTransaction::new(snapshot, guard, deadline).into());
+    pub async fn begin(
+        &mut self,
+        guard: WriteGuard,
+        tables: &'static [TableId],
+        lifetime: Duration,
+    ) -> Result<(), Unwritable> {
+        let draft = Draft::open(&self.shard, tables).await?;
+        let writes = WriteTransaction::new(draft, guard, deadline(self.connection.io.now(), lifetime));
+        self.depend_on(writes.dependency());
+        self.transaction = Transaction::Write(writes.into());
         self.transactions += 1;
         if self.replies.is_tentative {
             self.replies.begins = Some(self.transactions);
@@ -210,34 +213,49 @@ impl<S: Session> Driver<S> {
     }
 
     /// Commits a transaction, and returns its level. `None` if it changed nothing.
-    pub async fn commit(&mut self, writes: Box<WriteTransaction>) -> Result<Option<Level>, Unwritable> {
-        let commit = async |shard: &Shard, _: &mut _| {
+    pub async fn commit(&mut self, writes: S::Writes) -> Result<Option<Level>, Unwritable>
+    where
+        S: Session<Writes = Box<WriteTransaction>>,
+    {
+        let commit = async |shard: &Shard, writes: S::Writes| {
             let outcome = writes.commit(shard).await;
             (outcome.ok().flatten().unwrap_or(0), outcome)
         };
-        self.run_in_transaction(commit).await
+        self.commit_with(writes, commit).await
     }
 
-    /// Fails if the server has switched over or lost writes since the transaction began, so that it must not commit.
-    pub fn check_draft(&self) -> Result<(), Unwritable> {
-        match self
-            .draft_generation
-            .and_then(|generation| Dependency { generation, level: Level::MAX }.verdict(&self.shard))
-        {
-            Some(Err(Unwritable::Unconfirmed)) => Err(Unwritable::Standby),
-            verdict => verdict.unwrap_or(Ok(())),
-        }
-    }
-
-    /// For a transaction that calls the engine itself. `work` returns the level that its outcome depends on.
-    pub async fn run_in_transaction<T>(
+    /// For a transaction that calls the engine itself. `commit` returns the level that its outcome depends on.
+    pub async fn commit_with<T>(
         &mut self,
-        work: impl AsyncFnOnce(&Shard, &mut Transaction<S::Writes>) -> (Level, T),
+        writes: S::Writes,
+        commit: impl AsyncFnOnce(&Shard, S::Writes) -> (Level, T),
     ) -> T {
-        let generation = self.draft_generation.expect("there is a transaction");
-        let (level, outcome) = work(&self.shard, &mut self.transaction).await;
+        let generation = writes.as_ref().draft.generation();
+        let (level, outcome) = commit(&self.shard, writes).await;
         self.depend_on_more(Dependency { generation, level });
         outcome
+    }
+
+    /// Lends the open write transaction to `work`. The next replies wait for all that the transaction has read.
+    pub async fn in_transaction<T>(&mut self, work: impl AsyncFnOnce(&Shard, &mut S::Writes) -> T) -> T {
+        let Transaction::Write(writes) = &mut self.transaction else { unreachable!("the session has checked") };
+        let outcome = work(&self.shard, writes).await;
+        let dependency = writes.as_ref().dependency();
+        self.depend_on(dependency);
+        outcome
+    }
+
+    /// The same for a batch. `work` gives a result for each of its procedures, so that the transaction can't expire
+    /// between two of them and leave the rest to commit by themselves.
+    pub async fn execute_in_transaction<R: Procedure>(
+        &mut self,
+        executed: &mut Vec<Executed<R>>,
+        work: impl AsyncFnOnce(&Shard, &mut S::Writes) -> Vec<Result<R::Output, R::Error>>,
+    ) {
+        // Boxed, so that the future of the common path stays small.
+        let results = Box::pin(self.in_transaction(work)).await;
+        let depends_on = self.level_seen;
+        executed.extend(results.into_iter().map(|result| Executed { result, level: None, depends_on }));
     }
 
     /// Waits until what has been read is durable, so that the next replies can't be withdrawn. They may then go in
@@ -281,7 +299,7 @@ impl<S: Session> Driver<S> {
     /// Ends a write transaction that has expired, or whose begin reply has been withdrawn.
     #[inline]
     pub(super) fn end_stale_transaction(&mut self) {
-        if matches!(self.transaction, Transaction::Write(_)) {
+        if self.transaction.is_writing() {
             if self.connection.outbox.has_withdrawn_begin(self.transactions) {
                 self.transaction = Transaction::None;
             }
@@ -293,11 +311,8 @@ impl<S: Session> Driver<S> {
     pub(super) fn start_command(&mut self) {
         self.end_stale_transaction();
         self.replies.is_tentative = false;
-        self.draft_generation = None;
         if let Transaction::Write(writes) = &self.transaction {
-            let (generation, level) = (writes.as_ref().draft.generation(), writes.as_ref().level);
-            self.draft_generation = Some(generation);
-            self.depend_on(Dependency { generation, level });
+            self.depend_on(writes.as_ref().dependency());
         }
     }
 

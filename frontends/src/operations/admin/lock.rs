@@ -29,8 +29,8 @@ pub async fn acquire(
     let acquired = server.engine.spawn(0, async move |shard| {
         let holder = Holder::unnumbered(client.address);
         let guard = lock.acquire_until(Purpose::Transaction(holder), request.cancelled()).await;
-        // Locking every shard briefly waits for the writes that were admitted before the lock was requested.
-        shard.snapshot(&[]).await;
+        // This waits for the writes that were admitted before the lock was requested.
+        shard.barrier().await;
         guard.ok().map(Arc::new)
     });
     *connection.guard.lock() = acquired.await?;

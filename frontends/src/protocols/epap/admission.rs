@@ -1,8 +1,8 @@
-//! Requests that run outside a write transaction, as procedures that respect the write lock.
+//! Requests about single records, as procedures that respect the write lock.
 
 use std::sync::Arc;
 
-use dialbook_domain::portability::{Found, Lookup, PortabilityError, Settings, Update};
+use dialbook_domain::portability::{Found, Lookup, Settings, Update};
 use dialbook_engine::{KeySet, Procedure, Txn, Unwritable};
 
 use super::error::{Code, RequestError};
@@ -31,7 +31,7 @@ impl AdmissionContext {
 impl Procedure for Step {
     type Context = AdmissionContext;
     type Output = Found;
-    type Error = PortabilityError;
+    type Error = RequestError;
 
     #[inline]
     fn declare_keys(&self, admission: &AdmissionContext, key_set: &mut KeySet) {
@@ -47,11 +47,11 @@ impl Procedure for Step {
     }
 
     #[inline(always)]
-    fn run(&self, admission: &AdmissionContext, txn: &mut Txn<'_>) -> Result<Found, PortabilityError> {
+    fn run(&self, admission: &AdmissionContext, txn: &mut Txn<'_>) -> Result<Found, RequestError> {
         match self {
             Self::Update(_) if admission.registry.is_switched_off() => Err(Unwritable::Standby.into()),
-            Self::Update(update) => update.run(&admission.settings, txn).map(|()| Found::Row(None)),
-            Self::Lookup(lookup) => lookup.find(&admission.settings, txn),
+            Self::Update(update) => Ok(update.run(&admission.settings, txn).map(|()| Found::Row(None))?),
+            Self::Lookup(lookup) => Ok(lookup.find(&admission.settings, txn)?),
         }
     }
 }

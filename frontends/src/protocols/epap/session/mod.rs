@@ -1,4 +1,4 @@
-//! One client's session. Lookups and single-mode updates are batched, and any other request is performed alone.
+//! One client's session. Lookups and updates are batched, and any other request is performed alone.
 
 mod control;
 mod search;
@@ -8,7 +8,7 @@ mod transaction;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use dialbook_domain::portability::{Found, PortabilityError, Row, Settings};
+use dialbook_domain::portability::{Found, PortabilityError, Settings};
 use dialbook_engine::Executed;
 
 use super::admission::{AdmissionContext, Step, check_writable};
@@ -132,8 +132,7 @@ impl Session {
             return Err(Code::TxnTimeout.into());
         }
         match command? {
-            Command::Update(update, _) => self.update_in_transaction(iid, &update, driver),
-            Command::Lookup(lookup, shape) => self.look_up_in_transaction(iid, &lookup, shape, driver),
+            Command::Update(..) | Command::Lookup(..) => unreachable!("it is batched unless it is refused"),
             Command::Search(search, detail, limit) => self.search(iid, &search, detail, limit, driver).await,
             Command::Control(control) => self.control(iid, control, driver).await,
         }
@@ -166,10 +165,10 @@ impl session::Session for Session {
         {
             request.command = Err(refusal);
         }
-        let (iid, is_writing) = (request.iid, matches!(driver.transaction, Transaction::Write(_)));
+        let iid = request.iid;
         let (step, shape, timeout) = match request.command {
-            Ok(Command::Lookup(lookup, shape)) if !is_writing => (Step::Lookup(lookup), Some(shape), None),
-            Ok(Command::Update(update, timeout)) if !is_writing => (Step::Update(update), None, timeout),
+            Ok(Command::Lookup(lookup, shape)) => (Step::Lookup(lookup), Some(shape), None),
+            Ok(Command::Update(update, timeout)) => (Step::Update(update), None, timeout),
             _ => return Some(session::Request::Alone(request)),
         };
         Some(session::Request::Batched(step, Ticket { iid, shape, timeout: timeout.unwrap_or_default() }))
@@ -184,6 +183,15 @@ impl session::Session for Session {
     }
 
     #[inline]
+    async fn execute(&mut self, steps: &[Step], executed: &mut Vec<Executed<Step>>, driver: &mut Driver) {
+        if driver.transaction.is_writing() {
+            driver.execute_in_transaction(executed, async |shard, it| self.run_in(it, steps, shard).await).await;
+        } else {
+            driver.execute(steps, &self.admission, executed).await;
+        }
+    }
+
+    #[inline]
     fn encode(
         &mut self,
         _: &mut Step,
@@ -192,11 +200,14 @@ impl session::Session for Session {
         driver: &mut Driver,
     ) -> Encoded {
         let (iid, mut replies) = (ticket.iid, self.replies(driver));
-        match (ticket.shape, &executed.result) {
-            (Some(shape), &Ok(Found::PackedDn(dn, fields))) => replies.packed_dn(iid, dn, fields, shape.detail),
-            (Some(shape), Ok(Found::Row(row))) => reply_to_lookup(&mut replies, iid, shape, &Ok(row.clone())),
-            (_, Err(refusal)) => replies.failure(iid, (*refusal).into()),
-            (None, Ok(_)) => replies.committed(iid, executed.level.expect("an update has effects")),
+        match (&executed.result, ticket.shape, executed.level) {
+            (Err(refusal), ..) => replies.failure(iid, *refusal),
+            (&Ok(Found::PackedDn(dn, fields)), Some(shape), _) => replies.packed_dn(iid, dn, fields, shape.detail),
+            (Ok(Found::Row(Some(row))), Some(shape), _) => replies.row(iid, row, shape.detail),
+            (Ok(_), Some(shape), _) if shape.detail == Detail::Count => replies.count(iid, shape.kind, 0),
+            (Ok(_), Some(_), _) => replies.failure(iid, PortabilityError::NotFound.into()),
+            (Ok(_), None, Some(level)) => replies.committed(iid, level),
+            (Ok(_), None, None) => replies.done(iid),
         }
         Encoded::Done
     }
@@ -236,16 +247,6 @@ impl Drop for Session {
         if let Some(login) = &self.client.login {
             self.service.registry.forget_watcher(login.id);
         }
-    }
-}
-
-#[inline]
-fn reply_to_lookup(replies: &mut Replies<'_>, iid: Iid, shape: Shape, found: &Result<Option<Row>, PortabilityError>) {
-    match found {
-        Ok(Some(row)) => replies.row(iid, row, shape.detail),
-        Ok(None) if shape.detail == Detail::Count => replies.count(iid, shape.kind, 0),
-        Ok(None) => replies.failure(iid, PortabilityError::NotFound.into()),
-        Err(refusal) => replies.failure(iid, (*refusal).into()),
     }
 }
 

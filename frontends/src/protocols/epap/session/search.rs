@@ -2,7 +2,7 @@
 
 use dialbook_domain::portability::Search;
 
-use super::{Driver, Session, Transaction};
+use super::{Driver, Session};
 use crate::codecs::pdbi::Iid;
 use crate::protocols::epap::error::{Code, RequestError};
 use crate::protocols::epap::keywords::Detail;
@@ -20,9 +20,10 @@ impl Session {
         limit: usize,
         driver: &mut Driver,
     ) -> Result<(), RequestError> {
-        let snapshot = match &mut driver.transaction {
-            Transaction::Write(writing) => writing.draft.view().clone(),
-            _ => driver.snapshot(&search.tables()).await?,
+        let snapshot = if driver.transaction.is_writing() {
+            driver.in_transaction(async |shard, writes| writes.draft.fetch_all(shard).await.cloned()).await?
+        } else {
+            driver.snapshot(&search.tables()).await?
         };
         let (mut segments, mut matches) = (Segments::new(iid, search.kind, detail), 0);
         for (looked_at, row) in (1..).zip(search.rows(&snapshot)?) {

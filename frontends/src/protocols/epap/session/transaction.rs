@@ -1,12 +1,13 @@
 //! Explicit transactions.
 
-use dialbook_domain::portability::{Lookup, Update, tables};
+use dialbook_domain::portability::{Found, Update, tables};
+use dialbook_engine::Shard;
 
-use super::{Driver, Session, reply_to_lookup};
+use super::{Driver, Session};
 use crate::codecs::pdbi::Iid;
+use crate::protocols::epap::admission::Step;
 use crate::protocols::epap::error::{Code, RequestError};
-use crate::protocols::epap::request::Shape;
-use crate::registries::transaction::Transaction;
+use crate::registries::write_transaction::WriteTransaction;
 use crate::session::pdbi::{TransactionError, TransactionVerb};
 
 const MAX_UPDATES: usize = 200;
@@ -27,33 +28,35 @@ impl Session {
         Ok(())
     }
 
-    pub(super) fn update_in_transaction(
-        &mut self,
-        iid: Iid,
-        update: &Update,
-        driver: &mut Driver,
-    ) -> Result<(), RequestError> {
-        let Transaction::Write(writing) = &mut driver.transaction else { return Err(Code::NoActiveTxn.into()) };
-        let weight = if matches!(update, Update::EnterImsi { dns, .. } if !dns.is_empty()) { 2 } else { 1 };
-        if writing.size + weight > MAX_UPDATES {
-            return Err(Code::TxnTooBig.into());
+    pub(super) async fn run_in(
+        &self,
+        writes: &mut WriteTransaction,
+        steps: &[Step],
+        shard: &Shard,
+    ) -> Vec<Result<Found, RequestError>> {
+        writes.draft.start_batch(shard, steps.iter(), &self.admission).await;
+        let (mut upcoming, mut results) = (steps.iter(), Vec::with_capacity(steps.len()));
+        while let Some(step) = upcoming.next() {
+            let size = writes.size + weight(step);
+            if size > MAX_UPDATES {
+                results.push(Err(Code::TxnTooBig.into()));
+                continue;
+            }
+            let result = writes.draft.fetch_and_run(shard, step, upcoming.clone(), &self.admission).await;
+            if results.push_mut(result).is_ok() {
+                writes.size = size;
+            }
         }
-        writing.draft.run(update, &self.admission.settings)?;
-        writing.size += weight;
-        self.done(iid, driver)
+        results
     }
+}
 
-    pub(super) fn look_up_in_transaction(
-        &mut self,
-        iid: Iid,
-        lookup: &Lookup,
-        shape: Shape,
-        driver: &mut Driver,
-    ) -> Result<(), RequestError> {
-        let Transaction::Write(writing) = &mut driver.transaction else { return Err(Code::NoActiveTxn.into()) };
-        let found = writing.draft.run(lookup, &self.admission.settings);
-        reply_to_lookup(&mut self.replies(driver), iid, shape, &found);
-        Ok(())
+/// What a step that succeeds adds to its transaction's size.
+fn weight(step: &Step) -> usize {
+    match step {
+        Step::Lookup(_) => 0,
+        Step::Update(Update::EnterImsi { dns, .. }) if !dns.is_empty() => 2,
+        Step::Update(_) => 1,
     }
 }
 

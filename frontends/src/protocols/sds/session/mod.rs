@@ -1,4 +1,4 @@
-//! One client's session, on either interface. Outside a transaction, requests and blocks are batched.
+//! One client's session, on either interface. Requests and blocks are batched.
 
 mod transaction;
 
@@ -54,6 +54,15 @@ fn reply<W: Wire>(
     driver.replies.log_reply(W::text_of);
 }
 
+#[inline]
+fn can_be_batched(message: &Message, transaction: &Transaction) -> bool {
+    match transaction {
+        Transaction::None => !matches!(message.body, Body::Empty),
+        Transaction::Write(_) => matches!(message.operation, Some(Operation::Routes(..))),
+        Transaction::Read | Transaction::Expired => false,
+    }
+}
+
 impl<W: Wire> session::Session for Session<W> {
     type Procedure = Message;
     type Ticket<'input> = W::Ticket;
@@ -75,9 +84,7 @@ impl<W: Wire> session::Session for Session<W> {
     #[inline]
     fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver<W>) -> Option<Request<'input, Self>> {
         Some(match self.wire.next(input)? {
-            Incoming::Message(message, ticket)
-                if matches!(driver.transaction, Transaction::None) && !matches!(message.body, Body::Empty) =>
-            {
+            Incoming::Message(message, ticket) if can_be_batched(&message, &driver.transaction) => {
                 Request::Batched(message, ticket)
             }
             other => Request::Alone(other),
@@ -92,6 +99,15 @@ impl<W: Wire> session::Session for Session<W> {
 
     fn context(&mut self, _: &Message) -> &AdmissionContext {
         &self.admission
+    }
+
+    #[inline]
+    async fn execute(&mut self, messages: &[Message], executed: &mut Vec<Executed<Message>>, driver: &mut Driver<W>) {
+        if driver.transaction.is_writing() {
+            driver.execute_in_transaction(executed, async |shard, it| self.run_in(it, messages, shard).await).await;
+        } else {
+            driver.execute(messages, &self.admission, executed).await;
+        }
     }
 
     #[inline]

@@ -3,7 +3,6 @@
 use dialbook_domain::subscribers::{Key, KeyKind, Outcome, Owner, Profile, Schema};
 
 use super::error::RequestError;
-use super::optimistic::StepResult;
 use super::subscriptions::{FIELD_NAMES, Form};
 use crate::codecs::pdbi::{Escaped, Iid, Items, ReplyHead, Text};
 use crate::session;
@@ -47,9 +46,9 @@ impl Replies<'_> {
     }
 
     /// `asked_by` is the key of a retrieval.
-    pub fn step(&mut self, iid: Iid, asked_by: Option<&Key>, result: &StepResult) {
+    pub fn step(&mut self, iid: Iid, asked_by: Option<&Key>, result: &Result<Vec<Outcome>, RequestError>) {
         match (result.as_deref(), asked_by) {
-            (Err(failure), _) => self.failure(iid, RequestError::Refused(failure.cause)),
+            (Err(failure), _) => self.failure(iid, *failure),
             (Ok([Outcome::Profile(profile)]), Some(key)) => {
                 let is_rn =
                     self.style.tells_rn && profile.entities.iter().any(|entity| entity.is_rn(self.style.schema));

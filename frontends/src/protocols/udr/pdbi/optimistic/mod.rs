@@ -11,7 +11,7 @@ mod tests;
 use std::time::{Duration, Instant};
 
 use dialbook_domain::subscribers::{self, Command, CommitError, Outcome, Replay, Setup, Transaction, tables};
-use dialbook_engine::{Baseline, Draft, DraftError, Level, LevelGrouping, Shard, runtime};
+use dialbook_engine::{Baseline, Draft, DraftError, Level, LevelGrouping, Shard, Unwritable, runtime};
 
 use super::error::RequestError;
 use crate::registries::write_transaction::WriteTransaction;
@@ -20,6 +20,8 @@ use crate::registries::write_transaction::WriteTransaction;
 const MAX_OTHER_STEPS: usize = 10_000;
 /// Of all the results that are remembered, which hold whole profiles.
 const MAX_SHOWN_BYTES: usize = 64 << 20;
+/// Of the records that it keeps in order to compare them. A refused request may read one without showing it.
+const MAX_FETCHED_BYTES: usize = 2 * MAX_SHOWN_BYTES;
 /// How many writes may be run again, in all, to follow SOAP's changes to what the transaction has changed too. Beyond
 /// that it keeps its own view of those records, and only the commit compares.
 const MAX_REPEATED_WRITES: usize = 100_000;
@@ -27,8 +29,10 @@ const MAX_REPEATED_WRITES: usize = 100_000;
 const OPTIMISTIC_COMMITS: usize = 3;
 /// Running requests again gives way to the shard's other clients this often.
 const SLICE: Duration = Duration::from_micros(500);
+/// Requests that run again fetch their keys this many at a time.
+const BATCH_STEPS: usize = 256;
 
-pub type StepResult = Result<Vec<Outcome>, subscribers::TransactionError>;
+type StepResult = Result<Vec<Outcome>, subscribers::TransactionError>;
 
 pub struct OptimisticTransaction {
     writes: Box<WriteTransaction>,
@@ -40,6 +44,13 @@ pub struct OptimisticTransaction {
     shown_bytes: usize,
     /// Its writes no longer give the same results on the latest data.
     has_conflict: bool,
+}
+
+/// Why running steps again has failed.
+enum RepeatError {
+    /// A result differs, on data of this level.
+    Conflict(Level),
+    Unwritable(Unwritable),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -55,9 +66,9 @@ impl AsRef<WriteTransaction> for OptimisticTransaction {
 }
 
 impl From<Box<WriteTransaction>> for OptimisticTransaction {
-    fn from(mut writes: Box<WriteTransaction>) -> Self {
+    fn from(writes: Box<WriteTransaction>) -> Self {
         Self {
-            baseline: Baseline::of(&mut writes.draft),
+            baseline: Baseline::of(&writes.draft),
             writes,
             has_run_all: true,
             repeated_writes: 0,
@@ -69,79 +80,113 @@ impl From<Box<WriteTransaction>> for OptimisticTransaction {
 }
 
 impl OptimisticTransaction {
-    /// The step sees every write that has been acknowledged. Also returns the level that its result depends on.
+    /// Each step sees every write that had been acknowledged when the batch arrived.
     pub async fn run(
         &mut self,
         shard: &Shard,
-        mut step: Transaction,
+        steps: impl Iterator<Item = Transaction>,
         setup: &Setup,
         max_size: usize,
-    ) -> Result<(Level, &StepResult), RequestError> {
-        let (writes, size) = (step.writes(), self.writes.size);
-        if writes && size == max_size
-            || self.shown.0.len() - size == MAX_OTHER_STEPS
-            || self.shown_bytes > MAX_SHOWN_BYTES
-        {
-            return Err(RequestError::TxnTooBig);
+    ) -> Vec<Result<Vec<Outcome>, RequestError>> {
+        let mut steps = Vec::from_iter(steps.map(reading_first)).into_iter();
+        if !self.has_conflict && !self.is_full() {
+            self.baseline.start_batch(shard, &mut self.writes.draft, steps.as_slice().iter(), setup).await;
         }
-        // A write's result says nothing of what it replaced, so that is read first.
-        if let Some(Command::Update(target, _) | Command::Delete(target)) = step.0.last() {
-            step.0.insert(step.0.len() - 1, Command::Read(target.clone()));
+        let mut results = Vec::with_capacity(steps.len());
+        while let Some(step) = steps.next() {
+            if self.is_full() || step.writes() && self.writes.size == max_size {
+                results.push(Err(RequestError::TxnTooBig));
+                continue;
+            }
+            let result = self.run_step(shard, &step, steps.as_slice(), setup).await;
+            let (Ok(outcomes) | Err(subscribers::TransactionError { undone: outcomes, .. })) = &result;
+            self.shown_bytes += outcomes.iter().map(Outcome::weight_bytes).sum::<usize>();
+            self.writes.size += usize::from(step.writes() && result.is_ok());
+            results.push(match &result {
+                Ok(_) if step.writes() => Ok(Vec::new()),
+                Ok(outcomes) => Ok(outcomes.clone()),
+                Err(failure) => Err(RequestError::Refused(failure.cause)),
+            });
+            self.shown.0.push((step, result));
         }
-        self.catch_up(shard, &step, setup).await;
-        let result = self.baseline.run(&mut self.writes.draft, &step, setup);
-        let (Ok(outcomes) | Err(subscribers::TransactionError { undone: outcomes, .. })) = &result;
-        self.shown_bytes += outcomes.iter().map(Outcome::weight_bytes).sum::<usize>();
-        self.writes.size += usize::from(writes && result.is_ok());
-        Ok((self.baseline.level(), &self.shown.0.push_mut((step, result)).1))
+        results
     }
 
-    pub fn last_result(&self) -> &StepResult {
-        &self.shown.0.last().expect("a step has run").1
+    fn is_full(&self) -> bool {
+        self.shown.0.len() - self.writes.size == MAX_OTHER_STEPS
+            || self.shown_bytes > MAX_SHOWN_BYTES
+            || self.writes.draft.fetched_bytes() > MAX_FETCHED_BYTES
     }
 
     /// A transaction with a conflict keeps its draft as it is, which agrees with what it has been shown.
-    async fn catch_up(&mut self, shard: &Shard, step: &Transaction, setup: &Setup) {
-        if self.has_conflict || self.baseline.fetch_for(shard, &mut self.writes.draft, step, setup).await.is_ok() {
-            return;
+    async fn run_step(
+        &mut self,
+        shard: &Shard,
+        step: &Transaction,
+        upcoming: &[Transaction],
+        setup: &Setup,
+    ) -> StepResult {
+        if !self.has_conflict {
+            match self.baseline.run_on_latest(shard, &mut self.writes.draft, step, upcoming.iter(), setup).await {
+                Ok(result) => return result,
+                Err(DraftError::Unwritable(why)) => return Err(why.into()),
+                Err(DraftError::Outdated) => self.repeated_writes += self.writes.size,
+            }
+            if self.repeated_writes <= MAX_REPEATED_WRITES {
+                match self.repeat(Steps::SuccessfulWrites, shard, setup).await {
+                    Ok(()) => {
+                        return self.baseline.run(shard, &mut self.writes.draft, step, upcoming.iter(), setup).await;
+                    }
+                    Err(RepeatError::Conflict(_)) => self.has_conflict = true,
+                    Err(RepeatError::Unwritable(why)) => return Err(why.into()),
+                }
+            }
         }
-        self.repeated_writes += self.writes.size;
-        if self.repeated_writes <= MAX_REPEATED_WRITES {
-            self.has_conflict = self.repeat(Steps::SuccessfulWrites, shard, setup).await.is_err();
-        }
+        self.baseline.run_as_is(shard, &mut self.writes.draft, step, upcoming.iter(), setup).await
     }
 
-    /// Runs steps again on the latest data, and takes that as the draft. If a result differs, it leaves the draft as it
-    /// was, and gives the level where it found that.
-    async fn repeat(&mut self, steps: Steps, shard: &Shard, setup: &Setup) -> Result<(), Level> {
-        let mut draft = Draft::new(shard.snapshot(&tables::ALL).await);
-        let (mut baseline, mut slice_start) = (Baseline::of(&mut draft), Instant::now());
-        for (step, shown) in &self.shown.0 {
-            let is_repeated = steps == Steps::All || step.writes() && shown.is_ok();
-            if is_repeated && baseline.run(&mut draft, step, setup) != *shown {
-                return Err(baseline.level());
-            }
-            if slice_start.elapsed() > SLICE {
-                runtime::yield_now().await;
-                slice_start = Instant::now();
+    /// Runs steps again on the latest data, and takes that as the draft. If it fails, it leaves the draft as it was.
+    async fn repeat(&mut self, steps: Steps, shard: &Shard, setup: &Setup) -> Result<(), RepeatError> {
+        let mut draft = Draft::open(shard, &tables::ALL).await.map_err(RepeatError::Unwritable)?;
+        let (mut baseline, mut slice_start) = (Baseline::of(&draft), Instant::now());
+        let is_repeated =
+            |(step, shown): &&(Transaction, StepResult)| steps == Steps::All || step.writes() && shown.is_ok();
+        for batch in self.shown.0.chunks(BATCH_STEPS) {
+            let mut upcoming = batch.iter().filter(is_repeated).map(|(step, _)| step);
+            baseline.start_batch(shard, &mut draft, upcoming.clone(), setup).await;
+            for (step, shown) in batch.iter().filter(is_repeated) {
+                upcoming.next();
+                if baseline.run(shard, &mut draft, step, upcoming.clone(), setup).await != *shown {
+                    self.writes.draft.check_generation(shard).map_err(RepeatError::Unwritable)?;
+                    return Err(RepeatError::Conflict(draft.level()));
+                }
+                if slice_start.elapsed() > SLICE {
+                    runtime::yield_now().await;
+                    slice_start = Instant::now();
+                }
             }
         }
+        self.writes.draft.check_generation(shard).map_err(RepeatError::Unwritable)?;
         (self.writes.draft, self.baseline, self.has_run_all) = (draft, baseline, steps == Steps::All);
         Ok(())
     }
 
     /// Also returns the level that the outcome depends on.
     pub async fn commit(mut self, shard: &Shard, setup: &Setup) -> (Level, Result<(), RequestError>) {
-        if self.writes.size == 0 {
-            return (self.baseline.level(), Err(RequestError::NoUpdates));
+        if let Err(why) = self.writes.draft.check_generation(shard) {
+            return (0, Err(why.into()));
+        } else if self.writes.size == 0 {
+            return (self.writes.draft.level(), Err(RequestError::NoUpdates));
         }
         for attempt in 0..OPTIMISTIC_COMMITS {
             if !self.baseline.can_commit() {
                 break;
-            } else if (attempt > 0 || !self.has_run_all)
-                && let Err(level) = self.repeat(Steps::All, shard, setup).await
-            {
-                return (level, Err(RequestError::Conflict));
+            } else if attempt > 0 || !self.has_run_all {
+                match self.repeat(Steps::All, shard, setup).await {
+                    Ok(()) => {}
+                    Err(RepeatError::Conflict(level)) => return (level, Err(RequestError::Conflict)),
+                    Err(RepeatError::Unwritable(why)) => return (0, Err(why.into())),
+                }
             }
             match self.baseline.commit(shard, &mut self.writes.draft).await {
                 (level, Ok(())) => return (level, Ok(())),
@@ -158,4 +203,12 @@ impl OptimisticTransaction {
         };
         (level, executed.remove(0).result.map_err(failure))
     }
+}
+
+/// A write's result says nothing of what it replaced, so that is read first.
+fn reading_first(mut step: Transaction) -> Transaction {
+    if let Some(Command::Update(target, _) | Command::Delete(target)) = step.0.last() {
+        step.0.insert(step.0.len() - 1, Command::Read(target.clone()));
+    }
+    step
 }

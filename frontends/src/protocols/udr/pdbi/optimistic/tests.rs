@@ -45,14 +45,17 @@ impl Subscribers {
 
     async fn begin(&self) -> OptimisticTransaction {
         let guard = Arc::new(WriteLock::default()).acquire_until(Purpose::OneWrite, pending()).await.unwrap();
-        OptimisticTransaction::from(WriteTransaction::new(self.shard.snapshot(&tables::ALL).await, guard, None))
+        OptimisticTransaction::from(WriteTransaction::new(
+            Draft::open(&self.shard, &tables::ALL).await.unwrap(),
+            guard,
+            None,
+        ))
     }
 
     async fn run(&self, writing: &mut OptimisticTransaction, text: &str) -> StepResult {
-        let Ok((_, result)) = writing.run(&self.shard, self.step(text), &self.setup, 10_000).await else {
-            panic!("full")
-        };
-        result.clone()
+        let results = writing.run(&self.shard, [self.step(text)].into_iter(), &self.setup, 10_000).await;
+        assert_ne!(results, [Err(RequestError::TxnTooBig)]);
+        writing.shown.0.last().unwrap().1.clone()
     }
 
     async fn latest(&self) -> Draft {

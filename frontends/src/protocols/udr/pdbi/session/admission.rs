@@ -1,10 +1,11 @@
-//! Requests that run outside a write transaction, as procedures that respect the write lock.
+//! Requests about subscribers, as procedures that respect the write lock.
 
 use std::sync::Arc;
 
-use dialbook_domain::subscribers::{self, Outcome};
+use dialbook_domain::subscribers::Outcome;
 use dialbook_engine::{KeySet, Procedure, Txn};
 
+use crate::protocols::udr::pdbi::error::RequestError;
 use crate::protocols::udr::pdbi::request::Step;
 use crate::registries::Subscribers;
 use crate::registries::write_lock::LockAccess;
@@ -26,7 +27,7 @@ impl AdmissionContext {
 impl Procedure for Step {
     type Context = AdmissionContext;
     type Output = Vec<Outcome>;
-    type Error = subscribers::TransactionError;
+    type Error = RequestError;
 
     fn declare_keys(&self, admission: &AdmissionContext, key_set: &mut KeySet) {
         self.transaction.declare_keys(&admission.registry.setup, key_set);
@@ -37,7 +38,8 @@ impl Procedure for Step {
     }
 
     fn run(&self, admission: &AdmissionContext, txn: &mut Txn<'_>) -> Result<Self::Output, Self::Error> {
-        let mut outcomes = self.transaction.run(&admission.registry.setup, txn)?;
+        let mut outcomes =
+            self.transaction.run(&admission.registry.setup, txn).map_err(|it| RequestError::Refused(it.cause))?;
         // PDBI shows no document, and those of a whole batch could be a gigabyte.
         if let [Outcome::Profile(profile)] = &mut outcomes[..] {
             profile.documents.clear();

@@ -1,4 +1,4 @@
-//! One client's session. Retrievals and single-mode writes are batched, and any other request is performed alone.
+//! One client's session. Retrievals and writes are batched, and any other request is performed alone.
 
 mod admission;
 mod transaction;
@@ -59,7 +59,7 @@ impl Session {
     fn admit(&self, step: &Step, driver: &Driver) -> Result<(), RequestError> {
         driver.conditions.load_state.admit(|| step.shedding_class()).map_err(RequestError::Overloaded)?;
         let writable = if step.writes() { self.check_writable(driver) } else { Ok(()) };
-        if matches!(driver.transaction, Transaction::Write(_)) {
+        if driver.transaction.is_writing() {
             writable?;
         }
         self.client.admit(&driver.transaction, step.writes(), step.timeout.is_some())?;
@@ -84,7 +84,7 @@ impl Session {
             (Err(failure), id) if is_connect || id.is_some() => Err(failure),
             (Err(_), _) | (_, None) => Err(RequestError::NotConnected),
             (Ok(Request::Transaction(verb)), _) => self.transact(iid, verb, driver).await,
-            (Ok(Request::Step(step)), _) => self.step_in_transaction(step, driver).await,
+            (Ok(Request::Step(_)), _) => unreachable!("it is batched unless it is refused"),
             (Ok(Request::Disconnect), _) if driver.transaction.take().is_open() => {
                 Err(TransactionError::AlreadyOpen.into())
             }
@@ -145,9 +145,8 @@ impl session::Session for Session {
         {
             parsed.request = Err(refusal);
         }
-        let is_writing = matches!(driver.transaction, Transaction::Write(_));
         Some(match parsed.request {
-            Ok(Request::Step(step)) if !is_writing => session::Request::Batched(step, ()),
+            Ok(Request::Step(step)) => session::Request::Batched(step, ()),
             _ => session::Request::Alone(parsed),
         })
     }
@@ -159,6 +158,15 @@ impl session::Session for Session {
     fn context(&mut self, first: &Step) -> &AdmissionContext {
         self.admission.budget = SizeBudget::starting_with(first);
         &self.admission
+    }
+
+    async fn execute(&mut self, steps: &[Step], executed: &mut Vec<Executed<Step>>, driver: &mut Driver) {
+        if !driver.transaction.is_writing() {
+            return driver.execute(steps, self.context(&steps[0]), executed).await;
+        }
+        let (setup, max_size) = (&self.service.registry.setup, self.settings.max_transaction_size);
+        let steps = steps.iter().map(|step| step.transaction.clone());
+        driver.execute_in_transaction(executed, async |shard, it| it.run(shard, steps, setup, max_size).await).await;
     }
 
     fn encode(&mut self, step: &mut Step, (): &mut (), executed: &mut Executed<Step>, driver: &mut Driver) -> Encoded {
