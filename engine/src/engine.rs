@@ -20,7 +20,9 @@ use crate::generations::Generations;
 use crate::listeners::ChangeListeners;
 use crate::runtime::{self, BootInstant, EventLoop};
 use crate::shard::Counters;
-use crate::{Change, Generation, Level, LogWriter, Replica, Schema, Shard, Store, TableId, Unready, Unwritable};
+use crate::{
+    Change, Generation, Level, LogWriter, Replica, Schema, Shard, Store, TableId, TallyId, Unready, Unwritable,
+};
 
 pub const MAX_SHARDS: usize = 256;
 
@@ -59,6 +61,9 @@ pub(crate) struct Common {
     pub created_s: AtomicU64,
     /// How often every shard has been held at once.
     pub all_shard_locks: AtomicU64,
+    /// Held while a [past snapshot](Shard::past_snapshot) is taken, and while a standby applies records, which leaves no
+    /// undo data.
+    pub snapshot_turn: futures_util::lock::Mutex<()>,
 }
 
 impl Common {
@@ -73,7 +78,21 @@ impl Common {
             listeners: ChangeListeners::default(),
             created_s: identity.created_s.into(),
             all_shard_locks: 0.into(),
+            snapshot_turn: futures_util::lock::Mutex::new(()),
         })
+    }
+
+    /// As [`Handle::spawn`].
+    pub fn spawn<T, F, S>(&self, shard: usize, task: S) -> impl Future<Output = Result<T, Error>> + use<T, F, S>
+    where
+        T: Send + 'static,
+        F: Future<Output = T> + 'static,
+        S: FnOnce(Rc<Shard>) -> F + Send + 'static,
+    {
+        let (reply, result) = oneshot::channel();
+        let start = move |shard| runtime::spawn(async move { _ = reply.send(task(shard).await) });
+        self.mailboxes.send(shard, Message::Task(Box::new(start)));
+        async move { result.await.map_err(|_| Error::Stopped) }
     }
 
     pub fn empty_store(&self) -> Store {
@@ -105,6 +124,7 @@ impl Common {
         let level = store.level;
         store.forget_all_writes();
         self.commit.counts.recount(store);
+        self.commit.targets.recount(store);
         // A cluster may keep more than it has acknowledged, which must not pass for acknowledged in the old generation.
         let surviving = level.min(self.commit.durable_level());
         self.log_space.release_all();
@@ -352,10 +372,19 @@ impl Handle {
         F: Future<Output = T> + 'static,
         S: FnOnce(Rc<Shard>) -> F + Send + 'static,
     {
-        let (reply, result) = oneshot::channel();
-        let start = move |shard| runtime::spawn(async move { _ = reply.send(task(shard).await) });
-        self.common.mailboxes.send(shard, Message::Task(Box::new(start)));
-        async move { result.await.map_err(|_| Error::Stopped) }
+        self.common.spawn(shard, task)
+    }
+
+    /// From now on, [`Txn::is_referred_to`](crate::Txn::is_referred_to) and
+    /// [`Txn::has_more_targets`](crate::Txn::has_more_targets) hold no shard for this tally, which must be the same at each
+    /// call. It takes effect whether or not the result is awaited.
+    pub fn track_targets(&self, tally: TallyId) -> impl Future<Output = Result<(), Error>> + use<> {
+        self.spawn(0, async move |shard| {
+            let targets = &shard.common.commit.targets;
+            if targets.tally().is_none() {
+                shard.with_all_shards(|store| targets.track(tally, store)).await;
+            }
+        })
     }
 
     /// A snapshot that may be shown.

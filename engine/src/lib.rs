@@ -40,6 +40,7 @@ mod shard;
 #[cfg(test)]
 mod simulation;
 mod store;
+mod targets;
 #[cfg(any(test, feature = "testkit"))]
 pub mod testkit;
 mod txn;

@@ -170,6 +170,7 @@ impl Shard {
     pub(crate) fn append_to_log(&self, batch: &Workspace) -> Result<Level, CountConflict> {
         let (commit, journal) = (&self.common.commit, &batch.journal);
         if journal.records() == 0 {
+            commit.targets.check(&batch.target_changes)?;
             return commit.counts.change(0, &batch.count_changes, &batch.count_assumptions.borrow()).map(|()| 0);
         }
         self.count(|counters| counters.shared_writes += 1);

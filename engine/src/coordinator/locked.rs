@@ -77,6 +77,7 @@ impl Shard {
         // Only a view for reading tells which recent writes a procedure has met.
         let least_dependency = if matches!(access, Access::Keys(View { writes: false, .. })) { 0 } else { *level };
         let mut workspace = self.workspace.borrow_mut();
+        workspace.target_changes.tally = self.common.commit.targets.tally();
         let (mut txn, start) = (Txn::new(access, &mut workspace), executed.len());
         let stop = self.run_in_order(&mut txn, slice, missed, executed);
         let Ok(before) = self.append_to_log(txn.workspace()) else {

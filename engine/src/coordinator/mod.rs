@@ -18,6 +18,7 @@ mod locked;
 mod locks;
 mod mailboxes;
 mod participant;
+mod past;
 mod prefetch;
 mod reads;
 mod rounds;
@@ -255,6 +256,7 @@ impl Shard {
             locks,
             copies,
             counts,
+            targets: &self.common.commit.targets,
             writes: began_at.is_none(),
             since,
             met_level: Cell::new(0),

@@ -22,6 +22,8 @@ pub(super) struct Backlog {
     final_level: Level,
     bytes: usize,
     spare_undo: Journal,
+    /// While a past snapshot is taken: the undo data of every record above its level, final or not.
+    copied_undo: Option<Journal>,
 }
 
 /// The batches of one flush. A batch is never split between two.
@@ -44,7 +46,7 @@ struct Taken {
 impl Backlog {
     pub fn new(level: Level) -> Self {
         let (taken, full, open, spare_undo) = Default::default();
-        Self { taken, full, open, level, final_level: level, bytes: 0, spare_undo }
+        Self { taken, full, open, level, final_level: level, bytes: 0, spare_undo, copied_undo: None }
     }
 
     pub fn level(&self) -> Level {
@@ -74,6 +76,9 @@ impl Backlog {
         self.bytes += records.bytes().len() + undo.bytes().len();
         self.open.records.extend(records);
         self.open.undo.extend(undo);
+        if let Some(copy) = &mut self.copied_undo {
+            copy.extend(undo);
+        }
         self.open.batches += 1;
         self.open.level = self.level;
     }
@@ -104,6 +109,28 @@ impl Backlog {
             taken.undo.clear();
             self.spare_undo = taken.undo;
         }
+    }
+
+    /// Starts to copy the undo data of all records after the flush that has `level`, or else of all that are not final.
+    /// Returns the level before those.
+    pub fn start_copying_undo(&mut self, level: Level) -> Level {
+        let queued = self.full.iter().chain([&self.open]).filter(|group| group.batches > 0);
+        let taken = self.taken.iter().map(|taken| (taken.level, &taken.undo));
+        let (mut before, mut copy) = (self.final_level, Journal::default());
+        for (end, undo) in taken.chain(queued.map(|group| (group.level, &group.undo))) {
+            if before < level {
+                before = end;
+            } else {
+                copy.extend(undo);
+            }
+        }
+        self.copied_undo = Some(copy);
+        before
+    }
+
+    /// Ends that. `None` if this is no longer the backlog in which it started.
+    pub fn take_copied_undo(&mut self) -> Option<Journal> {
+        self.copied_undo.take()
     }
 
     /// Rolls `store` back to the final level. Levels are a serial order, so undoing in reverse is correct.

@@ -10,6 +10,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::backlog::Backlog;
 use crate::counts::{CountConflict, Counts};
+use crate::targets::Targets;
 use crate::txn::{Journal, Workspace};
 use crate::{Level, Store};
 
@@ -25,6 +26,7 @@ const FLUSH_AT_ONCE_BYTES: usize = 20 << 10;
 pub(crate) struct GroupCommit {
     queue: Mutex<Queue>,
     pub counts: Counts,
+    pub targets: Targets,
     has_work: Condvar,
     /// In a cluster, the task that takes the records in place of the log thread.
     proposer: AtomicWaker,
@@ -63,6 +65,7 @@ impl GroupCommit {
         counts.recount(store);
         Self {
             counts,
+            targets: Targets::default(),
             queue: Mutex::new(Queue { backlog: Backlog::new(level), is_closed: false }),
             has_work: Condvar::new(),
             proposer: AtomicWaker::new(),
@@ -87,7 +90,9 @@ impl GroupCommit {
         let backlog = &mut queue.backlog;
         let before = backlog.level();
         let level = before + Level::from(batch.journal.records());
+        self.targets.check(&batch.target_changes)?;
         self.counts.change(level, &batch.count_changes, &batch.count_assumptions.borrow())?;
+        self.targets.change(level, &batch.target_changes);
         backlog.push(&batch.journal, &batch.kept_undo);
         self.queued_level.store(level, Release);
         self.backlog_bytes.store(backlog.bytes(), Relaxed);
@@ -118,6 +123,15 @@ impl GroupCommit {
         backlog.finalise(level);
         self.backlog_bytes.store(backlog.bytes(), SeqCst);
         self.final_level.store(backlog.final_level(), SeqCst);
+    }
+
+    /// As [`Backlog::start_copying_undo`].
+    pub fn start_copying_undo(&self, level: Level) -> Level {
+        self.queue.lock().backlog.start_copying_undo(level)
+    }
+
+    pub fn take_copied_undo(&self) -> Option<Journal> {
+        self.queue.lock().backlog.take_copied_undo()
     }
 
     /// Rolls memory back to the final level. The caller has every shard locked, and must end the generation next.

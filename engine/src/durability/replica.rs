@@ -64,6 +64,7 @@ impl Replica {
     /// Applies committed records to a standby.
     pub async fn apply(&self, batches: Vec<(Level, u32, impl AsRef<[u8]> + Send + 'static)>) -> Result<(), Error> {
         let applying = self.engine.spawn(0, async move |shard| {
+            let _turn = shard.common.snapshot_turn.lock().await;
             for (level, records, bytes) in &batches {
                 let (level, records, payload) = (*level, *records, bytes.as_ref());
                 shard
@@ -92,6 +93,8 @@ impl Replica {
     /// restriction is given.
     pub async fn activate(&self, restriction: Option<Unwritable>) -> Result<(), Error> {
         self.with_all_shards(move |common, store| {
+            // A standby does not keep them up to date.
+            common.commit.targets.recount(store);
             common.generations.set_unready(None);
             common.generations.end(store.level, Unwritable::Unconfirmed);
             common.generations.set_lease(Some(BootInstant::now()));

@@ -54,6 +54,9 @@ struct Envelope {
 
 const CONTROL_BYTES: usize = mem::offset_of!(Envelope, sender);
 
+/// Where an answer goes that can't leave with those of its batch.
+pub struct ReturnAddress(Envelope);
+
 /// Room for one batch of requests.
 pub struct Datagrams {
     bytes: Box<[u8]>,
@@ -75,6 +78,10 @@ impl Datagrams {
     pub fn iter(&self) -> impl Iterator<Item = (IpAddr, &[u8])> {
         let filled = self.envelopes[..self.count].iter().zip(self.bytes.chunks(DATAGRAM_BYTES));
         filled.map(|(envelope, bytes)| (envelope.sender_ip(), &bytes[..envelope.length]))
+    }
+
+    pub fn return_address(&self, index: usize) -> ReturnAddress {
+        ReturnAddress(self.envelopes[..self.count][index])
     }
 }
 
@@ -150,8 +157,17 @@ impl DatagramSocket {
     /// Sends each datagram's sender the answer in its place, unless that is empty. What the kernel has no room or route
     /// for is dropped, as it may be anywhere on its way.
     pub fn answer<'a>(&self, batch: &mut Datagrams, answers: impl Iterator<Item = &'a [u8]>) {
+        self.send(&mut batch.envelopes[..batch.count], answers);
+    }
+
+    /// The same for one datagram of an earlier batch.
+    pub fn answer_late(&self, ReturnAddress(envelope): ReturnAddress, answer: &[u8]) {
+        self.send(&mut [envelope], [answer].into_iter());
+    }
+
+    fn send<'a>(&self, envelopes: &mut [Envelope], answers: impl Iterator<Item = &'a [u8]>) {
         let (mut vectors, mut headers) = ([BLANK_VECTOR; Datagrams::MAX], [blank_header(); Datagrams::MAX]);
-        let due = batch.envelopes[..batch.count].iter_mut().zip(answers).filter(|(_, answer)| !answer.is_empty());
+        let due = envelopes.iter_mut().zip(answers).filter(|(_, answer)| !answer.is_empty());
         let mut count = 0;
         for ((envelope, answer), (vector, header)) in due.zip(vectors.iter_mut().zip(&mut headers)) {
             *vector = libc::iovec { iov_base: answer.as_ptr().cast_mut().cast(), iov_len: answer.len() };

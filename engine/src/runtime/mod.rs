@@ -21,7 +21,7 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 use busy_poll::BusyPoll;
 pub use clock::BootInstant;
-pub use datagrams::{DatagramSocket, Datagrams, bind_datagrams};
+pub use datagrams::{DatagramSocket, Datagrams, ReturnAddress, bind_datagrams};
 pub use throttle::BackgroundThrottle;
 
 /// compio blocks a thread that wakes more tasks of another than this queue holds, and two such threads deadlock.

@@ -163,9 +163,13 @@ impl Store {
     pub(crate) fn has_more_targets(&self, tally: TallyId, limit: u64) -> bool {
         // Shards may have targets in common, so the sum is only an upper bound. It is nearly always enough.
         self.tallies(tally).map(|tally| tally.pairs() as u64).sum::<u64>() > limit && {
-            let targets = self.tallies(tally).flat_map(|tally| tally.targets());
-            targets.collect::<foldhash::HashSet<u64>>().len() as u64 > limit
+            self.targets(tally).collect::<foldhash::HashSet<u64>>().len() as u64 > limit
         }
+    }
+
+    /// The targets that are referred to, possibly repeated.
+    pub(crate) fn targets(&self, tally: TallyId) -> impl Iterator<Item = u64> {
+        self.tallies(tally).flat_map(|tally| tally.targets())
     }
 
     /// Sets or removes a key. `replaced` sees the value that it had.

@@ -31,6 +31,7 @@ pub(crate) use view::{Locks, View};
 
 use crate::counts::{CountAssumption, CountChanges};
 use crate::limits::SLICE_BYTES;
+use crate::targets::TargetChanges;
 use crate::{Key, Level, Store, TableId};
 
 /// A procedure with more effects than this may be rewriting one large record again and again, which is logged only
@@ -57,6 +58,7 @@ pub(crate) struct Workspace {
     /// What the effects in the journal do to the counts, and what their procedures took the counts to be.
     pub count_changes: CountChanges,
     pub count_assumptions: RefCell<Vec<CountAssumption>>,
+    pub target_changes: TargetChanges,
     /// What the current procedure wanted and could not reach.
     missed: RefCell<Missed>,
 }
@@ -68,6 +70,7 @@ impl Workspace {
         self.kept_undo.clear();
         self.undo.shrink();
         self.count_changes.clear();
+        self.target_changes.clear();
         self.count_assumptions.get_mut().clear();
     }
 }
@@ -272,9 +275,12 @@ impl<'a> Txn<'a> {
     }
 
     fn roll_back(&mut self, journal_len: usize, undo_len: usize) {
-        let Workspace { journal, undo, count_changes, .. } = &mut *self.workspace;
+        let Workspace { journal, undo, count_changes, target_changes, .. } = &mut *self.workspace;
         for at in (undo_len..undo.len()).rev() {
             let ((key, old), mut existed) = (undo.get(at), false);
+            if target_changes.tally.is_some() {
+                target_changes.note(&self.access.store().schema, key, self.access.written(key), old);
+            }
             self.access.set(key, old, |_| existed = true);
             count_changes.add(key.table, i64::from(old.is_some()) - i64::from(existed));
             undo.pop();
@@ -326,7 +332,7 @@ impl<'a> Txn<'a> {
         {
             return self.miss_everything();
         }
-        let Workspace { journal, undo, count_changes, .. } = &mut *self.workspace;
+        let Workspace { journal, undo, count_changes, target_changes, .. } = &mut *self.workspace;
         let at = undo.push(key);
         if !self.access.set(key, value, |old| undo.set(at, Some(old))) {
             undo.pop();
@@ -339,6 +345,7 @@ impl<'a> Txn<'a> {
             if change != 0 {
                 count_changes.add(key.table, change);
             }
+            target_changes.note(&self.access.store().schema, key, undo.get(at).1, value);
             journal.push(key, value);
             self.condense_if_due();
         }
@@ -382,6 +389,14 @@ impl<'a> Txn<'a> {
 }
 
 impl Access<'_> {
+    /// The value of a key that has been written, and so is in reach.
+    fn written(&self, key: Key) -> Option<&[u8]> {
+        match self {
+            Self::Whole(store) => store.get(key),
+            Self::Keys(view) => view.get(key).flatten(),
+        }
+    }
+
     /// False, with nothing done, if the key is out of reach.
     #[inline]
     fn set(&mut self, key: Key, value: Option<&[u8]>, replaced: impl FnMut(&[u8])) -> bool {

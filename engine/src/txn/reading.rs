@@ -8,7 +8,8 @@ use std::ops::RangeInclusive;
 use dialbook_index::Entry;
 
 use super::{Access, Txn};
-use crate::{Key, KeyRange, Store, TableId, TallyId};
+use crate::targets::{TargetChanges, Targets};
+use crate::{Key, KeyRange, Level, Store, TableId, TallyId};
 
 impl Txn<'_> {
     #[inline]
@@ -120,9 +121,32 @@ impl Txn<'_> {
         Some(store.snapshot(tables, store.generation))
     }
 
-    /// Whether more than `limit` different targets are referred to.
+    /// Whether anything refers to `target`. It holds no shard if the tally is [tracked](crate::Handle::track_targets).
+    pub fn is_referred_to(&mut self, tally: TallyId, target: u64) -> bool {
+        let tracked = self.ask_tracked(tally, |targets, batch| targets.is_referred_to(target, batch));
+        tracked.unwrap_or_else(|| self.references(tally, target) > 0)
+    }
+
+    /// Whether more than `limit` different targets are referred to. It too holds no shard if the tally is tracked.
     pub fn has_more_targets(&mut self, tally: TallyId, limit: u64) -> bool {
-        self.settled().is_some_and(|store| store.has_more_targets(tally, limit))
+        let tracked = self.ask_tracked(tally, |targets, batch| targets.are_more_than(limit, batch));
+        tracked.unwrap_or_else(|| self.settled().is_some_and(|store| store.has_more_targets(tally, limit)))
+    }
+
+    /// `None` unless the tally is tracked, and the batch's assumptions will be checked, as those of one that writes are.
+    fn ask_tracked(
+        &mut self,
+        tally: TallyId,
+        ask: impl FnOnce(&Targets, &mut TargetChanges) -> (bool, Level),
+    ) -> Option<bool> {
+        self.note_derived_read();
+        let (Access::Keys(view), batch) = (&self.access, &mut self.workspace.target_changes) else { return None };
+        if !view.writes || batch.tally != Some(tally) {
+            return None;
+        }
+        let (answer, level) = ask(view.targets, batch);
+        view.meet(level);
+        Some(answer)
     }
 
     #[inline]

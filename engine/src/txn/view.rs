@@ -7,6 +7,7 @@ use super::Copies;
 use super::key_batch::{Occupancy, occupancy};
 use crate::counts::Counts;
 use crate::store::{owner, owners};
+use crate::targets::Targets;
 use crate::{Key, KeyRange, Level, Store, TableId};
 
 /// The locks that batches have or want on the keys of the shard that executes.
@@ -36,6 +37,7 @@ pub(crate) struct View<'a> {
     pub locks: Option<&'a dyn Locks>,
     pub copies: &'a mut Copies,
     pub counts: &'a Counts,
+    pub targets: &'a Targets,
     pub writes: bool,
     /// Reads report the writes above this level that they meet. `None` if this shard has none.
     pub since: Option<Level>,
