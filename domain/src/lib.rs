@@ -15,7 +15,7 @@ mod stored_ranges;
 pub mod subscribers;
 mod text_keys;
 
-use dialbook_engine::{Schema, Store, TableId};
+use dialbook_engine::{Schema, TableId};
 pub use dialbook_index::{Digits, Span};
 pub use numbers::{Asd, Dn, EntityId, Imei, Imsi, Number};
 pub use splits::Splits;
@@ -31,14 +31,12 @@ pub fn registry_tables() -> Vec<TableId> {
     [&portability::tables::ALL[..], &subscribers::tables::ALL, &routing::tables::ALL].concat()
 }
 
-/// How many records of each kind each registry has, in a snapshot of the [`registry_tables`].
-pub fn count_records(store: &Store) -> [(&'static str, Vec<(&'static str, u64)>); 3] {
-    let count = |kinds: &[(&'static str, &[TableId])]| {
-        kinds.iter().map(|&(kind, tables)| (kind, tables.iter().map(|&table| store.count(table)).sum())).collect()
-    };
-    [
-        ("portability", count(portability::tables::KINDS)),
-        ("subscribers", count(subscribers::tables::KINDS)),
-        ("routing", count(routing::tables::KINDS)),
-    ]
-}
+/// The name of a kind of record, and its tables.
+pub type RecordKind = (&'static str, &'static [TableId]);
+
+/// The kinds of record whose counts are shown to operators, by registry.
+pub const RECORD_KINDS: [(&str, &[RecordKind]); 3] = [
+    ("portability", portability::tables::KINDS),
+    ("subscribers", subscribers::tables::KINDS),
+    ("routing", routing::tables::KINDS),
+];

@@ -56,6 +56,16 @@ impl<V: RangeValue> RangeMap for StoredRanges<'_, '_, V> {
         self.0.ceiling(V::PIECES, number.to_bits()).map(piece)
     }
 
+    /// Unlike a search by `floor`, this waits for no write to another piece.
+    #[inline]
+    fn covering(&self, number: Digits) -> Option<Piece<V>> {
+        self.0.covering(V::PIECES, number.to_bits()).map(piece)
+    }
+
+    fn exactly(&self, span: Span) -> Option<Piece<V>> {
+        self.covering(span.first()).filter(|piece| piece.span == span)
+    }
+
     fn store(&mut self, piece: &Piece<V>) {
         let key = V::PIECES.key(piece.span.first().to_bits());
         let old = self.0.get(key).map(V::from_stored);
@@ -115,16 +125,22 @@ pub(crate) fn fragment_reference<V: RangeValue>(mut bytes: &[u8]) -> Option<Refe
     Some(Reference::Listed(V::FRAGMENTS?, target))
 }
 
-/// Decodes the value of the last piece that overlaps `span`. `read` must consume exactly the value's bytes.
+/// The id of a stored piece's last number. `read` must consume exactly the bytes of its value.
 #[inline]
-pub(crate) fn last_in<'t, V>(
+pub(crate) fn last_id<'a, V>(mut bytes: &'a [u8], read: impl FnOnce(&mut &'a [u8]) -> Option<V>) -> u64 {
+    let last = read(&mut bytes).and_then(|_| Digits::decode(&mut bytes));
+    last.expect("a stored piece was encoded here and has passed its checksum").to_bits()
+}
+
+/// Decodes only the value of the piece that contains `number`.
+#[inline]
+pub(crate) fn value_around<'t, V>(
     txn: &'t Txn<'_>,
     pieces: TableId,
-    span: Span,
+    number: Digits,
     read: impl FnOnce(&mut &'t [u8]) -> Option<V>,
 ) -> Option<V> {
-    let mut bytes = txn.floor(pieces, span.last().to_bits())?.value;
-    read(&mut bytes).filter(|_| Digits::decode(&mut bytes).is_some_and(|last| span.first() <= last))
+    read(&mut txn.covering(pieces, number.to_bits())?.value)
 }
 
 /// The pieces of a snapshot that overlap `span`, in order.

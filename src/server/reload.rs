@@ -108,7 +108,7 @@ impl Reloader {
         command_log.to(log_file);
         log_level.set(settings.log.level);
         server.load_monitor.adopt(&settings.overload, memory_limit);
-        server.portability.settings.set(settings.portability.clone());
+        server.portability.adopt(settings.portability.clone());
         server.routing.settings.set(settings.routing.clone());
         server.equipment.adopt(&settings.eir);
         server.set_provisioning(settings.provisioning);

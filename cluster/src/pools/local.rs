@@ -43,7 +43,7 @@ impl LocalInstance {
     }
 
     pub async fn snapshot(&self, tables: &[TableId]) -> Option<Store> {
-        self.engine.durable_snapshot(tables.to_vec()).await.ok()
+        self.engine.past_snapshot(tables.to_vec()).await.ok()
     }
 
     /// Returns once the procedures' effects are durable. `None` if any of them could not be written in `generation`.

@@ -1,6 +1,6 @@
 //! Where calls to a number go.
 
-use dialbook_engine::{KeySet, TableId, Txn};
+use dialbook_engine::{KeySet, Txn};
 
 use super::{Directory, EnumEntity};
 use crate::portability::signalling as portability;
@@ -54,14 +54,15 @@ fn either(one: Option<Option<Digits>>, other: Option<Option<Digits>>) -> Option<
     one.or(other).map(|_| one.flatten().or(other.flatten()))
 }
 
-/// Checks blocks first, because an ordered search of single numbers locks every shard.
+/// Checks blocks first, because they are at hand, and other shards may have to be asked for single numbers.
 fn starts_a_number(txn: &Txn<'_>, prefix: Digits) -> bool {
     let dns = || extensions(prefix.len(), prefix.value(), 16);
     let msisdns = || extensions(prefix.len(), subscribers::decimal(prefix).value(), 10);
-    dns().any(|span| portability::has_block_in(txn, span))
+    let has_any = |table, span: Span| txn.any_in(table, span.first().to_bits()..=span.last().to_bits());
+    dns().any(|span| has_any(portability::BLOCKS, span))
         || msisdns().any(|span| subscribers::has_range_in(txn, span))
-        || has_key_in(txn, portability::SINGLES, dns())
-        || has_key_in(txn, subscribers::SINGLES, msisdns())
+        || dns().any(|span| has_any(portability::SINGLES, span))
+        || msisdns().any(|span| has_any(subscribers::SINGLES, span))
 }
 
 /// For each greater length in turn, the numbers that start with `value`, whose digits are in this radix.
@@ -70,19 +71,4 @@ fn extensions(length: usize, value: u64, radix: u64) -> impl Iterator<Item = Spa
         let scale = radix.pow(more as u32);
         Span::new(Digits::new(length + more, value * scale)?, Digits::new(length + more, (value + 1) * scale - 1)?)
     })
-}
-
-/// The spans are in ascending order, so one search answers for all spans up to the key that it finds.
-fn has_key_in(txn: &Txn<'_>, table: TableId, spans: impl Iterator<Item = Span>) -> bool {
-    let mut next = 0;
-    for span in spans {
-        if next < span.first().to_bits() {
-            let Some(entry) = txn.ceiling(table, span.first().to_bits()) else { return false };
-            next = entry.key;
-        }
-        if next <= span.last().to_bits() {
-            return true;
-        }
-    }
-    false
 }

@@ -5,7 +5,7 @@ use dialbook_index::ranges::RangeMap;
 
 use super::operations::entities;
 use super::search::Filter;
-use super::tables::{DN_BLOCKS, DNS, IMSIS, dn_key, imei_key, imsi_key};
+use super::tables::{dn_key, imei_key, imsi_key};
 use super::{DnRecord, PackedFields, PortabilityError, Row, Settings};
 use crate::codec::{Codec, Records};
 use crate::stored_ranges::StoredRanges;
@@ -95,31 +95,4 @@ fn find_dn(txn: &mut Txn<'_>, dn: Dn, only: Option<MatchKind>) -> Option<Row> {
 fn find_block(txn: &mut Txn<'_>, dn: Dn, only: Option<MatchKind>) -> Option<Row> {
     let block = StoredRanges::of(txn).covering(dn.digits()).filter(|_| only != Some(MatchKind::Single))?;
     Some(Row::Block(block.span, block.value))
-}
-
-/// How many records of each kind there are.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct RecordCounts {
-    pub imsis: u64,
-    pub dns: u64,
-    pub blocks: u64,
-    pub entities: u64,
-}
-
-/// The procedure that computes [`RecordCounts`].
-pub struct CountRecords;
-
-impl Procedure for CountRecords {
-    type Context = ();
-    type Output = RecordCounts;
-    type Error = PortabilityError;
-
-    fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
-        key_set.everything();
-    }
-
-    fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<RecordCounts, PortabilityError> {
-        let [imsis, dns, blocks] = [IMSIS, DNS, DN_BLOCKS].map(|table| txn.count(table));
-        Ok(RecordCounts { imsis, dns, blocks, entities: entities::count(txn) })
-    }
 }

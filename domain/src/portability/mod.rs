@@ -13,7 +13,7 @@ mod update;
 mod validation;
 
 pub use error::{Capacity, PortabilityError};
-pub use lookup::{CountRecords, Found, Lookup, MatchKind, RecordCounts};
+pub use lookup::{Found, Lookup, MatchKind};
 pub use records::*;
 pub use search::{Filter, Row, RowKind, Rows, Search, splits_around, stored_dn};
 pub use settings::Settings;

@@ -59,6 +59,20 @@ pub enum RowKind {
     ImeiBlock,
 }
 
+impl RowKind {
+    /// The tables that hold its rows.
+    pub fn tables(self) -> &'static [TableId] {
+        match self {
+            Self::Entity => &ENTITIES,
+            Self::Dn => &[DNS],
+            Self::Block => &[DN_BLOCKS],
+            Self::Imsi => &[IMSIS],
+            Self::Imei => &[IMEIS],
+            Self::ImeiBlock => &[IMEI_BLOCKS],
+        }
+    }
+}
+
 impl Row {
     pub fn kind(&self) -> RowKind {
         match self {
@@ -91,15 +105,9 @@ impl Search {
 
     /// The tables that the snapshot must have.
     pub fn tables(&self) -> Vec<TableId> {
-        let own = match self.kind {
-            RowKind::Entity => None,
-            RowKind::Dn => Some(DNS),
-            RowKind::Block => Some(DN_BLOCKS),
-            RowKind::Imsi => Some(IMSIS),
-            RowKind::Imei => Some(IMEIS),
-            RowKind::ImeiBlock => Some(IMEI_BLOCKS),
-        };
-        ENTITIES.into_iter().chain(own).collect()
+        // An entity's row counts the records that refer to it.
+        let own = if self.kind == RowKind::Entity { &[DNS, DN_BLOCKS, IMSIS] } else { self.kind.tables() };
+        [&ENTITIES, own].concat()
     }
 
     /// The rows in order. Entities with the same id come in the order of [`EntityKind::ALL`].

@@ -5,10 +5,11 @@ use dialbook_engine::{Key, TableId, Txn};
 use super::tables::{DN_BLOCKS, DNS, IMEI_BLOCKS, dn_key, imei_key};
 use super::{BlockFields, DnRecord, ImeiRecord, Lists};
 use crate::codec::{Codec, Records};
-use crate::stored_ranges::last_in;
-use crate::{Digits, Dn, Imei, Imsi, Number, Span};
+use crate::stored_ranges::value_around;
+use crate::{Digits, Dn, Imei, Imsi, Number};
 
 pub const SINGLES: TableId = DNS;
+pub const BLOCKS: TableId = DN_BLOCKS;
 
 #[inline]
 pub fn dn_slot(number: Digits) -> Option<Key> {
@@ -23,11 +24,7 @@ pub fn single(txn: &Txn<'_>, number: Digits) -> Option<Option<Digits>> {
 
 /// The routing number, if any, of the block that contains the number.
 pub fn block(txn: &Txn<'_>, number: Digits) -> Option<Option<Digits>> {
-    last_in(txn, DN_BLOCKS, Span::only(number), BlockFields::decode).map(|block| block.fields.rn.map(Number::digits))
-}
-
-pub fn has_block_in(txn: &Txn<'_>, span: Span) -> bool {
-    last_in(txn, DN_BLOCKS, span, BlockFields::decode).is_some()
+    value_around(txn, DN_BLOCKS, number, BlockFields::decode).map(|block| block.fields.rn.map(Number::digits))
 }
 
 #[inline]
@@ -43,5 +40,5 @@ pub fn handset(txn: &Txn<'_>, imei: Imei, imsi: Option<Imsi>) -> Option<(Lists, 
 }
 
 pub fn handset_block(txn: &Txn<'_>, imei: Imei) -> Option<Lists> {
-    last_in(txn, IMEI_BLOCKS, Span::only(imei.digits()), Lists::decode)
+    value_around(txn, IMEI_BLOCKS, imei.digits(), Lists::decode)
 }

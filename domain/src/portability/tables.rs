@@ -3,9 +3,9 @@
 use dialbook_engine::{Key, Placement, Reference, TableId, TableSpec, TallyId};
 use dialbook_index::Sharing;
 
-use super::{BlockFields, DnRecord, EntityKey, EntityKind, Fields, ImeiRecord, ImsiRecord, Usage};
+use super::{BlockFields, DnRecord, EntityKey, EntityKind, Fields, ImeiRecord, ImsiRecord, Lists, Usage};
 use crate::codec::Codec;
-use crate::stored_ranges::fragment_reference;
+use crate::stored_ranges::{fragment_reference, last_id};
 use crate::{Dn, Imei, Imsi, Number};
 
 /// In the order of [`EntityKind::ALL`].
@@ -39,7 +39,8 @@ enum Referrer {
     Block = 8,
 }
 
-pub(super) const ASD_USES: TallyId = TallyId(12);
+/// By each value of `asd`.
+pub const ASD_USES: TallyId = TallyId(12);
 /// The IMEIs that list each IMSI.
 pub(super) const LISTED_IMSIS: TallyId = TallyId(13);
 pub(super) const DN_BLOCK_FRAGMENTS: TallyId = TallyId(14);
@@ -58,7 +59,7 @@ pub(crate) fn specs() -> impl Iterator<Item = TableSpec> {
         },
         DN_BLOCKS => TableSpec {
             id,
-            placement: Placement::Shared,
+            placement: Placement::Ranges(|_, piece| last_id(piece, BlockFields::decode)),
             references: |value, refer| {
                 field_references(&BlockFields::from_stored(value).fields, Referrer::Block, refer);
                 fragment_reference::<BlockFields>(value).into_iter().for_each(refer);
@@ -72,6 +73,11 @@ pub(crate) fn specs() -> impl Iterator<Item = TableSpec> {
                     refer(Reference::Listed(LISTED_IMSIS, imsi.to_bits()));
                 }
             },
+        },
+        IMEI_BLOCKS => TableSpec {
+            id,
+            placement: Placement::Ranges(|_, piece| last_id(piece, Lists::decode)),
+            references: |_, _| (),
         },
         _ => TableSpec { id, placement: Placement::Shared, references: |_, _| () },
     })

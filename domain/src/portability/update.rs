@@ -1,6 +1,5 @@
 //! Every change that can be asked of the registry.
 
-use arrayvec::ArrayVec;
 use dialbook_engine::{KeySet, Procedure, TableId, Txn};
 
 use super::operations::{blocks, dns, entities, equipment, imsis};
@@ -66,7 +65,7 @@ impl Procedure for Update {
     type Error = PortabilityError;
 
     #[inline]
-    fn declare_keys(&self, settings: &Settings, key_set: &mut KeySet) {
+    fn declare_keys(&self, _: &Settings, key_set: &mut KeySet) {
         let (dns, substitute, imsi) = match self {
             Self::EnterDns { dns, fields, .. } => (&dns[..], fields.nsdn, None),
             Self::UpdateDns(dns, changes) => (&dns[..], changes.nsdn.flatten(), None),
@@ -84,14 +83,11 @@ impl Procedure for Update {
         };
         dns.iter().chain(&substitute).for_each(|&dn| key_set.write(dn_key(dn)));
         imsi.into_iter().for_each(|imsi| key_set.write(imsi_key(imsi)));
-        if self.is_limited(settings) {
-            key_set.everything();
-        }
     }
 
     #[inline]
     fn run(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), PortabilityError> {
-        if self.is_limited(settings) { self.apply_within_limits(settings, txn) } else { self.apply(settings, txn) }?;
+        self.apply_within_limits(settings, txn)?;
         if txn.has_changed() { Ok(()) } else { Err(PortabilityError::NothingToChange) }
     }
 }
@@ -126,27 +122,27 @@ impl Update {
     }
 
     /// Only growth is refused, so a store that is over a lowered limit can still be changed and shrunk.
-    fn apply_within_limits(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), PortabilityError> {
-        let limits =
-            self.may_fill().iter().filter_map(|&(capacity, table)| Some((capacity, table, settings.limit(capacity)?)));
-        let ceilings: ArrayVec<_, 8> =
-            limits.map(|(capacity, table, limit)| (capacity, table, limit.max(txn.count(table)))).collect();
-        let asd_limit =
-            settings.max_asds.zip(self.asd()).filter(|(_, asd)| txn.references(ASD_USES, asd.to_bits()) == 0);
-        self.apply(settings, txn)?;
-        match ceilings.into_iter().find(|&(_, table, ceiling)| txn.count(table) > ceiling) {
-            Some((capacity, ..)) => Err(PortabilityError::Full(capacity)),
-            None if asd_limit.is_some_and(|(limit, _)| txn.has_more_targets(ASD_USES, limit)) => {
-                Err(PortabilityError::Full(Capacity::Asds))
-            }
-            None => Ok(()),
-        }
-    }
-
     #[inline]
-    fn is_limited(&self, settings: &Settings) -> bool {
-        self.may_fill().iter().any(|&(capacity, _)| settings.limit(capacity).is_some())
-            || (settings.max_asds.is_some() && self.asd().is_some())
+    fn apply_within_limits(&self, settings: &Settings, txn: &mut Txn<'_>) -> Result<(), PortabilityError> {
+        let mut asd_limit = None;
+        if let Some(limit) = settings.max_asds
+            && self.asd().is_some_and(|asd| !txn.is_referred_to(ASD_USES, asd.to_bits()))
+        {
+            asd_limit = Some(limit);
+        }
+        self.apply(settings, txn)?;
+        for &(capacity, table) in self.may_fill() {
+            if let Some(limit) = settings.limit(capacity)
+                && txn.growth(table) > 0
+                && txn.has_at_least(&[table], limit.saturating_add(1))
+            {
+                return Err(PortabilityError::Full(capacity));
+            }
+        }
+        match asd_limit {
+            Some(limit) if txn.has_more_targets(ASD_USES, limit) => Err(PortabilityError::Full(Capacity::Asds)),
+            _ => Ok(()),
+        }
     }
 
     /// The tables that this can add records to. Entities are checked where they are created.

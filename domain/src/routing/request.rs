@@ -43,14 +43,11 @@ impl Procedure for Request {
     type Error = RoutingError;
 
     #[inline]
-    fn declare_keys(&self, settings: &Settings, key_set: &mut KeySet) {
+    fn declare_keys(&self, _: &Settings, key_set: &mut KeySet) {
         match self {
             Self::ReadRoutes(subjects) => subjects.iter().for_each(|subject| key_set.read(routes::key(subject))),
             Self::UpdateRoutes(subjects, _) | Self::DeleteRoutes(subjects) => {
                 subjects.iter().for_each(|subject| key_set.write(routes::key(subject)));
-                if settings.max_records.is_some() && matches!(self, Self::UpdateRoutes(..)) {
-                    key_set.everything();
-                }
             }
             _ => key_set.everything(),
         }

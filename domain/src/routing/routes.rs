@@ -35,7 +35,7 @@ pub fn update(
         let old = load(txn, subject);
         // Only growth is refused, so a table that is over a lowered limit can still be changed and shrunk.
         if let (None, Some(limit)) = (old, settings.max_records)
-            && txn.count(key(subject).table) >= limit
+            && txn.has_at_least(&[key(subject).table], limit)
         {
             return Err(RoutingError::Full(limit));
         }

@@ -8,7 +8,7 @@ use super::storage::subscribers::view;
 use super::tables::{ENTITIES, KEYS, RANGES, slot};
 use super::{EntityKind, FieldSpec, Key, KeyKind, Layout, Name, Schema};
 use crate::portability::Lists;
-use crate::stored_ranges::last_in;
+use crate::stored_ranges::value_around;
 use crate::{Digits, Imei, Imsi, Number, Span};
 
 pub const SINGLES: TableId = KEYS[KeyKind::Msisdn as usize];
@@ -170,11 +170,11 @@ pub fn imei_slot(imei: Imei) -> Option<dialbook_engine::Key> {
 pub fn has_range_in(txn: &Txn<'_>, span: Span) -> bool {
     let position = |number| Key { kind: KeyKind::Msisdn, repr: KeyRepr::Number(number) }.position();
     let span = position(span.first()).zip(position(span.last())).and_then(|(first, last)| Span::new(first, last));
-    span.is_some_and(|span| last_in(txn, RANGES, span, FieldsView::take).is_some())
+    span.is_some_and(|span| txn.any_in(RANGES, span.first().to_bits()..=span.last().to_bits()))
 }
 
 fn range_around<'t>(txn: &'t Txn<'_>, key: &Key) -> Option<FieldsView<'t>> {
-    last_in(txn, RANGES, Span::only(key.position()?), FieldsView::take)
+    value_around(txn, RANGES, key.position()?, FieldsView::take)
 }
 
 /// Converts decimal digits from a nibble each to the binary form that this registry's keys use.

@@ -5,11 +5,12 @@ use dialbook_index::Sharing;
 
 use super::key::KeyRepr;
 use super::records::spanning::{Allocations, GuestState};
+use super::records::view::FieldsView;
 use super::records::{Entry, Fields, Subscriber};
 use super::{Entity, Key, KeyKind, PoolId};
 use crate::Digits;
 use crate::codec::Codec;
-use crate::stored_ranges::{RangeValue, fragment_reference};
+use crate::stored_ranges::{RangeValue, fragment_reference, last_id};
 use crate::text_keys::{self, TextTable};
 
 /// In the order of [`KeyKind::ALL`].
@@ -88,7 +89,7 @@ pub(crate) fn specs() -> impl Iterator<Item = TableSpec> {
         spec(POOLS.0, unique, |bucket, refer| {
             text_keys::entries(bucket).for_each(|(_, pool)| field_references(pool, refer));
         }),
-        spec(RANGES, Placement::Shared, |value, refer| {
+        spec(RANGES, Placement::Ranges(|_, piece| last_id(piece, FieldsView::take)), |value, refer| {
             field_references(value, refer);
             fragment_reference::<Fields>(value).into_iter().for_each(refer);
         }),

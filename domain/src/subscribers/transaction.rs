@@ -26,6 +26,12 @@ impl Transaction {
         self.0.iter().any(Command::writes)
     }
 
+    /// Whether it lists a pool's members, and writes nothing.
+    #[inline]
+    pub fn is_listing(&self) -> bool {
+        self.0.iter().any(|command| matches!(command, Command::ListMembers(..))) && !self.writes()
+    }
+
     pub fn may_grow(&self) -> bool {
         self.0.iter().any(Command::may_grow)
     }
@@ -47,6 +53,8 @@ impl Procedure for Transaction {
         for command in &self.0 {
             match command.run(setup, txn) {
                 Ok(outcome) => outcomes.push(outcome),
+                // This run will be repeated, and may as well find the keys that the other commands lack.
+                Err(_) if txn.has_missed() => {}
                 Err(cause) => return Err(TransactionError { undone: outcomes, cause }),
             }
         }

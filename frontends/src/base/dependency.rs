@@ -36,6 +36,12 @@ impl Dependency {
         Self { generation, level: 0 }
     }
 
+    /// That of one procedure of the batch, which may be met sooner.
+    #[inline]
+    pub fn of_one<R: Procedure>(self, executed: &Executed<R>) -> Self {
+        Self { level: executed.depends_on, ..self }
+    }
+
     pub fn of(snapshot: &Store) -> Self {
         Self { generation: snapshot.generation(), level: snapshot.level() }
     }

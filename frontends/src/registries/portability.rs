@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 
-use dialbook_domain::portability::Settings;
+use dialbook_domain::portability::{Settings, tables};
 use dialbook_engine::{Handle, Unwritable};
 use parking_lot::Mutex;
 
@@ -26,6 +26,7 @@ pub struct Portability {
 
 impl Portability {
     pub fn new(engine: &Handle, settings: Settings, is_provisioning: bool) -> Self {
+        prepare_for(&settings, engine);
         Self {
             settings: Live::new(settings),
             lock: Arc::default(),
@@ -34,6 +35,11 @@ impl Portability {
             is_switched_off: false.into(),
             watchers: Mutex::default(),
         }
+    }
+
+    pub fn adopt(&self, settings: Settings) {
+        prepare_for(&settings, &self.engine);
+        self.settings.set(settings);
     }
 
     pub fn is_active(&self) -> bool {
@@ -69,5 +75,12 @@ impl Portability {
     pub fn write_restriction(&self) -> Option<Unwritable> {
         let bar = self.engine.unready().map(Unwritable::Unready).or(self.engine.write_restriction());
         bar.or(self.is_switched_off().then_some(Unwritable::Standby))
+    }
+}
+
+/// Until the engine has done this, a write with an ASD locks every shard to check the limit.
+fn prepare_for(settings: &Settings, engine: &Handle) {
+    if settings.max_asds.is_some() {
+        drop(engine.track_targets(tables::ASD_USES));
     }
 }

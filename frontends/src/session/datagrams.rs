@@ -1,15 +1,15 @@
 //! The driver of UDP. Each shard has a socket of its own, and the kernel shares the clients out among them.
 //!
-//! What has arrived is one system call, one batch for the engine, and one more system call.
+//! What has arrived is one system call, one batch for the engine, and one more system call. A query that met a write
+//! that is not durable yet is set aside to wait alone, so that it delays no other.
 
-use std::cell::RefCell;
-use std::io;
 use std::net::UdpSocket;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use std::{io, mem};
 
-use dialbook_engine::runtime::{self, DatagramSocket, Datagrams, bind_datagrams, race};
+use dialbook_engine::runtime::{self, DatagramSocket, Datagrams, ReturnAddress, bind_datagrams, race};
 use dialbook_engine::{Executed, Handle, Level, Procedure, Shard, Unwritable};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
@@ -17,14 +17,14 @@ use crate::base::{Dependency, Follower};
 use crate::telemetry::meter::Counters;
 use crate::transport::{ListenerHandle, ListenerSettings};
 
-/// This many of a shard's batches may wait for the disk while it answers others. After that the kernel's queue fills.
-const MAX_WAITING_BATCHES: usize = 16;
+/// This many of a shard's queries may wait for the disk. Any further one that would have to is refused.
+const MAX_WAITING_QUERIES: usize = 4096;
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
 /// A protocol in which each datagram is a request that only reads. Every shard has a clone.
 pub trait DatagramHandler: Clone + Send + 'static {
-    /// A request and its answer, which running it writes. It serves one datagram after another.
-    type Exchange: Procedure<Context = Self, Error = Unwritable> + Default;
+    /// A request and its answer, which running it writes. It serves one datagram after another. The default has no answer.
+    type Exchange: Procedure<Context = Self, Output = (), Error = Unwritable> + Default;
 
     /// Before each batch.
     fn refresh(&mut self);
@@ -55,7 +55,7 @@ pub fn serve_datagrams<H: DatagramHandler>(
         let (stop, counters) = (cancellation.clone(), listener.connection_table.meter.counters(index));
         drop(engine.spawn(index, async move |shard| match socket.and_then(DatagramSocket::adopt) {
             Ok(socket) => {
-                let server = Server { name, shard, socket, counters, spare: RefCell::default() };
+                let server = Server { name, shard, socket, counters };
                 Rc::new(server).run(handler, settings, stop).await;
             }
             Err(error) => tracing::warn!("shard {index} takes no datagrams for {name}: {error}"),
@@ -65,12 +65,11 @@ pub fn serve_datagrams<H: DatagramHandler>(
     (0..engine.shards()).zip(sockets).map(start).collect()
 }
 
-struct Server<H: DatagramHandler> {
+struct Server {
     name: &'static str,
     shard: Rc<Shard>,
     socket: DatagramSocket,
     counters: Arc<Counters>,
-    spare: RefCell<Vec<Batch<H>>>,
 }
 
 struct Batch<H: DatagramHandler> {
@@ -87,8 +86,13 @@ impl<H: DatagramHandler> Default for Batch<H> {
     }
 }
 
-impl<H: DatagramHandler> Server<H> {
-    async fn run(self: Rc<Self>, mut handler: H, mut settings: Follower<ListenerSettings>, stop: CancellationToken) {
+impl Server {
+    async fn run<H: DatagramHandler>(
+        self: Rc<Self>,
+        mut handler: H,
+        mut settings: Follower<ListenerSettings>,
+        stop: CancellationToken,
+    ) {
         let mut batch = Batch::default();
         while !stop.is_cancelled()
             && let Some(received) = race(self.socket.receive(&mut batch.datagrams), stop.cancelled()).await
@@ -102,21 +106,16 @@ impl<H: DatagramHandler> Server<H> {
             settings.refresh();
             handler.refresh();
             let dependency = self.execute(&mut batch, &handler, &settings).await;
-            // Each waiting batch's task has a reference.
-            if dependency.verdict(&self.shard).is_some() || Rc::strong_count(&self) > MAX_WAITING_BATCHES {
-                self.answer(&mut batch, dependency, arrival).await;
-                continue;
-            }
-            let next = self.spare.borrow_mut().pop().unwrap_or_default();
-            let (server, mut waiting) = (self.clone(), std::mem::replace(&mut batch, next));
-            runtime::spawn(async move {
-                server.answer(&mut waiting, dependency, arrival).await;
-                server.spare.borrow_mut().push(waiting);
-            });
+            self.answer(&mut batch, dependency, arrival);
         }
     }
 
-    async fn execute(&self, batch: &mut Batch<H>, handler: &H, settings: &ListenerSettings) -> Dependency {
+    async fn execute<H: DatagramHandler>(
+        &self,
+        batch: &mut Batch<H>,
+        handler: &H,
+        settings: &ListenerSettings,
+    ) -> Dependency {
         let Batch { datagrams, exchanges, executed } = batch;
         let is_open = !settings.refuses_standby() || self.shard.is_active();
         let (level, mut count) = (self.shard.durable_level(), 0);
@@ -131,16 +130,49 @@ impl<H: DatagramHandler> Server<H> {
         Dependency::execute(&self.shard, &exchanges[..count], handler, executed).await
     }
 
-    async fn answer(&self, batch: &mut Batch<H>, dependency: Dependency, arrival: Instant) {
-        let verdict = dependency.durable(&self.shard).await;
-        let (exchanges, mut succeeded) = (&mut batch.exchanges[..batch.executed.len()], 0);
-        for (exchange, executed) in exchanges.iter_mut().zip(&batch.executed) {
-            if let Some(why) = verdict.err().or(executed.result.as_ref().err().copied()) {
-                H::refuse(exchange, why);
+    fn answer<H: DatagramHandler>(self: &Rc<Self>, batch: &mut Batch<H>, dependency: Dependency, arrival: Instant) {
+        let Batch { datagrams, exchanges, executed } = batch;
+        let exchanges = &mut exchanges[..executed.len()];
+        let is_batch_durable = dependency.verdict(&self.shard) == Some(Ok(()));
+        let (mut succeeded, mut failed) = (0, 0);
+        for (index, (exchange, executed)) in exchanges.iter_mut().zip(executed).enumerate() {
+            let own = dependency.of_one(executed);
+            let verdict = match executed.result {
+                Ok(()) if !is_batch_durable => own.verdict(&self.shard),
+                result => Some(result),
+            };
+            // Each waiting query's task has a reference.
+            if verdict.is_none() && Rc::strong_count(self) <= MAX_WAITING_QUERIES {
+                let address = datagrams.return_address(index);
+                runtime::spawn(self.clone().answer_once_durable::<H>(mem::take(exchange), own, address, arrival));
+            } else if Self::conclude::<H>(exchange, verdict.unwrap_or(Err(Unwritable::Unconfirmed))) {
+                succeeded += 1;
+            } else {
+                failed += 1;
             }
-            succeeded += u64::from(H::is_success(exchange));
         }
-        self.counters.record(succeeded, exchanges.len() as u64 - succeeded, arrival.elapsed());
-        self.socket.answer(&mut batch.datagrams, exchanges.iter_mut().map(H::answer));
+        self.counters.record(succeeded, failed, arrival.elapsed());
+        self.socket.answer(datagrams, exchanges.iter_mut().map(H::answer));
+    }
+
+    async fn answer_once_durable<H: DatagramHandler>(
+        self: Rc<Self>,
+        mut exchange: H::Exchange,
+        dependency: Dependency,
+        address: ReturnAddress,
+        arrival: Instant,
+    ) {
+        let is_success = Self::conclude::<H>(&mut exchange, dependency.durable(&self.shard).await);
+        self.counters.record(is_success.into(), (!is_success).into(), arrival.elapsed());
+        self.socket.answer_late(address, H::answer(&mut exchange));
+    }
+
+    /// Returns whether the answer is a success.
+    #[inline]
+    fn conclude<H: DatagramHandler>(exchange: &mut H::Exchange, verdict: Result<(), Unwritable>) -> bool {
+        if let Err(why) = verdict {
+            H::refuse(exchange, why);
+        }
+        H::is_success(exchange)
     }
 }

@@ -41,6 +41,8 @@ pub struct Driver<S: Session> {
     /// The highest level that its replies have depended on.
     level: Level,
     level_seen: Level,
+    /// How many outcomes of the last engine call, from the first, may be shown although the whole of it may not yet.
+    pub(super) early_outcomes: usize,
 }
 
 impl<S: Session> Driver<S> {
@@ -61,6 +63,7 @@ impl<S: Session> Driver<S> {
             transactions: 0,
             level: 0,
             level_seen: 0,
+            early_outcomes: 0,
         }
     }
 
@@ -140,6 +143,10 @@ impl<S: Session> Driver<S> {
     {
         let dependency = Dependency::execute(&self.shard, procedures, context, executed).await;
         self.depend_on(dependency);
+        if self.replies.is_tentative && self.replies.tentative.is_empty() {
+            let is_durable = |one: &&Executed<R>| dependency.of_one(one).verdict(&self.shard) == Some(Ok(()));
+            self.early_outcomes = executed.iter().take_while(is_durable).count();
+        }
     }
 
     /// The same for one that is always admitted.
@@ -159,6 +166,29 @@ impl<S: Session> Driver<S> {
         }
         self.depend_on(Dependency::of(&snapshot));
         Ok(snapshot)
+    }
+
+    /// A snapshot that has all that this client has written or seen, and that waits for no other write.
+    pub async fn past_snapshot(&mut self, tables: &[TableId]) -> Result<Store, Unwritable> {
+        let snapshot = self.shard.past_snapshot(tables, self.shard.surviving(self.level)).await;
+        if let Some(why) = snapshot.generation().unready() {
+            return Err(Unwritable::Unready(why));
+        }
+        self.depend_on(Dependency::of(&snapshot));
+        Ok(snapshot)
+    }
+
+    /// A durable level that has all that this client has written or seen, and how many keys each table has at it.
+    pub async fn counts(&mut self, tables: &[TableId]) -> Result<(Level, Vec<u64>), Unwritable> {
+        self.level();
+        self.wait_durable().await?;
+        let generation = self.shard.generation();
+        if let Some(why) = generation.unready() {
+            return Err(Unwritable::Unready(why));
+        }
+        let (level, counts) = self.shard.counts(tables);
+        self.depend_on(Dependency { generation, level });
+        Ok((level, counts))
     }
 
     /// Queues for a write lock. Once `timeout` is over or the client has gone, a transaction that holds it makes this fail.
@@ -268,6 +298,12 @@ impl<S: Session> Driver<S> {
         Ok(())
     }
 
+    /// The same, but it gives up after `timeout`.
+    pub async fn wait_durable_for(&mut self, timeout: Duration) -> Result<(), Unwritable> {
+        let time_out = self.connection.io.sleep_until(self.connection.io.now() + timeout);
+        race(self.wait_durable(), time_out).await.unwrap_or(Err(Unwritable::Unconfirmed))
+    }
+
     /// Queues the replies so far, and waits until there is room for more.
     #[inline]
     pub async fn flush(&mut self) {
@@ -326,6 +362,7 @@ impl<S: Session> Driver<S> {
     /// The same, in addition to what they depend on already.
     #[inline]
     fn depend_on_more(&mut self, dependency: Dependency) {
+        self.early_outcomes = 0;
         (self.level, self.level_seen) = (self.level.max(dependency.level), dependency.level);
         if dependency.verdict(&self.shard) == Some(Ok(())) {
             return;

@@ -173,13 +173,20 @@ impl<S: Session> Driver<S> {
         let mut next = 0;
         // Even if the client has gone: a session may have taken on work, such as a notification, that it must account for.
         while next < procedures.len() {
-            self.replies.is_tentative = false;
+            (self.replies.is_tentative, self.early_outcomes) = (false, 0);
             session.execute(&procedures[next..], executed, self).await;
             if executed.is_empty() {
                 Box::pin(self.execute_with_lock(session, &procedures[next], &tickets[next], executed)).await;
                 next += usize::from(executed.is_empty());
             }
-            for one in executed.iter_mut() {
+            // The replies before the first that has to wait for the disk leave without it.
+            let early = self.early_outcomes;
+            self.replies.is_tentative &= early == 0;
+            for (at, one) in executed.iter_mut().enumerate() {
+                if at == early && early > 0 {
+                    self.queue();
+                    self.replies.is_tentative = true;
+                }
                 let (procedure, ticket) = (&mut procedures[next], &mut tickets[next]);
                 if session.encode(procedure, ticket, one, self) == Encoded::Later {
                     Box::pin(session.encode_later(procedure, ticket, one, self)).await;

@@ -2,26 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::rc::Rc;
 use std::time::SystemTime;
 
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use dialbook_cluster::pools::PeerStatus;
-use dialbook_cluster::replication::{
-    Cluster, Side, {self},
-};
-use dialbook_engine::{Handle, Level, Shard, ShardReport, Unwritable};
+use dialbook_cluster::replication::{self, Cluster, Side};
+use dialbook_engine::{Handle, Level, ShardReport, Unwritable};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::alarms::{
-    Raised, {self},
-};
-use super::connections::{
-    LockState, {self},
-};
+use super::alarms::{self, Raised};
+use super::connections::{self, LockState};
 use super::routes::ApiError;
 use crate::admission::overload;
 use crate::base::clock::Time;
@@ -57,6 +50,7 @@ pub struct EngineState {
     pub level: Level,
     pub io: &'static str,
     disk: &'static str,
+    pub all_shard_locks: u64,
     pub shards: Vec<ShardState>,
 }
 
@@ -84,10 +78,6 @@ pub struct ListenerState {
 impl Status {
     pub async fn take(AdminState { server, listeners, .. }: &AdminState) -> Result<Self, ApiError> {
         let ServerContext { engine, cluster, load_monitor, portability, subscribers, started, .. } = server;
-        let count = async |shard: Rc<Shard>| {
-            dialbook_domain::count_records(&shard.snapshot(&dialbook_domain::registry_tables()).await)
-        };
-        let records = engine.spawn(0, count).await?;
         Ok(Self {
             version: env!("CARGO_PKG_VERSION"),
             engine: EngineState::of(engine).await?,
@@ -98,7 +88,7 @@ impl Status {
             is_ready: unreadiness(server).is_none(),
             provisioning: portability.provisioning.is_on(),
             overload: load_monitor.report(),
-            records: records.into_iter().map(|(registry, counts)| (registry, counts.into_iter().collect())).collect(),
+            records: count_records(engine),
             listeners: listeners.iter().map(ListenerState::of).collect(),
             latency_bounds_us: &LATENCY_BOUNDS_US,
             write_locks: connections::locks(server),
@@ -123,7 +113,13 @@ impl EngineState {
             Some(Unwritable::Full) => "full",
             Some(_) => "failed",
         };
-        Ok(Self { level: engine.durable_level(), io: engine.driver_name(), disk, shards })
+        Ok(Self {
+            level: engine.durable_level(),
+            io: engine.driver_name(),
+            disk,
+            all_shard_locks: engine.all_shard_locks(),
+            shards,
+        })
     }
 }
 
@@ -141,6 +137,11 @@ impl ListenerState {
             reading,
         }
     }
+}
+
+fn count_records(engine: &Handle) -> BTreeMap<&'static str, BTreeMap<&'static str, u64>> {
+    let count = |&(kind, tables): &(_, &[_])| (kind, engine.counts(tables).1.into_iter().sum());
+    dialbook_domain::RECORD_KINDS.map(|(registry, kinds)| (registry, kinds.iter().map(count).collect())).into()
 }
 
 /// Why clients should not be sent here. A full disk is no reason: reads go on, and it recovers without a restart.

@@ -19,9 +19,7 @@ use dialbook_engine::{Draft, Level};
 use serde::Serialize;
 
 use super::routes::ApiError;
-use crate::bulk::cell::{
-    Numbering, {self},
-};
+use crate::bulk::cell::{self, Numbering};
 use crate::registries::ServerContext;
 
 /// An account id is the longest.
@@ -151,7 +149,7 @@ impl Key {
 pub async fn lookup(State(server): State<ServerContext>, Path(key): Path<String>) -> Result<Json<Findings>, ApiError> {
     let key = Key::read(&key).map_err(|why| ApiError(StatusCode::BAD_REQUEST, why))?;
     let unavailable = |why: &str| ApiError(StatusCode::SERVICE_UNAVAILABLE, why.into());
-    let snapshot = server.engine.durable_snapshot(dialbook_domain::registry_tables());
+    let snapshot = server.engine.past_snapshot(dialbook_domain::registry_tables());
     let snapshot = tokio::time::timeout(PATIENCE, snapshot).await;
     let snapshot = snapshot.map_err(|_| unavailable("the latest changes are not confirmed yet"))??;
     // A pool may have any number of members, and this thread also accepts every connection.

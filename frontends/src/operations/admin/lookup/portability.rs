@@ -1,8 +1,6 @@
 //! A key as a DN, an IMSI, an IMEI or a network entity.
 
-use dialbook_domain::portability::{
-    Lookup, MatchKind, Row, RowKind, Search, Settings, {self},
-};
+use dialbook_domain::portability::{self, Lookup, MatchKind, Row, RowKind, Search, Settings};
 use dialbook_domain::{Digits, Dn, Imsi, Number, Span};
 use dialbook_engine::Draft;
 

@@ -2,7 +2,7 @@
 
 use dialbook_domain::Number;
 use dialbook_domain::subscribers::{
-    Command, KeyKind, Outcome, Owner, PoolId, Profile, Scope, Setup, SubscriberError, Target, Transaction, {self},
+    self, Command, KeyKind, Outcome, Owner, PoolId, Profile, Scope, Setup, SubscriberError, Target, Transaction,
 };
 use dialbook_engine::Draft;
 

@@ -15,9 +15,7 @@ use page::{Family, Page, Sample, seconds};
 use super::routes::ApiError;
 use super::status::{ListenerState, Status};
 use crate::operations::admin::AdminState;
-use crate::telemetry::jobs::{
-    Kind, {self},
-};
+use crate::telemetry::jobs::{self, Kind};
 use crate::telemetry::meter::Count;
 
 pub async fn metrics(State(state): State<AdminState>) -> Result<impl IntoResponse, ApiError> {
@@ -75,6 +73,7 @@ fn data(page: &mut Page, Status { engine, records, .. }: &Status) {
     for (registry, counts) in records {
         counts.iter().for_each(|(kind, &count)| family.set(&[("registry", registry), ("kind", kind)], count));
     }
+    page.counter("all_shard_locks", "How often every shard has been locked at once.").set(&[], engine.all_shard_locks);
     let shards = || engine.shards.iter().enumerate().map(|(index, shard)| (index.to_string(), shard));
     let family = page.gauge("shard_records", "The records that a shard owns.");
     shards().for_each(|(index, shard)| family.set(&[("shard", &index)], shard.records));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use dialbook_engine::{Executed, Unwritable};
 
-use super::{Cause, Driver, MAX_UNANSWERED, NOTIFY_PAUSE, Session, accounting};
+use super::{Cause, Driver, MAX_UNANSWERED, NOTIFY_PATIENCE, NOTIFY_PAUSE, Session, accounting};
 use crate::protocols::diameter::batch::{Task, TaskOutput};
 use crate::protocols::diameter::dictionary::{Code, avp, command};
 use crate::protocols::diameter::error::RequestError;
@@ -146,7 +146,7 @@ impl Session {
 
     /// A subscription remembers what its peer was told, so that must be durable first. Otherwise it is read again.
     pub(super) async fn notify(&mut self, id: Id, result: &Result<TaskOutput, RequestError>, driver: &mut Driver) {
-        if driver.wait_durable().await.is_err() {
+        if self.notify_after.is_some() || driver.wait_durable_for(NOTIFY_PATIENCE).await.is_err() {
             self.notify_after = Some(driver.conditions.now + NOTIFY_PAUSE);
             return self.service.subscriptions.retry(id);
         }

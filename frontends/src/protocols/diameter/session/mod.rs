@@ -30,6 +30,8 @@ use crate::session::{self, Encoded};
 
 /// Only this many unanswered notifications are tracked.
 const MAX_UNANSWERED: usize = 4096;
+/// How long a notification waits for its data to be durable. The peer's next requests wait with it.
+const NOTIFY_PATIENCE: Duration = Duration::from_millis(20);
 /// How long notifications pause after the server could not read their data.
 const NOTIFY_PAUSE: Duration = Duration::from_millis(250);
 

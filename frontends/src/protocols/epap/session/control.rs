@@ -1,7 +1,7 @@
 //! Connecting, and the requests about the server.
 
 use dialbook_cluster::replication::Role;
-use dialbook_domain::portability::{CountRecords, RecordCounts, RowKind};
+use dialbook_domain::portability::RowKind;
 
 use super::{Driver, Session};
 use crate::codecs::pdbi::{Iid, Items, Text};
@@ -53,10 +53,10 @@ impl Session {
     }
 
     async fn status(&mut self, iid: Iid, driver: &mut Driver) -> Result<(), RequestError> {
-        let RecordCounts { imsis, dns, blocks, entities } = driver.execute_one(CountRecords, &()).await.result?;
-        let level = driver.level_seen();
-        let counts =
-            [(RowKind::Imsi, imsis), (RowKind::Dn, dns), (RowKind::Block, blocks), (RowKind::Entity, entities)];
+        let kinds = [RowKind::Imsi, RowKind::Dn, RowKind::Block, RowKind::Entity];
+        let (level, by_table) = driver.counts(&kinds.map(RowKind::tables).concat()).await?;
+        let mut by_table = by_table.into_iter();
+        let counts = kinds.map(|kind| (kind, by_table.by_ref().take(kind.tables().len()).sum()));
         let (side, prefixes) = (self.side(), self.style.prefixes);
         let mate = if self.reachable_nodes(Role::Voter).is_empty() { "absent" } else { "present" };
         self.replies(driver).success(iid, |data| {

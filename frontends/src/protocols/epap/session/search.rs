@@ -23,7 +23,7 @@ impl Session {
         let snapshot = if driver.transaction.is_writing() {
             driver.in_transaction(async |shard, writes| writes.draft.fetch_all(shard).await.cloned()).await?
         } else {
-            driver.snapshot(&search.tables()).await?
+            driver.past_snapshot(&search.tables()).await?
         };
         let (mut segments, mut matches) = (Segments::new(iid, search.kind, detail), 0);
         for (looked_at, row) in (1..).zip(search.rows(&snapshot)?) {

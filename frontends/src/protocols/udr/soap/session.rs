@@ -6,8 +6,8 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dialbook_domain::subscribers::Transaction;
-use dialbook_engine::Executed;
+use dialbook_domain::subscribers::{Transaction, tables};
+use dialbook_engine::{Draft, Executed};
 
 use super::batch::{BatchContext, Step};
 use super::envelope::{self, Caller, Encoder, FallbackReply, WSDL};
@@ -130,6 +130,17 @@ impl Session {
         Some((Step(transaction), ticket))
     }
 
+    async fn run_on_snapshot(&self, transaction: &Transaction, driver: &mut Driver) -> Executed<Step> {
+        let (result, depends_on) = match driver.past_snapshot(&tables::ALL).await {
+            Ok(snapshot) => {
+                let level = snapshot.level();
+                (Draft::new(snapshot).run(transaction, &self.service.registry.setup), level)
+            }
+            Err(why) => (Err(why.into()), 0),
+        };
+        Executed { result, level: None, depends_on }
+    }
+
     async fn reply_in_pieces(&mut self, ticket: &mut Ticket, executed: &mut Executed<Step>, driver: &mut Driver) {
         let (mut listings, _reservation) = ticket.gathered.take().map(|it| (it.0, Some(it.1))).unwrap_or_default();
         listings.take_large_pools(&mut executed.result, &mut ticket.answer, self.encoder.style);
@@ -211,6 +222,11 @@ impl session::Session for Session {
 
     async fn execute(&mut self, steps: &[Step], executed: &mut Vec<Executed<Step>>, driver: &mut Driver) {
         self.context(&steps[0]);
+        // In the engine, a listing would lock every shard.
+        let steps = match steps.iter().position(|step| step.0.is_listing()) {
+            Some(0) => return executed.push(Box::pin(self.run_on_snapshot(&steps[0].0, driver)).await),
+            listing => &steps[..listing.unwrap_or(steps.len())],
+        };
         let Some(network) = &self.service.registry.network else {
             return driver.execute(steps, &self.context, executed).await;
         };
