@@ -488,3 +488,21 @@ fn a_notification_that_falls_due_on_a_broken_connection_goes_out_on_the_next() {
     next.send(CAPABILITIES, 0, &[(258, &[0xff; 4])]);
     assert_eq!(next.messages(), [(CAPABILITIES, SUCCESS), (NOTIFY, None)]);
 }
+
+#[test]
+fn a_notification_whose_data_is_not_durable_lets_the_peers_requests_pass() {
+    let server = server();
+    let service = diameter_service(&server);
+    let (peer, writer) = subscribed(&server, &service);
+    peer.0.hang_up();
+    writer.send(udr_set_tier("silver"));
+    server.flush();
+    writer.send(udr_set_tier("gold"));
+    let peer = Peer::connect(&server, &service);
+    peer.send(WATCHDOG, 0, &[]);
+    server.pass_time(SECOND / 50);
+    assert_eq!(peer.messages(), [(WATCHDOG, SUCCESS)]);
+    server.flush();
+    server.pass_time(SECOND);
+    assert_eq!(peer.messages(), [(NOTIFY, None)]);
+}

@@ -6,6 +6,7 @@ mod cluster;
 mod data_folder;
 mod files;
 mod folders;
+mod isolation;
 mod kill;
 mod load_generator;
 mod long_work;

@@ -20,6 +20,7 @@ pub struct Cluster {
     sites: BTreeMap<NodeId, Site>,
     /// By caller and callee.
     links: BTreeMap<(NodeId, NodeId), Proxy>,
+    shards: Option<usize>,
 }
 
 impl Cluster {
@@ -33,7 +34,8 @@ impl Cluster {
             (id, site)
         };
         let links = pairs.map(|pair| (pair, Proxy::new())).collect();
-        let mut cluster = Self { servers: BTreeMap::new(), sites: ids.clone().map(site).collect(), links };
+        let mut cluster =
+            Self { servers: BTreeMap::new(), sites: ids.clone().map(site).collect(), links, shards: None };
         ids.for_each(|id| cluster.list_members(id, members));
         cluster
     }
@@ -41,6 +43,11 @@ impl Cluster {
     /// Voters, started, of which one is active.
     pub fn of_voters(count: usize) -> Self {
         Self::new(&vec![""; count], &[]).started()
+    }
+
+    /// Gives every node this many.
+    pub fn with_shards(self, shards: usize) -> Self {
+        Self { shards: Some(shards), ..self }
     }
 
     pub fn started(mut self) -> Self {
@@ -85,10 +92,10 @@ impl Cluster {
         self.server(id).client()
     }
 
-    /// Each node has another number of shards.
+    /// By default, each node has another number of shards.
     #[track_caller]
     pub fn start(&mut self, id: NodeId) {
-        let server = self.sites[&id].start(1 + id as usize % 3);
+        let server = self.sites[&id].start(self.shards.unwrap_or(1 + id as usize % 3));
         self.point_to(id, Some(server.address("cluster")));
         self.servers.insert(id, server);
     }

@@ -31,14 +31,14 @@ fn with_edns(mut query: Vec<u8>, payload_bytes: u16, version: u8) -> Vec<u8> {
     query
 }
 
-fn socket_to(address: SocketAddr) -> UdpSocket {
+pub fn socket_to(address: SocketAddr) -> UdpSocket {
     let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
     socket.connect(address).unwrap();
     socket
 }
 
-fn receive(socket: &UdpSocket) -> Message {
+pub fn receive(socket: &UdpSocket) -> Message {
     let mut buffer = [0; 4096];
     let length = socket.recv(&mut buffer).unwrap();
     Message::from_vec(&buffer[..length]).unwrap()
@@ -88,7 +88,7 @@ pub fn telephone(number: &str, parameters: &str) -> String {
     format!(r#"NoError aa NAPTR 10 100 "u" "E2U+pstn:tel" "!^.*$!tel:+{number};npdi{parameters}!" ."#)
 }
 
-const NO_DATA: &str = "NoError aa / SOA e164.arpa.";
+pub const NO_DATA: &str = "NoError aa / SOA e164.arpa.";
 pub const NO_NAME: &str = "NXDomain aa / SOA e164.arpa.";
 
 fn range(bounds: [&str; 2], more: &[(&str, &str)]) -> String {

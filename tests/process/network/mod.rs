@@ -2,8 +2,8 @@
 
 mod base_protocol;
 mod cluster;
-mod enum_dns;
-mod equipment;
+pub mod enum_dns;
+pub mod equipment;
 pub mod notifications;
 mod operations;
 pub mod peer;

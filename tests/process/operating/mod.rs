@@ -36,7 +36,7 @@ fn call_with(server: &Server, request: &str, headers: &str, body: &str) -> http:
 }
 
 #[track_caller]
-fn call(server: &Server, request: &str) -> http::Response {
+pub fn call(server: &Server, request: &str) -> http::Response {
     call_with(server, request, "", "")
 }
 
@@ -47,7 +47,7 @@ fn json(response: &http::Response) -> Value {
 }
 
 #[track_caller]
-fn get(server: &Server, path: &str) -> Value {
+pub fn get(server: &Server, path: &str) -> Value {
     let response = call(server, &format!("GET {path}"));
     assert_eq!(response.status(), 200, "{response:?}");
     json(&response)
