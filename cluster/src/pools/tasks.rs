@@ -33,8 +33,7 @@ impl Network {
     }
 }
 
-/// Refills the dirty sets. One snapshot a tick serves all peers, and as it holds every shard, none is taken
-/// while no dirty mark changes.
+/// Refills the dirty sets. One snapshot a tick serves all peers, and none is taken while no dirty mark changes.
 async fn keep_filled(Network { local, peers, .. }: &Network) -> Infallible {
     if peers.is_empty() {
         return std::future::pending().await;
