@@ -5,6 +5,7 @@
 
 use dialbook_engine::varint::{put_bytes, take_bytes};
 use dialbook_engine::{Key, KeySet, Placement, Procedure, Store, TableId, TableSpec, Txn, Unwritable};
+use dialbook_index::Sharing;
 
 use crate::codec::{Codec, decodes};
 use crate::text_keys::{self, TextTable};
@@ -13,7 +14,8 @@ pub const TABLE: TableId = TableId(64);
 /// Keyed by file name.
 const OFFSETS: TextTable = TextTable(TABLE);
 
-pub(crate) const SPEC: TableSpec = TableSpec { id: TABLE, placement: Placement::Shared, references: |_, _| () };
+pub(crate) const SPEC: TableSpec =
+    TableSpec { id: TABLE, placement: Placement::Sharded(|_| Sharing::Unique), references: |_, _| () };
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ImportOffset {
@@ -70,6 +72,10 @@ pub fn all(store: &Store) -> impl Iterator<Item = (&str, ImportOffset)> {
     OFFSETS.scan(store).map(|(name, offset)| (name, ImportOffset::from_stored(offset)))
 }
 
+pub fn key(name: &str) -> Key {
+    OFFSETS.key(name)
+}
+
 pub fn get(txn: &Txn<'_>, name: &str) -> Option<ImportOffset> {
     OFFSETS.get(txn, name).map(ImportOffset::from_stored)
 }
@@ -91,7 +97,7 @@ impl Procedure for CompareAndSet {
     type Error = Unwritable;
 
     fn declare_keys(&self, (): &(), key_set: &mut KeySet) {
-        key_set.everything();
+        key_set.write(key(&self.name));
     }
 
     fn run(&self, (): &(), txn: &mut Txn<'_>) -> Result<bool, Unwritable> {

@@ -64,12 +64,13 @@ impl Replica {
     /// Applies committed records to a standby.
     pub async fn apply(&self, batches: Vec<(Level, u32, impl AsRef<[u8]> + Send + 'static)>) -> Result<(), Error> {
         let applying = self.engine.spawn(0, async move |shard| {
-            let _turn = shard.common.snapshot_turn.lock().await;
             for (level, records, bytes) in &batches {
                 let (level, records, payload) = (*level, *records, bytes.as_ref());
+                let turn = shard.common.snapshot_turn.lock().await;
                 shard
                     .apply_committed(&FrameRecords { level, records, payload, up_to: level + Level::from(records) })
                     .await?;
+                drop(turn);
                 // Many entries may come at once, and lookups must not wait for them all.
                 if batches.len() > 1 {
                     runtime::yield_now().await;

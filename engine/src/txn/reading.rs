@@ -139,7 +139,6 @@ impl Txn<'_> {
         tally: TallyId,
         ask: impl FnOnce(&Targets, &mut TargetChanges) -> (bool, Level),
     ) -> Option<bool> {
-        self.note_derived_read();
         let (Access::Keys(view), batch) = (&self.access, &mut self.workspace.target_changes) else { return None };
         if !view.writes || batch.tally != Some(tally) {
             return None;

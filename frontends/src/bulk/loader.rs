@@ -355,7 +355,7 @@ impl<I: Importer> Procedure for ResumableBatch<'_, I> {
 
     fn declare_keys(&self, admission: &AdmissionContext<I>, key_set: &mut KeySet) {
         self.steps.iter().for_each(|step| step.declare_keys(admission, key_set));
-        key_set.everything();
+        key_set.write(import_offsets::key(&self.offset_update.name));
     }
 
     fn is_admitted(&self, admission: &AdmissionContext<I>) -> bool {

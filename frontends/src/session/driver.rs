@@ -149,25 +149,6 @@ impl<S: Session> Driver<S> {
         }
     }
 
-    /// The same for one that is always admitted.
-    pub async fn execute_one<R>(&mut self, procedure: R, context: &R::Context) -> Executed<R>
-    where
-        R: Procedure<Error: From<Unwritable>>,
-    {
-        let mut executed = Vec::with_capacity(1);
-        self.execute(&[procedure], context, &mut executed).await;
-        executed.pop().expect("it is admitted")
-    }
-
-    pub async fn snapshot(&mut self, tables: &[TableId]) -> Result<Store, Unwritable> {
-        let snapshot = self.shard.snapshot(tables).await;
-        if let Some(why) = snapshot.generation().unready() {
-            return Err(Unwritable::Unready(why));
-        }
-        self.depend_on(Dependency::of(&snapshot));
-        Ok(snapshot)
-    }
-
     /// A snapshot that has all that this client has written or seen, and that waits for no other write.
     pub async fn past_snapshot(&mut self, tables: &[TableId]) -> Result<Store, Unwritable> {
         let snapshot = self.shard.past_snapshot(tables, self.shard.surviving(self.level)).await;

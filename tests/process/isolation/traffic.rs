@@ -152,7 +152,7 @@ pub const LOOKUPS: [Traffic; 12] = [
 ];
 
 /// Each removes what it has added.
-pub const WRITES: [Traffic; 7] = [
+pub const WRITES: [Traffic; 8] = [
     ("DNs", |server| {
         let verbs = ["ent_sub(dn {}, rn d101, asd 2)", "upd_sub(dn {}, pt 1, asd 3)", "dlt_sub(dn {})"];
         let requests = verbs.iter().flat_map(|verb| (0..20).map(|n| verb.replace("{}", &dn(n))));
@@ -176,6 +176,15 @@ pub const WRITES: [Traffic; 7] = [
         ] {
             client.ok(&request);
         }
+    }),
+    ("an open transaction", |server| {
+        server.client().all_ok(&[
+            "begin_txn(type write)",
+            &format!("ent_sub(dn {}, rn d101, asd 4)", dn(0)),
+            "rtrv_entity(id d101, type RN)",
+            "end_txn()",
+            &format!("dlt_sub(dn {})", dn(0)),
+        ]);
     }),
     ("IMEIs", |server| {
         server.client().all_ok(&[

@@ -159,7 +159,9 @@ impl Draft {
     /// Makes the draft whole, by taking a snapshot and putting over it what the draft has.
     pub async fn fetch_all(&mut self, shard: &Shard) -> Result<&Store, Unwritable> {
         if let Some(fetched) = &self.fetched {
-            let mut whole = shard.snapshot(fetched.tables).await;
+            // A write that was admitted just before the other writers were kept away may still be running.
+            shard.barrier().await;
+            let mut whole = shard.past_snapshot(fetched.tables, Level::MAX).await;
             self.check_generation(shard)?;
             whole.shared = self.store.shared.clone();
             for &key in fetched.originals.keys() {
