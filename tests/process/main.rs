@@ -12,6 +12,7 @@ mod load_generator;
 mod long_work;
 mod network;
 mod numbering_plan;
+mod open_transactions;
 mod operating;
 mod overload;
 mod packaging;
