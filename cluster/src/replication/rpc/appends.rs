@@ -18,12 +18,15 @@ use crate::replication::types::{LogId, LogIdExt, LogIndex};
 
 pub type Appended = AppendEntriesResponse<NodeId>;
 
+/// A follower that syncs at most twice a call may always be sent this many, so it gains on a leader with as slow a disk.
+const MIN_ENTRIES_TOGETHER: usize = 8;
+
 /// This outlives openraft's clients, which every membership change replaces, because redialling a distant node takes
 /// most of a lease.
 pub struct AppendLink {
     link: Option<Link>,
     last_used: Instant,
-    /// The shortest round trip seen on this link.
+    /// The shortest call that has been timed on this link.
     quickest: Duration,
     /// On a slow disk too many would outlast the lease, above all at a follower of 0.1.0, which syncs each entry.
     max_entries: usize,
@@ -56,7 +59,9 @@ impl AppendLink {
         let response = node.call((id, &mut self.link), &call, time_limit).await;
         self.last_used = Instant::now();
         let (appended, Trailing(promise)) = response?;
-        self.adapt(entries, sent.elapsed(), timing.lease() / 4);
+        // Only a follower of 0.1.0 names no promise.
+        let syncs_each_entry = promise.is_none();
+        self.adapt(entries, sent.elapsed(), timing.lease() / 4, syncs_each_entry);
         // Raft counts the leader as having every entry that it has sent.
         node.write_deferred().map_err(CallError::refused)?;
 
@@ -71,11 +76,17 @@ impl AppendLink {
     }
 
     /// Adjusts `max_entries` so that a call takes at most `allowed` longer than the quickest.
-    fn adapt(&mut self, entries: usize, took: Duration, allowed: Duration) {
+    fn adapt(&mut self, entries: usize, took: Duration, allowed: Duration, syncs_each_entry: bool) {
+        let fewest = if syncs_each_entry { 1 } else { MIN_ENTRIES_TOGETHER };
+        self.max_entries = self.max_entries.max(fewest);
+        // Fewer entries would not save the two syncs, so those count toward the quickest.
+        if entries < 2 && !syncs_each_entry {
+            return;
+        }
         self.quickest = self.quickest.min(took);
         let extra = took - self.quickest;
         if extra > allowed {
-            self.max_entries = (entries / 2).max(1);
+            self.max_entries = (entries / 2).max(fewest);
         } else if extra < allowed / 2 && entries == self.max_entries {
             self.max_entries = (2 * entries).min(MAX_ENTRIES_PER_CALL as usize);
         }
@@ -91,17 +102,19 @@ mod tests {
     use super::*;
 
     /// The entries in a call, once a follower has been far behind for a while.
-    fn settled(round_trip_ms: u64, sync_ms: u64) -> usize {
+    fn settled(round_trip_ms: u64, sync_ms: u64, syncs_each_entry: bool) -> usize {
         let mut link = AppendLink::default();
         for _ in 0..20 {
-            let took = Duration::from_millis(round_trip_ms + sync_ms * link.max_entries as u64);
-            link.adapt(link.max_entries, took, Timing::DEFAULT.lease() / 4);
+            let syncs = if syncs_each_entry { link.max_entries } else { link.max_entries.min(2) };
+            let took = Duration::from_millis(round_trip_ms + sync_ms * syncs as u64);
+            link.adapt(link.max_entries, took, Timing::DEFAULT.lease() / 4, syncs_each_entry);
         }
         link.max_entries
     }
 
     #[test]
-    fn a_slow_disk_gets_few_entries_at_once_and_a_far_node_many() {
-        assert_eq!([settled(0, 1), settled(600, 1), settled(0, 300)], [256, 256, 2]);
+    fn only_a_follower_that_syncs_each_entry_on_a_slow_disk_gets_few_at_once() {
+        assert_eq!([settled(0, 1, true), settled(600, 1, true), settled(0, 300, true)], [256, 256, 2]);
+        assert_eq!([settled(0, 1, false), settled(600, 1, false), settled(0, 300, false)], [256; 3]);
     }
 }

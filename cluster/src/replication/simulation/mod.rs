@@ -114,10 +114,11 @@ fn the_cluster_stays_safe_and_recovers() {
     }
 }
 
-/// Two nodes that keep campaigning in the same term, one that trails by a term, and switchovers over slow links.
+/// Two nodes that keep campaigning in the same term, one that trails by a term, switchovers over slow links, and a
+/// follower that gains too slowly on its leader.
 #[test]
 fn seeds_that_have_found_a_fault_pass() {
-    for seed in [2667, 7659, 3508, 3772] {
+    for seed in [2667, 7659, 3508, 3772, 41] {
         simulate(seed, Setup::random, World::play).unwrap_or_else(|cause| panic!("seed {seed}: {cause}"));
     }
 }
