@@ -22,7 +22,7 @@ const WRITES: [&str; 3] = [
 /// With its active node, and a client whose [`WRITES`] have run there and are not durable.
 fn pair_with_waiting_writes(shards: usize, timeout_s: u32) -> (Cluster, NodeId, Client) {
     let mut cluster = Cluster::new(&["", ""], &LISTENERS).with_shards(shards);
-    cluster.set("cluster.durability_timeout", timeout_s);
+    cluster.set("cluster.durability_timeout", timeout_s).set("diameter.auto_enrol", true);
     let mut cluster = cluster.started();
     let active = cluster.active();
     provision(cluster.server(active), &Site::new());
@@ -73,6 +73,20 @@ fn every_lookup_of_other_keys_is_answered_and_one_of_the_written_keys_waits() {
         let answers = [NEW_NUMBER, IN_NEW_BLOCK].map(|number| telephone(number, ""));
         (0..80).for_each(|_| assert!(answers.contains(&summary(&receive(&socket)))));
     }
+}
+
+#[test]
+fn a_query_that_finds_too_many_waiting_is_refused_and_the_others_are_still_answered() {
+    let (cluster, active, _writer) = pair_with_waiting_writes(1, 600);
+    let socket = socket_to(cluster.server(active).address("enum_dns"));
+    let ask_after = |waiting, number| {
+        (0..waiting).for_each(|_| _ = socket.send(&query(&name(NEW_NUMBER), NAPTR)).unwrap());
+        socket.send(&query(&name(number), NAPTR)).unwrap();
+        summary(&receive(&socket))
+    };
+    (0..4096 / 64).for_each(|_| assert_eq!(ask_after(64, PORTED), telephone(PORTED, ";rn=+d101")));
+    assert_eq!(ask_after(0, NEW_NUMBER), "ServFail");
+    assert_eq!(ask_after(0, PORTED), telephone(PORTED, ";rn=+d101"));
 }
 
 #[test]

@@ -65,7 +65,9 @@ impl Job {
 
     #[inline]
     pub fn declare_keys(&self, key_set: &mut KeySet) {
-        let mut claim = |slot| if self.writes() { key_set.write(slot) } else { key_set.read(slot) };
+        // A subscription that may enrol seldom does. As a write, it would wait for all writes before it.
+        let is_update = matches!(self.action, Action::Update(_));
+        let mut claim = |slot| if is_update { key_set.write(slot) } else { key_set.read(slot) };
         match &self.data_owner {
             DataOwner::Subscriber(identities) => identities.iter().map(repository::subscriber_slot).for_each(claim),
             DataOwner::Pool(id) => claim(repository::pool_slot(id)),
