@@ -38,7 +38,8 @@ fn a_leader_that_has_just_restarted_hands_over_at_once() {
 
 #[test]
 fn a_leader_that_loses_an_entry_after_sending_it_does_not_use_its_id_again() {
-    for seed in 0..8 {
+    // Most writes that are cut short survive.
+    for seed in 0..40 {
         play(seed, 3, async |world| {
             let leader = world.server(1);
             world.expect_write("write", SECOND).await;
