@@ -1,7 +1,11 @@
 //! Who gets a link, and what is said when two instances don't agree.
 
+use std::thread;
+use std::time::Duration;
+
 use super::provisioning::TIMEOUT;
 use super::*;
+use crate::operating::metric;
 use crate::support::{Authority, dialbook, run};
 
 const MUTUAL_TLS: &str = r#"{ certificate = "own.pem", key = "own.key", client_ca = "ca.pem" }"#;
@@ -16,6 +20,24 @@ fn with_tls(settings: &str) -> Network {
         site.set("pool_network.tls", settings);
     }
     network
+}
+
+#[test]
+fn a_link_holds_every_shard_only_for_changes_to_pools() {
+    let network = Network::linked();
+    let (mut client, mut next) = (network.on(3), 0);
+    let locks = || metric(&network.servers[&3], "all_shard_locks_total");
+    // The sweeps of the new links end first.
+    let is_undisturbed = || {
+        let before = locks();
+        for _ in 0..10 {
+            client.create_subscribers(next..next + 1);
+            next += 1;
+            thread::sleep(Duration::from_millis(50));
+        }
+        (locks() == before).then_some(())
+    };
+    eventually(is_undisturbed).expect("five ticks pass without a snapshot");
 }
 
 #[test]
