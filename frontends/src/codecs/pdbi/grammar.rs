@@ -4,7 +4,6 @@ use std::num::NonZeroU32;
 
 use super::MAX_REQUEST_BYTES;
 use super::quoting::quoted_length;
-use crate::base::scan::{self, Bytes, Matches};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SyntaxError {
@@ -55,6 +54,16 @@ enum State {
     AtFirst,
     AfterValue,
 }
+
+/// The bytes of verbs, labels and values.
+const IS_WORD: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], b'!');
+    while byte <= b'~' {
+        table[byte as usize] = !matches!(byte, b'(' | b')' | b',');
+        byte += 1;
+    }
+    table
+};
 
 impl<'a> Call<'a> {
     #[inline(always)]
@@ -123,9 +132,10 @@ impl<'a> Call<'a> {
         Ok(())
     }
 
+    /// Words are short, and a loop whose end is predicted is quicker than a vector search whose result is waited for.
     #[inline(always)]
     fn word(&mut self) -> &'a [u8] {
-        self.take(scan::length_before(self.rest, ends_word))
+        self.take(self.rest.iter().take_while(|&&byte| IS_WORD[usize::from(byte)]).count())
     }
 
     #[inline(always)]
@@ -139,12 +149,6 @@ impl<'a> Call<'a> {
         self.rest = skip_spaces(rest);
         taken
     }
-}
-
-/// The bytes that no verb, label or value has.
-#[inline(always)]
-fn ends_word(bytes: Bytes) -> Matches {
-    !bytes.is_between(b'!', b'~') | bytes.is_between(b'(', b')') | bytes.is(b',')
 }
 
 /// There is mostly none, or one.

@@ -11,14 +11,16 @@ use crate::base::scan::{self, Bytes, Matches};
 
 const SPACE: u8 = 1;
 const NAME_START: u8 = 2;
-const TEXT: u8 = 4;
+const NAME: u8 = 4;
+const TEXT: u8 = 8;
 
 /// What each byte may be part of.
 const CLASSES: [u8; 256] = {
     let (mut classes, mut byte) = ([0; 256], 0u8);
     while byte.is_ascii() {
         classes[byte as usize] = match byte {
-            b'a'..=b'z' | b'A'..=b'Z' | b'_' => NAME_START | TEXT,
+            b'a'..=b'z' | b'A'..=b'Z' | b'_' => NAME_START | NAME | TEXT,
+            b'0'..=b'9' | b'-' | b'.' | b':' => NAME | TEXT,
             b' ' | b'\t' | b'\n' => SPACE | TEXT,
             // XML normalises it in text.
             b'\r' => SPACE,
@@ -30,12 +32,6 @@ const CLASSES: [u8; 256] = {
     }
     classes
 };
-
-#[inline(always)]
-fn ends_name(bytes: Bytes) -> Matches {
-    let is_letter = bytes.is_between(b'a', b'z') | bytes.is_between(b'A', b'Z');
-    !(is_letter | bytes.is_between(b'0', b':') | bytes.is_between(b'-', b'.') | bytes.is(b'_'))
-}
 
 /// XML normalises the white space in a value, except for spaces.
 #[inline(always)]
@@ -133,7 +129,7 @@ impl<'source> Reader<'source> {
 
     #[inline(always)]
     fn name(&mut self) -> Option<&'source str> {
-        if self.is_at(NAME_START) { Some(self.take(scan::length_before(self.rest(), ends_name))) } else { None }
+        if self.is_at(NAME_START) { Some(self.run(NAME)) } else { None }
     }
 
     /// Takes all the bytes of a class that come next.
