@@ -12,7 +12,7 @@ use super::backlog::Backlog;
 use crate::counts::{CountConflict, Counts};
 use crate::targets::Targets;
 use crate::txn::{Journal, Workspace};
-use crate::{Level, Store};
+use crate::{Level, Store, runtime};
 
 /// Without a cap, writers that never pause would raise the expected count, and so the wait, without bound.
 const MAX_EXPECTED_BATCHES: u32 = 64;
@@ -27,6 +27,8 @@ pub(crate) struct GroupCommit {
     queue: Mutex<Queue>,
     pub counts: Counts,
     pub targets: Targets,
+    /// Without one, a flush in the middle of a turn takes from the shard more time than it saves.
+    has_spare_core: bool,
     has_work: Condvar,
     /// In a cluster, the task that takes the records in place of the log thread.
     proposer: AtomicWaker,
@@ -67,6 +69,7 @@ impl GroupCommit {
             counts,
             targets: Targets::default(),
             queue: Mutex::new(Queue { backlog: Backlog::new(level), is_closed: false }),
+            has_spare_core: runtime::allowed_cores().len() > store.partitions.len(),
             has_work: Condvar::new(),
             proposer: AtomicWaker::new(),
             durable_level: level.into(),
@@ -99,9 +102,11 @@ impl GroupCommit {
         self.batches.store(self.batches.load(Relaxed) + 1, Relaxed);
         if backlog.next_flush_bytes() >= FLUSH_AT_ONCE_BYTES {
             self.expected_batches.store(0, Relaxed);
-            drop(queue);
             // At the end of the shard's turn, all its connections would wait for one flush, and the shard for them.
-            self.request_flush();
+            if self.has_spare_core {
+                drop(queue);
+                self.request_flush();
+            }
         }
         Ok(before)
     }
