@@ -138,8 +138,10 @@ fn a_mate_that_returns_with_other_writes_is_kept_out() {
 
     cluster.set_flow(old, Flow::Open);
     cluster.start(old);
-    let status = cluster.await_status(new, |status| node_in(status, old)["state"] == "fenced");
-    assert!(status["trouble"].as_str().unwrap().contains("kept out"));
+    cluster.await_status(new, |status| {
+        node_in(status, old)["state"] == "fenced"
+            && status["trouble"].as_str().is_some_and(|it| it.contains("kept out"))
+    });
     enter(&cluster, new, 3..4);
     assert!(!has(&cluster, new, 0));
     assert_eq!(get(&cluster, old, "/readyz").status(), 503);
