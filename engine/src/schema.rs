@@ -1,5 +1,6 @@
 //! What the engine is told about the tables that it keeps.
 
+use std::hash::{Hash, Hasher};
 use std::ops::RangeInclusive;
 
 use dialbook_index::Sharing;
@@ -18,10 +19,18 @@ impl TableId {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Key {
     pub table: TableId,
     pub id: u64,
+}
+
+impl Hash for Key {
+    /// As one word, which takes a hasher one multiplication.
+    #[inline]
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        hasher.write_u64(self.id ^ u64::from(self.table.0) << 52);
+    }
 }
 
 /// Some ids of one table.
@@ -82,19 +91,22 @@ pub struct Checks {
 
 pub struct Schema {
     by_id: Vec<Option<TableSpec>>,
+    /// By id. It repeats the placements, as every access to a key asks.
+    is_shared: [bool; 256],
     checks: Option<Checks>,
 }
 
 impl Schema {
     pub fn new(tables: impl IntoIterator<Item = TableSpec>) -> Self {
-        let mut by_id = Vec::new();
+        let (mut by_id, mut is_shared) = (Vec::new(), [false; _]);
         for spec in tables {
             let id = usize::from(spec.id.0);
             by_id.resize(by_id.len().max(id + 1), None);
             let is_id = ![0, NOTE].contains(&spec.id.0);
             assert!(is_id && by_id[id].replace(spec).is_none(), "table id {id} is not free");
+            is_shared[id] = !matches!(spec.placement, Placement::Sharded(_));
         }
-        Self { by_id, checks: None }
+        Self { by_id, is_shared, checks: None }
     }
 
     /// Validates each value that is read from a folder, before anything else decodes it.
@@ -132,7 +144,7 @@ impl Schema {
 
     #[inline]
     pub(crate) fn is_shared(&self, table: TableId) -> bool {
-        !matches!(self.spec(table).placement, Placement::Sharded(_))
+        self.is_shared[usize::from(table.0)]
     }
 
     /// The ids that an entry stands for.

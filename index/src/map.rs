@@ -34,22 +34,37 @@ pub struct Map {
 }
 
 impl Map {
+    #[inline]
     pub fn len(&self) -> usize {
         self.coded.len() + self.plain.len()
     }
 
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
     #[inline]
     pub fn get(&self, key: u64) -> Option<&[u8]> {
-        self.coded.get_code(key).map(|code| self.dictionary.value(code)).or_else(|| self.plain.get(key))
+        match self.coded.get_code(key) {
+            Some(code) => Some(self.dictionary.value(code)),
+            None if self.plain.len() == 0 => None,
+            None => self.get_plain(key),
+        }
+    }
+
+    /// Out of line, so that the answer from a hint is a few instructions in its caller.
+    #[inline(never)]
+    fn get_plain(&self, key: u64) -> Option<&[u8]> {
+        self.plain.get(key)
     }
 
     /// The last entry at or before `key`.
     #[inline]
     pub fn floor(&self, key: u64) -> Option<Entry<'_>> {
+        if self.is_empty() {
+            return None;
+        }
         let coded = self.coded.floor(key).map(|entry| self.coded_entry(entry));
         let plain = self.plain.floor(key).map(plain_entry);
         coded.into_iter().chain(plain).max_by_key(|entry| entry.key)
@@ -145,7 +160,7 @@ struct Entries<'a> {
 impl<'a> Iterator for Entries<'a> {
     type Item = Entry<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Entry<'a>> {
         let coded = match self.plain.peek() {
             None => self.coded.next(),

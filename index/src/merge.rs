@@ -36,7 +36,7 @@ impl<'a, I: Iterator<Item = Entry<'a>>> Merge<'a, I> {
 impl<'a, I: Iterator<Item = Entry<'a>>> Iterator for Merge<'a, I> {
     type Item = (usize, Entry<'a>);
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         let head = self.streams.get_mut(self.leader)?.next();
         if let Some(entry) = head

@@ -7,7 +7,6 @@ use std::collections::hash_map::Entry;
 
 use foldhash::HashMap;
 use slab::Slab;
-use smallvec::SmallVec;
 
 use crate::txn::Locks;
 use crate::{Key, KeyRange};
@@ -34,29 +33,25 @@ struct QueuedRequest<T> {
     waiter: Option<T>,
 }
 
-/// The latest write request for a key, and the read requests since.
-#[derive(Default)]
-struct Latest {
-    writer: Option<LockId>,
-    readers: SmallVec<[LockId; 4]>,
-}
-
 pub(crate) struct LockTable<T> {
     requests: Slab<QueuedRequest<T>>,
-    keys: HashMap<Key, Latest>,
+    /// The latest write request for each key.
+    writers: HashMap<Key, LockId>,
+    /// The read requests since then. Reads seldom take locks, so this is nearly always empty.
+    readers: HashMap<Key, Vec<LockId>>,
     latest_whole: Option<LockId>,
 }
 
 impl<T> Default for LockTable<T> {
     fn default() -> Self {
-        Self { requests: Slab::new(), keys: HashMap::default(), latest_whole: None }
+        Self { requests: Slab::new(), writers: HashMap::default(), readers: HashMap::default(), latest_whole: None }
     }
 }
 
 impl<T> Locks for LockTable<T> {
     #[inline]
     fn is_free(&self, key: Key, to_write: bool) -> bool {
-        self.keys.get(&key).is_none_or(|latest| !to_write && latest.writer.is_none())
+        !self.writers.contains_key(&key) && (!to_write || !self.readers.contains_key(&key))
     }
 
     fn has_writer_in(&self, range: &KeyRange) -> bool {
@@ -67,12 +62,12 @@ impl<T> Locks for LockTable<T> {
 impl<T> LockTable<T> {
     #[inline]
     pub fn has_key_locks(&self) -> bool {
-        !self.keys.is_empty()
+        !self.writers.is_empty() || !self.readers.is_empty()
     }
 
     /// The keys in `range` that a writer has or wants.
     pub fn written_keys_in(&self, range: &KeyRange) -> impl Iterator<Item = Key> {
-        self.keys.iter().filter(|(key, latest)| latest.writer.is_some() && range.contains(**key)).map(|(key, _)| *key)
+        self.writers.keys().copied().filter(|key| range.contains(*key))
     }
 
     /// Queues a request, whose keys must be distinct if it writes, and returns whether it is granted at once. If not, call [`Self::wait`].
@@ -92,13 +87,14 @@ impl<T> LockTable<T> {
             let mut follow = |earlier: LockId| follow(&mut self.requests[earlier.0 as usize]);
             self.latest_whole.into_iter().for_each(&mut follow);
             for key in keys {
-                let latest = self.keys.entry(key).or_default();
-                latest.writer.into_iter().for_each(&mut follow);
-                if mode == LockMode::Write {
-                    latest.readers.drain(..).for_each(&mut follow);
-                    latest.writer = Some(lock_id);
-                } else {
-                    latest.readers.push(lock_id);
+                if mode == LockMode::Read {
+                    self.writers.get(&key).copied().into_iter().for_each(&mut follow);
+                    self.readers.entry(key).or_default().push(lock_id);
+                    continue;
+                }
+                self.writers.insert(key, lock_id).into_iter().for_each(&mut follow);
+                if !self.readers.is_empty() {
+                    self.readers.remove(&key).into_iter().flatten().for_each(&mut follow);
                 }
             }
         }
@@ -116,17 +112,19 @@ impl<T> LockTable<T> {
         debug_assert_eq!(self.requests[lock_id.0 as usize].blockers, 0, "only a granted lock is released");
         self.latest_whole.take_if(|whole| *whole == lock_id);
         for key in keys {
-            if let Entry::Occupied(mut entry) = self.keys.entry(key) {
-                let latest = entry.get_mut();
-                latest.writer.take_if(|writer| *writer == lock_id);
-                latest.readers.retain(|reader| *reader != lock_id);
-                if latest.writer.is_none() && latest.readers.is_empty() {
-                    entry.remove();
+            if let Entry::Occupied(writer) = self.writers.entry(key)
+                && *writer.get() == lock_id
+            {
+                writer.remove();
+            } else if let Entry::Occupied(mut readers) = self.readers.entry(key) {
+                readers.get_mut().retain(|reader| *reader != lock_id);
+                if readers.get().is_empty() {
+                    readers.remove();
                 }
             }
         }
-        if self.keys.is_empty() && self.keys.capacity() > KEPT_KEYS {
-            self.keys = HashMap::default();
+        if self.writers.is_empty() && self.writers.capacity() > KEPT_KEYS {
+            self.writers = HashMap::default();
         }
         let successors = self.requests.remove(lock_id.0 as usize).successors;
         let granted = |next: LockId| {
@@ -182,7 +180,7 @@ mod tests {
             for (at, request) in live.iter().enumerate() {
                 assert_eq!(request.is_granted, !live[..at].iter().any(|earlier| conflict(earlier, request)));
             }
-            assert!(!live.is_empty() || locks.keys.is_empty());
+            assert!(!live.is_empty() || !locks.has_key_locks());
         }
     }
 }

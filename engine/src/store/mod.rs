@@ -117,7 +117,7 @@ impl Store {
         self.generation
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, key: Key) -> Option<&[u8]> {
         let holders = self.holders(key.table);
         holders[owner(key.id, holders.len())].table(key.table).get(key.id)
@@ -126,7 +126,10 @@ impl Store {
     /// The last entry at or before `id`.
     #[inline]
     pub fn floor(&self, table: TableId, id: u64) -> Option<Entry<'_>> {
-        self.maps(table).filter_map(|map| map.floor(id)).max_by_key(|entry| entry.key)
+        match self.holders(table) {
+            [only] => only.table(table).floor(id),
+            _ => self.maps(table).filter_map(|map| map.floor(id)).max_by_key(|entry| entry.key),
+        }
     }
 
     /// The first entry at or after `id`.

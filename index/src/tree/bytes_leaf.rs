@@ -8,6 +8,8 @@ use triomphe::Arc;
 use super::{LINE_BYTES, Leaf};
 
 const MAX_ENTRIES: usize = 64;
+/// The keys in one cache line.
+const GROUP: usize = 8;
 /// Bounds what an insertion moves and what a copy on write costs. A leaf of one or two values may be larger.
 const MAX_BYTES: usize = 8192;
 
@@ -91,7 +93,12 @@ impl Leaf for BytesLeaf {
 
     #[inline]
     fn search(&self, key: u64) -> Result<usize, usize> {
-        self.0.keys.binary_search(&key)
+        // Unlike those of a binary search, the comparisons of each of the two steps don't wait for one another.
+        let (groups, rest) = self.0.keys.as_chunks::<GROUP>();
+        let group = groups.iter().filter(|group| group[GROUP - 1] < key).count();
+        let below = |keys: &[u64]| keys.iter().filter(|&&other| other < key).count();
+        let at = group * GROUP + groups.get(group).map_or_else(|| below(rest), |keys| below(keys));
+        if self.0.keys.get(at) == Some(&key) { Ok(at) } else { Err(at) }
     }
 
     #[inline]

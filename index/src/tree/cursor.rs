@@ -13,6 +13,7 @@ pub(crate) struct Cursor<'a, L: Leaf> {
 }
 
 impl<'a, L: Leaf> Cursor<'a, L> {
+    #[inline(never)]
     pub(super) fn new(root: Option<&'a Node<L>>, key: L::Key) -> Self {
         let mut cursor = Self { root, leaves: &[], at: 0, next_leaf_parent: None };
         let Some(mut node) = root else { return cursor };
@@ -36,7 +37,7 @@ impl<'a, L: Leaf> Cursor<'a, L> {
 impl<'a, L: Leaf> Iterator for Cursor<'a, L> {
     type Item = (L::Key, L::Value<'a>);
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             match self.leaves {

@@ -360,8 +360,14 @@ impl Tree<PackedLeaf> {
         match self.hints.answer(key) {
             Answer::Coded(code) => Some(code),
             Answer::Absent => None,
-            Answer::Unknown => self.get(key),
+            Answer::Unknown if self.len == 0 => None,
+            Answer::Unknown => self.search_code(key),
         }
+    }
+
+    #[inline(never)]
+    fn search_code(&self, key: u64) -> Option<Code> {
+        self.get(key)
     }
 }
 
