@@ -196,7 +196,7 @@ impl Engine {
         let (report_log_outcome, log_outcome) = oneshot::channel();
         let (preallocator, log_owner) = take_log(&handle, recovered.log, report_log_outcome)?;
         let preallocator = spawn("log-keeper", move || preallocator.run())?;
-        let (engine, last) = (handle.clone(), (recovered.checkpoint_level, recovered.checkpoint_bytes));
+        let (engine, last) = (handle.clone(), recovered.checkpoint_level);
         let checkpointer =
             spawn("checkpoint", move || Checkpointer::run(&engine, &*folder, checkpoint_requests, last))?;
         Ok((Self { handle, shards, checkpointer, preallocator, log_outcome }, log_owner))

@@ -61,7 +61,7 @@ pub struct Storage {
 
 impl Default for Storage {
     fn default() -> Self {
-        Self { checkpoint_log_bytes: 16 << 20 }
+        Self { checkpoint_log_bytes: 64 << 20 }
     }
 }
 

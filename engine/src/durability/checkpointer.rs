@@ -1,6 +1,6 @@
 //! When checkpoints are taken.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::Duration;
@@ -9,16 +9,12 @@ use dialbook_wal::{CheckpointWriter, Folder, Recovered};
 use futures_channel::oneshot;
 use parking_lot::{Mutex, MutexGuard};
 
+use super::checkpoint_schedule::CheckpointSchedule;
 use super::heap::{self, Trimmer};
 use super::image;
 use crate::runtime::{self, BackgroundThrottle};
 use crate::{Error, Handle, Level, Store, TableId, Unwritable};
 
-/// A checkpoint is due when the log since the last is this many times its size. That bounds both the share of
-/// writing that goes to checkpoints and the length of a replay.
-const LOG_PER_CHECKPOINT: u64 = 4;
-/// Padding takes disk space but little time to replay, so only this fraction of it counts.
-const PADDING_DIVISOR: u64 = 4;
 /// A checkpoint takes this fraction of a busy core, which is enough to keep up with a shard that does nothing but
 /// write.
 const CORE_DIVISOR: u32 = 4;
@@ -36,9 +32,7 @@ pub(crate) enum CheckpointRequest {
 
 pub(crate) struct Checkpointer {
     requests: Sender<CheckpointRequest>,
-    least_log_bytes: u64,
-    /// How much more log makes the next checkpoint due. Zero while one is due.
-    allowance_bytes: AtomicU64,
+    schedule: Mutex<CheckpointSchedule>,
     files: Mutex<()>,
     /// Held by whoever writes a checkpoint, from before the snapshot.
     turn: Mutex<()>,
@@ -52,15 +46,13 @@ impl Checkpointer {
         let (requests, receiver) = mpsc::channel();
         let checkpointer = Self {
             requests,
-            least_log_bytes,
-            allowance_bytes: 0.into(),
+            schedule: Mutex::new(CheckpointSchedule::new(least_log_bytes, recovered.checkpoint_bytes)),
             files: Mutex::new(()),
             turn: Mutex::new(()),
             newest_level: recovered.checkpoint_level.into(),
             committed_level: STANDALONE.into(),
         };
-        checkpointer.allow_after(recovered.checkpoint_bytes);
-        checkpointer.spend(recovered.replayed_bytes);
+        checkpointer.note_flush(recovered.replayed_bytes, recovered.replayed_bytes);
         (checkpointer, receiver)
     }
 
@@ -70,18 +62,9 @@ impl Checkpointer {
     }
 
     pub(super) fn note_flush(&self, record_bytes: u64, disk_bytes: u64) {
-        self.spend(record_bytes + (disk_bytes - record_bytes) / PADDING_DIVISOR);
-    }
-
-    fn spend(&self, bytes: u64) {
-        let before = self.allowance_bytes.fetch_update(Relaxed, Relaxed, |left| Some(left.saturating_sub(bytes)));
-        if before.is_ok_and(|left| (1..=bytes).contains(&left)) {
+        if self.schedule.lock().note_flush(record_bytes, disk_bytes) {
             self.request(CheckpointRequest::Due);
         }
-    }
-
-    fn allow_after(&self, checkpoint_bytes: u64) {
-        self.allowance_bytes.store(self.least_log_bytes.max(LOG_PER_CHECKPOINT * checkpoint_bytes).max(1), Relaxed);
     }
 
     /// No file is pruned while the guard is held.
@@ -114,7 +97,7 @@ impl Checkpointer {
     }
 
     /// Serves requests until the last. A failure loses nothing, as the log is kept until a checkpoint replaces it.
-    pub fn run(engine: &Handle, folder: &dyn Folder, requests: Receiver<CheckpointRequest>, mut last: (Level, u64)) {
+    pub fn run(engine: &Handle, folder: &dyn Folder, requests: Receiver<CheckpointRequest>, mut last_level: Level) {
         let mut trimmer = Trimmer::new(engine.durable_level());
         loop {
             let Ok(request) = requests.recv_timeout(Trimmer::TICK) else {
@@ -122,14 +105,17 @@ impl Checkpointer {
                 continue;
             };
             let is_last = matches!(request, CheckpointRequest::Last);
-            if is_last && (engine.durable_level() == last.0 || engine.common.log_space.has_failed()) {
+            if is_last && (engine.durable_level() == last_level || engine.common.log_space.has_failed()) {
                 return;
             }
-            // The log written meanwhile counts toward the next one.
-            engine.common.checkpointer.allow_after(last.1);
+            let schedule = &engine.common.checkpointer.schedule;
+            schedule.lock().note_start();
             let outcome = take(engine, folder, is_last);
+            if schedule.lock().note_end(outcome.as_ref().ok().map(|(_, size_bytes)| *size_bytes)) {
+                engine.common.checkpointer.request(CheckpointRequest::Due);
+            }
             match &outcome {
-                Ok(taken) => last = *taken,
+                Ok((level, _)) => last_level = *level,
                 Err(error) => tracing::error!("a checkpoint failed: {error}"),
             }
             match request {

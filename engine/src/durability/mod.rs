@@ -1,6 +1,7 @@
 //! From memory to the disk and back.
 
 mod backlog;
+mod checkpoint_schedule;
 mod checkpointer;
 mod commit;
 mod commit_policy;
