@@ -189,3 +189,29 @@ fn a_checkpoint_has_the_same_bytes_with_any_number_of_shards() {
     });
     assert!(checkpoints[0] == checkpoints[1]);
 }
+
+#[test]
+fn a_past_snapshot_among_writes_has_exactly_the_levels_up_to_its_own() {
+    let folder = tempfile::tempdir().unwrap();
+    let (engine, mut random) = (start(folder.path(), 4), fastrand::Rng::with_seed(3));
+    block_on(submit(&engine, 0, (0..CUSTOMERS).map(account).map(Order::Open).collect()));
+    let mut serial = Draft::new(snapshot(&engine));
+    let (mut paid, mut snapshots) = (Vec::new(), Vec::new());
+    for _ in 0..100 {
+        let orders = |run: usize| submit(&engine, run % 4, (0..3).map(|_| random_order(&mut random)).collect());
+        let batches = Vec::from_iter((0..20).map(orders));
+        snapshots.push(block_on(engine.handle().past_snapshot(vec![ACCOUNTS, FEES])).unwrap());
+        let executed = block_on(join_all(batches)).into_iter().flatten();
+        paid.extend(executed.filter_map(|(order, executed)| Some((executed.level?, order))));
+    }
+    paid.sort_by_key(|(level, _)| *level);
+    let mut paid = paid.into_iter().peekable();
+    for past in snapshots {
+        while let Some((_, order)) = paid.next_if(|(level, _)| *level <= past.level()) {
+            serial.run(&order, &()).unwrap();
+        }
+        assert_eq!(contents(&past), contents(serial.view()));
+        assert_tallied(&past);
+    }
+    engine.stop().unwrap();
+}
