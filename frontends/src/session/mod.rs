@@ -81,6 +81,20 @@ pub trait Session: Sized + 'static {
     /// The next request in `input`, if it is whole. `input` is all that has arrived, less what `compact` has dropped.
     fn decode<'input>(&mut self, input: &'input [u8], driver: &mut Driver<Self>) -> Option<Request<'input, Self>>;
 
+    /// For a protocol with a quicker way to read its commonest requests. It adds those that come next to the batch, as
+    /// `decode` would give them, up to a weight of `room`, and returns their weight.
+    #[inline(always)]
+    fn decode_run<'input>(
+        &mut self,
+        _input: &'input [u8],
+        _room: usize,
+        _procedures: &mut Vec<Self::Procedure>,
+        _tickets: &mut Vec<Self::Ticket<'input>>,
+        _driver: &mut Driver<Self>,
+    ) -> usize {
+        0
+    }
+
     /// Drops the input that has been decoded, once all its requests have run.
     fn compact(&mut self, input: &mut Vec<u8>, driver: &mut Driver<Self>);
 

@@ -267,6 +267,11 @@ impl<'input, S: Session> Batch<'input, S> {
     #[inline(never)]
     fn fill(&mut self, session: &mut S, input: &'input [u8], driver: &mut Driver<S>) -> Filled<S::Command<'input>> {
         while self.weight < S::BATCH_WEIGHT {
+            let room = S::BATCH_WEIGHT - self.weight;
+            self.weight += session.decode_run(input, room, &mut self.procedures, &mut self.tickets, driver);
+            if self.weight >= S::BATCH_WEIGHT {
+                break;
+            }
             match session.decode(input, driver) {
                 Some(Request::Batched(procedure, ticket)) => {
                     self.weight += S::weight(&procedure);

@@ -36,6 +36,32 @@ impl Framer {
         }
     }
 
+    /// The input from the start of the next request, for a reader that finds the end by itself. It is empty once a search
+    /// for that end has begun.
+    #[inline(always)]
+    pub fn unsearched<'a>(&mut self, input: &'a [u8]) -> &'a [u8] {
+        if self.searched > 0 || self.is_skipping {
+            return &[];
+        }
+        // Some clients end a request twice.
+        while let Some(0 | b'\n') = input.get(self.taken) {
+            self.taken += 1;
+        }
+        &input[self.taken..]
+    }
+
+    /// Passes the first `length` bytes of what [`unsearched`](Self::unsearched) gave, if a request ends after them.
+    #[inline(always)]
+    pub fn take(&mut self, unsearched: &[u8], length: usize) -> bool {
+        let end = match unsearched[length..] {
+            [0 | b'\n', ..] => 1,
+            [b'\r', 0 | b'\n', ..] => 2,
+            _ => return false,
+        };
+        self.taken += length + end;
+        true
+    }
+
     /// Drops what has been returned, and keeps the start of the next request.
     pub fn compact(&mut self, input: &mut Vec<u8>) {
         input.drain(..std::mem::take(&mut self.taken));
@@ -55,6 +81,21 @@ mod tests {
             assert!(input.len() <= MAX_REQUEST_BYTES + 1);
         }
         found
+    }
+
+    #[test]
+    fn a_request_is_taken_only_from_its_start_to_its_end() {
+        let (mut framer, input) = (Framer::default(), b"a\n\0b\r\ncc\0d");
+        for expected in [(b'a', true), (b'b', true), (b'c', false)] {
+            let rest = framer.unsearched(input);
+            assert_eq!((rest[0], framer.take(rest, 1)), expected);
+        }
+        assert_eq!((framer.next(input), framer.next(input)), (Some(&b"cc"[..]), None));
+
+        let (mut framer, mut input) = (Framer::default(), vec![b'x'; 2 * MAX_REQUEST_BYTES]);
+        assert!(framer.next(&input).is_some());
+        input.extend(b"tail\0");
+        assert!(framer.unsearched(&input).is_empty());
     }
 
     #[test]

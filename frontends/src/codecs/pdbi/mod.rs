@@ -1,6 +1,7 @@
 //! What the dialects of PDBI have in common: how requests are cut from a stream, how they are spelt, how lists of
 //! labelled values are written, and their timeouts.
 
+mod cursor;
 mod framing;
 mod grammar;
 mod items;
@@ -8,6 +9,7 @@ mod quoting;
 mod reply;
 mod settings;
 
+pub use cursor::Cursor;
 pub use framing::{Framer, MAX_REQUEST_BYTES};
 pub use grammar::{Call, SyntaxError, decimal};
 pub use items::{Items, Quoted, Text, Value};

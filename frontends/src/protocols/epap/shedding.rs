@@ -10,6 +10,11 @@ pub fn admit_read(load_state: LoadState) -> Result<(), RequestError> {
     load_state.admit(|| SheddingClass::READ).map_err(|why| RequestError::Overloaded(Code::InternalError, why))
 }
 
+#[inline]
+pub fn admits_insert(load_state: LoadState) -> bool {
+    load_state.admit(|| SheddingClass::INSERT).is_ok()
+}
+
 /// EPAP has no code for memory, but one for each kind of record that it has no more capacity for.
 #[inline]
 pub fn admit_update(load_state: LoadState, update: &Update) -> Result<(), RequestError> {

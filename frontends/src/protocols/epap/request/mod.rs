@@ -5,6 +5,7 @@ mod control;
 mod entities;
 mod equipment;
 mod label;
+pub mod one_dn;
 mod subscriptions;
 
 use std::time::Duration;

@@ -10,6 +10,8 @@ use super::label::set;
 use super::{Command, Label, Labels, Role, Shape, Verb};
 use crate::protocols::epap::error::{Code, RequestError};
 
+pub const MAX_PT: u32 = 36;
+
 const FIELDS: Labels = set!(Pt, Sp, Rn, Vms, Grn, Asd, St, Nsdn, Cgbl, Cdbl, Lsblset);
 const ENDS: Labels = set!(Bdn, Edn);
 const WRITING: Labels = set!(Force, Timeout);
@@ -139,7 +141,7 @@ fn fields(args: &Args<'_>, clearable: Labels) -> Read<FieldChanges> {
     for arg in args.iter().filter(|arg| FIELDS.has(arg.label)) {
         match arg.label {
             label if !clearable.has(label) && arg.text == b"none" => return Err(RequestError::Invalid(label)),
-            Label::Pt => fields.pt = Some(arg.or_none(|arg| arg.quantity(0..=36))?),
+            Label::Pt => fields.pt = Some(arg.or_none(|arg| arg.quantity(0..=MAX_PT))?),
             Label::Sp => fields.sp = number(arg)?,
             Label::Rn => fields.rn = number(arg)?,
             Label::Vms => fields.vms = number(arg)?,

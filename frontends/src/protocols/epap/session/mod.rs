@@ -1,6 +1,7 @@
 //! One client's session. Lookups and updates are batched, and any other request is performed alone.
 
 mod control;
+mod one_dn;
 mod search;
 mod sides;
 mod transaction;
@@ -106,12 +107,15 @@ impl Session {
                 self.client.admit(&driver.transaction, true, timeout.is_some())?;
                 writable
             }
-            Command::Lookup(..) | Command::Search(..) => {
-                shedding::admit_read(driver.conditions.load_state)?;
-                Ok(self.client.admit(&driver.transaction, false, false)?)
-            }
+            Command::Lookup(..) | Command::Search(..) => self.admit_read(driver),
             Command::Control(_) => Ok(()),
         }
+    }
+
+    #[inline]
+    fn admit_read(&self, driver: &Driver) -> Result<(), RequestError> {
+        shedding::admit_read(driver.conditions.load_state)?;
+        Ok(self.client.admit(&driver.transaction, false, false)?)
     }
 
     async fn answer(
@@ -172,6 +176,18 @@ impl session::Session for Session {
             _ => return Some(session::Request::Alone(request)),
         };
         Some(session::Request::Batched(step, Ticket { iid, shape, timeout: timeout.unwrap_or_default() }))
+    }
+
+    #[inline(always)]
+    fn decode_run<'input>(
+        &mut self,
+        input: &'input [u8],
+        room: usize,
+        steps: &mut Vec<Step>,
+        tickets: &mut Vec<Self::Ticket<'input>>,
+        driver: &mut Driver,
+    ) -> usize {
+        self.decode_one_dn_run(input, room, steps, tickets, driver)
     }
 
     fn compact(&mut self, input: &mut Vec<u8>, _: &mut Driver) {
