@@ -1,6 +1,6 @@
 //! Wire formats that several protocols share. Nothing here does I/O.
 
-mod decimal;
+pub(crate) mod decimal;
 pub mod dns_name;
 pub mod documents;
 pub mod http;

@@ -5,8 +5,12 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
+use rustix::fs::{FallocateFlags, fallocate};
+
 /// The logs hold subscribers' data.
 const MODE: u32 = 0o640;
+/// From this size on, allocating the blocks of a write in one call is cheaper than letting it reserve each.
+const MIN_ALLOCATED_BYTES: usize = 128 << 10;
 
 pub struct RotatingFile {
     pub path: PathBuf,
@@ -28,6 +32,10 @@ impl RotatingFile {
         if size > 0 && size + lines.len() as u64 > self.max_bytes {
             self.rotate()?;
             size = self.file.metadata()?.len();
+        }
+        if lines.len() >= MIN_ALLOCATED_BYTES {
+            // Not every file system can, and the write reports a full disk.
+            _ = fallocate(&self.file, FallocateFlags::KEEP_SIZE, size, lines.len() as u64);
         }
         // A partial line would corrupt the next one too.
         self.file.write_all(lines).inspect_err(|_| _ = self.file.set_len(size))
@@ -67,6 +75,15 @@ fn open(path: &Path) -> io::Result<File> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn large_writes_leave_only_their_lines_in_the_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut log = RotatingFile::open(&folder.path().join("c.log"), 1 << 30, 1).unwrap();
+        let lines = "ab\n".repeat(MIN_ALLOCATED_BYTES);
+        (0..2).for_each(|_| log.fill(lines.as_bytes()).unwrap());
+        assert!(fs::read_to_string(&log.path).unwrap() == lines.repeat(2));
+    }
 
     #[test]
     fn whole_lines_fill_each_file_and_the_oldest_goes() {

@@ -13,6 +13,7 @@ use super::secrets;
 use crate::base::Dependency;
 use crate::base::clock::Time;
 use crate::base::scan;
+use crate::codecs::decimal;
 
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 const MAX_USER_BYTES: usize = 1024;
@@ -205,9 +206,11 @@ impl Batch {
             if is_cut {
                 member(out, "cut", true)?;
             }
-            member(out, "code", entry.code)?;
+            out.extend_from_slice(br#","code":"#);
+            decimal::append(entry.code.into(), out);
             if let Some(level) = entry.level {
-                member(out, "level", level)?;
+                out.extend_from_slice(br#","level":"#);
+                decimal::append(level.get(), out);
             }
             out.extend_from_slice(b"}\n");
         }
@@ -234,16 +237,18 @@ impl Entry {
     /// The same, for texts that need neither escapes nor masks.
     #[inline]
     fn copy_texts(&self, texts: &[u8], out: &mut Vec<u8>) {
-        let mut copy = |opening: &[u8], place: Option<Place>| {
-            if let Some(place) = place {
-                out.extend_from_slice(opening);
-                out.extend_from_slice(&texts[place.range()]);
-                out.push(b'"');
-            }
-        };
-        copy(br#","user":""#, self.user);
-        copy(br#","request":""#, Some(self.request));
-        copy(br#","reply":""#, self.reply);
+        copy_member(out, br#","user":""#, self.user, texts);
+        copy_member(out, br#","request":""#, Some(self.request), texts);
+        copy_member(out, br#","reply":""#, self.reply, texts);
+    }
+}
+
+#[inline(always)]
+fn copy_member(out: &mut Vec<u8>, opening: &[u8], place: Option<Place>, texts: &[u8]) {
+    if let Some(place) = place {
+        out.extend_from_slice(opening);
+        out.extend_from_slice(&texts[place.range()]);
+        out.push(b'"');
     }
 }
 

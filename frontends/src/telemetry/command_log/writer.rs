@@ -19,7 +19,8 @@ use crate::telemetry::rotating_file::RotatingFile;
 const TICK: Duration = Duration::from_millis(10);
 /// A change that is not durable by then is written as such.
 const DURABILITY_TIMEOUT: Duration = Duration::from_secs(5);
-const WRITE_BYTES: usize = 256 << 10;
+/// The page cache takes the middle of a write in large pieces and its ends in small ones, which cost more.
+const WRITE_BYTES: usize = 1 << 20;
 
 /// An open command log, and what is to be recorded in it.
 pub struct LogFile {
