@@ -106,10 +106,10 @@ impl Profile {
         // A profile has few of the schema's names, and this rules out most of the others without a search.
         let bit = |name: &Name| if let Name::Tagged(tag) = name { 1u64 << (tag % 64) } else { 1 };
         let present = items.iter().fold(0, |bits, (name, _)| bits | bit(name));
-        for field in spec.fields.iter().filter(|field| present & bit(&field.stored) != 0) {
-            if items.is_empty() {
-                break;
-            }
+        let mut fields = spec.fields.iter().filter(|field| present & bit(&field.stored) != 0);
+        while !items.is_empty()
+            && let Some(field) = fields.next()
+        {
             for (_, value) in items.extract_if(.., |(name, _)| *name == field.stored) {
                 let text = match value {
                     Value::Text(text) => Some(text),
@@ -119,10 +119,10 @@ impl Profile {
                 profile.fields.extend(text.map(|text| (field, text)));
             }
         }
-        for document in spec.documents.iter().filter(|document| present & bit(&document.stored) != 0) {
-            if items.is_empty() {
-                break;
-            }
+        let mut documents = spec.documents.iter().filter(|document| present & bit(&document.stored) != 0);
+        while !items.is_empty()
+            && let Some(document) = documents.next()
+        {
             let mut destinations = Vec::new();
             for (_, value) in items.extract_if(.., |(name, _)| *name == document.stored) {
                 match value {

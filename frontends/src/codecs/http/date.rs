@@ -1,10 +1,11 @@
 //! The value of the `Date` header, which each thread formats once a second.
 
 use std::cell::RefCell;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimePrinter;
+use rustix::time::{ClockId, clock_gettime};
 
 #[derive(Default)]
 struct Date {
@@ -14,6 +15,13 @@ struct Date {
 
 thread_local! {
     static LATEST: RefCell<Date> = RefCell::default();
+}
+
+/// The current second, by the clock that moves once a tick and is far cheaper to read than the exact one.
+#[inline]
+pub(super) fn now() -> SystemTime {
+    let second = clock_gettime(ClockId::RealtimeCoarse).tv_sec;
+    SystemTime::UNIX_EPOCH + Duration::from_secs(second.try_into().unwrap_or(0))
 }
 
 /// Appends a time in the form of RFC 9110, 5.6.7.

@@ -1,7 +1,6 @@
 //! Writing replies.
 
 use std::io::Write;
-use std::time::SystemTime;
 
 use super::date;
 
@@ -30,6 +29,7 @@ impl Responder {
         self.write(status, "text/xml; charset=utf-8", out, body);
     }
 
+    #[inline(always)]
     fn write(self, status: Status, content_type: &str, out: &mut Vec<u8>, body: impl FnOnce(&mut Vec<u8>)) {
         let connection = match self {
             Self { is_last: true, .. } => "\r\nConnection: close",
@@ -39,7 +39,7 @@ impl Responder {
         for text in ["HTTP/1.1 ", status.0, "\r\nDate: "] {
             out.extend_from_slice(text.as_bytes());
         }
-        date::write(SystemTime::now(), out);
+        date::write(date::now(), out);
         for text in [connection, "\r\nContent-Type: ", content_type, "\r\nContent-Length: "] {
             out.extend_from_slice(text.as_bytes());
         }

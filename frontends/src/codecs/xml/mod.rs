@@ -15,6 +15,7 @@ mod writer;
 pub use encoding::{decode, decode_with_charset};
 pub use error::{Error, ErrorKind};
 pub use parser::{MAX_ATTRIBUTES, MAX_DEPTH, MAX_ELEMENTS, parse as parse_without_shortcut};
+pub use plain::plain_section;
 pub use tree::{Document, Element};
 pub use writer::{DECLARATION, Writer};
 

@@ -90,7 +90,16 @@ impl<'source> Builder<'source> {
         }
         let attributes = self.read_attributes(tag, name_bytes)?;
         let (text, parent) = (Cow::Borrowed(""), self.current);
-        self.document.nodes.push(Node { name, text, parent, end: index + 1, attributes, span: start..start });
+        let local_name = name.split_once(':').map_or(name, |(_, local_name)| local_name);
+        self.document.nodes.push(Node {
+            name,
+            local_name,
+            text,
+            parent,
+            end: index + 1,
+            attributes,
+            span: start..start,
+        });
         (self.current, self.depth) = (index, self.depth + 1);
         Ok(())
     }

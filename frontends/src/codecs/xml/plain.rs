@@ -13,14 +13,17 @@ const SPACE: u8 = 1;
 const NAME_START: u8 = 2;
 const NAME: u8 = 4;
 const TEXT: u8 = 8;
+/// The bytes of a name but the colon.
+const PREFIX: u8 = 16;
 
 /// What each byte may be part of.
 const CLASSES: [u8; 256] = {
     let (mut classes, mut byte) = ([0; 256], 0u8);
     while byte.is_ascii() {
         classes[byte as usize] = match byte {
-            b'a'..=b'z' | b'A'..=b'Z' | b'_' => NAME_START | NAME | TEXT,
-            b'0'..=b'9' | b'-' | b'.' | b':' => NAME | TEXT,
+            b'a'..=b'z' | b'A'..=b'Z' | b'_' => NAME_START | PREFIX | NAME | TEXT,
+            b'0'..=b'9' | b'-' | b'.' => PREFIX | NAME | TEXT,
+            b':' => NAME | TEXT,
             b' ' | b'\t' | b'\n' => SPACE | TEXT,
             // XML normalises it in text.
             b'\r' => SPACE,
@@ -39,97 +42,133 @@ fn ends_value(bytes: Bytes) -> Matches {
     !bytes.is_between(b' ', b'~') | bytes.is(b'"') | bytes.is(b'\'') | bytes.is(b'<') | bytes.is(b'&')
 }
 
-pub fn parse(source: &str) -> Option<Document<'_>> {
-    let mut reader = Reader { document: Document::empty(source), at: 0 };
-    reader.skip(DECLARATION);
-    reader.run(SPACE);
-    reader.element(0, 0)?;
-    reader.run(SPACE);
-    (reader.at == source.len()).then_some(reader.document)
+#[inline(always)]
+fn ends_section(bytes: Bytes) -> Matches {
+    bytes.is(b']') | !(bytes.is_between(b' ', b'~') | bytes.is_between(b'\t', b'\n'))
 }
 
+/// The text of a CDATA section with these bytes inside, if they are plain and so stand for themselves.
+#[inline]
+pub fn plain_section(inside: &[u8]) -> Option<&str> {
+    if scan::contains(inside, ends_section) { None } else { str::from_utf8(inside).ok() }
+}
+
+pub fn parse(source: &str) -> Option<Document<'_>> {
+    let mut document = Document::empty(source);
+    let mut reader = Reader { source, at: 0 };
+    reader.skip(DECLARATION);
+    // The innermost element that is open, while `depth` is not 0.
+    let (mut current, mut depth) = (0, 0);
+    loop {
+        reader.skip_space();
+        // An element without children has been closed with its text.
+        if document.nodes.len() > current + 1 && reader.skip("</").is_some() {
+            current = reader.close(&mut document, current)?;
+            depth -= 1;
+        } else {
+            let index = document.nodes.len();
+            (depth < MAX_DEPTH && index < MAX_ELEMENTS).then_some(())?;
+            reader.open(&mut document, current)?;
+            if reader.skip("/>").is_some() {
+                document.nodes[index].span.end = reader.at;
+            } else {
+                reader.skip(">")?;
+                if let Some(text) = reader.text() {
+                    document.nodes[index].text = text;
+                    reader.close(&mut document, index)?;
+                } else {
+                    (current, depth) = (index, depth + 1);
+                }
+            }
+        }
+        if depth == 0 {
+            reader.skip_space();
+            return (reader.at == source.len()).then_some(document);
+        }
+    }
+}
+
+/// It is apart from the document and all its methods are inlined, so that it stays in registers.
+#[derive(Clone, Copy)]
 struct Reader<'source> {
-    document: Document<'source>,
+    source: &'source str,
     at: usize,
 }
 
 impl<'source> Reader<'source> {
-    fn element(&mut self, parent: usize, depth: usize) -> Option<()> {
-        let (start, index, first_attribute) = (self.at, self.document.nodes.len(), self.document.attributes.len());
-        (depth < MAX_DEPTH && index < MAX_ELEMENTS).then_some(())?;
+    /// A start tag, up to its `>` or `/>`.
+    #[inline(always)]
+    fn open(&mut self, document: &mut Document<'source>, parent: usize) -> Option<()> {
+        let (start, first_attribute) = (self.at, document.attributes.len());
         self.skip("<")?;
-        let name = self.name()?;
-        while !self.run(SPACE).is_empty() && self.is_at(NAME_START) {
-            self.attribute(first_attribute)?;
+        let mut name = self.is_at(NAME_START).then(|| self.run(PREFIX))?;
+        let mut local_name = name;
+        if self.skip(":").is_some() {
+            local_name = self.run(NAME);
+            name = &self.source[start + 1..self.at];
         }
-        let attributes = first_attribute..self.document.attributes.len();
-        self.document.nodes.push(Node {
-            name,
-            text: Cow::Borrowed(""),
-            parent,
-            end: 0,
-            attributes,
-            span: start..start,
-        });
-        if self.skip("/>").is_none() {
-            self.skip(">")?;
-            self.content(index, depth)?;
-            self.skip(name)?;
-            self.skip(">")?;
+        while self.skip_space() && self.is_at(NAME_START) {
+            self.attribute(document, first_attribute)?;
         }
-        let end = self.document.nodes.len();
-        let node = &mut self.document.nodes[index];
-        (node.end, node.span.end) = (end, self.at);
+        let (attributes, end) = (first_attribute..document.attributes.len(), document.nodes.len() + 1);
+        let text = Cow::Borrowed("");
+        document.nodes.push(Node { name, local_name, text, parent, end, attributes, span: start..start });
         Some(())
     }
 
-    /// Text or children but not both, and the `</` after them.
-    #[inline]
-    fn content(&mut self, index: usize, depth: usize) -> Option<()> {
-        let start = self.at;
-        let mut text = Cow::Borrowed(self.run(TEXT));
-        if self.skip("<![CDATA[").is_some() {
-            text += self.section()?;
-            text += self.run(TEXT);
+    /// What follows the `</` of an end tag. Returns the element's parent.
+    #[inline(always)]
+    fn close(&mut self, document: &mut Document<'source>, index: usize) -> Option<usize> {
+        let end = document.nodes.len();
+        let node = &mut document.nodes[index];
+        self.skip(node.name)?;
+        self.skip(">")?;
+        (node.end, node.span.end) = (end, self.at);
+        Some(node.parent)
+    }
+
+    /// An element's text and the `</` after it. Takes nothing if anything else comes, such as a child.
+    #[inline(always)]
+    fn text(&mut self) -> Option<Cow<'source, str>> {
+        let mut ahead = *self;
+        let mut text = Cow::Borrowed(ahead.run(TEXT));
+        if ahead.skip("<![CDATA[").is_some() {
+            text += ahead.section()?;
+            text += ahead.run(TEXT);
         }
-        if self.skip("</").is_some() {
-            self.document.nodes[index].text = text;
-            return Some(());
-        }
-        self.at = start;
-        self.run(SPACE);
-        loop {
-            self.element(index, depth + 1)?;
-            self.run(SPACE);
-            if self.skip("</").is_some() {
-                return Some(());
-            }
-        }
+        ahead.skip("</")?;
+        *self = ahead;
+        Some(text)
     }
 
     /// The inside of a CDATA section, which is how UDR's requests travel. It ends at its first `]`, or is not plain.
+    #[inline(always)]
     fn section(&mut self) -> Option<&'source str> {
-        let ends = |bytes: Bytes| bytes.is(b']') | !(bytes.is_between(b' ', b'~') | bytes.is_between(b'\t', b'\n'));
-        let inside = self.take(scan::length_before(self.rest(), ends));
+        let inside = self.take(scan::length_before(self.rest(), ends_section));
         self.skip("]]>").map(|()| inside)
     }
 
-    #[inline]
-    fn attribute(&mut self, first: usize) -> Option<()> {
-        let name = self.name()?;
+    #[inline(always)]
+    fn attribute(&mut self, document: &mut Document<'source>, first: usize) -> Option<()> {
+        let name = self.run(NAME);
         let quote = if self.skip("=\"").is_some() { b'"' } else { self.skip("='").map(|()| b'\'')? };
         let value = self.take(scan::length_before(self.rest(), ends_value));
-        let earlier = &self.document.attributes[first..];
+        let earlier = &document.attributes[first..];
         let is_sound = self.rest().first() == Some(&quote)
             && earlier.len() < MAX_ATTRIBUTES
             && earlier.iter().all(|&(other, _)| other != name);
         self.at += 1;
-        is_sound.then(|| self.document.attributes.push((name, Cow::Borrowed(value))))
+        is_sound.then(|| document.attributes.push((name, Cow::Borrowed(value))))
     }
 
+    /// Returns whether there was any.
     #[inline(always)]
-    fn name(&mut self) -> Option<&'source str> {
-        if self.is_at(NAME_START) { Some(self.run(NAME)) } else { None }
+    fn skip_space(&mut self) -> bool {
+        let start = self.at;
+        while self.is_at(SPACE) {
+            self.at += 1;
+        }
+        self.at > start
     }
 
     /// Takes all the bytes of a class that come next.
@@ -142,7 +181,7 @@ impl<'source> Reader<'source> {
     #[inline(always)]
     fn take(&mut self, length: usize) -> &'source str {
         self.at += length;
-        &self.document.source[self.at - length..self.at]
+        &self.source[self.at - length..self.at]
     }
 
     #[inline(always)]
@@ -152,11 +191,11 @@ impl<'source> Reader<'source> {
 
     #[inline(always)]
     fn is_at(&self, class: u8) -> bool {
-        self.rest().first().is_some_and(|&byte| CLASSES[usize::from(byte)] & class != 0)
+        self.source.as_bytes().get(self.at).is_some_and(|&byte| CLASSES[usize::from(byte)] & class != 0)
     }
 
     #[inline(always)]
     fn rest(&self) -> &'source [u8] {
-        &self.document.source.as_bytes()[self.at..]
+        &self.source.as_bytes()[self.at..]
     }
 }

@@ -29,6 +29,8 @@ pub struct Document<'source> {
 
 pub(super) struct Node<'source> {
     pub name: &'source str,
+    /// What follows the first colon of the name, or all of it.
+    pub local_name: &'source str,
     pub text: Cow<'source, str>,
     /// The root is its own parent.
     pub parent: usize,
@@ -81,8 +83,9 @@ pub struct Element<'a> {
 
 impl<'a> Element<'a> {
     /// The name without its prefix.
+    #[inline]
     pub fn name(self) -> &'a str {
-        self.prefix_and_name().1
+        self.node().local_name
     }
 
     /// The name as written.
@@ -92,7 +95,7 @@ impl<'a> Element<'a> {
 
     /// What the element's prefix, or its lack of one, is bound to.
     pub fn namespace(self) -> Option<&'a str> {
-        let prefix = self.prefix_and_name().0;
+        let prefix = self.prefix();
         let binds = |name: &str| match name.strip_prefix("xmlns") {
             Some(rest) if prefix.is_empty() => rest.is_empty(),
             Some(rest) => rest.strip_prefix(':') == Some(prefix),
@@ -105,6 +108,7 @@ impl<'a> Element<'a> {
     }
 
     /// The unescaped value of the attribute that is written with this name.
+    #[inline(always)]
     pub fn attribute(self, name: &str) -> Option<&'a str> {
         self.all_attributes().find(|&(written, _)| written == name).map(|(_, value)| value)
     }
@@ -144,10 +148,9 @@ impl<'a> Element<'a> {
         (self.index > 0).then(|| Element { index: self.node().parent, ..self })
     }
 
-    fn prefix_and_name(self) -> (&'a str, &'a str) {
-        let name = self.node().name;
-        // Names are short, and a plain loop beats the set-up of a search.
-        name.bytes().position(|byte| byte == b':').map_or(("", name), |colon| (&name[..colon], &name[colon + 1..]))
+    fn prefix(self) -> &'a str {
+        let Node { name, local_name, .. } = self.node();
+        &name[..(name.len() - local_name.len()).saturating_sub(1)]
     }
 
     fn all_attributes(self) -> impl Iterator<Item = (&'a str, &'a str)> + Clone {

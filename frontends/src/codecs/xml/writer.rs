@@ -37,14 +37,14 @@ impl<'out> Writer<'out> {
     }
 
     /// Adds to the element just started.
-    #[inline]
+    #[inline(always)]
     pub fn attribute(&mut self, name: &str, value: &str) -> &mut Self {
         debug_assert!(self.in_tag, "attribute {name} follows content");
         self.put(" ").put(name).put("=\"").put_escaped::<IN_ATTRIBUTE>(value.as_bytes()).put("\"")
     }
 
     /// Adds an attribute whose value is an integer.
-    #[inline]
+    #[inline(always)]
     pub fn number(&mut self, name: &str, value: impl itoa::Integer) -> &mut Self {
         debug_assert!(self.in_tag, "attribute {name} follows content");
         self.put(" ").put(name).put("=\"").put(itoa::Buffer::new().format(value)).put("\"")
@@ -111,12 +111,18 @@ impl<'out> Writer<'out> {
     }
 
     /// A character that XML cannot carry, stored through another protocol, becomes U+FFFD.
+    #[inline(always)]
     fn put_escaped<const PLACE: u8>(&mut self, text: &[u8]) -> &mut Self {
-        escape::<PLACE>(text, self.out);
+        if scan::contains(text, may_be_escaped::<PLACE>) {
+            escape::<PLACE>(text, self.out);
+        } else {
+            self.out.extend_from_slice(text);
+        }
         self
     }
 }
 
+#[inline(never)]
 fn escape<const PLACE: u8>(text: &[u8], out: &mut Vec<u8>) {
     let (in_text, in_attribute, in_cdata) = (PLACE & IN_TEXT != 0, PLACE == IN_ATTRIBUTE, PLACE & IN_CDATA != 0);
     let mut written = 0;

@@ -5,6 +5,7 @@ mod members;
 mod view;
 
 use dialbook_domain::subscribers::{KeyKind, Outcome, TransactionError};
+use smallvec::SmallVec;
 
 pub(super) use head::Head;
 pub(super) use members::{write_legacy_row, write_member};
@@ -24,8 +25,8 @@ pub struct Style {
 /// All that a reply needs besides the result.
 #[derive(Debug, Default)]
 pub struct Answer {
-    block: Option<Head>,
-    requests: Vec<(Head, View)>,
+    block: Option<Box<Head>>,
+    requests: SmallVec<[(Head, View); 1]>,
     /// How many of the first requests have no command in the transaction.
     skipped: usize,
 }
@@ -50,7 +51,7 @@ struct Verdict<'a> {
 
 impl Answer {
     pub(super) fn new(block: Option<Head>) -> Self {
-        Self { block, requests: Vec::with_capacity(1), skipped: 0 }
+        Self { block: block.map(Box::new), requests: SmallVec::new(), skipped: 0 }
     }
 
     pub(super) fn push(&mut self, head: Head, view: View) {

@@ -9,7 +9,7 @@ use super::batch::Step;
 use crate::codecs::http::{self, Responder};
 use crate::codecs::soap::{Envelope, Fault, Wrapping, Wsdl};
 use crate::codecs::udr_codes::Code;
-use crate::codecs::xml::{self, Writer};
+use crate::codecs::xml::Writer;
 use crate::protocols::udr::{Answer, Style};
 use crate::session::{Fallback, Replies};
 
@@ -27,8 +27,17 @@ const UNREADABLE: u32 = 20;
 const NOT_CARRIED_OUT: &str = "10";
 const FAULT_WRAPPING: Wrapping = Wrapping { namespace: Some(STANDARD), has_header: false };
 
-/// The text of the `<req>` or `<tx>`, and the envelope that its answer is to have.
-pub fn unwrap(envelope: Envelope<'_>) -> Result<(&str, Wrapping), Fault> {
+/// What a call needs of its envelope.
+#[derive(Clone, Copy, Debug)]
+pub struct Contents<'a> {
+    /// The `<req>` or `<tx>`, with any white space around it.
+    pub text: &'a str,
+    /// The envelope that its answer is to have.
+    pub wrapping: Wrapping,
+    pub credentials: Option<(&'a str, &'a str)>,
+}
+
+pub fn unwrap(envelope: Envelope<'_>) -> Result<Contents<'_>, Fault> {
     let call = envelope.call.ok_or_else(|| Fault::new("The Body is empty"))?;
     let called = call.namespace().filter(|_| call.name() == "processTransaction");
     let Some(namespace) = [STANDARD, LEGACY].into_iter().find(|&known| called == Some(known)) else {
@@ -37,7 +46,8 @@ pub fn unwrap(envelope: Envelope<'_>) -> Result<(&str, Wrapping), Fault> {
             call.qualified_name(),
         )));
     };
-    Ok((xml::trim(call.text()), Wrapping { namespace: Some(namespace), has_header: envelope.header.is_some() }))
+    let wrapping = Wrapping { namespace: Some(namespace), has_header: envelope.header.is_some() };
+    Ok(Contents { text: call.text(), wrapping, credentials: credentials(envelope) })
 }
 
 /// The name and the password, exactly as given and in any namespace.

@@ -12,6 +12,7 @@
 mod all_members;
 mod batch;
 mod envelope;
+mod last_envelope;
 mod listing;
 mod reservations;
 mod session;

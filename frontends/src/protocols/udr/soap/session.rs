@@ -10,7 +10,8 @@ use dialbook_domain::subscribers::{Transaction, tables};
 use dialbook_engine::{Draft, Executed};
 
 use super::batch::{BatchContext, Step};
-use super::envelope::{self, Caller, Encoder, FallbackReply, WSDL};
+use super::envelope::{self, Caller, Contents, Encoder, FallbackReply, WSDL};
+use super::last_envelope::LastEnvelope;
 use super::listing::{self, Listings};
 use super::users::CredentialCheck;
 use super::{DEFAULT_IDLE_TIMEOUT_S, Service, Settings, all_members, reservations};
@@ -20,6 +21,7 @@ use crate::base::Follower;
 use crate::codecs::http::{Decoder, Request, Responder};
 use crate::codecs::soap::{self, Envelope, Fault};
 use crate::codecs::udr_codes::Code;
+use crate::codecs::xml;
 use crate::protocols::udr::{self, Answer, Limits};
 use crate::registries::write_transaction::WriteTransaction;
 use crate::session::{self, Encoded, SizeBudget};
@@ -32,6 +34,7 @@ pub struct Session {
     settings: Follower<Settings>,
     idle_timeout: Option<Duration>,
     decoder: Decoder,
+    last_envelope: LastEnvelope,
     encoder: Encoder,
     context: BatchContext,
     /// A call that has finished waiting, and starts the next batch.
@@ -66,6 +69,7 @@ impl Session {
         Self {
             idle_timeout: service.listener.idle_timeout_or(DEFAULT_IDLE_TIMEOUT_S),
             decoder: Decoder::new(settings.max_body_bytes()),
+            last_envelope: LastEnvelope::default(),
             encoder: Encoder::default(),
             context: BatchContext { registry: service.registry.clone(), budget: SizeBudget::default() },
             resumed: None,
@@ -154,22 +158,36 @@ impl Session {
 }
 
 #[inline]
-fn read(request: &Request<'_>, service: &Service, settings: &Settings, driver: &mut Driver) -> Result<Call, Fault> {
+fn read(
+    request: &Request<'_>,
+    last: &mut LastEnvelope,
+    service: &Service,
+    settings: &Settings,
+    driver: &mut Driver,
+) -> Result<Call, Fault> {
     let may_write = driver.conditions.client.access == Access::Write;
-    Envelope::open(request, |envelope| {
-        let (text, wrapping) = envelope::unwrap(envelope)?;
+    let mut call = |Contents { text, wrapping, credentials }: Contents<'_>| {
+        let text = xml::trim(text);
         let limits = Limits { max_tx_requests: settings.max_tx_requests, may_write };
         let parsed = udr::parse(text, &service.registry.setup, limits).ok();
         let is_change =
             || parsed.as_ref().is_some_and(|(transaction, answer)| transaction.writes() || answer.names_a_change());
-        let entry = || Change::new(text.as_bytes()).by(envelope::credentials(envelope).map(|(name, _)| name));
+        let entry = || Change::new(text.as_bytes()).by(credentials.map(|(name, _)| name));
         driver.replies.tally.asked(|| Kind::change_if(is_change()), entry);
-        Ok(Call {
+        Call {
             caller: Caller { responder: request.responder, wrapping },
             request: parsed,
-            credentials: settings.users.check(&service.control, || envelope::credentials(envelope)),
+            credentials: settings.users.check(&service.control, || credentials),
             is_too_big: text.len() > settings.max_request_bytes,
-        })
+        }
+    };
+    if let Some(contents) = last.contents(request) {
+        return Ok(call(contents));
+    }
+    Envelope::open(request, |envelope| {
+        let contents = envelope::unwrap(envelope)?;
+        last.keep(request, contents);
+        Ok(call(contents))
     })
 }
 
@@ -194,7 +212,7 @@ impl session::Session for Session {
             Ok(request) => request,
             Err(reply) => return Some(session::Request::Alone(Command::Verbatim(reply))),
         };
-        Some(match read(&request, &self.service, &self.settings, driver) {
+        Some(match read(&request, &mut self.last_envelope, &self.service, &self.settings, driver) {
             Err(fault) => {
                 driver.replies.tally.asked(|| Kind::Other, || Change::new(soap::from_body_on(request.body)));
                 session::Request::Alone(Command::Fault(fault, request.responder))
