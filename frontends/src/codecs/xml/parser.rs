@@ -92,7 +92,7 @@ impl<'source> Builder<'source> {
         let (text, parent) = (Cow::Borrowed(""), self.current);
         let local_name = name.split_once(':').map_or(name, |(_, local_name)| local_name);
         self.document.nodes.push(Node {
-            name,
+            qualified_name: name,
             local_name,
             text,
             parent,

@@ -112,7 +112,15 @@ impl<'source> Reader<'source> {
         }
         let (attributes, end) = (first_attribute..document.attributes.len(), document.nodes.len() + 1);
         let text = Cow::Borrowed("");
-        document.nodes.push(Node { name, local_name, text, parent, end, attributes, span: start..start });
+        document.nodes.push(Node {
+            qualified_name: name,
+            local_name,
+            text,
+            parent,
+            end,
+            attributes,
+            span: start..start,
+        });
         Some(())
     }
 
@@ -121,7 +129,7 @@ impl<'source> Reader<'source> {
     fn close(&mut self, document: &mut Document<'source>, index: usize) -> Option<usize> {
         let end = document.nodes.len();
         let node = &mut document.nodes[index];
-        self.skip(node.name)?;
+        self.skip(node.qualified_name)?;
         self.skip(">")?;
         (node.end, node.span.end) = (end, self.at);
         Some(node.parent)

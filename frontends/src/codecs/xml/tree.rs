@@ -28,7 +28,7 @@ pub struct Document<'source> {
 }
 
 pub(super) struct Node<'source> {
-    pub name: &'source str,
+    pub qualified_name: &'source str,
     /// What follows the first colon of the name, or all of it.
     pub local_name: &'source str,
     pub text: Cow<'source, str>,
@@ -90,7 +90,7 @@ impl<'a> Element<'a> {
 
     /// The name as written.
     pub fn qualified_name(self) -> &'a str {
-        self.node().name
+        self.node().qualified_name
     }
 
     /// What the element's prefix, or its lack of one, is bound to.
@@ -149,7 +149,7 @@ impl<'a> Element<'a> {
     }
 
     fn prefix(self) -> &'a str {
-        let Node { name, local_name, .. } = self.node();
+        let Node { qualified_name: name, local_name, .. } = self.node();
         &name[..(name.len() - local_name.len()).saturating_sub(1)]
     }
 
