@@ -53,7 +53,7 @@ fn a_search_has_whole_transactions_and_all_that_are_acknowledged() {
         while !writers.iter().all(|writer| writer.is_finished()) {
             for request in ["rtrv_entity(id d101, type RN)", "status()"] {
                 let (least, reply) = (5 * acknowledged.load(SeqCst), reader.ok(request));
-                let dns = pdbi::field(&reply, "dn").map_or(0, |count| count.parse().unwrap());
+                let dns: u64 = pdbi::field(&reply, "dn").map_or(0, |count| count.parse().unwrap());
                 assert!(dns.is_multiple_of(5) && dns >= least, "{reply} after {least} DNs");
             }
         }
