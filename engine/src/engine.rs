@@ -1,28 +1,20 @@
-//! Starting and stopping the engine's threads, and reaching them from outside.
+//! Starting and stopping the engine's threads.
 
 use std::io;
 use std::rc::Rc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::sync::{Arc, Weak, mpsc};
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, SystemTime};
 
-use dialbook_wal::offline::Backup;
 use dialbook_wal::{Folder, Identity, Log, Malformed};
 use futures_channel::oneshot;
 
-use crate::coordinator::{Mailboxes, Message};
+use crate::common::Common;
+use crate::coordinator::Message;
 use crate::durability::restore::UpTo;
-use crate::durability::{
-    CheckpointRequest, Checkpointer, Flusher, GroupCommit, GroupCommitPolicy, LogSpace, SegmentPreallocator,
-};
-use crate::generations::Generations;
-use crate::listeners::ChangeListeners;
-use crate::runtime::{self, BootInstant, EventLoop};
-use crate::shard::Counters;
-use crate::{
-    Change, Generation, Level, LogWriter, Replica, Schema, Shard, Store, TableId, TallyId, Unready, Unwritable,
-};
+use crate::durability::{CheckpointRequest, Checkpointer, Flusher, GroupCommitPolicy, SegmentPreallocator};
+use crate::runtime::{self, EventLoop};
+use crate::{Handle, Level, LogWriter, Replica, Schema, Shard, Store, Unwritable};
 
 pub const MAX_SHARDS: usize = 256;
 
@@ -47,95 +39,6 @@ pub enum Error {
     Foreign(#[from] Malformed),
     #[error("the server is stopping")]
     Stopped,
-}
-
-/// What all threads share.
-pub(crate) struct Common {
-    pub schema: Arc<Schema>,
-    pub mailboxes: Mailboxes,
-    pub commit: GroupCommit,
-    pub log_space: LogSpace,
-    pub checkpointer: Checkpointer,
-    pub generations: Generations,
-    pub listeners: ChangeListeners,
-    pub created_s: AtomicU64,
-    /// How often every shard has been held at once.
-    pub all_shard_locks: AtomicU64,
-    /// Held while a [past snapshot](Shard::past_snapshot) is taken, and while a standby applies records, which leaves no
-    /// undo data.
-    pub snapshot_turn: futures_util::lock::Mutex<()>,
-}
-
-impl Common {
-    pub fn new(store: &Store, checkpointer: Checkpointer, identity: Identity) -> Arc<Self> {
-        Arc::new(Self {
-            schema: store.schema.clone(),
-            mailboxes: Mailboxes::new(store.partitions.len()),
-            commit: GroupCommit::new(store),
-            log_space: LogSpace::default(),
-            checkpointer,
-            generations: Generations::new(),
-            listeners: ChangeListeners::default(),
-            created_s: identity.created_s.into(),
-            all_shard_locks: 0.into(),
-            snapshot_turn: futures_util::lock::Mutex::new(()),
-        })
-    }
-
-    /// As [`Handle::spawn`].
-    pub fn spawn<T, F, S>(&self, shard: usize, task: S) -> impl Future<Output = Result<T, Error>> + use<T, F, S>
-    where
-        T: Send + 'static,
-        F: Future<Output = T> + 'static,
-        S: FnOnce(Rc<Shard>) -> F + Send + 'static,
-    {
-        let (reply, result) = oneshot::channel();
-        let start = move |shard| runtime::spawn(async move { _ = reply.send(task(shard).await) });
-        self.mailboxes.send(shard, Message::Task(Box::new(start)));
-        async move { result.await.map_err(|_| Error::Stopped) }
-    }
-
-    pub fn empty_store(&self) -> Store {
-        Store::empty(self.schema.clone(), self.mailboxes.shards())
-    }
-
-    #[inline]
-    pub fn verdict(&self, generation: Generation, level: Level) -> Option<Result<Level, Unwritable>> {
-        // Read first, so that they are known to be of this generation.
-        let durable =
-            Some(self.commit.durable_level()).filter(|&durable| durable >= level && self.generations.has_lease());
-        let verdict = if self.generations.current().is_same(generation) {
-            Ok(durable?)
-        } else {
-            self.generations.verdict(generation, level)
-        };
-        Some(verdict.and_then(|level| generation.unready().map_or(Ok(level), |why| Err(Unwritable::Unready(why)))))
-    }
-
-    /// Releases the replies that waited for a flush of this many batches and bytes.
-    pub fn acknowledge(&self, level: Level, batches: u32, bytes: usize) {
-        self.log_space.release(bytes);
-        self.commit.publish(level, batches);
-        self.mailboxes.notify_disk_waiters();
-    }
-
-    /// The caller has every shard locked, with `store` at a durable level. Replies that wait for a higher one fail.
-    pub fn end_generation(&self, store: &mut Store) {
-        let level = store.level;
-        store.forget_all_writes();
-        self.commit.counts.recount(store);
-        self.commit.targets.recount(store);
-        // A cluster may keep more than it has acknowledged, which must not pass for acknowledged in the old generation.
-        let surviving = level.min(self.commit.durable_level());
-        self.log_space.release_all();
-        self.commit.reset(surviving);
-        self.generations
-            .end(surviving, if self.log_space.has_failed() { Unwritable::Failed } else { Unwritable::Unconfirmed });
-        self.commit.reset(level);
-        self.generations
-            .set_lease((self.generations.write_restriction() == Some(Unwritable::Degraded)).then(BootInstant::now));
-        self.mailboxes.notify_disk_waiters();
-    }
 }
 
 type LogOutcome = oneshot::Sender<Result<(), Error>>;
@@ -280,154 +183,4 @@ fn start_shards(
     let pinned = if cores.is_some() { "pinned" } else { "not pinned" };
     tracing::info!("shards: {}, on {driver}, {pinned}", threads.len());
     Ok((threads, driver))
-}
-
-/// One shard's size, and its work since the start.
-pub struct ShardReport {
-    pub records: u64,
-    /// Procedures run for its connections.
-    pub requests: u64,
-    /// Batches of messages sent to another shard.
-    pub hops: u64,
-    /// Uses of the two locks that all shards share: the sequencer's and the log's.
-    pub shared_writes: u64,
-}
-
-/// Reaches the engine from any thread.
-#[derive(Clone)]
-pub struct Handle {
-    pub(crate) common: Arc<Common>,
-    /// Weak, so that a handle does not keep a stopped engine's folder locked.
-    pub(crate) folder: Weak<dyn Folder>,
-    pub(crate) driver_name: &'static str,
-}
-
-impl Handle {
-    pub fn shards(&self) -> usize {
-        self.common.mailboxes.shards()
-    }
-
-    pub fn driver_name(&self) -> &'static str {
-        self.driver_name
-    }
-
-    /// When the store was made, in seconds since 1970.
-    pub fn created_s(&self) -> u64 {
-        self.common.created_s.load(SeqCst)
-    }
-
-    pub fn durable_level(&self) -> Level {
-        self.common.commit.durable_level()
-    }
-
-    /// A durable level, and how many keys each of the tables has at it.
-    pub fn counts(&self, tables: &[TableId]) -> (Level, Vec<u64>) {
-        self.common.commit.counts.durable(tables)
-    }
-
-    /// How often every shard has been held at once.
-    pub fn all_shard_locks(&self) -> u64 {
-        self.common.all_shard_locks.load(SeqCst)
-    }
-
-    /// False on a standby.
-    pub fn is_active(&self) -> bool {
-        self.common.generations.is_active()
-    }
-
-    /// As [`Shard::write_restriction`].
-    pub fn write_restriction(&self) -> Option<Unwritable> {
-        self.common.generations.write_restriction()
-    }
-
-    /// As [`Shard::generation`].
-    pub fn generation(&self) -> Generation {
-        self.common.generations.current()
-    }
-
-    /// Why this server may answer nothing from its data.
-    pub fn unready(&self) -> Option<Unready> {
-        self.generation().unready()
-    }
-
-    /// What [`Shard::durable`] would give, or `None` if it would wait.
-    pub fn verdict(&self, generation: Generation, level: Level) -> Option<Result<Level, Unwritable>> {
-        self.common.verdict(generation, level)
-    }
-
-    /// Calls `listener` with every change from now on, in order and once it is durable. The log waits for each call.
-    pub fn add_change_listener(&self, listener: impl Fn(&Change<'_>) + Send + Sync + 'static) {
-        self.common.listeners.add(Box::new(listener));
-    }
-
-    /// Why writes are refused, or soon will be.
-    pub fn disk_error(&self) -> Option<Unwritable> {
-        self.common.log_space.error()
-    }
-
-    /// Starts a task on a shard. It runs to its end whether or not the result is awaited.
-    pub fn spawn<T, F, S>(&self, shard: usize, task: S) -> impl Future<Output = Result<T, Error>> + use<T, F, S>
-    where
-        T: Send + 'static,
-        F: Future<Output = T> + 'static,
-        S: FnOnce(Rc<Shard>) -> F + Send + 'static,
-    {
-        self.common.spawn(shard, task)
-    }
-
-    /// From now on, [`Txn::is_referred_to`](crate::Txn::is_referred_to) and
-    /// [`Txn::has_more_targets`](crate::Txn::has_more_targets) hold no shard for this tally, which must be the same at each
-    /// call. It takes effect whether or not the result is awaited.
-    pub fn track_targets(&self, tally: TallyId) -> impl Future<Output = Result<(), Error>> + use<> {
-        self.spawn(0, async move |shard| {
-            let targets = &shard.common.commit.targets;
-            if targets.tally().is_none() {
-                shard.with_all_shards(|store| targets.track(tally, store)).await;
-            }
-        })
-    }
-
-    /// A snapshot that may be shown.
-    pub async fn durable_snapshot(&self, tables: Vec<TableId>) -> Result<Store, Error> {
-        let snapshot = self.stored_snapshot(tables).await?;
-        snapshot.generation().unready().map_or(Ok(snapshot), |why| Err(Unwritable::Unready(why).into()))
-    }
-
-    /// A snapshot of what is durable here, for the server's own use. It need not be the cluster's data.
-    pub async fn stored_snapshot(&self, tables: Vec<TableId>) -> Result<Store, Error> {
-        self.spawn(0, async move |shard| {
-            let snapshot = shard.snapshot(&tables).await;
-            shard.durable(snapshot.generation().with_unready(None), snapshot.level()).await?;
-            Ok(snapshot)
-        })
-        .await?
-    }
-
-    /// Takes a checkpoint, and returns its level.
-    pub async fn checkpoint(&self) -> Result<Level, Error> {
-        let (reply, outcome) = oneshot::channel();
-        self.common.checkpointer.request(CheckpointRequest::Now(reply));
-        outcome.await.map_err(|_| Error::Stopped)?
-    }
-
-    /// Opens the files that hold all that is durable. It waits for the disk.
-    pub fn backup(&self) -> Result<Backup, Error> {
-        if let Some(why) = self.unready() {
-            return Err(Unwritable::Unready(why).into());
-        }
-        Ok(Backup::open(&*self.folder.upgrade().ok_or(Error::Stopped)?, || self.durable_level())?)
-    }
-
-    pub async fn report(&self) -> Result<Vec<ShardReport>, Error> {
-        let report = async |shard: Rc<Shard>| {
-            let records = shard.peek(|store| store.partitions[0].records() as u64).await;
-            let Counters { requests, hops, shared_writes } = shard.counters.get();
-            ShardReport { records, requests, hops, shared_writes }
-        };
-        let mut reports = Vec::new();
-        for pending in Vec::from_iter((0..self.shards()).map(|index| self.spawn(index, report))) {
-            reports.push(pending.await?);
-        }
-        Ok(reports)
-    }
 }

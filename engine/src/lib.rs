@@ -16,21 +16,24 @@
 //! | --- | --- |
 //! | `limits`, `unwritable` | The size limits, and the reasons for refusing a request. |
 //! | `schema`, `store` | The tables, their data in memory, and the reference counts derived from it. |
-//! | `counts` | How many keys each table has, for capacities and status. |
+//! | `counts`, `targets` | How many keys each table has, and how many targets a tally, for capacities and status. |
 //! | `generations` | Leases, and which levels survived a rollback. |
 //! | `txn` | Running one procedure: what it can access, its effects, and undoing them. |
 //! | `coordinator` | Getting a batch's keys from the shards that own them, and executing the batch. |
 //! | `shard` | One thread's state and its message loop. |
 //! | `durability` | Group commit, checkpoints, recovery, and the hooks for a cluster. |
+//! | `engine`, `common`, `handle` | The threads, what they share, and reaching them from outside. |
 //! | `listeners` | Reporting durable changes. |
 //! | `offline` | Verifying and rebuilding a folder that no engine has open. |
 //! | `runtime` | The only code that knows the I/O library. A *turn* is one iteration of its event loop. |
 
+mod common;
 mod coordinator;
 mod counts;
 mod durability;
 mod engine;
 mod generations;
+mod handle;
 mod limits;
 mod listeners;
 pub mod offline;
@@ -51,8 +54,9 @@ pub use coordinator::{Executed, LevelGrouping};
 pub use dialbook_wal::{Disk, Level};
 pub use durability::heap;
 pub use durability::{AckToken, IncomingCheckpoint, LogWriter, Proposal, Replacement, Replica};
-pub use engine::{Engine, Error, Handle, MAX_SHARDS, Options, ShardReport};
+pub use engine::{Engine, Error, MAX_SHARDS, Options};
 pub use generations::Generation;
+pub use handle::{Handle, ShardReport};
 pub use listeners::Change;
 pub(crate) use schema::KeyRange;
 pub use schema::{Checks, IdCheck, Key, Placement, Reference, Schema, TableId, TableSpec, TallyId};

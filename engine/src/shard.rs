@@ -7,10 +7,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll, Waker};
 
+use crate::common::Common;
 use crate::coordinator::{Message, Outbox, Participant, PendingRounds, Scratch, WaitingWriters};
 use crate::counts::CountConflict;
 use crate::durability::{FlushDecision, GroupCommitPolicy};
-use crate::engine::Common;
 use crate::txn::Workspace;
 use crate::{Generation, KeySet, Level, Store, TableId, Unwritable, runtime};
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use dialbook_wal::{Folder, Log, NewFrame};
 
 use super::{LogWriter, SegmentPreallocator};
-use crate::engine::Common;
+use crate::common::Common;
 use crate::txn::Journal;
 use crate::{Error, Handle};
 

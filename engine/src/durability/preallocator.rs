@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use dialbook_wal::{Folder, Segment, SegmentOrder};
 
-use crate::engine::Common;
+use crate::common::Common;
 
 /// How often the free space is measured, and a segment that could not be made is tried again.
 const TICK: Duration = Duration::from_millis(250);

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 
 use super::image::{self, Loader};
 use super::{LogWriter, heap};
-use crate::engine::Common;
+use crate::common::Common;
 use crate::runtime::{self, BootInstant};
 use crate::txn::Journal;
 use crate::{Change, Error, Handle, Level, Store, Unready, Unwritable};

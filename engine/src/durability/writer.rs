@@ -8,7 +8,7 @@ use dialbook_wal::{Error, Folder, Log, NewFrame, Position, Segment, SegmentOrder
 
 use super::SegmentPreallocator;
 use crate::Level;
-use crate::engine::Common;
+use crate::common::Common;
 use crate::txn::journal;
 
 /// Every call blocks on the disk. Dropping it stops the preallocator.

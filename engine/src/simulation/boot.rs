@@ -11,8 +11,8 @@ use super::disk::Disk;
 use super::model::{Batch, Model, Observation};
 use super::scheduler::{self, one_in, random, until};
 use super::workload::{Operation, OperationError, TABLES, schema};
+use crate::common::Common;
 use crate::durability::{Checkpointer, Flusher, GroupCommitPolicy, SegmentPreallocator};
-use crate::engine::Common;
 use crate::{Executed, Level, LevelGrouping, Shard, Store, Unwritable};
 
 const BATCHES_PER_CLIENT: usize = 25;

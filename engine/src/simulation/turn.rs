@@ -10,8 +10,8 @@ use dialbook_wal::Identity;
 use super::disk::{Disk, Plan};
 use super::scheduler;
 use super::workload::{Operation, schema};
+use crate::common::Common;
 use crate::durability::{Checkpointer, Flusher, GroupCommitPolicy};
-use crate::engine::Common;
 use crate::{LevelGrouping, Shard, Store};
 
 /// It requests a flush at the end of every turn that has written.

@@ -10,9 +10,9 @@ use futures_channel::oneshot;
 
 use super::host::Task;
 use super::scheduler;
+use crate::common::Common;
 use crate::durability::restore::UpTo;
 use crate::durability::{CheckpointRequest, Checkpointer, GroupCommitPolicy, SegmentPreallocator};
-use crate::engine::Common;
 use crate::{Error, Handle, Level, LogWriter, Replica, Schema, Shard, Store, Unwritable};
 
 pub struct Threads {

@@ -9,7 +9,7 @@ use std::cell::RefCell;
 pub(super) use fetch::{Fetched, Latest, Need};
 
 use super::{Access, Journal, KeySet, Procedure, REPEATED_BYTES, ReadSet, Txn, Workspace, journal};
-use crate::engine::Common;
+use crate::common::Common;
 use crate::{Generation, Key, Level, Store, Unwritable};
 
 /// A private version of some tables, and the effects made on it. It is either a whole snapshot, or it is
