@@ -1,9 +1,7 @@
 //! A data folder in memory.
 
 use std::collections::BTreeMap;
-use std::io::{
-    ErrorKind, self,
-};
+use std::io::{self, ErrorKind};
 use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};

@@ -54,10 +54,10 @@ pub fn however_it_arrives<T: PartialEq + std::fmt::Debug>(
 /// All that an export writes.
 pub fn exported(export: impl FnOnce(&mut Output) -> io::Result<()>) -> Vec<u8> {
     let mut bytes = Vec::new();
-let mut output = Output::new(|chunk| bytes.write_all(&chunk));
-export(&mut output).and_then(|()| output.flush()).expect("a vector takes every write");
-drop(output);
-bytes
+    let mut output = Output::new(|chunk| bytes.write_all(&chunk));
+    export(&mut output).and_then(|()| output.flush()).expect("a vector takes every write");
+    drop(output);
+    bytes
 }
 
 /// A reply that repeats its request may be a level deeper than the limit for requests.

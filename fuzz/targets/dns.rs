@@ -7,9 +7,7 @@ use std::sync::LazyLock;
 
 use dialbook_frontends::base::Live;
 use dialbook_frontends::protocols::enum_dns::{Exchange, Transport, Zone};
-use dialbook_frontends::protocols::udr::{
-    Limits, self,
-};
+use dialbook_frontends::protocols::udr::{self, Limits};
 use dialbook_frontends::session::DatagramHandler;
 use dialbook_fuzz::{SETUP, empty_draft};
 use hickory_proto::op::Message;

@@ -7,9 +7,7 @@ use dialbook_engine::Draft;
 use dialbook_frontends::base::Live;
 use dialbook_frontends::bulk::{Delimiter, is_comment, numbered_lines};
 use dialbook_frontends::codecs::pdbi::{Framer, MAX_REQUEST_BYTES};
-use dialbook_frontends::protocols::epap::{
-    Command, Prefixes, self,
-};
+use dialbook_frontends::protocols::epap::{self, Command, Prefixes};
 use dialbook_frontends::protocols::udr;
 use dialbook_fuzz::sessions::{serve, server};
 use dialbook_fuzz::{empty_draft, exported, however_it_arrives};

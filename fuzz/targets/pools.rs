@@ -8,9 +8,7 @@ use dialbook_domain::subscribers::spanning::{
     ApplyGrant, Grant, HostMap, IssueGrant, MemberList, PrepareReport, Report,
 };
 use dialbook_domain::subscribers::{PoolId, Setup};
-use dialbook_frontends::protocols::udr::{
-    Limits, self,
-};
+use dialbook_frontends::protocols::udr::{self, Limits};
 use dialbook_fuzz::{assert_passes_audit, empty_draft};
 
 const PEER: u64 = 2;

@@ -7,9 +7,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use dialbook_domain::routing::{
-    AddressKind, RowKind, self,
-};
+use dialbook_domain::routing::{self, AddressKind, RowKind};
 use dialbook_domain::{audit, portability, subscribers};
 use dialbook_engine::{Draft, Schema, Store, offline};
 use dialbook_frontends::protocols::{epap, udr};

@@ -4,9 +4,7 @@
 
 use dialbook_frontends::codecs::http::{Decoder, Event, Request};
 use dialbook_frontends::codecs::soap::{Envelope, Wrapping, asks_for_wsdl};
-use dialbook_frontends::codecs::xml::{
-    Document, Element, Writer, self,
-};
+use dialbook_frontends::codecs::xml::{self, Document, Element, Writer};
 use dialbook_frontends::protocols::udr;
 use dialbook_fuzz::{assert_well_formed, however_it_arrives};
 

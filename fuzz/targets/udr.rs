@@ -5,9 +5,7 @@
 use dialbook_engine::Draft;
 use dialbook_frontends::bulk::numbered_lines;
 use dialbook_frontends::codecs::xml;
-use dialbook_frontends::protocols::udr::{
-    Limits, Style, self,
-};
+use dialbook_frontends::protocols::udr::{self, Limits, Style};
 use dialbook_fuzz::{SETUP, assert_passes_audit, assert_well_formed, empty_draft, exported};
 
 const LIMITS: Limits = Limits { max_tx_requests: Limits::LONGEST_TX, may_write: true };
