@@ -1,6 +1,7 @@
 //! What every layer may use.
 
 pub mod clock;
+pub mod decimal;
 mod dependency;
 pub mod encoding;
 mod live;

@@ -1,6 +1,5 @@
 //! Wire formats that several protocols share. Nothing here does I/O.
 
-pub(crate) mod decimal;
 pub mod dns_name;
 pub mod documents;
 pub mod http;

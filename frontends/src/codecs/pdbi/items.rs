@@ -5,7 +5,7 @@ use std::io::Write;
 
 use dialbook_domain::Digits;
 
-use crate::codecs::decimal;
+use crate::base::decimal;
 
 pub trait Value {
     fn write_to(self, out: &mut Vec<u8>);

@@ -12,8 +12,8 @@ use serde::{Serialize, Serializer};
 use super::secrets;
 use crate::base::Dependency;
 use crate::base::clock::Time;
+use crate::base::decimal;
 use crate::base::scan;
-use crate::codecs::decimal;
 
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 const MAX_USER_BYTES: usize = 1024;
