@@ -8,8 +8,8 @@
  *   idle_s: number, requests: number, write_lock: string | null}} Connection
  * @typedef {{name: string, address: string, is_tls: boolean, connections: number, requests: number, failed: number,
  *   latencies: number[]}} Listener
- * @typedef {{id: number, address: string, role: string, side: string, state: string, level: number | null,
- *   lag: number | null, trouble: string | null}} ClusterNode
+ * @typedef {{id: number, address: string, role: string, side: string, state: string, level: number,
+ *   lag: number, is_level_unknown: boolean, trouble: string | null}} ClusterNode
  * @typedef {{node_id: number, trouble: string | null, nodes: ClusterNode[]}} Cluster
  * @typedef {{version: string, time: string, started: string, uptime_s: number, side: string, is_ready: boolean,
  *   provisioning: boolean, level: number, io: string, disk: string, shards: {records: number, requests: number}[],
